@@ -1,0 +1,71 @@
+//! `bluepick evaluate`
+
+use std::ops::RangeInclusive;
+use std::path::PathBuf;
+
+use bluepick::Result;
+use bluepick::files::{self, Evaluated, Evaluation, parse_frames};
+
+use super::console::Console;
+use super::flags::{Common, ModelFlags};
+use super::table::{figure, frame_rate, row, table};
+
+/// Score a sequence against a reference, or a tile on analytic integrands
+#[derive(clap::Args)]
+#[command(
+    after_help = "Examples:\n  bluepick evaluate 'out/shot.####.exr' --reference 'reference.####.exr'\n  bluepick evaluate --tile tile.npy --taa 0.2"
+)]
+pub struct Args {
+    /// The frames to score
+    #[arg(value_name = "SEQ", requires = "reference")]
+    sequence: Option<PathBuf>,
+    /// Converged frames to score against
+    #[arg(long, value_name = "SEQ")]
+    reference: Option<PathBuf>,
+    /// Only these frames, such as 1001-1100
+    #[arg(long, value_name = "A-B", allow_hyphen_values = true, value_parser = parse_frames)]
+    frames: Option<RangeInclusive<i64>>,
+    /// The layer to score, if not the main picture
+    #[arg(long, value_name = "GLOB")]
+    layers: Option<String>,
+    /// The colour layer of the reference
+    #[arg(long, value_name = "GLOB")]
+    reference_layer: Option<String>,
+    /// Also write an HTML report
+    #[arg(long, value_name = "FILE")]
+    report: Option<PathBuf>,
+    /// Replace an existing report
+    #[arg(long)]
+    force: bool,
+    #[command(flatten)]
+    model: ModelFlags,
+}
+
+pub fn run(args: Args, common: &Common, console: &Console) -> Result<()> {
+    let mut evaluation = Evaluation::new(args.sequence.unwrap_or_default(), args.reference.unwrap_or_default());
+    (evaluation.layer, evaluation.reference_layer, evaluation.frames) =
+        (args.layers, args.reference_layer, args.frames);
+    (evaluation.report, evaluation.overwrite, evaluation.memory) = (args.report, args.force, common.memory);
+    evaluation.model = args.model.model()?;
+    let evaluated = files::evaluate(&evaluation, console)?;
+    console.result(&evaluated, || describe(&evaluated));
+    Ok(())
+}
+
+fn describe(Evaluated { first_frame, rate, score, .. }: &Evaluated) -> String {
+    let mut rows = vec![row!["frame", "pRelMSE", "L1", "relMSE"]];
+    for (frame, at) in (*first_frame..).zip(0..score.per_frame.len()) {
+        rows.push(row![
+            frame,
+            figure(score.per_frame[at]),
+            figure(score.per_frame_l1[at]),
+            figure(score.per_frame_relmse[at])
+        ]);
+    }
+    rows.push(row!["overall", figure(score.prelmse), figure(score.l1), figure(score.relmse)]);
+    format!(
+        "{}\nAt {}. The overall figures skip the frames in which the temporal kernel fills.",
+        table(&rows),
+        frame_rate(*rate)
+    )
+}

@@ -1,0 +1,70 @@
+//! `bluepick inspect`
+
+use std::path::PathBuf;
+
+use bluepick::files::{self, Inspection};
+use bluepick::{Effort, Pick, Result};
+
+use super::console::Console;
+use super::flags::{Common, EFFORTS, InputFlags, ModelFlags, PICKS, one_of};
+use super::table::{bytes, frame_rate, row, table};
+
+/// Check an input, and show what is in it and the memory that a run will need
+#[derive(clap::Args)]
+#[command(after_help = "Example:\n  bluepick inspect 'seed*/shot.####.exr'")]
+pub struct Args {
+    /// The mode to estimate memory for
+    #[arg(long, default_value = "one", value_parser = one_of::<Pick>(PICKS))]
+    pick: Pick,
+    /// The effort to estimate memory for
+    #[arg(long, default_value = "default", value_parser = one_of::<Effort>(EFFORTS))]
+    effort: Effort,
+    #[command(flatten)]
+    input: InputFlags,
+    #[command(flatten)]
+    model: ModelFlags,
+}
+
+pub fn run(args: Args, common: &Common, console: &Console) -> Result<()> {
+    let mut job = args.input.job(PathBuf::new(), common);
+    (job.options.pick, job.options.effort, job.options.model) = (args.pick, args.effort, args.model.model()?);
+    let inspection = files::inspect(&job, console)?;
+    console.result(&inspection, || describe(&inspection));
+    Ok(())
+}
+
+fn describe(found: &Inspection) -> String {
+    let ends = |names: &[String]| match names {
+        [first, .., last] if first != last => format!("{first} ... {last}"),
+        _ => names.first().filter(|name| !name.is_empty()).map_or("R, G, B", String::as_str).to_owned(),
+    };
+    let or_none = |names: Vec<String>| if names.is_empty() { "none".to_owned() } else { names.join(", ") };
+    let display = if found.display_window == found.data_window {
+        String::new()
+    } else {
+        format!(", displayed as {}", found.display_window)
+    };
+    let available =
+        found.available_bytes.map(|available| format!(", of {} on offer", bytes(available))).unwrap_or_default();
+    table(&[
+        row!["files", ends(&found.sequences)],
+        row![
+            "frames",
+            format!("{} ({}-{}), {}", found.frames, found.first_frame, found.last_frame, frame_rate(found.rate))
+        ],
+        row!["size", format!("{}{display}", found.data_window)],
+        row![
+            "candidates",
+            format!(
+                "{}, {} {}: {}",
+                found.candidates,
+                found.sample_type,
+                if found.alpha { "RGBA" } else { "RGB" },
+                ends(&found.layers)
+            )
+        ],
+        row!["passes", or_none(found.passes.iter().map(|(pass, layer)| format!("{pass} ({layer})")).collect())],
+        row!["other channels", or_none(found.other_channels.clone())],
+        row!["memory", format!("about {} with the automatic guide{available}", bytes(found.memory_bytes))],
+    ])
+}

@@ -1,0 +1,55 @@
+//! Aligned plain text.
+
+use bluepick::files::{FrameRate, RateSource};
+use serde::Serialize;
+
+/// Rows of cells as left-aligned columns.
+pub fn table<Row: AsRef<[String]>>(rows: &[Row]) -> String {
+    let width = |column: usize| {
+        rows.iter().filter_map(|row| Some(row.as_ref().get(column)?.chars().count())).max().unwrap_or(0)
+    };
+    let widths: Vec<usize> = (0..rows.iter().map(|row| row.as_ref().len()).max().unwrap_or(0)).map(width).collect();
+    let line = |row: &Row| {
+        let cells = row
+            .as_ref()
+            .iter()
+            .zip(&widths)
+            .map(|(cell, &width)| format!("{:width$}", cell.replace(char::is_control, " ")));
+        cells.collect::<Vec<_>>().join("  ").trim_end().to_owned() + "\n"
+    };
+    rows.iter().map(line).collect()
+}
+
+/// Builds a row from anything that can be displayed.
+macro_rules! row {
+    ($($cell:expr),* $(,)?) => { vec![$($cell.to_string()),*] };
+}
+pub(super) use row;
+
+/// An error figure, to four digits.
+pub fn figure(value: f64) -> String {
+    format!("{value:.3e}")
+}
+
+/// One figure as a multiple of another.
+pub fn ratio(value: f64, base: f64) -> String {
+    if base > 0.0 { format!("{:.4}", value / base) } else { "-".to_owned() }
+}
+
+pub fn bytes(count: u64) -> String {
+    indicatif::DecimalBytes(count).to_string()
+}
+
+/// An option's value as the command line spells it.
+pub fn word(value: impl Serialize) -> String {
+    serde_json::to_value(value).ok().and_then(|value| value.as_str().map(str::to_owned)).unwrap_or_default()
+}
+
+pub fn frame_rate(rate: FrameRate) -> String {
+    let source = match rate.fps_source {
+        RateSource::Flag => "from --fps",
+        RateSource::File => "from the file's framesPerSecond",
+        _ => "the default; set --fps if it is not so",
+    };
+    format!("{} fps ({source})", (rate.fps * 1000.0).round() / 1000.0)
+}

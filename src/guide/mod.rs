@@ -1,0 +1,108 @@
+//! The automatic guide: an estimate of the converged frame from the noisy frames around it.
+//!
+//! Picks can be no better than the guide's low frequencies, and only other frames know more about those. So each
+//! point is followed through a window of frames ([`motion`]), a curve is fitted to its colour over time, as flat as
+//! the candidates' variance allows ([`fit`]), and the frames are blended accordingly ([`blend`]). What noise is left
+//! is then diffused within surfaces ([`diffuse`]).
+
+mod blend;
+mod diffuse;
+mod fit;
+mod motion;
+mod resample;
+
+use std::collections::VecDeque;
+
+use crate::image::filter::{Edge, gaussian};
+use crate::image::passes::Passes;
+use crate::image::{Image, Rgb};
+use diffuse::Surface;
+use motion::{Flow, Pyramid};
+use resample::{Padded, halve};
+
+/// Frames before and after the current one that its guide draws on. With it they fill the lanes of one vector.
+/// Frames ahead cost far more memory, because their candidates wait with them.
+pub(crate) const PAST: usize = 10;
+pub(crate) const FUTURE: usize = 5;
+
+/// Side, in pixels, of the cells on which motion and blending weights are decided.
+const CELL: usize = 4;
+
+/// What the guide remembers of a frame.
+struct Record {
+    /// The candidates' mean and its variance.
+    fine: Padded,
+    /// The same blurred to about the eye's resolution, at half size.
+    coarse: Padded,
+    /// Where each cell is in the frame before, and in the frame after.
+    backward: Option<Flow>,
+    forward: Option<Flow>,
+    surface: Option<Surface>,
+}
+
+/// Turns a stream of frames into a stream of guides, [`FUTURE`] frames later.
+#[derive(Default)]
+pub(crate) struct Estimator {
+    records: VecDeque<Record>,
+    /// Which record is the next to be estimated.
+    current: usize,
+    /// The newest frame, ready to have the next one tracked against it.
+    newest: Option<Pyramid>,
+}
+
+impl Estimator {
+    /// Takes the next frame's [`moments`](crate::image::candidates::Candidates::moments) and passes.
+    pub fn push(&mut self, mut moments: Image<4>, passes: Passes) {
+        moments.repair();
+        let surface = passes.surface.and_then(informative);
+        let pyramid = Pyramid::new(&moments, surface.as_ref());
+        let (mut backward, forward) =
+            passes.vector.and_then(informative).map(|vector| Flow::from_pass(&vector)).unzip();
+        if let (Some(before), Some(record)) = (&self.newest, self.records.back_mut()) {
+            let backward = backward.get_or_insert_with(|| pyramid.track(before));
+            record.forward.get_or_insert_with(|| backward.inverse());
+        }
+        self.newest = Some(pyramid);
+        let coarse = halve(&moments).blur(&gaussian(0.8, 2), Edge::Mirror);
+        let surface = surface.as_ref().map(Surface::new);
+        self.records.push_back(Record {
+            fine: Padded::new(&moments),
+            coarse: Padded::new(&coarse),
+            backward,
+            forward,
+            surface,
+        });
+    }
+
+    /// Whether the next frame to be estimated has all the later frames that it can use.
+    pub fn is_ready(&self) -> bool {
+        self.records.len() > self.current + FUTURE
+    }
+
+    /// The guide of the next frame, which must have been pushed.
+    pub fn estimate(&mut self) -> Rgb {
+        let records = self.records.make_contiguous();
+        let recipe = fit::recipe(records, self.current);
+        let blended = blend::blend(records, self.current, &recipe);
+        let mut guide = diffuse::diffuse(&blended, records[self.current].surface.as_ref());
+        guide.repair();
+        self.skip();
+        guide
+    }
+
+    /// Moves on without estimating.
+    pub fn skip(&mut self) {
+        self.records[self.current].surface = None;
+        if self.current == PAST {
+            self.records.pop_front();
+        } else {
+            self.current += 1;
+        }
+    }
+}
+
+/// A pass made finite, unless it is the same everywhere. Cycles, for one, writes zero vectors under motion blur.
+fn informative<const C: usize>(mut pass: Image<C>) -> Option<Image<C>> {
+    pass.repair();
+    pass.pixels.iter().any(|pixel| *pixel != pass.pixels[0]).then_some(pass)
+}

@@ -1,0 +1,184 @@
+//! All candidates of one frame, in the lane layout and in the precision that they came in.
+
+use bytemuck::cast_slice;
+use fearless_simd::{f32x16, prelude::*, u16x16};
+use ndarray::{ArrayView4, s};
+use rayon::prelude::*;
+
+use super::WORKING_RANGE;
+use super::lanes::{Layout, weave};
+use crate::simd::{Floats, Halves, LANES, Load, Triple, prefetch, vectorised};
+
+/// Vectors of one row, indexed `[x][candidate][channel]`.
+enum Vectors<const C: usize> {
+    Half(Vec<[Halves; C]>),
+    Full(Vec<[Floats; C]>),
+}
+
+impl<const C: usize> Vectors<C> {
+    fn zeros(half: bool, length: usize) -> Self {
+        if half { Self::Half(bytemuck::zeroed_vec(length)) } else { Self::Full(bytemuck::zeroed_vec(length)) }
+    }
+
+    /// Stores one channel of candidate `index` out of `count`, given as raw samples from left to right.
+    fn set(&mut self, count: usize, index: usize, channel: usize, samples: &[u8]) {
+        vectorised!(simd => match self {
+            Self::Half(all) => weave(simd, samples, all.len() / count, #[inline(always)] |x, vector: u16x16<_>| {
+                all[x * count + index][channel] = Halves(*vector);
+            }),
+            Self::Full(all) => weave(simd, samples, all.len() / count, #[inline(always)] |x, vector: f32x16<_>| {
+                all[x * count + index][channel] = Floats(*vector);
+            }),
+        });
+    }
+}
+
+/// One row of every candidate.
+pub(crate) struct CandidateRow {
+    count: usize,
+    colour: Vectors<3>,
+    alpha: Option<Vectors<1>>,
+    /// 1 when all candidates agree on alpha, as they mostly do, so that it is stored once; else `count`.
+    alphas: usize,
+    /// Candidates, over all pixels, that are NaN or infinite.
+    unusable: usize,
+}
+
+impl CandidateRow {
+    pub fn zeros(layout: Layout, count: usize, half: bool, alpha: bool) -> Self {
+        let length = layout.run * count;
+        Self {
+            count,
+            colour: Vectors::zeros(half, length),
+            alpha: alpha.then(|| Vectors::zeros(half, length)),
+            alphas: count,
+            unusable: 0,
+        }
+    }
+
+    /// Stores `channel` (3 is alpha) of one candidate from raw samples in this row's precision.
+    pub fn set(&mut self, candidate: usize, channel: usize, samples: &[u8]) {
+        match &mut self.alpha {
+            Some(alpha) if channel == 3 => alpha.set(self.count, candidate, 0, samples),
+            _ => self.colour.set(self.count, candidate, channel, samples),
+        }
+    }
+
+    /// Ends the filling. A candidate whose alpha is not finite has its red made NaN, so that from here on colour
+    /// alone says which candidates can be picked.
+    pub fn seal(&mut self) {
+        let count = self.count;
+        let shared = match (&mut self.colour, &mut self.alpha) {
+            (Vectors::Half(colour), Some(Vectors::Half(alpha))) => {
+                for ([red, ..], [alpha]) in colour.iter_mut().zip(alpha.iter()) {
+                    red.0 =
+                        std::array::from_fn(|lane| if alpha.0[lane] & 0x7c00 == 0x7c00 { 0x7e00 } else { red.0[lane] });
+                }
+                store_once(alpha, count)
+            }
+            (Vectors::Full(colour), Some(Vectors::Full(alpha))) => {
+                for ([red, ..], [alpha]) in colour.iter_mut().zip(alpha.iter()) {
+                    red.0 = std::array::from_fn(|lane| if alpha.0[lane].is_finite() { red.0[lane] } else { f32::NAN });
+                }
+                store_once(alpha, count)
+            }
+            _ => false,
+        };
+        self.alphas = if shared { 1 } else { count };
+        self.unusable = vectorised!(simd => match &self.colour {
+            Vectors::Half(all) => count_unusable(simd, all),
+            Vectors::Full(all) => count_unusable(simd, all),
+        });
+    }
+
+    /// Starts loading the colours of vector `x` into the cache.
+    #[inline(always)]
+    pub fn prefetch<S: Simd>(&self, simd: S, x: usize) {
+        match &self.colour {
+            Vectors::Half(all) => prefetch(simd, &all[x * self.count..][..self.count]),
+            Vectors::Full(all) => prefetch(simd, &all[x * self.count..][..self.count]),
+        }
+    }
+
+    /// Candidate `index` of vector `x`, exactly as stored.
+    #[inline(always)]
+    pub fn exact<S: Simd>(&self, simd: S, x: usize, index: usize) -> Triple<S> {
+        match &self.colour {
+            Vectors::Half(all) => Triple::load(simd, &all[x * self.count + index]),
+            Vectors::Full(all) => Triple::load(simd, &all[x * self.count + index]),
+        }
+    }
+
+    /// As [`Self::exact`], but capped to the working range. What is not finite stays so.
+    #[inline(always)]
+    pub fn working<S: Simd>(&self, simd: S, x: usize, index: usize) -> Triple<S> {
+        let mut colour = self.exact(simd, x, index);
+        if let Vectors::Full(_) = self.colour {
+            for value in &mut colour.0 {
+                *value = value.is_finite().select(value.max(-WORKING_RANGE).min(WORKING_RANGE), *value);
+            }
+        }
+        colour
+    }
+
+    #[inline(always)]
+    pub fn alpha<S: Simd>(&self, simd: S, x: usize, index: usize) -> f32x16<S> {
+        let at = x * self.alphas + index.min(self.alphas - 1);
+        match &self.alpha {
+            Some(Vectors::Half(all)) => all[at][0].load(simd),
+            Some(Vectors::Full(all)) => all[at][0].load(simd),
+            None => f32x16::splat(simd, 1.0),
+        }
+    }
+}
+
+#[inline(always)]
+fn count_unusable<S: Simd>(simd: S, colours: &[[impl Load; 3]]) -> usize {
+    let mut unusable = 0;
+    for colour in colours {
+        unusable += (!Triple::load(simd, colour).is_finite()).to_bitmask().count_ones() as usize;
+    }
+    unusable
+}
+
+/// Keeps one of each `count` values if they all agree bit for bit, and says whether it did.
+fn store_once<T: Load>(values: &mut Vec<[T; 1]>, count: usize) -> bool {
+    let agree =
+        values.chunks(count).all(|all| cast_slice::<_, u8>(&all[1..]) == cast_slice::<_, u8>(&all[..count - 1]));
+    if agree {
+        *values = values.iter().step_by(count).copied().collect();
+    }
+    agree
+}
+
+/// The candidates of one frame.
+pub(crate) struct Candidates {
+    pub layout: Layout,
+    pub count: usize,
+    pub has_alpha: bool,
+    pub rows: Vec<CandidateRow>,
+}
+
+impl Candidates {
+    /// Candidates, over all pixels, that are NaN or infinite.
+    pub fn unusable(&self) -> usize {
+        self.rows.iter().map(|row| row.unusable).sum()
+    }
+
+    /// Copies a `[candidate, y, x, channel]` array of three or four channels.
+    pub fn from_array(array: ArrayView4<'_, f32>, layout: Layout) -> Self {
+        let (count, height, _, channels) = array.dim();
+        let rows = (0..height).into_par_iter().map(|y| {
+            let mut row = CandidateRow::zeros(layout, count, false, channels == 4);
+            let mut samples: Vec<f32> = Vec::with_capacity(layout.run * LANES);
+            for (candidate, channel) in ndarray::indices((count, channels)) {
+                samples.clear();
+                samples.extend(array.slice(s![candidate, y, .., channel]));
+                row.set(candidate, channel, cast_slice(&samples));
+            }
+            row.seal();
+            row
+        });
+        Self { layout, count, has_alpha: channels == 4, rows: rows.collect() }
+    }
+}

@@ -1,0 +1,181 @@
+//! Frames and candidate stacks in memory.
+
+pub(crate) mod candidates;
+pub(crate) mod filter;
+pub(crate) mod lanes;
+pub(crate) mod passes;
+pub(crate) mod statistics;
+pub(crate) mod window;
+
+use std::ops::Range;
+
+use ndarray::{Array3, ArrayView3};
+use rayon::prelude::*;
+
+use crate::simd::vectorised;
+
+/// Magnitudes beyond this are capped in working copies, so that sums of squares stay finite. Output is never capped.
+pub(crate) const WORKING_RANGE: f32 = 1e12;
+
+/// A parallel task covers at least this many pixels, to be worth handing to another thread.
+const PIXELS_A_TASK: usize = 4096;
+
+/// A frame of `C` interleaved channels, row by row from the top. It is never empty.
+#[derive(Clone, Debug, PartialEq)]
+pub(crate) struct Image<const C: usize> {
+    pub width: usize,
+    pub height: usize,
+    pub pixels: Vec<[f32; C]>,
+}
+
+pub(crate) type Rgb = Image<3>;
+
+impl<const C: usize> Image<C> {
+    pub fn zeros(width: usize, height: usize) -> Self {
+        Self { width, height, pixels: vec![[0.0; C]; width * height] }
+    }
+
+    /// Fills rows, which start as zero, on all cores. Mark `fill` `#[inline(always)]` to have it vectorised.
+    pub fn from_rows(width: usize, height: usize, fill: impl Fn(usize, &mut [[f32; C]]) + Sync) -> Self {
+        let mut image = Self::zeros(width, height);
+        image.update_rows(fill);
+        image
+    }
+
+    /// Changes rows on all cores. Mark `update` `#[inline(always)]` to have it vectorised.
+    pub fn update_rows(&mut self, update: impl Fn(usize, &mut [[f32; C]]) + Sync) {
+        self.rows_mut().enumerate().for_each(|(y, row)| vectorised!(_ => update(y, row)));
+    }
+
+    pub fn rows_mut(&mut self) -> impl IndexedParallelIterator<Item = &mut [[f32; C]]> {
+        self.pixels.par_chunks_mut(self.width).with_min_len(PIXELS_A_TASK.div_ceil(self.width))
+    }
+
+    /// Applies a small function to every pixel.
+    pub fn map<const D: usize>(&self, function: impl Fn([f32; C]) -> [f32; D] + Sync) -> Image<D> {
+        self.zip(self, |pixel, _| function(pixel))
+    }
+
+    /// Applies a small function to every pair of pixels at the same place.
+    pub fn zip<const B: usize, const D: usize>(
+        &self,
+        other: &Image<B>,
+        function: impl Fn([f32; C], [f32; B]) -> [f32; D] + Sync,
+    ) -> Image<D> {
+        Image::from_rows(
+            self.width,
+            self.height,
+            #[inline(always)]
+            |y, row| {
+                for ((out, &a), &b) in row.iter_mut().zip(self.row(y)).zip(other.row(y)) {
+                    *out = function(a, b);
+                }
+            },
+        )
+    }
+
+    /// As [`Self::zip`], in place.
+    pub fn merge<const B: usize>(
+        &mut self,
+        other: &Image<B>,
+        function: impl Fn([f32; C], [f32; B]) -> [f32; C] + Sync,
+    ) {
+        self.update_rows(
+            #[inline(always)]
+            |y, row| {
+                for (a, &b) in row.iter_mut().zip(other.row(y)) {
+                    *a = function(*a, b);
+                }
+            },
+        );
+    }
+
+    #[inline(always)]
+    pub fn row(&self, y: usize) -> &[[f32; C]] {
+        &self.pixels[y * self.width..][..self.width]
+    }
+
+    /// A row as plain floats.
+    #[inline(always)]
+    pub fn values(&self, y: usize) -> &[f32] {
+        self.row(y).as_flattened()
+    }
+
+    /// Copies the first `C` channels of a `[y, x, channel]` array.
+    pub fn from_array(array: ArrayView3<'_, f32>) -> Self {
+        let (height, width, _) = array.dim();
+        Self::from_rows(width, height, |y, row| {
+            for (x, pixel) in row.iter_mut().enumerate() {
+                *pixel = std::array::from_fn(|channel| array[[y, x, channel]]);
+            }
+        })
+    }
+
+    pub fn to_array(&self) -> Array3<f32> {
+        Array3::from_shape_fn((self.height, self.width, C), |(y, x, channel)| self.pixels[y * self.width + x][channel])
+    }
+
+    /// Caps huge values and replaces each NaN or infinite pixel by the mean of its finite neighbours. Returns how many
+    /// were replaced.
+    pub fn repair(&mut self) -> usize {
+        self.repair_from(|| None)
+    }
+
+    /// As [`Self::repair`], but takes replacements from `fallback` where that is finite.
+    pub fn repair_from(&mut self, fallback: impl FnOnce() -> Option<Self>) -> usize {
+        let tame = |row: &[f32]| vectorised!(_ => row.iter().fold(true, |all, v| all & (v.abs() <= WORKING_RANGE)));
+        if self.pixels.as_flattened().par_chunks(C * PIXELS_A_TASK).all(tame) {
+            return 0;
+        }
+        let finite = |pixel: &[f32; C]| pixel.iter().all(|value| value.is_finite());
+        let capped = |pixel: [f32; C]| pixel.map(|value| value.clamp(-WORKING_RANGE, WORKING_RANGE));
+        let fallback = fallback();
+        let broken = self.pixels.iter().filter(|pixel| !finite(pixel)).count();
+        *self = Self::from_rows(self.width, self.height, |y, row| {
+            for (x, out) in row.iter_mut().enumerate() {
+                let own = [Some(self.row(y)[x]), fallback.as_ref().map(|image| image.row(y)[x])];
+                *out = own.into_iter().flatten().find(finite).map(capped).unwrap_or_else(|| {
+                    let near = |at: usize, size: usize| at.saturating_sub(1)..(at + 2).min(size);
+                    let around = near(y, self.height).flat_map(|y| &self.row(y)[near(x, self.width)]);
+                    let (sum, count) = around
+                        .filter(|pixel| finite(pixel))
+                        .fold(([0.0; C], 0.0_f32), |(sum, count), &pixel| (add(sum, capped(pixel)), count + 1.0));
+                    scale(sum, 1.0 / count.max(1.0))
+                });
+            }
+        });
+        broken
+    }
+}
+
+/// Borrows ascending, disjoint ranges of a slice at once.
+pub(crate) fn carve<T>(mut items: &mut [T], ranges: impl Iterator<Item = Range<usize>>) -> Vec<&mut [T]> {
+    let mut taken = 0;
+    let take = |range: Range<usize>| {
+        let (part, rest) = std::mem::take(&mut items)[range.start - taken..].split_at_mut(range.len());
+        (items, taken) = (rest, range.end);
+        part
+    };
+    ranges.map(take).collect()
+}
+
+#[inline(always)]
+pub(crate) fn add<const C: usize>(a: [f32; C], b: [f32; C]) -> [f32; C] {
+    std::array::from_fn(|c| a[c] + b[c])
+}
+
+#[inline(always)]
+pub(crate) fn subtract<const C: usize>(a: [f32; C], b: [f32; C]) -> [f32; C] {
+    std::array::from_fn(|c| a[c] - b[c])
+}
+
+#[inline(always)]
+pub(crate) fn scale<const C: usize>(a: [f32; C], factor: f32) -> [f32; C] {
+    std::array::from_fn(|c| a[c] * factor)
+}
+
+/// `a` at 0, `b` at 1.
+#[inline(always)]
+pub(crate) fn mix<const C: usize>(a: [f32; C], b: [f32; C], share: f32) -> [f32; C] {
+    add(a, scale(subtract(b, a), share))
+}

@@ -1,0 +1,91 @@
+//! Images drawn from a frame's candidates.
+
+use fearless_simd::{f32x16, prelude::*};
+use rayon::prelude::*;
+
+use super::candidates::{CandidateRow, Candidates};
+use super::lanes::from_lanes;
+use super::{Image, Rgb};
+use crate::simd::{Floats, Triple, vectorised};
+
+impl Candidates {
+    /// The mean of each pixel's finite candidates, then that mean's variance summed over R, G and B. NaN where no
+    /// candidate is finite.
+    pub fn moments(&self) -> Image<4> {
+        self.draw(|_, row, out| {
+            vectorised!(simd => for (x, out) in out.iter_mut().enumerate() {
+                let (mean, variance) = moments(simd, row, x, self.count);
+                let [r, g, b] = mean.stored();
+                *out = [r, g, b, Floats(*variance)];
+            })
+        })
+    }
+
+    /// The mean alone.
+    pub fn mean(&self) -> Rgb {
+        self.draw(|_, row, out| {
+            vectorised!(simd => for (x, out) in out.iter_mut().enumerate() {
+                *out = moments(simd, row, x, self.count).0.stored();
+            })
+        })
+    }
+
+    /// Candidate 0.
+    pub fn first(&self) -> Rgb {
+        self.draw(|_, row, out| {
+            vectorised!(simd => for (x, out) in out.iter_mut().enumerate() {
+                *out = row.exact(simd, x, 0).stored();
+            })
+        })
+    }
+
+    /// An image whose row `y` is computed in the lane layout from that row of the candidates.
+    pub fn draw<const C: usize>(&self, fill: impl Fn(usize, &CandidateRow, &mut [[Floats; C]]) + Sync) -> Image<C> {
+        let mut image = Image::zeros(self.layout.width, self.layout.height);
+        let scratch = || vec![[Floats::default(); C]; self.layout.run];
+        image.rows_mut().zip(&self.rows).enumerate().for_each_init(scratch, |vectors, (y, (out, row))| {
+            fill(y, row, vectors);
+            from_lanes(vectors, out);
+        });
+        image
+    }
+}
+
+#[inline(always)]
+fn moments<S: Simd>(simd: S, row: &CandidateRow, x: usize, count: usize) -> (Triple<S>, f32x16<S>) {
+    let (zero, one) = (f32x16::splat(simd, 0.0), f32x16::splat(simd, 1.0));
+    // Sums are taken about the first candidate, so that agreeing candidates give a variance of exactly zero.
+    let first = row.working(simd, x, 0);
+    let origin = first.or(first.is_finite(), Triple::zero(simd));
+    let (mut sum, mut squares, mut usable) = (Triple::zero(simd), zero, zero);
+    for index in 0..count {
+        let offset = row.working(simd, x, index) - origin;
+        let square = offset.dot(offset);
+        let finite = square.simd_lt(f32::INFINITY);
+        sum = (sum + offset).or(finite, sum);
+        squares = finite.select(squares + square, squares);
+        usable = finite.select(usable + one, usable);
+    }
+    let shift = sum * (one / usable);
+    (origin + shift, (squares - shift.dot(sum)).max(zero) / (usable * (usable - one).max(one)))
+}
+
+#[cfg(test)]
+mod tests {
+    use ndarray::Array4;
+
+    use super::*;
+    use crate::image::lanes::Layout;
+
+    #[test]
+    fn moments_skip_what_is_not_finite() {
+        let values = [f32::NAN, 1.0, 2.0, f32::INFINITY, 6.0];
+        let array = Array4::from_shape_fn((5, 2, 19, 3), |(k, _, x, _)| values[k] + x as f32);
+        let candidates = Candidates::from_array(array.view(), Layout::new(19, 2, 3));
+        assert_eq!(candidates.unusable(), 2 * 2 * 19);
+        for (x, [r, _, _, variance]) in candidates.moments().row(1).iter().enumerate() {
+            // The sample variance of 1, 2 and 6 is 7; three channels make up for three candidates.
+            assert!((r - 3.0 - x as f32).abs() < 1e-5 && (variance - 7.0).abs() < 1e-3);
+        }
+    }
+}

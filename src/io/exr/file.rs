@@ -1,0 +1,283 @@
+//! An open EXR file whose headers and chunk table have been checked.
+
+use std::fs::File;
+use std::io::{BufReader, Read, Seek, SeekFrom};
+use std::panic::{AssertUnwindSafe, catch_unwind};
+use std::path::{Path, PathBuf};
+use std::sync::{Mutex, PoisonError};
+
+use exr::compression::Compression;
+use exr::math::Vec2;
+use exr::meta::MetaData;
+use exr::meta::attribute::{AttributeValue, IntegerBounds, SampleType, Text};
+use exr::meta::header::Header;
+
+use super::zip;
+use crate::image::window::Window;
+use crate::io::layers::{Catalogue, PartNames, Place, Puzzle};
+use crate::limits::{MAX_CHANNELS, MAX_CHUNK_BYTES, MAX_SIDE};
+use crate::random::fingerprint;
+use crate::{Error, Result};
+
+const MAGIC: [u8; 4] = [0x76, 0x2f, 0x31, 0x01];
+/// In the sixth byte of a file: it holds deep data.
+const DEEP_FLAG: u8 = 0x08;
+/// Headers longer than this are damage, not metadata.
+const MAX_HEADER_BYTES: u64 = 256 << 20;
+const RENDER_AGAIN: &str = "render or copy the frame again";
+
+pub(crate) struct ExrFile {
+    pub path: PathBuf,
+    pub headers: Vec<Header>,
+    pub catalogue: Catalogue,
+    /// Changes, in all likelihood, when the pixels do, and not when the file is moved or copied.
+    pub fingerprint: u64,
+    file: Mutex<File>,
+    length: u64,
+    is_multipart: bool,
+    /// For each part, where each chunk starts: top to bottom, and the full resolution first.
+    offsets: Vec<Vec<u64>>,
+}
+
+/// Buffers that decoding reuses from chunk to chunk.
+#[derive(Default)]
+pub(super) struct Scratch {
+    packed: Vec<u8>,
+    unzipped: Vec<u8>,
+}
+
+/// Runs code of the `exr` crate on a file that may be damaged, where it can panic as well as fail.
+fn guarded<T>(work: impl FnOnce() -> exr::error::Result<T>) -> Result<T, String> {
+    catch_unwind(AssertUnwindSafe(work)).map_err(|_| "malformed data".to_owned())?.map_err(|error| error.to_string())
+}
+
+/// Names are UTF-8 in practice, and Latin-1 in old files.
+pub(crate) fn text_of(text: &Text) -> String {
+    String::from_utf8(text.bytes().to_vec()).unwrap_or_else(|_| text.to_string())
+}
+
+pub(crate) fn window_of(bounds: IntegerBounds) -> Window {
+    Window { x: bounds.position.0.into(), y: bounds.position.1.into(), width: bounds.size.0, height: bounds.size.1 }
+}
+
+impl ExrFile {
+    pub fn open(path: &Path) -> Result<Self> {
+        let metadata = std::fs::metadata(path).map_err(Error::io(path, "open"))?;
+        if !metadata.is_file() || metadata.len() == 0 {
+            return Err(Error::file(
+                path,
+                if metadata.is_file() { "the file is empty" } else { "it is not a file" },
+                RENDER_AGAIN,
+            ));
+        }
+        let mut reader = BufReader::new(File::open(path).map_err(Error::io(path, "open"))?);
+        let headers = read_headers(path, &mut reader)?;
+        let is_multipart = headers.requirements.is_multilayer();
+        let headers = headers.headers.into_vec();
+        headers.iter().try_for_each(|header| check_header(path, header))?;
+
+        let truncated = || Error::file(path, "the file is truncated or was never finished", RENDER_AGAIN);
+        let chunks: u64 = headers.iter().map(|header| header.chunk_count as u64).sum();
+        let pixels_start = reader.stream_position().map_err(Error::io(path, "read"))? + 8 * chunks;
+        if pixels_start >= metadata.len() {
+            return Err(truncated());
+        }
+        let mut table = vec![0_u64; chunks as usize];
+        reader.read_exact(bytemuck::cast_slice_mut(&mut table)).map_err(Error::io(path, "read"))?;
+        if !table.iter().all(|offset| (pixels_start..metadata.len()).contains(offset)) {
+            return Err(truncated());
+        }
+        let mut remaining = table.iter().copied();
+        let names = |header: &Header| PartNames {
+            name: header.own_attributes.layer_name.as_ref().map(text_of),
+            channels: header.channels.list.iter().map(|channel| text_of(&channel.name)).collect(),
+        };
+        let mut file = Self {
+            path: path.to_owned(),
+            catalogue: Catalogue::new(&headers.iter().map(names).collect::<Vec<_>>()),
+            offsets: headers.iter().map(|header| remaining.by_ref().take(header.chunk_count).collect()).collect(),
+            headers,
+            fingerprint: table
+                .iter()
+                .fold(0, |state, offset| fingerprint(state, &(offset - pixels_start).to_le_bytes())),
+            file: Mutex::new(reader.into_inner()),
+            length: metadata.len(),
+            is_multipart,
+        };
+        let last =
+            file.offsets.iter().enumerate().filter_map(|(part, offsets)| Some((*offsets.iter().max()?, part))).max();
+        last.and_then(|(offset, part)| file.locate(part, offset).ok()).ok_or_else(truncated)?;
+        let mut sample = vec![0; (file.length - pixels_start).min(1024) as usize];
+        file.read_at(pixels_start + (file.length - pixels_start - sample.len() as u64) / 2, &mut sample)?;
+        file.fingerprint = fingerprint(file.fingerprint, &sample);
+        Ok(file)
+    }
+
+    /// An error about this file's layers.
+    pub fn puzzled(&self, (cause, remedy): Puzzle) -> Error {
+        Error::file(&self.path, cause, remedy)
+    }
+
+    pub fn data_window(&self, part: usize) -> Window {
+        window_of(self.headers[part].data_window())
+    }
+
+    pub fn display_window(&self) -> Window {
+        window_of(self.headers[0].shared_attributes.display_window)
+    }
+
+    pub fn sample_type(&self, place: Place) -> SampleType {
+        self.headers[place.part].channels.list[place.index].sample_type
+    }
+
+    /// The codec's name, if it does not keep this channel exactly.
+    pub fn lossy_codec(&self, place: Place) -> Option<String> {
+        let compression = self.headers[place.part].compression;
+        (!compression.is_lossless_for(self.sample_type(place))).then(|| compression.to_string())
+    }
+
+    pub fn frames_per_second(&self) -> Option<f64> {
+        let rate = self.headers.iter().find_map(|header| header.own_attributes.frames_per_second);
+        let exact = rate.map(|(frames, seconds)| f64::from(frames) / f64::from(seconds));
+        let loose = || match self.attribute("framesPerSecond")? {
+            AttributeValue::F32(rate) => Some(f64::from(*rate)),
+            AttributeValue::F64(rate) => Some(*rate),
+            AttributeValue::I32(rate) => Some(f64::from(*rate)),
+            AttributeValue::IntVec2(Vec2(frames, seconds)) => Some(f64::from(*frames) / f64::from(*seconds)),
+            _ => None,
+        };
+        exact.or_else(loose).filter(|rate| *rate > 0.0 && *rate <= 1000.0)
+    }
+
+    /// A custom attribute of the first part.
+    pub fn attribute(&self, name: &str) -> Option<&AttributeValue> {
+        self.headers[0].own_attributes.other.get(name.as_bytes())
+    }
+
+    fn read_at(&self, offset: u64, out: &mut [u8]) -> Result<()> {
+        let mut file = self.file.lock().unwrap_or_else(PoisonError::into_inner);
+        file.seek(SeekFrom::Start(offset)).and_then(|_| file.read_exact(out)).map_err(Error::io(&self.path, "read"))
+    }
+
+    fn damaged(&self, detail: &str) -> Error {
+        Error::file(&self.path, format!("its pixels are damaged ({detail})"), RENDER_AGAIN)
+    }
+
+    /// Reads the words before a chunk's data. Returns its coordinates, and where and how long the data is.
+    fn locate(&self, part: usize, offset: u64) -> Result<(Vec<i32>, u64, usize)> {
+        let coordinates = usize::from(self.is_multipart) + if self.headers[part].blocks.has_tiles() { 4 } else { 1 };
+        let mut words = vec![0_i32; coordinates + 1];
+        let start = offset + 4 * words.len() as u64;
+        if start <= self.length {
+            self.read_at(offset, bytemuck::cast_slice_mut(&mut words))?;
+        }
+        let size =
+            words.pop().and_then(|size| usize::try_from(size).ok()).filter(|&size| start + size as u64 <= self.length);
+        Ok((words, start, size.ok_or_else(|| self.damaged("a chunk runs past the end of the file"))?))
+    }
+
+    /// Decodes the chunk in this `column` and `row` of a part's chunks, and returns its width and height.
+    pub(super) fn decode(
+        &self,
+        part: usize,
+        column: usize,
+        row: usize,
+        scratch: &mut Scratch,
+        out: &mut Vec<u8>,
+    ) -> Result<(usize, usize)> {
+        let header = &self.headers[part];
+        let (step, size) = (header.max_block_pixel_size(), header.layer_size);
+        let (x, y) = (column * step.0, row * step.1);
+        let (width, height) = (step.0.min(size.0 - x), step.1.min(size.1 - y));
+        let offset = self.offsets[part]
+            .get(row * size.0.div_ceil(step.0) + column)
+            .ok_or_else(|| self.damaged("a chunk is missing"))?;
+        let (coordinates, start, length) = self.locate(part, *offset)?;
+        let expected = match header.blocks.has_tiles() {
+            true => vec![part as i32, column as i32, row as i32, 0, 0],
+            false => vec![part as i32, header.own_attributes.layer_position.1 + y as i32],
+        };
+        if coordinates != expected[usize::from(!self.is_multipart)..] {
+            return Err(self.damaged("a chunk is out of place"));
+        }
+
+        let raw_length = width * height * header.channels.bytes_per_pixel;
+        out.resize(raw_length, 0);
+        if length == raw_length {
+            return self.read_at(start, out).map(|()| (width, height));
+        }
+        scratch.packed.resize(length, 0);
+        self.read_at(start, &mut scratch.packed)?;
+        let is_whole = if let Compression::ZIP1 | Compression::ZIP16 = header.compression {
+            zip::decompress(&scratch.packed, &mut scratch.unzipped, out)
+        } else {
+            let (packed, bounds) =
+                (std::mem::take(&mut scratch.packed), IntegerBounds::new((x as i32, y as i32), (width, height)));
+            let decoded =
+                guarded(|| header.compression.decompress_image_section_from_le(header, packed, bounds, false));
+            *out = decoded.map_err(|detail| self.damaged(&detail))?;
+            out.len() == raw_length
+        };
+        if is_whole { Ok((width, height)) } else { Err(self.damaged("a chunk does not decompress")) }
+    }
+}
+
+/// A command that rewrites a file in a form we read.
+fn conversion(path: &Path, option: &str) -> String {
+    format!("convert it with: oiiotool '{}' {option} -o converted.exr", path.display())
+}
+
+fn read_headers(path: &Path, reader: &mut BufReader<File>) -> Result<MetaData> {
+    let mut start = [0; 8];
+    if reader.read_exact(&mut start).is_err() || start[..4] != MAGIC {
+        return Err(Error::file(path, "it is not an OpenEXR file", "save the frames as EXR"));
+    }
+    if start[5] & DEEP_FLAG != 0 {
+        return Err(Error::file(path, "deep images are not supported", conversion(path, "--flatten")));
+    }
+    guarded(|| MetaData::read_from_buffered(start.chain(reader.take(MAX_HEADER_BYTES)), false))
+        .and_then(|meta| if meta.headers.is_empty() { Err("no parts".to_owned()) } else { Ok(meta) })
+        .map_err(|detail| match detail.contains("compression") {
+            true => Error::file(path, "its compression is unknown", conversion(path, "--compression zip")),
+            false => Error::file(path, format!("its header is damaged or truncated ({detail})"), RENDER_AGAIN),
+        })
+}
+
+fn check_header(path: &Path, header: &Header) -> Result<()> {
+    let refuse = |cause: String, remedy: String| Err(Error::file(path, cause, remedy));
+    let (Vec2(width, height), channels) = (header.layer_size, &header.channels);
+    if header.deep {
+        return refuse("deep images are not supported".to_owned(), conversion(path, "--flatten"));
+    }
+    if let Compression::HTJ2K32 | Compression::HTJ2K256 = header.compression {
+        return refuse("HTJ2K compression is not supported".to_owned(), conversion(path, "--compression zip"));
+    }
+    if let Some(channel) = channels.list.iter().find(|channel| channel.sampling != Vec2(1, 1)) {
+        let cause =
+            format!("subsampled channels, such as its '{}', are not supported", text_of(&channel.name).escape_debug());
+        return refuse(
+            cause,
+            format!("convert it with: exrmaketiled '{}' converted.exr, or render it as RGB", path.display()),
+        );
+    }
+    if !(1..=MAX_SIDE).contains(&width) || !(1..=MAX_SIDE).contains(&height) {
+        return refuse(
+            format!("it is {width}x{height} pixels, and the limit is 1 to {MAX_SIDE} a side"),
+            "split the image".to_owned(),
+        );
+    }
+    if !(1..=MAX_CHANNELS).contains(&channels.list.len()) {
+        return refuse(
+            format!("a part has {} channels, and the limit is 1 to {MAX_CHANNELS}", channels.list.len()),
+            "split the file".to_owned(),
+        );
+    }
+    let band = header.max_block_pixel_size().1.min(height) as u64 * width as u64 * channels.bytes_per_pixel as u64;
+    if band > MAX_CHUNK_BYTES as u64 {
+        return refuse(
+            format!("a row of its chunks holds {band} bytes, over the limit of {MAX_CHUNK_BYTES}"),
+            conversion(path, "--scanline --compression zips"),
+        );
+    }
+    Ok(())
+}

@@ -1,0 +1,300 @@
+//! Reading one frame of candidates, with its passes, from one file or many.
+
+use std::collections::BTreeMap;
+use std::ops::Range;
+use std::path::Path;
+
+use exr::meta::attribute::SampleType;
+use half::f16;
+use rayon::prelude::*;
+
+use super::file::ExrFile;
+use super::rows::{RowReader, Samples, bands, placed};
+use super::write::{Metadata, RawChannel};
+use crate::image::candidates::{CandidateRow, Candidates};
+use crate::image::lanes::Layout;
+use crate::image::passes::{ALBEDO, NEARNESS, NORMAL, Passes, nearness};
+use crate::image::window::Window;
+use crate::image::{Image, carve};
+use crate::io::layers::{Layer, Layers, Pass, Place};
+use crate::io::listed;
+use crate::limits::MAX_CANDIDATES;
+use crate::{Error, Result};
+
+/// One candidate's channels.
+pub(crate) struct Source {
+    /// Its layer's name.
+    pub name: String,
+    pub file: usize,
+    pub colour: [Place; 3],
+    alpha: Option<Place>,
+}
+
+/// One copy of a pass. Where there are several, one for each candidate, they are averaged.
+pub(crate) struct PassSource {
+    pub name: String,
+    file: usize,
+    channels: Vec<Place>,
+}
+
+/// The open files of one frame, and what is where in them.
+pub(crate) struct FrameFiles {
+    pub files: Vec<ExrFile>,
+    pub candidates: Vec<Source>,
+    /// In the order of [`Pass::ALL`].
+    pub passes: [Vec<PassSource>; 4],
+    /// Channels of the first file to copy through.
+    pub kept: Vec<(String, Place)>,
+}
+
+/// A frame's pixels.
+pub(crate) struct Decoded {
+    pub candidates: Candidates,
+    pub passes: Passes,
+    pub kept: Vec<RawChannel>,
+}
+
+/// Where a channel goes.
+#[derive(Clone, Copy)]
+enum Target {
+    Candidate { index: usize, channel: usize },
+    Pass { pass: Pass, channel: usize, share: f32 },
+    Kept(usize),
+}
+
+/// For each file and part that is needed: the index and target of each channel.
+type Routes = BTreeMap<(usize, usize), Vec<(usize, Target)>>;
+
+/// What one task fills.
+struct Band<'a> {
+    rows: Range<i64>,
+    candidates: Vec<CandidateRow>,
+    surface: &'a mut [[f32; 7]],
+    vector: &'a mut [[f32; 4]],
+    kept: Vec<Vec<u8>>,
+}
+
+impl FrameFiles {
+    /// One path holds all candidates as layers or parts; several hold one each, unless `layers` names more.
+    pub fn open(paths: &[&Path], layers: &Layers) -> Result<Self> {
+        let files = paths.iter().map(|path| ExrFile::open(path)).collect::<Result<Vec<_>>>()?;
+        let (mut candidates, mut passes) = (Vec::new(), <[Vec<PassSource>; 4]>::default());
+        for (index, file) in files.iter().enumerate() {
+            let found = candidate_layers(file, layers.candidates.as_deref(), files.len() == 1)?;
+            candidates.extend(found.into_iter().filter_map(|layer| {
+                Some(Source {
+                    name: layer.name.clone(),
+                    file: index,
+                    colour: layer.colour()?,
+                    alpha: file.catalogue.alpha(layer),
+                })
+            }));
+            for (pass, sources) in Pass::ALL.into_iter().zip(&mut passes) {
+                // A named pass must be in the first file; the others may have been rendered without passes.
+                let found = file
+                    .catalogue
+                    .pass(pass, pass.chosen(layers))
+                    .or_else(|puzzle| if index == 0 { Err(puzzle) } else { Ok(Vec::new()) });
+                sources.extend(
+                    found.map_err(|puzzle| file.puzzled(puzzle))?.into_iter().map(|(name, channels)| PassSource {
+                        name,
+                        file: index,
+                        channels,
+                    }),
+                );
+            }
+        }
+        if !(2..=MAX_CANDIDATES).contains(&candidates.len()) {
+            let cause = format!("the number of candidates is {}, and must be 2 to {MAX_CANDIDATES}", candidates.len());
+            return Err(Error::file(paths[0], cause, "choose them with --layers, or by the sequences you give"));
+        }
+        let mut kept = files[0].catalogue.kept(&layers.keep).map_err(|puzzle| files[0].puzzled(puzzle))?;
+        let has_alpha = candidates.iter().any(|source| source.alpha.is_some());
+        kept.retain(|(name, _)| !(["R", "G", "B"].contains(&name.as_str()) || (name == "A" && has_alpha)));
+        Ok(Self { files, candidates, passes, kept })
+    }
+
+    /// The candidates' data windows together.
+    pub fn window(&self) -> Window {
+        let windows = self.candidates.iter().map(|source| self.files[source.file].data_window(source.colour[0].part));
+        windows.reduce(Window::union).unwrap_or(self.files[0].data_window(0))
+    }
+
+    fn common_type(&self, channels: impl Fn(&Source) -> &[Place]) -> Option<SampleType> {
+        let types = self
+            .candidates
+            .iter()
+            .flat_map(|source| channels(source).iter().map(|&place| self.files[source.file].sample_type(place)));
+        types
+            .map(|kind| if kind == SampleType::F16 { kind } else { SampleType::F32 })
+            .max_by_key(SampleType::bytes_per_sample)
+    }
+
+    /// The narrowest type that holds every candidate's colour.
+    pub fn colour_type(&self) -> SampleType {
+        self.common_type(|source| &source.colour).unwrap_or(SampleType::F32)
+    }
+
+    /// The same for alpha, if any candidate has one.
+    pub fn alpha_type(&self) -> Option<SampleType> {
+        self.common_type(|source| source.alpha.as_slice())
+    }
+
+    /// Whether candidates are held in memory as halves.
+    pub fn is_half(&self) -> bool {
+        self.colour_type() == SampleType::F16 && self.alpha_type() != Some(SampleType::F32)
+    }
+
+    pub fn metadata(&self) -> Metadata {
+        Metadata::of(&self.files[0], self.candidates[0].colour[0].part, self.window())
+    }
+
+    /// The part and index of each channel of `file` that has a use.
+    pub fn channels_used(&self, file: usize) -> impl Iterator<Item = (usize, usize)> {
+        let routes = self.routes([true; 4]).into_iter().filter(move |((owner, _), _)| *owner == file);
+        routes.flat_map(|((_, part), targets)| targets.into_iter().map(move |(index, _)| (part, index)))
+    }
+
+    fn routes(&self, wanted: [bool; 4]) -> Routes {
+        let mut routes = Routes::new();
+        let mut add =
+            |file, place: Place, target| routes.entry((file, place.part)).or_default().push((place.index, target));
+        for (index, source) in self.candidates.iter().enumerate() {
+            for (channel, &place) in source.colour.iter().chain(&source.alpha).enumerate() {
+                add(source.file, place, Target::Candidate { index, channel });
+            }
+        }
+        for (pass, sources) in Pass::ALL.into_iter().zip(&self.passes).filter(|(pass, _)| wanted[*pass as usize]) {
+            for source in sources {
+                for (channel, &place) in source.channels.iter().enumerate() {
+                    add(source.file, place, Target::Pass { pass, channel, share: 1.0 / sources.len() as f32 });
+                }
+            }
+        }
+        self.kept.iter().enumerate().for_each(|(slot, (_, place))| add(0, *place, Target::Kept(slot)));
+        routes
+    }
+
+    /// Decodes the frame onto `canvas`, on all cores, with the passes that are `wanted` and there.
+    pub fn read(&self, canvas: Window, layout: Layout, wanted: [bool; 4]) -> Result<Decoded> {
+        let routes = self.routes(wanted);
+        let has = |pass: &Pass| wanted[*pass as usize] && !self.passes[*pass as usize].is_empty();
+        let mut surface = Pass::ALL[..3].iter().any(has).then(|| Image::zeros(canvas.width, canvas.height));
+        let mut vector = has(&Pass::Vector).then(|| Image::zeros(canvas.width, canvas.height));
+        let bands = bands(canvas, routes.keys().map(|&(file, part)| (&self.files[file], part)));
+        let tasks = (&bands, split(&mut surface, &bands), split(&mut vector, &bands)).into_par_iter().with_max_len(1);
+        // Buffers pass from band to band, whichever thread takes it.
+        let readers = std::sync::Mutex::new(Vec::new());
+        let filled = tasks.map(|(rows, surface, vector)| {
+            let mut reader: RowReader = readers.lock().ok().and_then(|mut idle| idle.pop()).unwrap_or_default();
+            let mut band =
+                Band { rows: placed(canvas, rows), candidates: Vec::new(), surface, vector, kept: Vec::new() };
+            self.fill(&mut band, &routes, &mut reader, canvas, layout)?;
+            readers.lock().map(|mut idle| idle.push(reader)).ok();
+            Ok((band.candidates, band.kept))
+        });
+        let (rows, kept): (Vec<_>, Vec<_>) = filled.collect::<Result<Vec<_>>>()?.into_iter().unzip();
+        let kept = self.kept.iter().enumerate().map(|(slot, (name, place))| RawChannel {
+            name: name.clone(),
+            kind: self.files[0].sample_type(*place),
+            bytes: kept.iter().map(|band| band[slot].as_slice()).collect::<Vec<_>>().concat(),
+        });
+        let (count, has_alpha) = (self.candidates.len(), self.alpha_type().is_some());
+        let candidates = Candidates { layout, count, has_alpha, rows: rows.into_iter().flatten().collect() };
+        Ok(Decoded { candidates, passes: Passes { surface, vector }, kept: kept.collect() })
+    }
+
+    fn fill(
+        &self,
+        band: &mut Band<'_>,
+        routes: &Routes,
+        reader: &mut RowReader,
+        canvas: Window,
+        layout: Layout,
+    ) -> Result<()> {
+        let (half, has_alpha, height) = (self.is_half(), self.alpha_type().is_some(), band.rows.clone().count());
+        band.candidates =
+            (0..height).map(|_| CandidateRow::zeros(layout, self.candidates.len(), half, has_alpha)).collect();
+        band.kept = self
+            .kept
+            .iter()
+            .map(|(_, place)| vec![0; height * canvas.width * self.files[0].sample_type(*place).bytes_per_sample()])
+            .collect();
+        let mut scratch = Vec::new();
+        for (&(file, part), targets) in routes {
+            reader.read(&self.files[file], part, band.rows.clone(), |y, line| {
+                for &(index, target) in targets {
+                    band.take((y - band.rows.start) as usize, line[index], target, canvas, half, &mut scratch);
+                }
+            })?;
+        }
+        // Beside candidates that have alpha, one without is opaque.
+        for (index, _) in self.candidates.iter().enumerate().filter(|(_, source)| has_alpha && source.alpha.is_none()) {
+            let ones = if half {
+                f16::ONE.to_le_bytes().repeat(canvas.width)
+            } else {
+                1.0_f32.to_le_bytes().repeat(canvas.width)
+            };
+            band.candidates.iter_mut().for_each(|row| row.set(index, 3, &ones));
+        }
+        band.candidates.iter_mut().for_each(CandidateRow::seal);
+        Ok(())
+    }
+}
+
+impl Band<'_> {
+    fn take(
+        &mut self,
+        y: usize,
+        samples: Samples<'_>,
+        target: Target,
+        canvas: Window,
+        half: bool,
+        scratch: &mut Vec<f32>,
+    ) {
+        let start = y * canvas.width;
+        match target {
+            Target::Candidate { index, channel } => {
+                self.candidates[y].set(index, channel, samples.raw(canvas.columns(), half, scratch))
+            }
+            Target::Kept(slot) => {
+                samples.copy_to(canvas.columns(), &mut self.kept[slot][start * samples.kind.bytes_per_sample()..])
+            }
+            Target::Pass { pass, channel, share } => {
+                let values = samples.floats(canvas.columns(), scratch).iter().copied();
+                match pass {
+                    Pass::Albedo => accumulate(&mut self.surface[start..], ALBEDO + channel, values, share),
+                    Pass::Normal => accumulate(&mut self.surface[start..], NORMAL + channel, values, share),
+                    Pass::Depth => accumulate(&mut self.surface[start..], NEARNESS, values.map(nearness), share),
+                    Pass::Vector => accumulate(&mut self.vector[start..], channel, values, share),
+                }
+            }
+        }
+    }
+}
+
+fn accumulate<const C: usize>(pixels: &mut [[f32; C]], channel: usize, values: impl Iterator<Item = f32>, share: f32) {
+    pixels.iter_mut().zip(values).for_each(|(pixel, value)| pixel[channel] += share * value);
+}
+
+/// An image's pixels band by band; empty slices if there is no image.
+fn split<'a, const C: usize>(image: &'a mut Option<Image<C>>, bands: &[Range<usize>]) -> Vec<&'a mut [[f32; C]]> {
+    let (width, pixels) =
+        image.as_mut().map_or((0, Default::default()), |image| (image.width, image.pixels.as_mut_slice()));
+    carve(pixels, bands.iter().map(|rows| rows.start * width..rows.end * width))
+}
+
+fn candidate_layers<'a>(file: &'a ExrFile, glob: Option<&str>, is_alone: bool) -> Result<Vec<&'a Layer>> {
+    let catalogue = &file.catalogue;
+    let found = match glob {
+        Some(glob) => catalogue.named(glob, "--layers"),
+        None if !is_alone => catalogue.picture(None, "--layers").map(|layer| vec![layer]),
+        None => catalogue.family().and_then(|family| {
+            let names = listed(catalogue.layers.iter().map(|layer| layer.full_name(&layer.channels[0].0)));
+            let cause =
+                format!("it has no colour layers whose names differ only in a number (its channels include {names})");
+            family.ok_or((cause, "give one sequence for each candidate, or name the layers with --layers".to_owned()))
+        }),
+    };
+    found.map_err(|puzzle| file.puzzled(puzzle))
+}

@@ -1,0 +1,12 @@
+//! OpenEXR files. The `exr` crate parses headers and decodes most codecs; chunks are fetched, unzipped and spread
+//! over threads here, because that is where a run spends its time.
+
+pub(crate) mod file;
+pub(crate) mod frame;
+pub(crate) mod picture;
+mod rows;
+pub(crate) mod write;
+mod zip;
+
+#[cfg(target_endian = "big")]
+compile_error!("bluepick reads EXR samples in place, which needs a little-endian processor");

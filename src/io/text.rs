@@ -1,0 +1,137 @@
+//! Text files as editors and spreadsheets save them, and the numbers in them.
+
+use std::fs::File;
+use std::io::Read;
+use std::path::Path;
+
+use crate::perception::model::{Temporal, normalised};
+use crate::{Error, Result};
+
+/// Reads a whole file of at most `limit` bytes.
+pub(crate) fn read_bytes(path: &Path, limit: u64) -> Result<Vec<u8>> {
+    let mut bytes = Vec::new();
+    File::open(path).and_then(|file| file.take(limit + 1).read_to_end(&mut bytes)).map_err(Error::io(path, "read"))?;
+    if bytes.len() as u64 > limit {
+        return Err(Error::file(
+            path,
+            format!("it is larger than the limit of {} MB", limit >> 20),
+            "check that it is the right file",
+        ));
+    }
+    Ok(bytes)
+}
+
+/// Decodes UTF-8 or UTF-16, with or without a byte-order mark, and makes every line end in `\n`. Bytes that fit
+/// neither become U+FFFD: harmless in a comment, and for the caller to refuse elsewhere.
+pub(crate) fn decode(bytes: &[u8]) -> String {
+    let wide = |bytes: &[u8], unit: fn([u8; 2]) -> u16| {
+        String::from_utf16_lossy(&bytes.as_chunks().0.iter().copied().map(unit).collect::<Vec<_>>())
+    };
+    let text = match bytes {
+        [0xff, 0xfe, ..] | [1..=0x7f, 0, ..] => wide(bytes, u16::from_le_bytes),
+        [0xfe, 0xff, ..] | [0, 1..=0x7f, ..] => wide(bytes, u16::from_be_bytes),
+        _ => String::from_utf8_lossy(bytes).into_owned(),
+    };
+    text.trim_start_matches('\u{feff}').trim_end_matches('\u{1a}').replace("\r\n", "\n").replace('\r', "\n")
+}
+
+/// The numbers on each line that has any, with the line's number. They are parted by spaces, commas or semicolons,
+/// and may be in quotes or brackets; `#` starts a comment.
+pub(crate) fn number_rows<'a>(path: &'a Path, text: &'a str) -> impl Iterator<Item = Result<(usize, Vec<f64>)>> {
+    // With no point anywhere, 0,25 is either a decimal comma or two numbers; guessing could misread every value.
+    let has_point = text.lines().any(|line| content(line).contains('.'));
+    let row = move |(line, text): (usize, &str)| {
+        let fail = |cause: String, remedy| Error::file(path, format!("line {line}: {cause}"), remedy);
+        let text = content(text).replace('\u{2212}', "-");
+        let is_tight = |around: &[u8]| around[1] == b',' && around[0].is_ascii_digit() && around[2].is_ascii_digit();
+        if !has_point && text.as_bytes().windows(3).any(is_tight) {
+            let cause = format!("a comma in '{}' may be a decimal mark or part two numbers", shortened(&text));
+            return Err(fail(cause, "write decimals with a point, or put a space after each comma"));
+        }
+        let words = text.split(|c: char| c.is_whitespace() || ",;\"[]".contains(c)).filter(|word| !word.is_empty());
+        let number = |word: &str| {
+            let value = word.parse().ok().filter(|value: &f64| value.is_finite());
+            value.ok_or_else(|| {
+                fail(format!("'{}' is not a finite number", shortened(word)), "correct it, or put # before a comment")
+            })
+        };
+        Ok((line, words.map(number).collect::<Result<Vec<_>>>()?))
+    };
+    (1..).zip(text.lines()).map(row).filter(|row| !row.as_ref().is_ok_and(|(_, numbers)| numbers.is_empty()))
+}
+
+fn content(line: &str) -> &str {
+    line.split('#').next().unwrap_or_default()
+}
+
+fn shortened(text: &str) -> String {
+    text.trim().chars().take(40).flat_map(char::escape_debug).collect()
+}
+
+impl Temporal {
+    /// The kernel called `perceptual`, `gaussian` or `none`, or else the taps in the text file of that name: one row
+    /// or one column of numbers, the current frame's weight first.
+    pub fn from_name_or_file(name: impl AsRef<Path>) -> Result<Self> {
+        let path = name.as_ref();
+        match path.to_str() {
+            Some("perceptual") => Ok(Self::Perceptual),
+            Some("gaussian") => Ok(Self::Gaussian),
+            Some("none") => Ok(Self::None),
+            _ if !path.exists() => {
+                Err(Error::file(path, "no such file", "give perceptual, gaussian, none or a file of taps"))
+            }
+            _ => parse_taps(path, &decode(&read_bytes(path, 1 << 20)?)).map(Self::Taps),
+        }
+    }
+}
+
+fn parse_taps(path: &Path, text: &str) -> Result<Vec<f64>> {
+    let rows = number_rows(path, text).collect::<Result<Vec<_>>>()?;
+    if let Some((line, _)) = rows.iter().find(|(_, numbers)| rows.len() > 1 && numbers.len() > 1) {
+        return Err(Error::file(
+            path,
+            format!("line {line}: this is a table, not a list of taps"),
+            "give one row or one column",
+        ));
+    }
+    let taps: Vec<f64> = rows.into_iter().flat_map(|row| row.1).collect();
+    normalised(&taps)
+        .map_err(|error| Error::file(path, error.to_string(), "the current frame's weight comes first"))?;
+    Ok(taps)
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    fn taps(bytes: &[u8]) -> Result<Vec<f64>> {
+        parse_taps(Path::new("taps.txt"), &decode(bytes))
+    }
+
+    #[test]
+    fn taps_read_alike_however_they_were_saved() {
+        let wide: Vec<u8> = "\u{feff}0.5\r\n0.25\r\n".encode_utf16().flat_map(u16::to_le_bytes).collect();
+        for bytes in [
+            b"0.5 0.25".as_slice(),
+            b"\xef\xbb\xbf0.5\r0.25\r",
+            b"# caf\xe9\n[0.5,2.5e-1]\n\n",
+            b"\"0.5\";\"0.25\"",
+            &wide,
+        ] {
+            assert_eq!(taps(bytes).unwrap(), [0.5, 0.25]);
+        }
+    }
+
+    #[test]
+    fn doubtful_taps_are_refused_by_line() {
+        for (text, expected) in [
+            ("0,5\n0,25", "line 1: a comma"),
+            ("0.5\nabc", "line 2: 'abc'"),
+            ("0 0.5\n1 0.25", "table"),
+            ("", "0 temporal taps"),
+        ] {
+            let message = taps(text.as_bytes()).unwrap_err().to_string();
+            assert!(message.contains(expected) && message.contains("taps.txt"), "{message}");
+        }
+    }
+}

@@ -1,0 +1,71 @@
+//! Perceptual error optimisation for Monte Carlo animation.
+//!
+//! A renderer gives several noisy estimates, or *candidates*, of each pixel. bluepick picks among them so that the
+//! error left after the eye's blur in space and time is as small as it can be (Chizhov et al. 2022, Korać et al. 2023).
+//!
+//! ```
+//! use bluepick::{Options, evaluate, optimize};
+//! use ndarray::{Array4, Array5, Axis};
+//! use rand::{RngExt, SeedableRng};
+//!
+//! // Twelve frames of flat grey, and 15 noisy candidates of each: [frame, candidate, y, x, channel].
+//! let mut random = rand_xoshiro::Xoshiro256PlusPlus::seed_from_u64(1);
+//! let truth = Array4::from_elem((12, 32, 32, 3), 0.5);
+//! let candidates = Array5::from_shape_simple_fn((12, 15, 32, 32, 3), || random.random::<f32>());
+//!
+//! // With `None` for the guide, one would be estimated from the candidates.
+//! let options = Options::default();
+//! let picked = optimize(candidates.view(), Some(truth.view()), &options)?;
+//!
+//! let before = evaluate(candidates.index_axis(Axis(1), 0), truth.view(), &options.model)?;
+//! let after = evaluate(picked.view(), truth.view(), &options.model)?;
+//! assert!(after.prelmse < before.prelmse / 10.0);
+//! # Ok::<(), bluepick::Error>(())
+//! ```
+//!
+//! [`Optimizer`] takes frames one at a time, and [`files`] works on EXR sequences.
+//!
+//! Work runs on the current rayon pool; use `ThreadPool::install` to limit it. Results never depend on the number of
+//! threads. Option structs are `#[non_exhaustive]`: start from `default()` or `new()` and set the fields you need.
+
+#![deny(unsafe_code)]
+
+mod error;
+mod guide;
+mod image;
+mod io;
+mod limits;
+mod monitor;
+mod perception;
+mod pick;
+mod pipeline;
+mod random;
+mod simd;
+
+pub use error::{Error, Result};
+pub use monitor::{Monitor, Progress};
+/// The release of `ndarray` whose arrays this crate takes and returns.
+pub use ndarray;
+pub use perception::model::{Model, Temporal};
+pub use perception::score::Score;
+pub use pick::{Effort, Norm, Options, Pick};
+pub use pipeline::arrays::{Frame, Optimizer, Picked, evaluate, optimize};
+
+/// Optimising, scoring and inspecting EXR sequences.
+pub mod files {
+    pub use crate::image::window::Window;
+    pub use crate::io::layers::Layers;
+    pub use crate::pipeline::budget::parse_memory;
+    pub use crate::pipeline::evaluate::{Evaluated, Evaluation, evaluate};
+    pub use crate::pipeline::inspect::{Inspection, inspect};
+    pub use crate::pipeline::job::{Existing, Guide, Job, parse_frames};
+    pub use crate::pipeline::optimize::optimize;
+    pub use crate::pipeline::summary::{FrameRate, GuideKind, RateSource, Summary, Yardstick};
+}
+
+/// Settings that make a property test repeatable.
+#[cfg(test)]
+fn seeded(cases: u32) -> proptest::test_runner::Config {
+    use proptest::test_runner::{Config, RngSeed};
+    Config { cases, rng_seed: RngSeed::Fixed(1), failure_persistence: None, ..Config::default() }
+}

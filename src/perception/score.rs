@@ -1,0 +1,126 @@
+//! pRelMSE, the perceived L1 norm and plain relative MSE, a frame at a time.
+
+use std::ops::Range;
+
+use rayon::prelude::*;
+use serde::Serialize;
+
+use super::model::Kernels;
+use super::{DARK_FLOOR, Retina};
+use crate::image::{Rgb, mix, subtract};
+use crate::simd::{LANES, vectorised};
+
+/// The error of a sequence against a reference. Lower is better.
+///
+/// Overall figures are means over the frames after the temporal kernel has filled, or over all frames if there are
+/// no more than that.
+#[derive(Clone, Debug, Default, PartialEq, Serialize)]
+#[non_exhaustive]
+pub struct Score {
+    /// Perceptual relative mean squared error.
+    pub prelmse: f64,
+    /// Mean absolute perceived error.
+    pub l1: f64,
+    /// Relative mean squared error of the raw frames, with no filter.
+    pub relmse: f64,
+    /// pRelMSE of each frame.
+    pub per_frame: Vec<f64>,
+    /// `l1` of each frame.
+    pub per_frame_l1: Vec<f64>,
+    /// `relmse` of each frame.
+    pub per_frame_relmse: Vec<f64>,
+}
+
+#[derive(Default)]
+struct Contender {
+    /// The frame on screen, kept only under TAA.
+    displayed: Option<Rgb>,
+    error: Retina,
+    /// pRelMSE, L1 and relative MSE of each frame so far.
+    figures: Vec<[f64; 3]>,
+}
+
+/// Scores several sequences against one reference as their frames stream past.
+pub(crate) struct Scorer {
+    kernels: Kernels,
+    reference: Retina,
+    contenders: Vec<Contender>,
+}
+
+impl Scorer {
+    pub fn new(kernels: &Kernels, sequences: usize) -> Self {
+        let contenders = (0..sequences).map(|_| Contender::default()).collect();
+        Self { kernels: kernels.clone(), reference: Retina::default(), contenders }
+    }
+
+    /// Takes the next frame of the reference and of each sequence. All are finite and of one size.
+    pub fn push(&mut self, reference: &Rgb, frames: &[&Rgb]) {
+        let kernels = &self.kernels;
+        self.reference.push(reference, kernels);
+        for (contender, &frame) in self.contenders.iter_mut().zip(frames) {
+            if let Some(displayed) = &mut contender.displayed {
+                displayed.merge(frame, |old, new| mix(new, old, kernels.persistence));
+            } else if kernels.persistence > 0.0 {
+                contender.displayed = Some(frame.clone());
+            }
+            contender.error.push(&contender.displayed.as_ref().unwrap_or(frame).zip(reference, subtract), kernels);
+        }
+        let scratch = || [vec![0.0; reference.width * 3], vec![0.0; reference.width * 3]];
+        let rows = (0..reference.height).into_par_iter().with_min_len(4).map_init(scratch, |[seen, error], y| {
+            self.reference.perceive_row(y, kernels, seen);
+            let sums = self.contenders.iter().zip(frames).map(|(contender, frame)| {
+                contender.error.perceive_row(y, kernels, error);
+                vectorised!(_ => [
+                    sum_over([error, seen], |[e, i]| e * e / (i * i + DARK_FLOOR)),
+                    sum_over([error], |[e]| e.abs()),
+                    sum_over([frame.values(y), reference.values(y)], |[r, i]| (r - i) * (r - i) / (i * i + DARK_FLOOR)),
+                ])
+            });
+            sums.collect::<Vec<_>>()
+        });
+        let rows: Vec<_> = rows.collect();
+        for (index, contender) in self.contenders.iter_mut().enumerate() {
+            let mean = |figure: usize| {
+                rows.iter().map(|row| row[index][figure]).sum::<f64>() / (3 * reference.pixels.len()) as f64
+            };
+            contender.figures.push([0, 1, 2].map(mean));
+        }
+    }
+
+    /// Each sequence's score over all frames pushed.
+    pub fn scores(&self) -> Vec<Score> {
+        self.scores_of(0..self.contenders.first().map_or(0, |contender| contender.figures.len()))
+    }
+
+    /// Each sequence's score over some of the frames pushed; those before only fill the temporal kernel.
+    pub fn scores_of(&self, frames: Range<usize>) -> Vec<Score> {
+        let warm_up = self.kernels.temporal.len().saturating_sub(frames.start);
+        let overall = |values: &[f64]| {
+            let steady = if values.len() > warm_up { &values[warm_up..] } else { values };
+            steady.iter().sum::<f64>() / steady.len().max(1) as f64
+        };
+        let score = |contender: &Contender| {
+            let series =
+                |figure: usize| contender.figures[frames.clone()].iter().map(|all| all[figure]).collect::<Vec<_>>();
+            let [per_frame, per_frame_l1, per_frame_relmse] = [0, 1, 2].map(series);
+            let (prelmse, l1, relmse) = (overall(&per_frame), overall(&per_frame_l1), overall(&per_frame_relmse));
+            Score { prelmse, l1, relmse, per_frame, per_frame_l1, per_frame_relmse }
+        };
+        self.contenders.iter().map(score).collect()
+    }
+}
+
+/// Sums `term` along rows of equal length, in 16 partial sums so that it vectorises.
+#[inline(always)]
+fn sum_over<const N: usize>(rows: [&[f32]; N], term: impl Fn([f32; N]) -> f32) -> f64 {
+    let whole = rows[0].len() / LANES * LANES;
+    let mut sums = [0.0_f32; LANES];
+    for at in (0..whole).step_by(LANES) {
+        let blocks: [&[f32]; N] = std::array::from_fn(|row| &rows[row][at..at + LANES]);
+        for (lane, sum) in sums.iter_mut().enumerate() {
+            *sum += term(std::array::from_fn(|row| blocks[row][lane]));
+        }
+    }
+    let rest = (whole..rows[0].len()).map(|at| term(rows.map(|row| row[at])));
+    sums.into_iter().chain(rest).map(f64::from).sum()
+}

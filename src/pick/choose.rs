@@ -1,0 +1,178 @@
+//! The choice at 16 pixels: the best candidate, or a better subset.
+//!
+//! A candidate that is not finite has a cost that is NaN or infinite, which no comparison here accepts.
+
+use bytemuck::{Pod, Zeroable};
+use fearless_simd::{f32x16, mask32x16, prelude::*, u32x16};
+
+use crate::image::candidates::CandidateRow;
+use crate::simd::{LANES, Triple};
+
+/// Which candidates make up each of 16 pixels: the low and the high half of a 64-bit mask.
+#[derive(Clone, Copy, Pod, Zeroable)]
+#[repr(C, align(64))]
+pub(super) struct Members([[u32; LANES]; 2]);
+
+impl Members {
+    pub fn of_lane(&self, lane: usize) -> u64 {
+        u64::from(self.0[0][lane]) | u64::from(self.0[1][lane]) << 32
+    }
+
+    #[inline(always)]
+    pub fn holds<S: Simd>(&self, simd: S, index: usize) -> mask32x16<S> {
+        (u32x16::load_array_ref(simd, &self.0[index / 32 % 2]) & (1 << (index % 32))).simd_gt(0)
+    }
+
+    /// Adds or drops candidate `index` in the lanes of `active`.
+    #[inline(always)]
+    fn toggle<S: Simd>(&mut self, index: u32x16<S>, active: mask32x16<S>) {
+        let bit = u32x16::splat(index.simd, 1) << (index & 31);
+        for (half, word) in (0..).zip(&mut self.0) {
+            let old = u32x16::load_array_ref(index.simd, word);
+            *word = *(active & (index >> 5).simd_eq(half)).select(old ^ bit, old);
+        }
+    }
+
+    /// Takes `other`'s members in the lanes of `mask`.
+    #[inline(always)]
+    fn adopt<S: Simd>(&mut self, simd: S, other: &Self, mask: mask32x16<S>) {
+        for (word, other) in self.0.iter_mut().zip(&other.0) {
+            *word = *mask.select(u32x16::load_array_ref(simd, other), u32x16::load_array_ref(simd, word));
+        }
+    }
+}
+
+/// The energy as a function of one pixel's value: a parabola in each channel.
+#[derive(Clone, Copy)]
+pub(super) struct Aim<S: Simd> {
+    target: Triple<S>,
+    weight: Triple<S>,
+}
+
+impl<S: Simd> Aim<S> {
+    /// The parabola with this `slope` and `curvature` at `value`, plus one `pull` times as steep around `guide`.
+    #[inline(always)]
+    pub fn new(value: Triple<S>, slope: Triple<S>, curvature: Triple<S>, guide: Triple<S>, pull: f32) -> Self {
+        let mut step = slope;
+        for (step, curvature) in step.0.iter_mut().zip(curvature.0) {
+            *step /= curvature.max(f32::MIN_POSITIVE);
+        }
+        Self { target: (value - step + guide * pull) * (1.0 / (1.0 + pull)), weight: curvature }
+    }
+
+    #[inline(always)]
+    pub fn cost(&self, value: Triple<S>) -> f32x16<S> {
+        let miss = value - self.target;
+        self.weight.dot(miss * miss)
+    }
+}
+
+/// The cheapest candidate of vector `x`. Lanes with no finite candidate keep `value`.
+#[inline(always)]
+pub(super) fn best_one<S: Simd>(
+    simd: S,
+    (row, x, count): (&CandidateRow, usize, usize),
+    aim: Aim<S>,
+    mut value: Triple<S>,
+    members: &mut Members,
+) -> Triple<S> {
+    let (mut least, mut best) = (f32x16::splat(simd, f32::INFINITY), u32x16::splat(simd, 0));
+    for index in 0..count {
+        let candidate = row.working(simd, x, index);
+        let cost = aim.cost(candidate);
+        let better = cost.simd_lt(least);
+        least = better.select(cost, least);
+        best = better.select(u32x16::splat(simd, index as u32), best);
+        value = candidate.or(better, value);
+    }
+    *members = Members::zeroed();
+    members.toggle(best, least.simd_lt(f32::INFINITY));
+    value
+}
+
+/// A subset in each lane, with its sum and size.
+#[derive(Clone, Copy)]
+struct Subset<S: Simd> {
+    members: Members,
+    sum: Triple<S>,
+    size: f32x16<S>,
+}
+
+impl<S: Simd> Subset<S> {
+    /// The finite candidates among `members`.
+    #[inline(always)]
+    fn new(simd: S, candidates: &[Triple<S>], members: &Members) -> Self {
+        let mut subset = Self { members: Members::zeroed(), sum: Triple::zero(simd), size: f32x16::splat(simd, 0.0) };
+        for (index, &candidate) in candidates.iter().enumerate() {
+            let inside = members.holds(simd, index) & candidate.sum().is_finite();
+            let word = &mut subset.members.0[index / 32 % 2];
+            let old = u32x16::load_array_ref(simd, word);
+            *word = *inside.select(old | (1 << (index % 32)), old);
+            subset.sum = (subset.sum + candidate).or(inside, subset.sum);
+            subset.size = inside.select(subset.size + 1.0, subset.size);
+        }
+        subset
+    }
+
+    #[inline(always)]
+    fn mean(&self) -> Triple<S> {
+        self.sum * self.size.recip()
+    }
+
+    /// Makes the cheapest single addition or removal, even if it is for the worse, but never of candidate `barred`.
+    /// Returns the new cost and the candidate moved.
+    #[inline(always)]
+    fn step(&mut self, simd: S, candidates: &[Triple<S>], aim: Aim<S>, barred: u32x16<S>) -> (f32x16<S>, u32x16<S>) {
+        let one = f32x16::splat(simd, 1.0);
+        // Dropping the last member divides by zero, and so is never chosen.
+        let (grown, shrunk) = (one / (self.size + one), one / (self.size - one));
+        let (mut least, mut best) = (f32x16::splat(simd, f32::INFINITY), u32x16::splat(simd, 0));
+        let (mut sum, mut size) = (self.sum, self.size);
+        for (index, &candidate) in candidates.iter().enumerate() {
+            let inside = self.members.holds(simd, index);
+            let sign = inside.select(-one, one);
+            let moved = self.sum + candidate * sign;
+            let cost = aim.cost(moved * inside.select(shrunk, grown));
+            let better = cost.simd_lt(least) & barred.simd_ne(index as u32);
+            least = better.select(cost, least);
+            best = better.select(u32x16::splat(simd, index as u32), best);
+            sum = moved.or(better, sum);
+            size = better.select(self.size + sign, size);
+        }
+        self.members.toggle(best, least.simd_lt(f32::INFINITY));
+        (self.sum, self.size) = (sum, size);
+        (least, best)
+    }
+}
+
+/// Walks `steps` additions and removals from the current subset, and keeps the cheapest subset met. No step undoes
+/// the one before, so where no single move helps, two steps try a swap. Lanes with no finite candidate keep `value`.
+#[inline(always)]
+pub(super) fn better_subset<S: Simd>(
+    simd: S,
+    candidates: &[Triple<S>],
+    aim: Aim<S>,
+    steps: usize,
+    value: Triple<S>,
+    members: &mut Members,
+) -> Triple<S> {
+    let (mut value, mut start) = (value, *members);
+    if members.0 == [[0; LANES]; 2] {
+        // The first visit. The plain mean is the one to beat, but the walk starts from every other candidate, because
+        // subsets of about half are by far the most numerous.
+        let all = Subset::new(simd, candidates, &Members([[u32::MAX; LANES]; 2]));
+        (value, *members) = (all.mean().or(all.size.simd_gt(0.0), value), all.members);
+        start = Members([[0x5555_5555; LANES]; 2]);
+    }
+    let mut subset = Subset::new(simd, candidates, &start);
+    let (mut least, mut moved) = (aim.cost(value), u32x16::splat(simd, u32::MAX));
+    for _ in 0..steps {
+        let cost;
+        (cost, moved) = subset.step(simd, candidates, aim, moved);
+        let better = cost.simd_lt(least);
+        least = better.select(cost, least);
+        value = subset.mean().or(better, value);
+        members.adopt(simd, &subset.members, better);
+    }
+    value
+}

@@ -1,0 +1,196 @@
+//! The error of the frames in the window, and its reduction to a 2D problem for one of them.
+//!
+//! The energy is the sum of `W e^2`, with `e` the perceived error and `W` its weight. A frame not yet picked is taken
+//! to equal its guide. Past the newest frame the guide is taken to hold still, so the kernel's tail always counts.
+
+use std::collections::VecDeque;
+
+use super::Norm;
+use crate::image::filter::{Edge, Term, weighted_sum};
+use crate::image::{Rgb, add, scale};
+use crate::perception::model::Kernels;
+use crate::perception::{DARK_FLOOR, Retina};
+use crate::simd::vectorised;
+
+/// The perceived error that picking leaves, as a share of how far the candidates stray.
+const RESIDUE: f32 = 0.03;
+
+struct Frame {
+    /// Displayed image minus guide, blurred in space. `None` is zero.
+    error: Option<Rgb>,
+    /// `W` under the L2 norm; under L1, the square of the error to expect. Dropped once the frame is through.
+    weight: Option<Rgb>,
+}
+
+/// How much of the future a frame answers for.
+///
+/// Error that frames not yet picked will have a chance to cancel should count for little: to avoid it costs more
+/// than to leave it to them. This is decision feedback, and it makes one pass as good as several without it.
+#[derive(Clone, Copy)]
+pub(super) struct Outlook {
+    /// Frames straight after this one that are already picked. Up to their kernel's peak, error counts in full.
+    pub decided: usize,
+    /// From there on, each frame counts this many times the one before. With 1, the energy is the true one.
+    pub foresight: f32,
+    /// Whether the frame itself has been picked before.
+    pub is_begun: bool,
+}
+
+pub(super) struct Energy {
+    kernels: Kernels,
+    norm: Norm,
+    guide: Retina,
+    frames: VecDeque<Frame>,
+    /// Position in the shot of `frames[0]`, and of the first frame ever pushed.
+    oldest: usize,
+    first: usize,
+    /// As [`Frame::weight`], for every frame after the newest.
+    tail: Option<Rgb>,
+}
+
+impl Energy {
+    pub fn new(kernels: &Kernels, norm: Norm, first: usize) -> Self {
+        Self {
+            kernels: kernels.clone(),
+            norm,
+            guide: Retina::default(),
+            frames: VecDeque::new(),
+            oldest: first,
+            first,
+            tail: None,
+        }
+    }
+
+    /// Appends a frame that equals its guide. `spread` is how far its candidates stray from that; L1 needs it.
+    pub fn push(&mut self, guide: &Rgb, spread: Option<&Rgb>) {
+        let kernels = &self.kernels;
+        // Under TAA the screen lags behind even a perfect frame: it keeps part of what it showed last.
+        let shown = self.guide.newest().filter(|_| kernels.persistence > 0.0).map(|before| {
+            self.frames
+                .back()
+                .and_then(|frame| frame.error.as_ref())
+                .map_or_else(|| before.clone(), |error| error.zip(before, add))
+        });
+        self.guide.push(guide, kernels);
+        let Some(blurred) = self.guide.newest() else { return };
+        // Flushing keeps a decaying error out of the subnormal range, where arithmetic is slow.
+        let lag = |old: f32, new: f32| if (old - new).abs() > 1e-20 { kernels.persistence * (old - new) } else { 0.0 };
+        let error = shown.map(|shown| shown.zip(blurred, |old, new| std::array::from_fn(|c| lag(old[c], new[c]))));
+
+        let relative = |value: f32| 1.0 / (value * value + DARK_FLOOR);
+        let weight = match (self.norm, spread) {
+            (Norm::L2, _) => {
+                self.tail.get_or_insert_with(|| blurred.clone()).merge(blurred, |_, pixel| pixel.map(relative));
+                Rgb::from_rows(
+                    guide.width,
+                    guide.height,
+                    #[inline(always)]
+                    |y, row| {
+                        self.guide.perceive_row(y, kernels, row.as_flattened_mut());
+                        row.as_flattened_mut().iter_mut().for_each(|value| *value = relative(*value));
+                    },
+                )
+            }
+            (Norm::L1, spread) => {
+                // A frame with no candidates borrows its predecessor's spread; brightness stands in before any.
+                if let Some(source) = spread.or(self.tail.is_none().then_some(blurred)) {
+                    self.tail = Some(source.map(|pixel| pixel.map(|spread| (RESIDUE * spread).powi(2) + 1e-12)));
+                }
+                self.tail.clone().unwrap_or_else(|| blurred.clone())
+            }
+        };
+        self.frames.push_back(Frame { error, weight: Some(weight) });
+    }
+
+    /// Records that the raw image of `frame` has changed by `change`.
+    pub fn apply(&mut self, frame: usize, change: &Rgb) {
+        let blurred = change.blur(&self.kernels.spatial, Edge::Zero);
+        let mut share = self.kernels.exposure(frame == self.first);
+        for later in self.frames.iter_mut().skip(frame - self.oldest) {
+            match &mut later.error {
+                Some(error) => error.merge(&blurred, |old, new| add(old, scale(new, share))),
+                // With TAA only the first frame starts with no error, and its share is 1.
+                None if self.kernels.persistence == 0.0 => return later.error = Some(blurred),
+                None => later.error = Some(blurred.clone()),
+            }
+            share *= self.kernels.persistence;
+            if share == 0.0 {
+                break;
+            }
+        }
+    }
+
+    /// Frees what no pass over `frame` or a later one can need.
+    pub fn forget_before(&mut self, frame: usize) {
+        while self.oldest + self.kernels.temporal.len().max(2) <= frame {
+            self.frames.pop_front();
+            self.oldest += 1;
+        }
+        self.frames.iter_mut().take(frame - self.oldest).for_each(|through| through.weight = None);
+    }
+
+    /// The 2D problem of `frame`.
+    pub fn around(&self, frame: usize, Outlook { decided, foresight, is_begun }: Outlook) -> Reduction<'_> {
+        let (at, known) = (frame - self.oldest, self.frames.len());
+        let response = self.kernels.response(frame == self.first);
+        let horizon = decided + self.kernels.peak();
+        // For each frame from this one on, then for the whole tail: the factor of A, and that of each error in S.
+        let mut sums = vec![(0.0, vec![0.0; known]); (known + 1 - at).min(response.len())];
+        for (lag, &strength) in response.iter().enumerate() {
+            let (stiffness, factors) = &mut sums[lag.min(known - at)];
+            let counted = strength * foresight.powi(lag.saturating_sub(horizon) as i32);
+            *stiffness += counted * strength;
+            for (source, &tap) in (0..=at + lag).rev().zip(&self.kernels.temporal) {
+                let beyond = source.saturating_sub(known - 1);
+                factors[source - beyond] += counted * tap * self.kernels.persistence.powi(beyond as i32);
+            }
+        }
+        let moments = sums.into_iter().enumerate().filter_map(|(lag, (stiffness, factors))| {
+            let own = self.frames.get(at + lag);
+            let errors =
+                self.frames.iter().zip(factors).filter_map(|(frame, factor)| Some((frame.error.as_ref()?, factor)));
+            Some(Moment {
+                weight: own.map_or(self.tail.as_ref(), |frame| frame.weight.as_ref()).filter(|_| stiffness > 0.0)?,
+                stiffness,
+                errors: errors.filter(|&(_, factor)| factor != 0.0).collect(),
+                to_error: if is_begun && own.is_some() && lag <= horizon { 1.0 / response[lag] } else { 0.0 },
+            })
+        });
+        Reduction { norm: self.norm, moments: moments.collect() }
+    }
+}
+
+/// One moment at which a frame is perceived.
+struct Moment<'a> {
+    weight: &'a Rgb,
+    stiffness: f32,
+    errors: Vec<(&'a Rgb, f32)>,
+    /// Turns the sum of `errors` into the perceived error at that moment; 0 where that is yet to be decided.
+    to_error: f32,
+}
+
+/// All that one frame needs to know of the others. With `k` the temporal response, `A` is the sum over lags of
+/// `k^2 W`, and `S` that of `k W e`.
+pub(super) struct Reduction<'a> {
+    norm: Norm,
+    moments: Vec<Moment<'a>>,
+}
+
+impl Reduction<'_> {
+    /// Computes row `y` of `S` and of `A`.
+    pub fn row(&self, y: usize, [s, a, sum]: [&mut [f32]; 3]) {
+        s.fill(0.0);
+        a.fill(0.0);
+        for moment in &self.moments {
+            let terms: Vec<Term<'_>> = moment.errors.iter().map(|&(error, factor)| (error.values(y), factor)).collect();
+            weighted_sum(sum, &terms);
+            let (norm, stiffness, to_error) = (self.norm, moment.stiffness, moment.to_error);
+            vectorised!(_ => for (((s, a), &sum), &stored) in s.iter_mut().zip(&mut *a).zip(&*sum).zip(moment.weight.values(y)) {
+                // Reweighting: e^2 / |e| is |e|, softened by the error that any choice will leave.
+                let weight = if norm == Norm::L1 { 1.0 / ((sum * to_error).powi(2) + stored).sqrt() } else { stored };
+                *s += weight * sum;
+                *a += weight * stiffness;
+            });
+        }
+    }
+}

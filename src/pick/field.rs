@@ -1,0 +1,141 @@
+//! The two images that price any change to a frame, and the three vector kernels that use them.
+//!
+//! Changing pixel `p` by `d` changes the energy by exactly `2 d (g * S)(p) + d^2 (g^2 * A)(p)` in each channel, where
+//! `g` is the spatial kernel. Accepting the change adds `d g A` to `S`.
+
+use std::ops::Range;
+
+use fearless_simd::{f32x16, prelude::*};
+use rayon::prelude::*;
+
+use super::energy::Reduction;
+use crate::image::carve;
+use crate::image::lanes::{Layout, to_lanes};
+use crate::simd::{Floats, LANES, Load, Triple};
+
+/// Floats in the three channels of one vector of pixels.
+const CELL: usize = 3 * LANES;
+
+/// `S` and `A` in the lane layout. Each row holds a margin, `S`, `A` and a margin; `radius` rows of zero lie above
+/// and below the image.
+pub(super) struct Field {
+    layout: Layout,
+    radius: usize,
+    vectors: Vec<Floats>,
+}
+
+impl Field {
+    pub fn new(layout: Layout, radius: usize) -> Self {
+        Self { layout, radius, vectors: bytemuck::zeroed_vec((layout.height + 2 * radius) * Self::stride(layout)) }
+    }
+
+    /// Vectors in a row. An odd number spreads the rows of a kernel over the cache's sets.
+    fn stride(layout: Layout) -> usize {
+        6 * layout.run + 3
+    }
+
+    pub fn load(&mut self, reduction: &Reduction<'_>) {
+        let Layout { width, height, run } = self.layout;
+        let rows =
+            self.vectors.par_chunks_mut(Self::stride(self.layout)).skip(self.radius).take(height).with_min_len(4);
+        rows.enumerate().for_each_init(
+            || [(); 3].map(|()| vec![[0.0; 3]; width]),
+            |scratch, (y, row)| {
+                reduction.row(y, scratch.each_mut().map(|row| row.as_flattened_mut()));
+                for (values, out) in scratch[..2].iter().zip(row[1..].chunks_exact_mut(3 * run)) {
+                    to_lanes(values, out.as_chunks_mut().0);
+                }
+            },
+        );
+    }
+
+    /// The parts of the field that bands of image rows can reach. Bands are in order, `2 * radius` or more apart.
+    pub fn split(&mut self, bands: &[Range<usize>]) -> Vec<Patch<'_>> {
+        let stride = Self::stride(self.layout);
+        let reach = bands.iter().map(|rows| rows.start * stride..(rows.end + 2 * self.radius) * stride);
+        let patch = |vectors| Patch {
+            floats: bytemuck::cast_slice_mut(vectors),
+            stride: stride * LANES,
+            to_a: self.layout.run * CELL,
+        };
+        carve(&mut self.vectors, reach).into_iter().map(patch).collect()
+    }
+}
+
+/// One column of the kernel: where it starts in a row of the field, and its weight in each lane.
+#[derive(Clone, Copy)]
+pub(super) struct Column {
+    offset: usize,
+    weight: Floats,
+}
+
+impl Column {
+    /// The kernel's columns for each vector of a row in turn.
+    ///
+    /// A column that leaves its run continues in the neighbouring lane, which is the same memory read one float
+    /// further on. The lane that would leave the image gets no weight.
+    pub fn table(run: usize, taps: &[f32]) -> Vec<Self> {
+        let column = |x: usize, tap: usize| {
+            let shifted = x + run + tap - taps.len() / 2;
+            let mut weight = Floats([taps[tap]; LANES]);
+            match shifted / run {
+                0 => weight.0[0] = 0.0,
+                2 => weight.0[LANES - 1] = 0.0,
+                _ => {}
+            }
+            Self { offset: LANES + shifted % run * CELL + shifted / run - 1, weight }
+        };
+        (0..run).flat_map(|x| (0..taps.len()).map(move |tap| column(x, tap))).collect()
+    }
+}
+
+/// The rows of the field around one band of the image. Row `y` of the band is the top of that row's kernel.
+pub(super) struct Patch<'a> {
+    floats: &'a mut [f32],
+    stride: usize,
+    /// Floats from a value of `S` to the same pixel's `A`.
+    to_a: usize,
+}
+
+impl Patch<'_> {
+    /// `g * S` at 16 pixels.
+    #[inline(always)]
+    pub fn slope<S: Simd>(&self, simd: S, y: usize, columns: &[Column], taps: &[f32]) -> Triple<S> {
+        self.gather::<S, false>(simd, y * self.stride, columns, taps)
+    }
+
+    /// `g^2 * A` at 16 pixels.
+    #[inline(always)]
+    pub fn curvature<S: Simd>(&self, simd: S, y: usize, columns: &[Column], taps: &[f32]) -> Triple<S> {
+        self.gather::<S, true>(simd, y * self.stride + self.to_a, columns, taps)
+    }
+
+    #[inline(always)]
+    fn gather<S: Simd, const SQUARED: bool>(&self, simd: S, top: usize, columns: &[Column], taps: &[f32]) -> Triple<S> {
+        let mut total = Triple::zero(simd);
+        for column in columns {
+            let mut sum = Triple::zero(simd);
+            for (row, &tap) in taps.iter().enumerate() {
+                let at = top + row * self.stride + column.offset;
+                sum = sum + Triple::read(simd, &self.floats[at..at + CELL]) * if SQUARED { tap * tap } else { tap };
+            }
+            let weight: f32x16<S> = column.weight.load(simd);
+            total = total + sum * if SQUARED { weight * weight } else { weight };
+        }
+        total
+    }
+
+    /// Updates `S` for a `change` to 16 pixels.
+    #[inline(always)]
+    pub fn accept<S: Simd>(&mut self, simd: S, y: usize, columns: &[Column], taps: &[f32], change: Triple<S>) {
+        for column in columns {
+            let change = change * column.weight.load(simd);
+            for (row, &tap) in taps.iter().enumerate() {
+                let at = (y + row) * self.stride + column.offset;
+                let a = Triple::read(simd, &self.floats[at + self.to_a..][..CELL]);
+                let s = &mut self.floats[at..at + CELL];
+                (Triple::read(simd, s) + a * (change * tap)).write(s);
+            }
+        }
+    }
+}

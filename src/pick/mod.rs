@@ -1,0 +1,246 @@
+//! A-posteriori optimisation: picks among each pixel's candidates as frames stream past.
+//!
+//! With the other frames fixed, one frame is a 2D problem. [`energy`] reduces the frames around it to a [`field`],
+//! and [`sweep`] visits its pixels against that. Passes follow one another through the sequence a few frames apart,
+//! so only a short window is ever in memory.
+
+mod choose;
+mod energy;
+mod field;
+mod order;
+pub(crate) mod output;
+pub(crate) mod schedule;
+mod sweep;
+#[cfg(test)]
+mod tests;
+
+use std::collections::VecDeque;
+use std::sync::Arc;
+
+use rand::RngExt;
+use serde::{Deserialize, Serialize};
+
+use crate::image::Rgb;
+use crate::image::candidates::Candidates;
+use crate::image::filter::Edge;
+use crate::image::lanes::Layout;
+use crate::perception::model::{Kernels, Model};
+use crate::random::stream;
+use energy::{Energy, Outlook};
+use field::Field;
+use output::Picks;
+use schedule::{FORESIGHT, Pass, SEAM_AFTER, SEAM_BEFORE, Schedule};
+use sweep::{Board, Sweep};
+
+/// What a pixel may become.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(rename_all = "lowercase")]
+#[non_exhaustive]
+pub enum Pick {
+    /// One of its candidates, bit for bit.
+    #[default]
+    One,
+    /// The mean of a subset of its candidates. Smoother, and the mode for final frames.
+    Subset,
+}
+
+/// How much time to spend.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(rename_all = "lowercase")]
+#[non_exhaustive]
+pub enum Effort {
+    /// For previews.
+    Fast,
+    /// Most of the gain.
+    #[default]
+    Default,
+    /// The rest of it, for several times the wait.
+    Best,
+}
+
+/// What is minimised.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(rename_all = "lowercase")]
+#[non_exhaustive]
+pub enum Norm {
+    /// The squared perceived error relative to the guide, which is what pRelMSE measures.
+    #[default]
+    L2,
+    /// The absolute perceived error, as in the paper.
+    L1,
+}
+
+/// Everything besides the pixels that decides the picks.
+#[derive(Clone, Debug, Default, PartialEq, Serialize)]
+#[non_exhaustive]
+pub struct Options {
+    /// One candidate, or a subset's mean.
+    pub pick: Pick,
+    /// How much time to spend.
+    pub effort: Effort,
+    /// What is minimised.
+    pub norm: Norm,
+    /// How error is perceived.
+    pub model: Model,
+    /// Seeds the order in which pixels are visited.
+    pub seed: u64,
+}
+
+/// A frame's part in the optimisation.
+pub(crate) enum Role {
+    /// To be picked.
+    Free(Arc<Candidates>),
+    /// Finished by another run, as this image.
+    Fixed(Rgb),
+    /// Left to a later run, and taken to have no error.
+    Absent,
+}
+
+/// A frame that is through, in the order pushed.
+pub(crate) struct Finished {
+    pub guide: Rgb,
+    pub outcome: Outcome,
+}
+
+/// What became of a frame's [`Role`].
+pub(crate) enum Outcome {
+    Picked(Picks),
+    Fixed(Rgb),
+    Absent,
+}
+
+enum State {
+    Open(Board),
+    Closed(Outcome),
+}
+
+pub(crate) struct Picker {
+    options: Options,
+    kernels: Kernels,
+    schedule: Schedule,
+    layout: Layout,
+    energy: Energy,
+    field: Field,
+    /// Frames still open to change, with their guides; the first is frame `oldest` of the shot.
+    window: VecDeque<(Rgb, State)>,
+    oldest: usize,
+    /// The frame that the next step takes as the newest. It runs on past the end while the window drains.
+    clock: usize,
+}
+
+impl Picker {
+    /// `first` is the position in the shot of the first frame that will be pushed. `has_seam` says that fixed
+    /// frames will follow free ones.
+    pub fn new(options: &Options, kernels: &Kernels, layout: Layout, first: usize, has_seam: bool) -> Self {
+        Self {
+            options: options.clone(),
+            kernels: kernels.clone(),
+            schedule: Schedule::new(options, kernels, has_seam),
+            layout,
+            energy: Energy::new(kernels, options.norm, first),
+            field: Field::new(layout, kernels.radius()),
+            window: VecDeque::new(),
+            oldest: first,
+            clock: first,
+        }
+    }
+
+    /// Takes the next frame, with a finite guide, and returns the oldest if that is now through.
+    pub fn push(&mut self, guide: Rgb, role: Role) -> Option<Finished> {
+        let state = match role {
+            Role::Free(candidates) => {
+                let board = Board::new(candidates, &guide);
+                let spread = (self.options.norm == Norm::L1)
+                    .then(|| board.distances().blur(&self.kernels.spatial, Edge::Mirror));
+                self.energy.push(&guide, spread.as_ref());
+                State::Open(board)
+            }
+            Role::Fixed(image) => {
+                self.energy.push(&guide, None);
+                self.energy.apply(self.clock, &image.zip(&guide, crate::image::subtract));
+                State::Closed(Outcome::Fixed(image))
+            }
+            Role::Absent => {
+                self.energy.push(&guide, None);
+                State::Closed(Outcome::Absent)
+            }
+        };
+        self.window.push_back((guide, state));
+        self.step()
+    }
+
+    /// After the last frame: returns those still in the window, one a call.
+    pub fn drain(&mut self) -> Option<Finished> {
+        while !self.window.is_empty() {
+            if let Some(finished) = self.step() {
+                return Some(finished);
+            }
+        }
+        None
+    }
+
+    /// Moves every pass on by one frame.
+    fn step(&mut self) -> Option<Finished> {
+        for (number, pass) in self.schedule.passes.clone().into_iter().enumerate() {
+            if let Some(frame) = self.clock.checked_sub(self.schedule.lookahead + number) {
+                self.run(frame, pass, number);
+            }
+        }
+        self.mend();
+        self.clock += 1;
+        if self.clock <= self.oldest + self.schedule.delay() {
+            return None;
+        }
+        let (guide, state) = self.window.pop_front()?;
+        self.oldest += 1;
+        self.energy.forget_before(self.oldest);
+        let outcome = match state {
+            State::Open(board) => Outcome::Picked(Picks::of(&board, self.options.pick)),
+            State::Closed(outcome) => outcome,
+        };
+        Some(Finished { guide, outcome })
+    }
+
+    /// Picks the frames before a run of fixed ones again, once enough of that run is known.
+    fn mend(&mut self) {
+        let state =
+            |frame: usize| frame.checked_sub(self.oldest).and_then(|at| self.window.get(at)).map(|entry| &entry.1);
+        let Some(last_open) = self.clock.checked_sub(SEAM_AFTER) else { return };
+        if let (Some(State::Open(_)), Some(State::Closed(Outcome::Fixed(_)))) = (state(last_open), state(last_open + 1))
+        {
+            for (number, pass) in (self.schedule.passes.len()..).zip(self.schedule.mending.clone()) {
+                ((last_open + 1).saturating_sub(SEAM_BEFORE)..=last_open)
+                    .for_each(|frame| self.run(frame, pass, number));
+            }
+        }
+    }
+
+    /// One pass over one frame, if that frame is in the window and open.
+    fn run(&mut self, frame: usize, pass: Pass, number: usize) {
+        let is_decided = |(_, state): &(Rgb, State)| {
+            matches!(state, State::Open(Board { is_begun: true, .. }) | State::Closed(Outcome::Fixed(_)))
+        };
+        let decided = self
+            .window
+            .iter()
+            .skip((frame + 1).saturating_sub(self.oldest))
+            .take_while(|entry| is_decided(entry))
+            .count();
+        let slot = frame.checked_sub(self.oldest).and_then(|at| self.window.get_mut(at));
+        let Some((_, State::Open(board))) = slot else { return };
+        self.field
+            .load(&self.energy.around(frame, Outlook { decided, foresight: FORESIGHT, is_begun: board.is_begun }));
+        let mut random = stream(self.options.seed, &[frame, number]);
+        for sweep in 0..pass.sweeps {
+            let settings = Sweep {
+                taps: &self.kernels.spatial,
+                pick: self.options.pick,
+                pass,
+                first: sweep == 0,
+                seed: random.random(),
+            };
+            settings.run(board, &mut self.field);
+        }
+        self.energy.apply(frame, &board.take_change(self.layout));
+    }
+}

@@ -1,0 +1,72 @@
+//! How each effort spends its time.
+
+use super::{Effort, Norm, Options, Pick};
+use crate::perception::model::Kernels;
+
+/// One trip through the frames in order.
+#[derive(Clone, Copy, Debug)]
+pub(super) struct Pass {
+    /// Visits to each pixel.
+    pub sweeps: usize,
+    /// Each pixel aims this many times as far as would be best for it. That shakes the picks out of shallow minima
+    /// as annealing would, but the noise that it adds is of the fine kind that the eye does not see.
+    pub overshoot: f32,
+    /// Pull of each pixel toward its own guide value, relative to that of the perceived error.
+    pub pull: f32,
+    /// Additions and removals tried in each visit to a subset. An even number can end on a swap.
+    pub steps: usize,
+}
+
+/// See [`Outlook::foresight`](super::energy::Outlook::foresight). Anything up to 0.3 does about as well.
+pub(super) const FORESIGHT: f32 = 0.1;
+
+/// Frames before finished ones that are picked again once enough of those are known, and how many that is.
+pub(super) const SEAM_BEFORE: usize = 3;
+pub(super) const SEAM_AFTER: usize = 3;
+
+pub(crate) struct Schedule {
+    /// Each pass runs one frame behind the one before.
+    pub(super) passes: Vec<Pass>,
+    /// Frames that the first pass sees ahead.
+    pub(super) lookahead: usize,
+    /// Passes over the frames before finished ones. Those have both neighbours fixed, and need more work to come
+    /// out as well as the rest. Empty if there is no such seam.
+    pub(super) mending: Vec<Pass>,
+}
+
+impl Schedule {
+    pub fn new(options: &Options, kernels: &Kernels, has_seam: bool) -> Self {
+        // Sweeps of the opening pass and its overshoot; passes after it and their sweeps.
+        let (sweeps, overshoot, later, later_sweeps) = match (options.pick, options.effort) {
+            (Pick::One, Effort::Fast) => (1, 1.3, 0, 0),
+            (Pick::One, Effort::Default) => (3, 1.2, 0, 2),
+            (Pick::One, Effort::Best) => (5, 1.4, 3, 5),
+            (Pick::Subset, Effort::Fast) => (1, 1.0, 0, 0),
+            (Pick::Subset, Effort::Default) => (2, 1.0, 0, 2),
+            (Pick::Subset, Effort::Best) => (3, 1.0, 2, 3),
+        };
+        // L1 takes its weights from the error that an earlier pass has left.
+        let later = usize::max(later, usize::from(options.norm == Norm::L1 && later_sweeps > 0));
+        let (pull, hottest) = if options.pick == Pick::Subset { (0.3, 1.0) } else { (0.0, 1.45) };
+        let opening = Pass { sweeps, overshoot, pull, steps: if options.effort == Effort::Best { 6 } else { 4 } };
+        let cooling = |count: usize, sweeps| {
+            (1..=count).map(move |number| Pass {
+                sweeps,
+                overshoot: hottest + (1.0 - hottest) * number as f32 / count as f32,
+                ..opening
+            })
+        };
+        Self {
+            passes: [opening].into_iter().chain(cooling(later, later_sweeps)).collect(),
+            // A frame is judged mostly at the kernel's peak. The guide changes too little to wait for a late one.
+            lookahead: kernels.peak().min(4),
+            mending: cooling(if has_seam { 8 } else { 0 }, 2).collect(),
+        }
+    }
+
+    /// Frames between one going in and its coming out.
+    pub fn delay(&self) -> usize {
+        let seam = if self.mending.is_empty() { 0 } else { SEAM_BEFORE + SEAM_AFTER - 1 };
+        (self.lookahead + self.passes.len() - 1).max(seam)
+    }
+}

@@ -1,0 +1,221 @@
+//! Picking and scoring frames that are in memory.
+
+use std::sync::Arc;
+
+use ndarray::{Array2, Array3, Array4, ArrayView2, ArrayView3, ArrayView4, ArrayView5, Axis, s};
+
+use super::stream::{Steering, Stream};
+use crate::Result;
+use crate::error::require;
+use crate::image::candidates::Candidates;
+use crate::image::lanes::Layout;
+use crate::image::passes::{ALBEDO, NEARNESS, NORMAL, Passes, nearness};
+use crate::image::{Image, Rgb};
+use crate::limits::{MAX_CANDIDATES, MAX_SIDE};
+use crate::perception::model::{Kernels, Model};
+use crate::perception::score::{Score, Scorer};
+use crate::pick::{Finished, Options, Outcome, Picker, Role};
+
+/// One frame's candidates, and whatever else the renderer has for it. Images are indexed `[y, x, channel]`.
+#[derive(Clone, Copy, Debug)]
+#[non_exhaustive]
+pub struct Frame<'a> {
+    /// `[candidate, y, x, channel]`: 2 to 64 candidates, in RGB or RGBA.
+    pub candidates: ArrayView4<'a, f32>,
+    /// What the picks are steered toward, in RGB. Give it for every frame, or for none to have it estimated.
+    pub guide: Option<ArrayView3<'a, f32>>,
+    /// The albedo pass, in RGB. Passes only help the estimated guide.
+    pub albedo: Option<ArrayView3<'a, f32>>,
+    /// The normal pass, in XYZ.
+    pub normal: Option<ArrayView3<'a, f32>>,
+    /// The depth pass, indexed `[y, x]`.
+    pub depth: Option<ArrayView2<'a, f32>>,
+    /// Motion as Cycles has it: previous position minus current, then current minus next; in pixels, y up.
+    pub vector: Option<ArrayView3<'a, f32>>,
+}
+
+impl<'a> Frame<'a> {
+    /// A frame with candidates alone.
+    pub fn new(candidates: ArrayView4<'a, f32>) -> Self {
+        Self { candidates, guide: None, albedo: None, normal: None, depth: None, vector: None }
+    }
+
+    fn check(&self) -> Result<()> {
+        let (count, height, width, channels) = self.candidates.dim();
+        require!((2..=MAX_CANDIDATES).contains(&count), "there are {count} candidates; give 2 to {MAX_CANDIDATES}");
+        check_picture("candidates", (height, width, channels))?;
+        let depth = self.depth.map(|depth| depth.insert_axis(Axis(2)));
+        let images = [
+            ("guide", self.guide, 3),
+            ("albedo", self.albedo, 3),
+            ("normal", self.normal, 3),
+            ("depth", depth, 1),
+            ("vector", self.vector, 4),
+        ];
+        for (name, image, channels) in images {
+            let Some(found) = image.map(|image| image.dim()) else { continue };
+            let fits = (found.0, found.1) == (height, width) && found.2 >= channels;
+            require!(
+                fits,
+                "the {name} has shape {found:?}; give ({height}, {width}, {channels}) to match the candidates"
+            );
+        }
+        Ok(())
+    }
+
+    fn passes(&self) -> Passes {
+        let (_, height, width, _) = self.candidates.dim();
+        let fill = |y: usize, row: &mut [[f32; 7]]| {
+            for (x, pixel) in row.iter_mut().enumerate() {
+                for (image, first) in [(self.albedo, ALBEDO), (self.normal, NORMAL)] {
+                    (0..3)
+                        .for_each(|channel| pixel[first + channel] = image.map_or(0.0, |image| image[[y, x, channel]]));
+                }
+                pixel[NEARNESS] = self.depth.map_or(0.0, |depth| nearness(depth[[y, x]]));
+            }
+        };
+        let any = self.albedo.is_some() || self.normal.is_some() || self.depth.is_some();
+        Passes {
+            surface: any.then(|| Image::from_rows(width, height, fill)),
+            vector: self.vector.map(Image::from_array),
+        }
+    }
+}
+
+fn check_picture(name: &str, (height, width, channels): (usize, usize, usize)) -> Result<()> {
+    let fits = [width, height].iter().all(|side| (1..=MAX_SIDE).contains(side));
+    require!(fits, "the {name} are {width}x{height} pixels; give 1 to {MAX_SIDE} a side");
+    require!(channels == 3 || channels == 4, "the {name} have {channels} channels; give RGB or RGBA on the last axis");
+    Ok(())
+}
+
+/// A finished frame.
+#[derive(Clone, Debug)]
+#[non_exhaustive]
+pub struct Picked {
+    /// `[y, x, channel]`, with the candidates' channels.
+    pub image: Array3<f32>,
+    /// `[y, x]`: bit `k` is set if candidate `k` is part of the pixel. None is set where no candidate was finite,
+    /// and the pixel has the guide's value.
+    pub members: Array2<u64>,
+    /// The guide that steered it, in RGB.
+    pub guide: Array3<f32>,
+}
+
+impl Picked {
+    fn new(Finished { guide, outcome }: Finished) -> Option<Self> {
+        let Outcome::Picked(picks) = outcome else { return None };
+        let image = match &picks.alpha {
+            Some(alpha) => picks.colour.zip(alpha, |[r, g, b], [a]| [r, g, b, a]).to_array(),
+            None => picks.colour.to_array(),
+        };
+        let members = Array2::from_shape_vec((guide.height, guide.width), picks.members).ok()?;
+        Some(Self { image, members, guide: guide.to_array() })
+    }
+}
+
+/// Picks frames as a renderer makes them. It holds a short window of frames, however long the shot.
+///
+/// The caller drives it, and so can show progress or stop between any two frames.
+pub struct Optimizer {
+    options: Options,
+    kernels: Kernels,
+    /// From the first frame on: the stream, the candidates' shape, and whether guides are given.
+    running: Option<(Stream, Vec<usize>, bool)>,
+}
+
+impl Optimizer {
+    /// Fails if the model is out of range.
+    pub fn new(options: &Options) -> Result<Self> {
+        Ok(Self { options: options.clone(), kernels: Kernels::new(&options.model)?, running: None })
+    }
+
+    /// Copies the next frame in. Once the window has filled, each call returns the oldest frame in it.
+    pub fn push(&mut self, frame: Frame<'_>) -> Result<Option<Picked>> {
+        frame.check()?;
+        let (shape, (_, height, width, _)) = (frame.candidates.shape(), frame.candidates.dim());
+        let layout = Layout::new(width, height, self.kernels.radius());
+        let start = || {
+            (
+                Stream::new(Picker::new(&self.options, &self.kernels, layout, 0, false)),
+                shape.to_vec(),
+                frame.guide.is_some(),
+            )
+        };
+        let (stream, first_shape, guided) = self.running.get_or_insert_with(start);
+        require!(
+            shape == first_shape,
+            "these candidates have shape {shape:?}; give {first_shape:?}, as for the first frame"
+        );
+        require!(
+            frame.guide.is_some() == *guided,
+            "only some frames have a guide; give one for every frame, or for none"
+        );
+
+        let candidates = Candidates::from_array(frame.candidates, layout);
+        let steering = match frame.guide.map(Rgb::from_array) {
+            Some(mut guide) => {
+                guide.repair_from(|| Some(candidates.mean()));
+                Steering::Given(guide)
+            }
+            None => Steering::Estimated(candidates.moments(), frame.passes()),
+        };
+        Ok(stream.push(steering, Some(Role::Free(Arc::new(candidates)))).and_then(Picked::new))
+    }
+
+    /// Ends the shot, and yields the frames still in the window.
+    pub fn finish(mut self) -> impl Iterator<Item = Picked> {
+        std::iter::from_fn(move || Picked::new(self.running.as_mut()?.0.drain()?))
+    }
+}
+
+/// Picks a whole sequence at once.
+///
+/// `candidates` is `[frame, candidate, y, x, channel]`; `guide` and the result are `[frame, y, x, channel]`. With no
+/// `guide`, one is estimated from the candidates. [`Optimizer`] also takes passes, and tells what was picked.
+pub fn optimize(
+    candidates: ArrayView5<'_, f32>,
+    guide: Option<ArrayView4<'_, f32>>,
+    options: &Options,
+) -> Result<Array4<f32>> {
+    let (frames, _, height, width, channels) = candidates.dim();
+    let guides = guide.map_or(frames, |guide| guide.dim().0);
+    require!(
+        frames > 0 && guides == frames,
+        "there are {frames} frames and {guides} guides; give at least one frame, and a guide for each"
+    );
+    let frame = |index| Frame {
+        guide: guide.map(|all| all.index_axis_move(Axis(0), index)),
+        ..Frame::new(candidates.index_axis_move(Axis(0), index))
+    };
+    frame(0).check()?;
+    let mut optimizer = Optimizer::new(options)?;
+    let mut result = Array4::zeros((frames, height, width, channels));
+    let mut slots = result.outer_iter_mut();
+    let mut store = |picked: Picked| slots.next().into_iter().for_each(|mut slot| slot.assign(&picked.image));
+    for index in 0..frames {
+        optimizer.push(frame(index))?.into_iter().for_each(&mut store);
+    }
+    optimizer.finish().for_each(store);
+    Ok(result)
+}
+
+/// Scores `frames` against `reference`, both `[frame, y, x, channel]`. Alpha is ignored, and a pixel that is not
+/// finite counts as the mean of its neighbours.
+pub fn evaluate(frames: ArrayView4<'_, f32>, reference: ArrayView4<'_, f32>, model: &Model) -> Result<Score> {
+    for (name, (count, height, width, channels)) in [("frames", frames.dim()), ("reference frames", reference.dim())] {
+        require!(count > 0, "there are no {name}; give at least one");
+        check_picture(name, (height, width, channels))?;
+    }
+    let (ours, theirs) = (frames.shape(), reference.shape());
+    require!(ours[..3] == theirs[..3], "the frames have shape {ours:?} and the reference {theirs:?}; they must match");
+    let mut scorer = Scorer::new(&Kernels::new(model)?, 1);
+    for index in 0..ours[0] {
+        let [mut frame, mut truth] =
+            [frames.slice(s![index, .., .., ..]), reference.slice(s![index, .., .., ..])].map(Rgb::from_array);
+        frame.repair();
+        truth.repair();
+        scorer.push(&truth, &[&frame]);
+    }
+    Ok(scorer.scores().swap_remove(0))
+}

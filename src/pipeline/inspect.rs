@@ -1,0 +1,103 @@
+//! What is in an input, going by its headers.
+
+use std::collections::{BTreeMap, BTreeSet};
+
+use serde::Serialize;
+
+use super::budget::{offered, optimize_peak};
+use super::job::{Guide, Job};
+use super::shot::{Shot, Sources};
+use super::summary::FrameRate;
+use crate::image::window::Window;
+use crate::io::layers::Pass;
+use crate::perception::model::Kernels;
+use crate::pick::schedule::Schedule;
+use crate::{Monitor, Result};
+
+/// What a [`Job`] would read.
+#[derive(Clone, Debug, Serialize)]
+#[non_exhaustive]
+pub struct Inspection {
+    /// The pattern of each sequence.
+    pub sequences: Vec<String>,
+    /// How many frames there are.
+    pub frames: usize,
+    /// The number of the first.
+    pub first_frame: i64,
+    /// The number of the last.
+    pub last_frame: i64,
+    /// Columns of the data windows together.
+    pub width: usize,
+    /// Rows of the data windows together.
+    pub height: usize,
+    /// The data windows together.
+    pub data_window: Window,
+    /// The display window.
+    pub display_window: Window,
+    /// Candidates a pixel.
+    pub candidates: usize,
+    /// Each candidate's layer, in the order that the index map counts them.
+    pub layers: Vec<String>,
+    /// `half` or `float`.
+    pub sample_type: &'static str,
+    /// Whether the candidates have alpha.
+    pub alpha: bool,
+    /// The layer of each pass that the automatic guide will use: `albedo`, `normal`, `depth`, `vector`.
+    pub passes: BTreeMap<&'static str, String>,
+    /// The channels of the first file that are none of the above.
+    pub other_channels: Vec<String>,
+    /// The frame rate.
+    #[serde(flatten)]
+    pub rate: FrameRate,
+    /// The estimated peak memory of the job.
+    pub memory_bytes: u64,
+    /// What the machine and its control group offer, where that is known.
+    pub available_bytes: Option<u64>,
+}
+
+/// Checks every header of a job's candidates, and reads no pixels. The job's outputs are not looked at.
+pub fn inspect(job: &Job, monitor: &dyn Monitor) -> Result<Inspection> {
+    let sources = Sources::find(&job.candidates, &job.layers)?;
+    let frames = job.frames.clone().unwrap_or_else(|| sources.range());
+    let shot = Shot::survey(&sources, &frames, monitor)?;
+    let (example, mut options) = (&shot.example, job.options.clone());
+    let rate = FrameRate::settle(&mut options.model, &example.files[0]);
+    let kernels = Kernels::new(&options.model)?;
+    let is_auto = job.guide == Guide::Auto || (job.guide == Guide::Default && job.reference.is_none());
+    let used: BTreeSet<_> = example.channels_used(0).collect();
+    let others = example.files[0].catalogue.layers.iter().flat_map(|layer| {
+        layer
+            .channels
+            .iter()
+            .filter(|(_, place)| !used.contains(&(place.part, place.index)))
+            .map(|(name, _)| layer.full_name(name))
+    });
+    let pass = |pass: Pass| {
+        Some((pass.label(), example.passes[pass as usize].first().filter(|_| shot.passes[pass as usize])?.name.clone()))
+    };
+    Ok(Inspection {
+        sequences: sources.sequences.iter().map(|sequence| sequence.name.display().to_string()).collect(),
+        frames: frames.clone().count(),
+        first_frame: *frames.start(),
+        last_frame: *frames.end(),
+        width: shot.canvas.width,
+        height: shot.canvas.height,
+        data_window: shot.canvas,
+        display_window: example.files[0].display_window(),
+        candidates: example.candidates.len(),
+        layers: example.candidates.iter().map(|source| source.name.clone()).collect(),
+        sample_type: if shot.is_half { "half" } else { "float" },
+        alpha: shot.has_alpha,
+        passes: Pass::ALL.into_iter().filter_map(pass).collect(),
+        other_channels: others.collect(),
+        rate,
+        memory_bytes: optimize_peak(
+            &shot,
+            &Schedule::new(&options, &kernels, false),
+            &kernels,
+            is_auto,
+            job.reference.is_some(),
+        ),
+        available_bytes: job.memory.or_else(offered),
+    })
+}

@@ -1,0 +1,91 @@
+//! What to read, how to pick and where to write.
+
+use std::ops::RangeInclusive;
+use std::path::{Path, PathBuf};
+
+use crate::io::layers::Layers;
+use crate::pick::Options;
+use crate::{Error, Result};
+
+/// Where the guide comes from.
+#[derive(Clone, Debug, Default, PartialEq)]
+#[non_exhaustive]
+pub enum Guide {
+    /// The reference if there is one, else [`Guide::Auto`].
+    #[default]
+    Default,
+    /// Estimated from the candidates. A reference then only scores.
+    Auto,
+    /// A sequence, such as a denoiser's output. A reference then only scores.
+    Sequence(PathBuf),
+}
+
+/// What to do about outputs that are already there.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+#[non_exhaustive]
+pub enum Existing {
+    /// Fail before any work is done.
+    #[default]
+    Refuse,
+    /// Keep them if the same settings and input made them, and do only the missing frames.
+    Resume,
+    /// Replace them.
+    Overwrite,
+}
+
+/// One shot to optimise. Sequences are given as patterns (`####`, `@@@@`, `%04d`, `$F4`), folders or single files.
+#[derive(Clone, Debug, Default, PartialEq)]
+#[non_exhaustive]
+pub struct Job {
+    /// One sequence whose layers or parts are the candidates, or one sequence for each. `*` is expanded.
+    pub candidates: Vec<PathBuf>,
+    /// Where the picked frames go.
+    pub output: PathBuf,
+    /// What the result is scored against.
+    pub reference: Option<PathBuf>,
+    /// What the picks are steered toward.
+    pub guide: Guide,
+    /// Overrides for the names of layers.
+    pub layers: Layers,
+    /// The frame numbers to write, if not all. Their neighbours are read for context, and neighbouring outputs that
+    /// are finished are taken as fixed.
+    pub frames: Option<RangeInclusive<i64>>,
+    /// Where to write which candidates were picked.
+    pub index_map: Option<PathBuf>,
+    /// Where to write the guide.
+    pub write_guide: Option<PathBuf>,
+    /// Where to write an HTML report.
+    pub report: Option<PathBuf>,
+    /// What to do about outputs that are already there.
+    pub existing: Existing,
+    /// Bytes of memory that the run may use. `None` asks the machine and its control group.
+    pub memory: Option<u64>,
+    /// How to pick.
+    pub options: Options,
+}
+
+impl Job {
+    /// A job with the default settings.
+    pub fn new(candidates: impl IntoIterator<Item = impl Into<PathBuf>>, output: impl Into<PathBuf>) -> Self {
+        Self { candidates: candidates.into_iter().map(Into::into).collect(), output: output.into(), ..Self::default() }
+    }
+}
+
+/// Reads `1001-1100`, `-5--1` or a single frame number.
+pub fn parse_frames(text: &str) -> Result<RangeInclusive<i64>> {
+    let number = |text: &str| text.trim().parse::<i64>().ok();
+    let mut ranges = text
+        .match_indices(['-', '\u{2013}'])
+        .filter_map(|(at, dash)| Some(number(&text[..at])?..=number(&text[at + dash.len()..])?));
+    let range = ranges.next().or(number(text).map(|frame| frame..=frame)).filter(|range| !range.is_empty());
+    range.ok_or_else(|| {
+        Error::Invalid(format!("'{text}' is not a range of frames; give one such as 1001-1100, the lower number first"))
+    })
+}
+
+impl Guide {
+    /// `auto`, or else a sequence.
+    pub fn from_name_or_path(name: impl AsRef<Path>) -> Self {
+        if name.as_ref().as_os_str() == "auto" { Self::Auto } else { Self::Sequence(name.as_ref().to_owned()) }
+    }
+}

@@ -1,0 +1,60 @@
+//! Spots the usual mistake in rendering candidates: a seed that does not change.
+
+use crate::Monitor;
+use crate::image::candidates::Candidates;
+use crate::simd::{LANES, vectorised};
+
+/// Vectors of pixels looked at in each frame, at most.
+const PROBES: usize = 256;
+/// Noisy pixels needed for a verdict. Among this many, independent noise agrees in 50 +- 4 percent.
+const EVIDENCE: usize = 150;
+const SUSPICIOUS_AGREEMENT: f64 = 0.72;
+
+#[derive(Default)]
+pub(super) struct NoiseCheck {
+    /// For the probed pixels of the last frame: which of the first two candidates was brighter.
+    previous: Vec<std::cmp::Ordering>,
+    said_identical: bool,
+    said_repeated: bool,
+}
+
+impl NoiseCheck {
+    /// Looks at the next frame, and warns of each mistake once.
+    pub fn observe(&mut self, frame: i64, candidates: &Candidates, monitor: &dyn Monitor) {
+        let probes: Vec<Vec<f32>> = (0..candidates.count).map(|index| probe(candidates, index)).collect();
+        let differing = |a: &[f32], b: &[f32]| a.iter().zip(b).filter(|(a, b)| a.to_bits() != b.to_bits()).count();
+        let noisy = probes.iter().map(|other| differing(&probes[0], other)).max().unwrap_or(0);
+        // Black frames are identical innocently, and so are two candidates in a frame with hardly any noise.
+        let telling = if noisy == 0 { probes[0].iter().any(|&value| value > 0.0) } else { noisy >= EVIDENCE };
+        let mut pairs = (1..probes.len()).flat_map(|b| (0..b).map(move |a| (a, b)));
+        if let Some((a, b)) = pairs.find(|&(a, b)| telling && !self.said_identical && probes[a] == probes[b]) {
+            let which = if noisy == 0 { "all candidates".to_owned() } else { format!("candidates {a} and {b}") };
+            monitor.warning(&format!(
+                "{which} of frame {frame} are identical; render each candidate with a different seed"
+            ));
+            self.said_identical = true;
+        }
+
+        let signs: Vec<_> = probes[0].iter().zip(&probes[1]).map(|(a, b)| a.total_cmp(b)).collect();
+        let both = || signs.iter().zip(&self.previous).filter(|(now, then)| now.is_ne() && then.is_ne());
+        let (compared, agreeing) = (both().count(), both().filter(|(now, then)| now == then).count());
+        if !self.said_repeated && compared >= EVIDENCE && agreeing as f64 > SUSPICIOUS_AGREEMENT * compared as f64 {
+            monitor.warning(&format!(
+                "the noise of frame {frame} repeats that of the frame before, which defeats the automatic guide; \
+                 render each frame with a different seed"
+            ));
+            self.said_repeated = true;
+        }
+        self.previous = signs;
+    }
+}
+
+/// The brightness of one candidate at pixels spread over the frame.
+fn probe(candidates: &Candidates, index: usize) -> Vec<f32> {
+    let (run, vectors) = (candidates.layout.run, candidates.layout.run * candidates.layout.height);
+    let mut values = Vec::with_capacity(PROBES * LANES);
+    vectorised!(simd => for at in (0..vectors).step_by(vectors.div_ceil(PROBES) | 1) {
+        values.extend(*candidates.rows[at / run].exact(simd, at % run, index).sum());
+    });
+    values
+}

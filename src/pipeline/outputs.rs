@@ -1,0 +1,176 @@
+//! The files of a finished frame, and the stamp by which a later run knows them.
+
+use std::collections::{BTreeMap, BTreeSet};
+use std::ops::RangeInclusive;
+use std::path::{Path, PathBuf};
+
+use exr::meta::attribute::{AttributeValue, SampleType};
+use serde_json::{Value, json};
+
+use super::job::Job;
+use super::summary::GuideKind;
+use crate::image::Rgb;
+use crate::image::window::Window;
+use crate::io::exr::file::{ExrFile, text_of};
+use crate::io::exr::write::{Channel, Metadata, RawChannel, encode};
+use crate::io::layers::Layers;
+use crate::io::pattern::Destination;
+use crate::pick::output::Picks;
+use crate::pick::{Options, Pick};
+use crate::{Error, Monitor, Result};
+
+/// The EXR attribute that holds the stamp, as JSON.
+const ATTRIBUTE: &str = "bluepick:stamp";
+const VERSION: u64 = 1;
+
+/// What made an output: the settings, and a fingerprint of each frame's input.
+pub(super) struct Stamp {
+    settings: Value,
+    inputs: BTreeMap<i64, u64>,
+}
+
+impl Stamp {
+    pub fn new(options: &Options, guide: GuideKind, layers: &Layers, inputs: BTreeMap<i64, u64>) -> Self {
+        let Options { pick, effort, norm, model, seed } = options;
+        let guide_layer = if guide == GuideKind::Reference { &layers.reference } else { &layers.guide };
+        let settings = json!({
+            "pick": pick, "effort": effort, "norm": norm, "seed": seed, "guide": guide,
+            "fps": model.fps, "sigma": model.sigma, "radius": model.radius, "taa": model.taa, "temporal": model.temporal,
+            "layers": layers.candidates, "albedo": layers.albedo, "normal": layers.normal, "depth": layers.depth,
+            "vector": layers.vector, "guide-layer": guide_layer, "keep": layers.keep,
+        });
+        Self { settings, inputs }
+    }
+
+    fn of(&self, frame: i64) -> Value {
+        json!({ "version": VERSION, "settings": self.settings, "input": self.inputs.get(&frame).map(|hash| format!("{hash:016x}")) })
+    }
+
+    /// Fails unless the file at `path` is what this run would have made of `frame`. Only the settings that the file
+    /// knows of are compared, so that later releases can add more.
+    fn verify(&self, path: &Path, frame: i64) -> Result<()> {
+        let refuse = |cause: String| {
+            Err(Error::file(path, cause, "remove it, write elsewhere, or redo the frames with --force"))
+        };
+        let stored: Value = match ExrFile::open(path)?.attribute(ATTRIBUTE) {
+            Some(AttributeValue::Text(text)) => serde_json::from_str(&text_of(text)).unwrap_or_default(),
+            _ => Value::Null,
+        };
+        let (Some(version), Some(settings)) = (stored["version"].as_u64(), stored["settings"].as_object()) else {
+            return refuse("bluepick did not make it".to_owned());
+        };
+        if version > VERSION {
+            return refuse("a newer release of bluepick made it".to_owned());
+        }
+        if let Some((key, then)) = settings.iter().find(|(key, then)| self.settings[key] != **then) {
+            return refuse(format!(
+                "it was made with other settings ({key} was {then}, and is now {})",
+                self.settings[key]
+            ));
+        }
+        if stored["input"] != self.of(frame)["input"] {
+            return refuse("it was made from other input files".to_owned());
+        }
+        Ok(())
+    }
+}
+
+/// What a frame's files need besides its picks.
+pub(super) struct Envelope {
+    pub frame: i64,
+    pub metadata: Metadata,
+    pub colour_type: SampleType,
+    pub alpha_type: Option<SampleType>,
+    pub candidates: usize,
+    pub kept: Vec<RawChannel>,
+}
+
+pub(super) struct Outputs {
+    pub picks: Destination,
+    index_map: Option<Destination>,
+    guide: Option<Destination>,
+    pick: Pick,
+    stamp: Stamp,
+}
+
+impl Outputs {
+    pub fn new(job: &Job, stamp: Stamp, frames: usize) -> Result<Self> {
+        let optional = |path: &Option<PathBuf>| path.as_ref().map(|path| Destination::new(path, frames)).transpose();
+        let (picks, index_map, guide) =
+            (Destination::new(&job.output, frames)?, optional(&job.index_map)?, optional(&job.write_guide)?);
+        Ok(Self { picks, index_map, guide, pick: job.options.pick, stamp })
+    }
+
+    pub fn paths(&self, frame: i64) -> impl Iterator<Item = PathBuf> {
+        [&self.picks]
+            .into_iter()
+            .chain(&self.index_map)
+            .chain(&self.guide)
+            .map(move |destination| destination.path(frame))
+    }
+
+    /// Those of `frames` that have all their files. Fails if any file there is not this run's.
+    pub fn finished(&self, frames: &RangeInclusive<i64>) -> Result<BTreeSet<i64>> {
+        for frame in frames.clone() {
+            self.paths(frame).filter(|path| path.exists()).try_for_each(|path| self.stamp.verify(&path, frame))?;
+        }
+        Ok(frames.clone().filter(|&frame| self.paths(frame).all(|path| path.exists())).collect())
+    }
+
+    /// Those of `frames`, which this run does not write, whose picks it can join up with.
+    pub fn finished_neighbours(&self, frames: impl Iterator<Item = i64>, monitor: &dyn Monitor) -> Vec<i64> {
+        let there = frames
+            .filter(|&frame| self.picks.path(frame) != self.picks.path(frame + 1) && self.picks.path(frame).exists());
+        let verdicts: Vec<_> =
+            there.map(|frame| self.stamp.verify(&self.picks.path(frame), frame).map(|()| frame)).collect();
+        if let Some(Err(error)) = verdicts.iter().find(|verdict| verdict.is_err()) {
+            monitor.warning(&format!("a neighbouring output is ignored, which may leave a seam: {error}"));
+        }
+        verdicts.into_iter().flatten().collect()
+    }
+
+    /// The frame's files, in the order to write them: the picks last, so that they imply the rest.
+    pub fn encode(
+        &self,
+        envelope: Envelope,
+        canvas: Window,
+        picks: &Picks,
+        guide: &Rgb,
+    ) -> Result<Vec<(PathBuf, Vec<u8>)>> {
+        let metadata = envelope.metadata.with_text(ATTRIBUTE, &self.stamp.of(envelope.frame).to_string());
+        let mut files = Vec::new();
+        let mut add = |destination: &Destination, channels: Vec<Channel<'_>>| {
+            encode(&metadata, canvas, channels).map(|bytes| files.push((destination.path(envelope.frame), bytes)))
+        };
+        if let Some(destination) = &self.guide {
+            add(destination, Channel::all(guide, "", "RGB", SampleType::F32))?;
+        }
+        if let Some(destination) = &self.index_map {
+            add(
+                destination,
+                index_channels(&picks.members, self.pick, envelope.candidates).iter().map(Channel::Raw).collect(),
+            )?;
+        }
+        let mut channels = Channel::all(&picks.colour, "", "RGB", envelope.colour_type);
+        channels.extend(
+            picks.alpha.iter().zip(envelope.alpha_type).flat_map(|(alpha, kind)| Channel::all(alpha, "", "A", kind)),
+        );
+        channels.extend(envelope.kept.iter().map(Channel::Raw));
+        add(&self.picks, channels)?;
+        Ok(files)
+    }
+}
+
+/// The index of the one pick, or the mask of a subset in one or two 32-bit words.
+fn index_channels(members: &[u64], pick: Pick, candidates: usize) -> Vec<RawChannel> {
+    let channel = |name: &str, word: fn(u64) -> u32| RawChannel {
+        name: name.to_owned(),
+        kind: SampleType::U32,
+        bytes: members.iter().flat_map(|&mask| word(mask).to_le_bytes()).collect(),
+    };
+    match pick {
+        Pick::One => vec![channel("index", |mask| if mask == 0 { u32::MAX } else { mask.trailing_zeros() })],
+        Pick::Subset if candidates <= 32 => vec![channel("mask", |mask| mask as u32)],
+        Pick::Subset => vec![channel("mask", |mask| mask as u32), channel("mask_high", |mask| (mask >> 32) as u32)],
+    }
+}

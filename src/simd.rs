@@ -1,0 +1,234 @@
+//! Run-time choice of the instruction set, and the vector types that the kernels share.
+//!
+//! Kernels always work on 16 lanes and never fuse a multiply with an add, so every instruction set rounds alike and
+//! gives the same pixels.
+
+use std::ops::{Add, Mul, Sub};
+use std::sync::LazyLock;
+
+use bytemuck::{Pod, Zeroable};
+use fearless_simd::{Level, f32x16, mask32x16, prelude::*, u32x16};
+
+pub(crate) const LANES: usize = 16;
+
+/// The best instruction set of this processor, or a lesser one named by `BLUEPICK_SIMD` (`avx2` or `portable`).
+pub(crate) fn level() -> Level {
+    static LEVEL: LazyLock<Level> = LazyLock::new(|| match std::env::var("BLUEPICK_SIMD").as_deref() {
+        Ok("portable") => Level::baseline(),
+        #[cfg(target_arch = "x86_64")]
+        Ok("avx2") => Level::new().as_avx2().map_or(Level::baseline(), Level::Avx2),
+        _ => Level::new(),
+    });
+    *LEVEL
+}
+
+/// Compiles the expression once for each instruction set and runs the best. Whatever it calls must be
+/// `#[inline(always)]` to share in that.
+macro_rules! vectorised {
+    ($simd:pat => $work:expr) => {
+        fearless_simd::dispatch!($crate::simd::level(), $simd => $work)
+    };
+}
+pub(crate) use vectorised;
+
+/// One vector in memory, on a cache line of its own.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Pod, Zeroable)]
+#[repr(C, align(64))]
+pub(crate) struct Floats(pub [f32; LANES]);
+
+/// One vector of half-precision bit patterns in memory.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Pod, Zeroable)]
+#[repr(C, align(32))]
+pub(crate) struct Halves(pub [u16; LANES]);
+
+/// A stored vector that can be read as floats.
+pub(crate) trait Load: Pod {
+    fn load<S: Simd>(&self, simd: S) -> f32x16<S>;
+}
+
+impl Load for Floats {
+    #[inline(always)]
+    fn load<S: Simd>(&self, simd: S) -> f32x16<S> {
+        f32x16::load_array_ref(simd, &self.0)
+    }
+}
+
+impl Load for Halves {
+    #[inline(always)]
+    fn load<S: Simd>(&self, simd: S) -> f32x16<S> {
+        #[cfg(target_arch = "x86_64")]
+        match simd.level() {
+            Level::Avx512(avx512) => return f32x16::load_array(simd, x86::widen_avx512(avx512, self)),
+            Level::Avx2(avx2) => return f32x16::load_array(simd, x86::widen_avx2(avx2, self)),
+            _ => {}
+        }
+        // Move the fields into place and let a multiplication by 2^112 rebias the exponent, subnormals included.
+        let bits = u32x16::load_array(simd, self.0.map(u32::from));
+        let magnitude = (bits & 0x7fff) << 13;
+        let finite: u32x16<S> = (magnitude.bitcast::<f32x16<S>>() * f32::from_bits(0x7780_0000)).bitcast();
+        (magnitude.simd_ge(0x0f80_0000).select(magnitude | 0x7f80_0000, finite) | ((bits & 0x8000) << 16)).bitcast()
+    }
+}
+
+/// Starts loading `values` into the cache, where the processor has a way to ask for that.
+#[inline(always)]
+#[cfg_attr(not(target_arch = "x86_64"), allow(unused_variables))]
+pub(crate) fn prefetch<S: Simd>(simd: S, values: &[impl Pod]) {
+    #[cfg(target_arch = "x86_64")]
+    if let Some(sse2) = simd.level().as_sse2() {
+        x86::prefetch(sse2, bytemuck::cast_slice(values));
+    }
+}
+
+#[cfg(target_arch = "x86_64")]
+mod x86 {
+    use std::arch::x86_64::{__m128i, _MM_HINT_T0, _mm_prefetch, _mm256_cvtph_ps, _mm512_cvtph_ps};
+
+    use super::Halves;
+
+    fearless_simd::kernel!(
+        #[inline(always)]
+        pub(super) fn prefetch(sse2: Sse2, bytes: &[i8]) {
+            for line in bytes.chunks(64) {
+                _mm_prefetch::<_MM_HINT_T0>(line.as_ptr());
+            }
+        }
+    );
+
+    fearless_simd::kernel!(
+        #[inline(always)]
+        pub(super) fn widen_avx512(avx512: Avx512, halves: &Halves) -> [f32; 16] {
+            bytemuck::cast(_mm512_cvtph_ps(bytemuck::cast(*halves)))
+        }
+    );
+
+    fearless_simd::kernel!(
+        #[inline(always)]
+        pub(super) fn widen_avx2(avx2: Avx2, halves: &Halves) -> [f32; 16] {
+            let [low, high]: [__m128i; 2] = bytemuck::cast(*halves);
+            bytemuck::cast([_mm256_cvtph_ps(low), _mm256_cvtph_ps(high)])
+        }
+    );
+}
+
+/// Sixteen colours or directions, one a lane.
+#[derive(Clone, Copy)]
+pub(crate) struct Triple<S: Simd>(pub [f32x16<S>; 3]);
+
+impl<S: Simd> Triple<S> {
+    #[inline(always)]
+    pub fn splat(simd: S, [a, b, c]: [f32; 3]) -> Self {
+        Self([f32x16::splat(simd, a), f32x16::splat(simd, b), f32x16::splat(simd, c)])
+    }
+
+    #[inline(always)]
+    pub fn zero(simd: S) -> Self {
+        Self::splat(simd, [0.0; 3])
+    }
+
+    #[inline(always)]
+    pub fn load(simd: S, [a, b, c]: &[impl Load; 3]) -> Self {
+        Self([a.load(simd), b.load(simd), c.load(simd)])
+    }
+
+    /// Reads the first 48 floats, at any alignment.
+    #[inline(always)]
+    pub fn read(simd: S, floats: &[f32]) -> Self {
+        let (a, b, c) = (&floats[..16], &floats[16..32], &floats[32..48]);
+        Self([f32x16::from_slice(simd, a), f32x16::from_slice(simd, b), f32x16::from_slice(simd, c)])
+    }
+
+    /// Writes the first 48 floats, at any alignment.
+    #[inline(always)]
+    pub fn write(self, floats: &mut [f32]) {
+        self.0[0].store_slice(&mut floats[..16]);
+        self.0[1].store_slice(&mut floats[16..32]);
+        self.0[2].store_slice(&mut floats[32..48]);
+    }
+
+    #[inline(always)]
+    pub fn stored(self) -> [Floats; 3] {
+        [Floats(*self.0[0]), Floats(*self.0[1]), Floats(*self.0[2])]
+    }
+
+    #[inline(always)]
+    pub fn sum(self) -> f32x16<S> {
+        self.0[0] + self.0[1] + self.0[2]
+    }
+
+    #[inline(always)]
+    pub fn dot(self, other: Self) -> f32x16<S> {
+        (self * other).sum()
+    }
+
+    #[inline(always)]
+    pub fn abs(self) -> Self {
+        Self([self.0[0].abs(), self.0[1].abs(), self.0[2].abs()])
+    }
+
+    /// Lanes in which all three values are finite.
+    #[inline(always)]
+    pub fn is_finite(self) -> mask32x16<S> {
+        self.0[0].is_finite() & self.0[1].is_finite() & self.0[2].is_finite()
+    }
+
+    /// `self` in the lanes of `mask`, and `other` in the rest.
+    #[inline(always)]
+    pub fn or(self, mask: mask32x16<S>, other: Self) -> Self {
+        let (a, b) = (self.0, other.0);
+        Self([mask.select(a[0], b[0]), mask.select(a[1], b[1]), mask.select(a[2], b[2])])
+    }
+}
+
+macro_rules! lanewise {
+    ($operator:ident, $method:ident) => {
+        impl<S: Simd> $operator for Triple<S> {
+            type Output = Self;
+
+            #[inline(always)]
+            fn $method(self, Self(other): Self) -> Self {
+                Self([self.0[0].$method(other[0]), self.0[1].$method(other[1]), self.0[2].$method(other[2])])
+            }
+        }
+    };
+}
+lanewise!(Add, add);
+lanewise!(Sub, sub);
+lanewise!(Mul, mul);
+
+impl<S: Simd> Mul<f32x16<S>> for Triple<S> {
+    type Output = Self;
+
+    #[inline(always)]
+    fn mul(self, scale: f32x16<S>) -> Self {
+        self * Self([scale; 3])
+    }
+}
+
+impl<S: Simd> Mul<f32> for Triple<S> {
+    type Output = Self;
+
+    #[inline(always)]
+    fn mul(self, scale: f32) -> Self {
+        self * f32x16::splat(self.0[0].simd, scale)
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn every_half_widens_as_the_half_crate_has_it() {
+        for level in [Level::baseline(), Level::new()] {
+            for first in (0..=u16::MAX).step_by(LANES) {
+                let halves = Halves(std::array::from_fn(|lane| first + lane as u16));
+                let floats = fearless_simd::dispatch!(level, simd => *halves.load(simd));
+                for (bits, float) in halves.0.into_iter().zip(floats) {
+                    let plain = half::f16::from_bits(bits).to_f32();
+                    assert!(float.to_bits() == plain.to_bits() || (float.is_nan() && plain.is_nan()), "{bits:#x}");
+                }
+            }
+        }
+    }
+}
