@@ -30,6 +30,8 @@
 
 #![deny(unsafe_code)]
 
+mod batch;
+mod compare;
 mod error;
 mod guide;
 mod image;
@@ -40,7 +42,10 @@ mod perception;
 mod pick;
 mod pipeline;
 mod random;
+mod render;
+mod report;
 mod simd;
+mod tile;
 
 pub use error::{Error, Result};
 pub use monitor::{Monitor, Progress};
@@ -57,10 +62,37 @@ pub mod files {
     pub use crate::io::layers::Layers;
     pub use crate::pipeline::budget::parse_memory;
     pub use crate::pipeline::evaluate::{Evaluated, Evaluation, evaluate};
-    pub use crate::pipeline::inspect::{Inspection, inspect};
+    pub use crate::pipeline::inspect::{Inspection, inspect, verify};
     pub use crate::pipeline::job::{Existing, Guide, Job, parse_frames};
     pub use crate::pipeline::optimize::optimize;
     pub use crate::pipeline::summary::{FrameRate, GuideKind, RateSource, Summary, Yardstick};
+}
+
+/// A-priori sample tiles: making, scoring, reading and writing them.
+pub mod tiles {
+    pub use crate::io::tile::FileOptions;
+    pub use crate::pipeline::tile::{Job, Summary, make};
+    pub use crate::tile::descent::{Domain, Options, optimize};
+    pub use crate::tile::score::Score;
+    pub use crate::tile::{Shape, Tile};
+}
+
+/// Rendering the built-in scenes.
+pub mod scenes {
+    pub use crate::pipeline::render::{Job, Product, Summary, render};
+    pub use crate::render::Take;
+    pub use crate::render::scenes::Scene;
+}
+
+/// Measuring tiles against picks.
+pub mod comparisons {
+    pub use crate::compare::{Compared, Comparison, compare};
+    pub use crate::report::Row;
+}
+
+/// Running many shots from a job file, here or through Slurm.
+pub mod batches {
+    pub use crate::batch::{Batch, Report, ShotReport, Slurm, Status, run};
 }
 
 /// Settings that make a property test repeatable.

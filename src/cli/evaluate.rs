@@ -6,22 +6,33 @@ use std::path::PathBuf;
 use bluepick::Result;
 use bluepick::files::{self, Evaluated, Evaluation, parse_frames};
 
+use bluepick::tiles::{Score, Shape, Tile};
+
 use super::console::Console;
-use super::flags::{Common, ModelFlags};
+use super::flags::{Common, ModelFlags, TileFlags};
 use super::table::{figure, frame_rate, row, table};
+use super::tile::score_rows;
 
 /// Score a sequence against a reference, or a tile on analytic integrands
 #[derive(clap::Args)]
+#[command(
+    mut_arg("tile_size", |flag| flag.visible_alias("size")),
+    mut_arg("tile_dims", |flag| flag.visible_alias("dims")),
+    mut_arg("tile_spp", |flag| flag.visible_alias("spp"))
+)]
 #[command(
     after_help = "Examples:\n  bluepick evaluate 'out/shot.####.exr' --reference 'reference.####.exr'\n  bluepick evaluate --tile tile.npy --taa 0.2"
 )]
 pub struct Args {
     /// The frames to score
-    #[arg(value_name = "SEQ", requires = "reference")]
+    #[arg(value_name = "SEQ", requires = "reference", required_unless_present = "tile")]
     sequence: Option<PathBuf>,
     /// Converged frames to score against
     #[arg(long, value_name = "SEQ")]
     reference: Option<PathBuf>,
+    /// Score this tile instead; also builtin-2d or builtin-10d
+    #[arg(long, conflicts_with_all = ["sequence", "reference", "frames", "layers", "reference_layer", "report"])]
+    tile: Option<PathBuf>,
     /// Only these frames, such as 1001-1100
     #[arg(long, value_name = "A-B", allow_hyphen_values = true, value_parser = parse_frames)]
     frames: Option<RangeInclusive<i64>>,
@@ -39,9 +50,27 @@ pub struct Args {
     force: bool,
     #[command(flatten)]
     model: ModelFlags,
+    #[command(flatten)]
+    tile_file: TileFlags,
+}
+
+#[derive(serde::Serialize)]
+struct ScoredTile {
+    #[serde(flatten)]
+    shape: Shape,
+    #[serde(flatten)]
+    score: Score,
 }
 
 pub fn run(args: Args, common: &Common, console: &Console) -> Result<()> {
+    if let Some(path) = &args.tile {
+        let tile = Tile::read(path, &args.tile_file.options())?;
+        let scored = ScoredTile { shape: tile.shape(), score: tile.score(&args.model.model()?)? };
+        console.result(&scored, || {
+            table(&[vec![row!["tile", scored.shape]], score_rows(&scored.score, scored.shape)].concat())
+        });
+        return Ok(());
+    }
     let mut evaluation = Evaluation::new(args.sequence.unwrap_or_default(), args.reference.unwrap_or_default());
     (evaluation.layer, evaluation.reference_layer, evaluation.frames) =
         (args.layers, args.reference_layer, args.frames);

@@ -3,7 +3,8 @@
 use std::ops::RangeInclusive;
 use std::path::PathBuf;
 
-use bluepick::files::{Job, Layers, parse_frames, parse_memory};
+use bluepick::files::{Existing, Job, Layers, parse_frames, parse_memory};
+use bluepick::tiles::FileOptions;
 use bluepick::{Model, Result, Temporal};
 use clap::Args;
 use clap::builder::{PossibleValuesParser, TypedValueParser};
@@ -15,6 +16,14 @@ pub fn one_of<T: DeserializeOwned + Clone + Send + Sync + 'static>(
 ) -> impl TypedValueParser<Value = T> {
     PossibleValuesParser::new(names)
         .try_map(|name| T::deserialize(IntoDeserializer::<value::Error>::into_deserializer(name)))
+}
+
+/// Parses `N` whole numbers joined by `x`.
+pub fn parse_size<const N: usize>(text: &str) -> Result<[usize; N], String> {
+    let numbers: Option<Vec<usize>> = text.split(['x', 'X', '×']).map(|number| number.trim().parse().ok()).collect();
+    numbers
+        .and_then(|numbers| numbers.try_into().ok())
+        .ok_or_else(|| format!("give a size such as {}", ["128", "128", "30"][..N].join("x")))
 }
 
 pub const EFFORTS: &[&str] = &["fast", "default", "best"];
@@ -67,14 +76,52 @@ impl ModelFlags {
         model.temporal = Temporal::from_name_or_file(&self.temporal)?;
         Ok(model)
     }
+}
 
-    /// The file of taps, if the kernel is one.
-    pub fn file(&self) -> &PathBuf {
-        &self.temporal
+#[derive(Args)]
+pub struct ExistingFlags {
+    /// Keep what an earlier run finished, and do the rest
+    #[arg(long, conflicts_with = "force")]
+    resume: bool,
+    /// Replace existing outputs
+    #[arg(long)]
+    force: bool,
+}
+
+impl ExistingFlags {
+    pub fn choice(&self) -> Existing {
+        match (self.resume, self.force) {
+            (true, _) => Existing::Resume,
+            (_, true) => Existing::Overwrite,
+            _ => Existing::Refuse,
+        }
     }
 }
 
-/// Which candidates to read.
+// The shape of a tile whose file does not tell it.
+#[derive(Args)]
+#[command(next_help_heading = "Tiles from elsewhere")]
+pub struct TileFlags {
+    /// Size of a .dat tile, or of stacked frames that are not square
+    #[arg(long, value_name = "WxHxF", value_parser = parse_size::<3>)]
+    tile_size: Option<[usize; 3]>,
+    /// Its dimensions [default: its columns, or channels that vary]
+    #[arg(long, value_name = "N")]
+    tile_dims: Option<usize>,
+    /// Its samples a pixel [default: 1]
+    #[arg(long, value_name = "N")]
+    tile_spp: Option<usize>,
+}
+
+impl TileFlags {
+    pub fn options(&self) -> FileOptions {
+        let mut options = FileOptions::default();
+        (options.size, options.dims, options.spp) = (self.tile_size, self.tile_dims, self.tile_spp);
+        options
+    }
+}
+
+// Which candidates to read.
 #[derive(Args)]
 pub struct InputFlags {
     /// One sequence whose layers are the candidates, or one sequence for each

@@ -13,6 +13,9 @@ use super::table::{bytes, frame_rate, row, table};
 #[derive(clap::Args)]
 #[command(after_help = "Example:\n  bluepick inspect 'seed*/shot.####.exr'")]
 pub struct Args {
+    /// Also decode every frame, to find damage, NaNs and repeated seeds
+    #[arg(long)]
+    verify: bool,
     /// The mode to estimate memory for
     #[arg(long, default_value = "one", value_parser = one_of::<Pick>(PICKS))]
     pick: Pick,
@@ -28,7 +31,7 @@ pub struct Args {
 pub fn run(args: Args, common: &Common, console: &Console) -> Result<()> {
     let mut job = args.input.job(PathBuf::new(), common);
     (job.options.pick, job.options.effort, job.options.model) = (args.pick, args.effort, args.model.model()?);
-    let inspection = files::inspect(&job, console)?;
+    let inspection = if args.verify { files::verify(&job, console) } else { files::inspect(&job, console) }?;
     console.result(&inspection, || describe(&inspection));
     Ok(())
 }
@@ -66,5 +69,8 @@ fn describe(found: &Inspection) -> String {
         row!["passes", or_none(found.passes.iter().map(|(pass, layer)| format!("{pass} ({layer})")).collect())],
         row!["other channels", or_none(found.other_channels.clone())],
         row!["memory", format!("about {} with the automatic guide{available}", bytes(found.memory_bytes))],
-    ])
+    ]) + &found
+        .not_finite
+        .map(|count| format!("\nEvery frame decodes; {count} candidate values are NaN or infinite."))
+        .unwrap_or_default()
 }

@@ -1,11 +1,15 @@
 //! The command line: flags in, one library call, text out.
 
+mod batch;
+mod compare;
 mod console;
 mod evaluate;
 mod flags;
 mod inspect;
 mod optimize;
+mod render;
 mod table;
+mod tile;
 
 use std::process::ExitCode;
 
@@ -34,6 +38,10 @@ enum Command {
     Optimize(optimize::Args),
     Evaluate(evaluate::Args),
     Inspect(inspect::Args),
+    Tile(tile::Args),
+    Render(render::Args),
+    Compare(compare::Args),
+    Batch(batch::Args),
     /// Print a completion script for a shell
     #[command(
         after_help = "Example:\n  bluepick completions bash > ~/.local/share/bash-completion/completions/bluepick"
@@ -50,6 +58,10 @@ pub fn run() -> ExitCode {
         Command::Optimize(args) => optimize::run(args, &common, &console),
         Command::Evaluate(args) => evaluate::run(args, &common, &console),
         Command::Inspect(args) => inspect::run(args, &common, &console),
+        Command::Tile(args) => tile::run(args, &common, &console),
+        Command::Render(args) => render::run(args, &common, &console),
+        Command::Compare(args) => compare::run(args, &common, &console),
+        Command::Batch(args) => batch::run(args, &common, &console),
         Command::Completions { shell } => {
             let mut script = Vec::new();
             clap_complete::generate(shell, &mut Cli::command(), "bluepick", &mut script);

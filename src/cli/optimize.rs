@@ -2,11 +2,11 @@
 
 use std::path::PathBuf;
 
-use bluepick::files::{self, Existing, Guide, GuideKind, Summary, Yardstick};
+use bluepick::files::{self, Guide, GuideKind, Summary, Yardstick};
 use bluepick::{Effort, Norm, Pick, Result};
 
 use super::console::Console;
-use super::flags::{Common, EFFORTS, InputFlags, ModelFlags, PICKS, one_of};
+use super::flags::{Common, EFFORTS, ExistingFlags, InputFlags, ModelFlags, PICKS, one_of};
 use super::table::{figure, frame_rate, ratio, row, table, word};
 
 /// Pick among each pixel's candidates so that the least error is seen
@@ -42,12 +42,8 @@ pub struct Args {
     /// Also write an HTML report
     #[arg(long, value_name = "FILE")]
     report: Option<PathBuf>,
-    /// Keep finished frames and do the rest
-    #[arg(long, conflicts_with = "force")]
-    resume: bool,
-    /// Replace existing outputs
-    #[arg(long)]
-    force: bool,
+    #[command(flatten)]
+    existing: ExistingFlags,
     #[command(flatten)]
     input: InputFlags,
     /// The colour layer of the guide
@@ -70,11 +66,7 @@ pub fn run(args: Args, common: &Common, console: &Console) -> Result<()> {
     (job.guide, job.reference) = (args.guide.map(Guide::from_name_or_path).unwrap_or_default(), args.reference);
     (job.index_map, job.write_guide, job.report) = (args.index_map, args.write_guide, args.report);
     (job.layers.guide, job.layers.reference, job.layers.keep) = (args.guide_layer, args.reference_layer, args.keep);
-    job.existing = match (args.resume, args.force) {
-        (true, _) => Existing::Resume,
-        (_, true) => Existing::Overwrite,
-        _ => Existing::Refuse,
-    };
+    job.existing = args.existing.choice();
     let summary = files::optimize(&job, console)?;
     console.result(&summary, || format!("{}\n{}", table(&facts(&summary, &job.output)), scores(&summary)));
     Ok(())

@@ -5,9 +5,9 @@ use fearless_simd::{f32x16, prelude::*, u16x16};
 use ndarray::{ArrayView4, s};
 use rayon::prelude::*;
 
-use super::WORKING_RANGE;
 use super::lanes::{Layout, weave};
-use crate::simd::{Floats, Halves, LANES, Load, Triple, prefetch, vectorised};
+use super::{Rgb, WORKING_RANGE};
+use crate::simd::{Floats, Halves, Load, Triple, prefetch, vectorised};
 
 /// Vectors of one row, indexed `[x][candidate][channel]`.
 enum Vectors<const C: usize> {
@@ -167,14 +167,31 @@ impl Candidates {
 
     /// Copies a `[candidate, y, x, channel]` array of three or four channels.
     pub fn from_array(array: ArrayView4<'_, f32>, layout: Layout) -> Self {
-        let (count, height, _, channels) = array.dim();
-        let rows = (0..height).into_par_iter().map(|y| {
+        let (count, _, _, channels) = array.dim();
+        Self::from_rows(layout, count, channels, |[candidate, y, channel], out| {
+            out.extend(array.slice(s![candidate, y, .., channel]))
+        })
+    }
+
+    pub fn from_images(images: &[Rgb], layout: Layout) -> Self {
+        Self::from_rows(layout, images.len(), 3, |[candidate, y, channel], out| {
+            out.extend(images[candidate].row(y).iter().map(|pixel| pixel[channel]))
+        })
+    }
+
+    /// `append` gives the samples of a candidate, row and channel.
+    fn from_rows(
+        layout: Layout,
+        count: usize,
+        channels: usize,
+        append: impl Fn([usize; 3], &mut Vec<f32>) + Sync,
+    ) -> Self {
+        let rows = (0..layout.height).into_par_iter().map_init(Vec::new, |samples, y| {
             let mut row = CandidateRow::zeros(layout, count, false, channels == 4);
-            let mut samples: Vec<f32> = Vec::with_capacity(layout.run * LANES);
             for (candidate, channel) in ndarray::indices((count, channels)) {
                 samples.clear();
-                samples.extend(array.slice(s![candidate, y, .., channel]));
-                row.set(candidate, channel, cast_slice(&samples));
+                append([candidate, y, channel], samples);
+                row.set(candidate, channel, cast_slice(samples));
             }
             row.seal();
             row

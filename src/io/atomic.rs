@@ -33,6 +33,11 @@ pub(crate) fn write(path: &Path, bytes: &[u8]) -> Result<()> {
     written.and_then(|()| file.persist(path).map(drop).map_err(io::Error::from)).map_err(Error::io(path, "write"))
 }
 
+/// Makes the folder of `path`, and makes sure that a file can be written there.
+pub(crate) fn probe(path: &Path) -> Result<()> {
+    stand_in(path).map(drop)
+}
+
 /// Makes sure that `paths` can be written, and removes what a killed run left of them.
 pub(crate) fn prepare(paths: &[PathBuf]) -> Result<()> {
     let mut folders: BTreeMap<&Path, HashSet<_>> = BTreeMap::new();
@@ -41,7 +46,7 @@ pub(crate) fn prepare(paths: &[PathBuf]) -> Result<()> {
             return Err(Error::file(path, "it is a folder", "give the name of a file"));
         }
         if !folders.contains_key(folder_of(path)) {
-            stand_in(path)?;
+            probe(path)?;
         }
         folders.entry(folder_of(path)).or_default().insert(path.file_name().unwrap_or_default().to_string_lossy());
     }
@@ -63,6 +68,19 @@ pub(crate) fn refuse_existing(paths: &[PathBuf], remedy: &str) -> Result<()> {
         .iter()
         .find(|path| path.symlink_metadata().is_ok())
         .map_or(Ok(()), |path| Err(Error::file(path, "it already exists", remedy)))
+}
+
+/// Checks and prepares the outputs of a command that has no resuming.
+pub(crate) fn claim<'a>(
+    inputs: impl IntoIterator<Item = &'a PathBuf>,
+    outputs: &[PathBuf],
+    overwrite: bool,
+) -> Result<()> {
+    protect(inputs, outputs)?;
+    if !overwrite {
+        refuse_existing(outputs, "add --force to replace it")?;
+    }
+    prepare(outputs)
 }
 
 /// Fails if an output is one of the inputs under any name, or if two outputs are one file.

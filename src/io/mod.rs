@@ -5,7 +5,9 @@ pub(crate) mod exr;
 pub(crate) mod layers;
 pub(crate) mod pattern;
 pub(crate) mod sequence;
+pub(crate) mod stamp;
 pub(crate) mod text;
+pub(crate) mod tile;
 
 use std::cmp::Ordering;
 use std::ops::Range;

@@ -68,7 +68,7 @@ impl Sequence {
         Self::numbered(folder, &names.collect::<Option<Vec<_>>>()?)
     }
 
-    fn plain(path: PathBuf) -> Self {
+    pub fn plain(path: PathBuf) -> Self {
         let frame =
             path.file_name().and_then(|name| Pattern::readings(name.to_str()?).last()).map_or(1, |reading| reading.1);
         Self { name: path.clone(), files: [(frame, path)].into(), is_plain: true }

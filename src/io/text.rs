@@ -73,10 +73,8 @@ impl Temporal {
     /// or one column of numbers, the current frame's weight first.
     pub fn from_name_or_file(name: impl AsRef<Path>) -> Result<Self> {
         let path = name.as_ref();
-        match path.to_str() {
-            Some("perceptual") => Ok(Self::Perceptual),
-            Some("gaussian") => Ok(Self::Gaussian),
-            Some("none") => Ok(Self::None),
+        match path.to_str().and_then(Self::named) {
+            Some(kernel) => Ok(kernel),
             _ if !path.exists() => {
                 Err(Error::file(path, "no such file", "give perceptual, gaussian, none or a file of taps"))
             }

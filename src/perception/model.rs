@@ -26,6 +26,17 @@ pub enum Temporal {
     Taps(Vec<f64>),
 }
 
+impl Temporal {
+    pub(crate) fn named(name: &str) -> Option<Self> {
+        match name {
+            "perceptual" => Some(Self::Perceptual),
+            "gaussian" => Some(Self::Gaussian),
+            "none" => Some(Self::None),
+            _ => None,
+        }
+    }
+}
+
 /// How error is perceived. The default is the model of Korać et al. 2023.
 #[derive(Clone, Debug, PartialEq, Serialize)]
 #[non_exhaustive]

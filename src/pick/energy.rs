@@ -102,6 +102,13 @@ impl Energy {
         self.frames.push_back(Frame { error, weight: Some(weight) });
     }
 
+    /// Takes the newest frame to be displayed exactly as its guide, as picks that make up for TAA's lag nearly are.
+    pub fn assume_exact(&mut self) {
+        if let Some(error) = self.frames.back_mut().and_then(|frame| frame.error.as_mut()) {
+            error.pixels.fill([0.0; 3]);
+        }
+    }
+
     /// Records that the raw image of `frame` has changed by `change`.
     pub fn apply(&mut self, frame: usize, change: &Rgb) {
         let blurred = change.blur(&self.kernels.spatial, Edge::Zero);

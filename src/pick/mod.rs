@@ -162,6 +162,7 @@ impl Picker {
             }
             Role::Absent => {
                 self.energy.push(&guide, None);
+                self.energy.assume_exact();
                 State::Closed(Outcome::Absent)
             }
         };

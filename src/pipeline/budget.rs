@@ -17,7 +17,7 @@ const RGB: usize = 12;
 const OVERHEAD: u64 = 64 << 20;
 
 /// The peak of an `optimize` run, in bytes: a count of the images that each stage holds.
-pub(super) fn optimize_peak(
+pub(crate) fn optimize_peak(
     shot: &Shot,
     schedule: &Schedule,
     kernels: &Kernels,
@@ -25,9 +25,7 @@ pub(super) fn optimize_peak(
     has_reference: bool,
 ) -> u64 {
     let (open, taps) = (schedule.delay() + 1, kernels.temporal.len());
-    let sample = if shot.is_half { 2 } else { 4 };
-    let candidates =
-        shot.example.candidates.len() * sample * (3 + usize::from(shot.has_alpha)) + 4 * shot.example.kept.len();
+    let candidates = frame_bytes(shot);
 
     // One more frame is being decoded, and with a reference one more is being scored.
     let frames = (open + 1 + usize::from(has_reference) + if is_auto { FUTURE } else { 0 }) * candidates;
@@ -43,8 +41,20 @@ pub(super) fn optimize_peak(
         + decoding(&shot.example.files)
 }
 
+/// Bytes a pixel in one frame's candidates and kept channels.
+fn frame_bytes(shot: &Shot) -> usize {
+    let sample = if shot.is_half { 2 } else { 4 };
+    shot.example.candidates.len() * sample * (3 + usize::from(shot.has_alpha)) + 4 * shot.example.kept.len()
+}
+
+/// The peak of decoding two frames with their passes.
+pub(crate) fn decode_peak(shot: &Shot) -> u64 {
+    with_headroom((shot.canvas.width * shot.canvas.height) as u64 * 2 * (frame_bytes(shot) as u64 + 44))
+        + decoding(&shot.example.files)
+}
+
 /// The peak of scoring `sequences` of this many `pixels`.
-pub(super) fn evaluate_peak(pixels: usize, kernels: &Kernels, sequences: usize) -> u64 {
+pub(crate) fn evaluate_peak(pixels: usize, kernels: &Kernels, sequences: usize) -> u64 {
     with_headroom(pixels as u64 * ((sequences + 1) * (kernels.temporal.len() + 4) * RGB) as u64)
 }
 
@@ -71,7 +81,7 @@ pub(crate) fn require_memory(needed: u64, allowed: Option<u64>) -> Result<()> {
 }
 
 /// The least of the machine's free memory and the limits of this process's control groups, where Linux tells.
-pub(super) fn offered() -> Option<u64> {
+pub(crate) fn offered() -> Option<u64> {
     let read = |path: &str| fs::read_to_string(path).unwrap_or_default();
     let kilobytes = |key: &str| {
         read("/proc/meminfo")

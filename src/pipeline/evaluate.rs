@@ -6,12 +6,15 @@ use std::path::PathBuf;
 use serde::Serialize;
 
 use super::budget::{evaluate_peak, require_memory};
-use super::optimize::Flaws;
+use super::load::Flaws;
 use super::shot::{Pictures, require_frames};
 use super::summary::FrameRate;
+use super::tally::{Caption, Tally};
+use crate::io::atomic;
 use crate::monitor::advance;
 use crate::perception::model::{Kernels, Model};
-use crate::perception::score::{Score, Scorer};
+use crate::perception::score::Score;
+use crate::report::Row;
 use crate::{Monitor, Result};
 
 /// A sequence to score. Sequences are given as in a [`Job`](super::job::Job).
@@ -78,21 +81,30 @@ pub fn evaluate(evaluation: &Evaluation, monitor: &dyn Monitor) -> Result<Evalua
     let kernels = Kernels::new(&model)?;
     require_memory(evaluate_peak(canvas.width * canvas.height, &kernels, 1), evaluation.memory)?;
 
-    let (mut scorer, mut flaws, total) = (Scorer::new(&kernels, 1), Flaws::default(), frames.clone().count());
+    let report = evaluation.report.as_slice();
+    atomic::claim(
+        pictures.sequence.files.values().chain(reference.sequence.files.values()),
+        report,
+        evaluation.overwrite,
+    )?;
+
+    let (mut flaws, total) = (Flaws::default(), frames.clone().count());
+    let mut tally = Tally::new(&kernels, 1, canvas, 0..total, !report.is_empty());
     for (done, frame) in frames.clone().enumerate() {
         advance(monitor, "scoring", done, total)?;
         let read = |pictures: &Pictures| pictures.open(frame)?.read(canvas, canvas);
         let (image, truth) = rayon::join(|| read(&pictures), || read(&reference));
         let (mut image, mut truth) = (image?, truth?);
         flaws.pictures += image.repair() + truth.repair();
-        scorer.push(&truth, &[&image]);
+        tally.push(&truth, &[&image]);
     }
     advance(monitor, "scoring", total, total)?;
     flaws.report(monitor);
-    Ok(Evaluated {
-        first_frame: *frames.start(),
-        last_frame: *frames.end(),
-        rate,
-        score: scorer.scores().swap_remove(0),
-    })
+    let (first_frame, last_frame, score) = (*frames.start(), *frames.end(), tally.scores().swap_remove(0));
+    if let Some(path) = &evaluation.report {
+        let row = Row::new(&pictures.sequence.name.display().to_string(), model.taa, "sequence", score.clone());
+        let note = format!("Scored against {}.", reference.sequence.name.display());
+        tally.report(path, Caption { note, yardstick: "reference", first_frame, model: &model }, vec![(row, 0)])?;
+    }
+    Ok(Evaluated { first_frame, last_frame, rate, score })
 }

@@ -2,14 +2,18 @@
 
 use std::collections::{BTreeMap, BTreeSet};
 
+use rayon::prelude::*;
 use serde::Serialize;
 
-use super::budget::{offered, optimize_peak};
+use super::budget::{decode_peak, offered, optimize_peak, require_memory};
 use super::job::{Guide, Job};
+use super::noise::NoiseCheck;
 use super::shot::{Shot, Sources};
 use super::summary::FrameRate;
+use crate::image::lanes::Layout;
 use crate::image::window::Window;
 use crate::io::layers::Pass;
+use crate::monitor::advance;
 use crate::perception::model::Kernels;
 use crate::pick::schedule::Schedule;
 use crate::{Monitor, Result};
@@ -53,10 +57,39 @@ pub struct Inspection {
     pub memory_bytes: u64,
     /// What the machine and its control group offer, where that is known.
     pub available_bytes: Option<u64>,
+    /// After [`verify`]: the candidate values that are NaN or infinite.
+    pub not_finite: Option<usize>,
 }
 
 /// Checks every header of a job's candidates, and reads no pixels. The job's outputs are not looked at.
 pub fn inspect(job: &Job, monitor: &dyn Monitor) -> Result<Inspection> {
+    examine(job, false, monitor)
+}
+
+/// As [`inspect`], and decodes every frame too: that finds damaged pixels, NaNs and seeds that do not change.
+pub fn verify(job: &Job, monitor: &dyn Monitor) -> Result<Inspection> {
+    rayon::scope(|_| examine(job, true, monitor))
+}
+
+/// Decodes `frames`, two at a time so that no core waits, and counts the candidates that are not finite.
+fn decode_all(sources: &Sources, shot: &Shot, frames: &[i64], monitor: &dyn Monitor) -> Result<usize> {
+    let (layout, mut noise, mut not_finite) =
+        (Layout::new(shot.canvas.width, shot.canvas.height, 0), NoiseCheck::default(), 0);
+    for (pairs, pair) in frames.chunks(2).enumerate() {
+        advance(monitor, "decoding", 2 * pairs, frames.len())?;
+        let decoded: Vec<_> =
+            pair.par_iter().map(|&frame| sources.open(frame)?.read(shot.canvas, layout, shot.passes)).collect();
+        for (&frame, decoded) in pair.iter().zip(decoded) {
+            let candidates = decoded?.candidates;
+            noise.observe(frame, &candidates, monitor);
+            not_finite += candidates.unusable();
+        }
+    }
+    advance(monitor, "decoding", frames.len(), frames.len())?;
+    Ok(not_finite)
+}
+
+fn examine(job: &Job, decode: bool, monitor: &dyn Monitor) -> Result<Inspection> {
     let sources = Sources::find(&job.candidates, &job.layers)?;
     let frames = job.frames.clone().unwrap_or_else(|| sources.range());
     let shot = Shot::survey(&sources, &frames, monitor)?;
@@ -75,6 +108,11 @@ pub fn inspect(job: &Job, monitor: &dyn Monitor) -> Result<Inspection> {
     let pass = |pass: Pass| {
         Some((pass.label(), example.passes[pass as usize].first().filter(|_| shot.passes[pass as usize])?.name.clone()))
     };
+    if decode {
+        require_memory(decode_peak(&shot), job.memory)?;
+    }
+    let not_finite =
+        decode.then(|| decode_all(&sources, &shot, &frames.clone().collect::<Vec<_>>(), monitor)).transpose()?;
     Ok(Inspection {
         sequences: sources.sequences.iter().map(|sequence| sequence.name.display().to_string()).collect(),
         frames: frames.clone().count(),
@@ -99,5 +137,6 @@ pub fn inspect(job: &Job, monitor: &dyn Monitor) -> Result<Inspection> {
             job.reference.is_some(),
         ),
         available_bytes: job.memory.or_else(offered),
+        not_finite,
     })
 }

@@ -15,6 +15,7 @@ use crate::io::exr::file::{ExrFile, text_of};
 use crate::io::exr::write::{Channel, Metadata, RawChannel, encode};
 use crate::io::layers::Layers;
 use crate::io::pattern::Destination;
+use crate::io::stamp;
 use crate::pick::output::Picks;
 use crate::pick::{Options, Pick};
 use crate::{Error, Monitor, Result};
@@ -24,7 +25,7 @@ const ATTRIBUTE: &str = "bluepick:stamp";
 const VERSION: u64 = 1;
 
 /// What made an output: the settings, and a fingerprint of each frame's input.
-pub(super) struct Stamp {
+pub(crate) struct Stamp {
     settings: Value,
     inputs: BTreeMap<i64, u64>,
 }
@@ -46,8 +47,7 @@ impl Stamp {
         json!({ "version": VERSION, "settings": self.settings, "input": self.inputs.get(&frame).map(|hash| format!("{hash:016x}")) })
     }
 
-    /// Fails unless the file at `path` is what this run would have made of `frame`. Only the settings that the file
-    /// knows of are compared, so that later releases can add more.
+    /// Fails unless the file at `path` is what this run would have made of `frame`.
     fn verify(&self, path: &Path, frame: i64) -> Result<()> {
         let refuse = |cause: String| {
             Err(Error::file(path, cause, "remove it, write elsewhere, or redo the frames with --force"))
@@ -56,17 +56,14 @@ impl Stamp {
             Some(AttributeValue::Text(text)) => serde_json::from_str(&text_of(text)).unwrap_or_default(),
             _ => Value::Null,
         };
-        let (Some(version), Some(settings)) = (stored["version"].as_u64(), stored["settings"].as_object()) else {
+        let Some(version) = stored["version"].as_u64() else {
             return refuse("bluepick did not make it".to_owned());
         };
         if version > VERSION {
             return refuse("a newer release of bluepick made it".to_owned());
         }
-        if let Some((key, then)) = settings.iter().find(|(key, then)| self.settings[key] != **then) {
-            return refuse(format!(
-                "it was made with other settings ({key} was {then}, and is now {})",
-                self.settings[key]
-            ));
+        if let Some(difference) = stamp::difference(&stored["settings"], &self.settings) {
+            return refuse(difference);
         }
         if stored["input"] != self.of(frame)["input"] {
             return refuse("it was made from other input files".to_owned());
@@ -76,7 +73,7 @@ impl Stamp {
 }
 
 /// What a frame's files need besides its picks.
-pub(super) struct Envelope {
+pub(crate) struct Envelope {
     pub frame: i64,
     pub metadata: Metadata,
     pub colour_type: SampleType,
@@ -85,7 +82,7 @@ pub(super) struct Envelope {
     pub kept: Vec<RawChannel>,
 }
 
-pub(super) struct Outputs {
+pub(crate) struct Outputs {
     pub picks: Destination,
     index_map: Option<Destination>,
     guide: Option<Destination>,

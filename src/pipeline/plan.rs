@@ -17,7 +17,7 @@ use crate::pick::schedule::Schedule;
 use crate::{Monitor, Result};
 
 /// A checked job.
-pub(super) struct Plan {
+pub(crate) struct Plan {
     pub sources: Sources,
     pub shot: Shot,
     /// `None` for the automatic guide.

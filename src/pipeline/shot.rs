@@ -18,7 +18,7 @@ use crate::random::scramble;
 use crate::{Error, Monitor, Result};
 
 /// The files of the candidates.
-pub(super) struct Sources {
+pub(crate) struct Sources {
     pub sequences: Vec<Sequence>,
     layers: Layers,
 }
@@ -60,7 +60,7 @@ impl Sources {
 }
 
 /// Fails, naming the first file that is missing, unless each sequence has every one of `frames`.
-pub(super) fn require_frames<'a>(
+pub(crate) fn require_frames<'a>(
     sequences: impl IntoIterator<Item = &'a Sequence>,
     frames: &RangeInclusive<i64>,
 ) -> Result<()> {
@@ -98,7 +98,7 @@ fn canvas_of(windows: impl Iterator<Item = Window>, name: &Path) -> Result<Windo
 }
 
 /// What the headers of the candidates say.
-pub(super) struct Shot {
+pub(crate) struct Shot {
     /// The first frame, as an example of all.
     pub example: FrameFiles,
     /// The data windows of all frames together. Frames are laid on it by position.
@@ -191,7 +191,7 @@ impl Facts {
 
 /// A sequence of plain pictures: a guide, a reference or a result.
 #[derive(Clone)]
-pub(super) struct Pictures {
+pub(crate) struct Pictures {
     pub sequence: Sequence,
     layer: Option<String>,
     /// The flag that sets `layer`.

@@ -8,14 +8,14 @@ use crate::image::{Image, Rgb};
 use crate::pick::{Finished, Picker, Role};
 
 /// What steers a frame's picks. All frames of a stream are of one kind.
-pub(super) enum Steering {
+pub(crate) enum Steering {
     /// A finite guide.
     Given(Rgb),
     /// The candidates' moments and the passes, to estimate a guide from.
     Estimated(Image<4>, Passes),
 }
 
-pub(super) struct Stream {
+pub(crate) struct Stream {
     estimator: Estimator,
     /// Frames that wait for their guide.
     waiting: VecDeque<Option<Role>>,

@@ -32,7 +32,7 @@ pub struct FrameRate {
 
 impl FrameRate {
     /// Gives `model` a frame rate if it has none.
-    pub(super) fn settle(model: &mut Model, file: &ExrFile) -> Self {
+    pub(crate) fn settle(model: &mut Model, file: &ExrFile) -> Self {
         let (fps, fps_source) = match (model.fps, file.frames_per_second()) {
             (Some(fps), _) => (fps, RateSource::Flag),
             (None, Some(fps)) => (fps, RateSource::File),

@@ -1,0 +1,67 @@
+"""What the benchmarks share: the program, timed runs and tables."""
+
+import functools
+import json
+import os
+import subprocess
+import time
+from collections.abc import Sequence
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+ROOT = Path(__file__).resolve().parent.parent
+WORK = ROOT / "target" / "bench"
+Word = str | Path
+
+
+@dataclass
+class Run:
+    seconds: float
+    megabytes: float
+    result: Any
+
+
+@functools.cache
+def program() -> Path:
+    """The command in $BLUEPICK, or else a plain release build of this checkout."""
+    if "BLUEPICK" in os.environ:
+        return Path(os.environ["BLUEPICK"])
+    subprocess.run(["cargo", "build", "--release", "--quiet"], cwd=ROOT, check=True)
+    return ROOT / "target" / "release" / "bluepick"
+
+
+def timed(*command: Word) -> Run:
+    """Runs a command that prints JSON, and measures its wall time and peak resident memory."""
+    start = time.perf_counter()
+    with subprocess.Popen(command, stdout=subprocess.PIPE) as process:
+        assert process.stdout
+        output = process.stdout.read()
+        _, status, usage = os.wait4(process.pid, 0)
+    if status:
+        raise SystemExit(f"failed: {' '.join(map(str, command))}")
+    return Run(time.perf_counter() - start, usage.ru_maxrss * 1024 / 1e6, json.loads(output))
+
+
+def bluepick(*words: Word) -> Run:
+    return timed(program(), *words, "--json", "--quiet")
+
+
+def shot(size: str, frames: int, reference: bool = True) -> Path:
+    """A folder with a path-traced built-in scene: candidates.####.exr and reference.####.exr. It is kept."""
+    folder = WORK / f"terrace-{size}x{frames}"
+    for name, flags in [("candidates", []), ("reference", ["--converged", "256"])][: 1 + reference]:
+        if not (folder / f"{name}.{frames:04}.exr").exists():
+            film = ["--dims", "10", "--size", size, "--frames", str(frames)]
+            bluepick("render", "terrace", *film, *flags, "--force", "-o", folder / f"{name}.####.exr")
+    return folder
+
+
+def row(*cells: object) -> None:
+    print("| " + " | ".join(map(str, cells)) + " |", flush=True)
+
+
+def heading(titles: Sequence[str]) -> None:
+    print()
+    row(*titles)
+    print("|---" * len(titles) + "|")

@@ -1,0 +1,86 @@
+//! `bluepick batch`
+
+use std::ffi::OsString;
+use std::ops::RangeInclusive;
+use std::path::PathBuf;
+
+use bluepick::Result;
+use bluepick::batches::{self, Batch, Report, ShotReport, Slurm};
+use bluepick::files::parse_frames;
+
+use super::console::Console;
+use super::flags::Common;
+use super::table::{bytes, row, table, word};
+
+/// Optimise many shots, here or through Slurm; only what is missing is done
+#[derive(clap::Args)]
+#[command(
+    after_help = "Examples:\n  bluepick batch jobs.toml\n  bluepick batch jobs.toml --slurm -- --partition=render --time=30"
+)]
+pub struct Args {
+    /// The job file
+    #[arg(value_name = "JOBS.toml")]
+    file: PathBuf,
+    /// Check the shots and show the plan
+    #[arg(long)]
+    dry_run: bool,
+    /// Submit job arrays to Slurm; --threads sets the cores of a task
+    #[arg(long)]
+    slurm: bool,
+    /// Frames in a chunk [default: the file's, else the whole shot, or 100 with --slurm]
+    #[arg(long, value_name = "FRAMES")]
+    chunk: Option<usize>,
+    /// Only this shot; may be repeated
+    #[arg(long, value_name = "NAME")]
+    only: Vec<String>,
+    /// Only these frames, such as 1001-1100
+    #[arg(long, value_name = "A-B", allow_hyphen_values = true, value_parser = parse_frames)]
+    frames: Option<RangeInclusive<i64>>,
+    /// Passed on to sbatch
+    #[arg(last = true, requires = "slurm", value_name = "SBATCH_OPTIONS")]
+    sbatch: Vec<OsString>,
+}
+
+pub fn run(args: Args, common: &Common, console: &Console) -> Result<()> {
+    let mut batch = Batch::new(args.file);
+    (batch.only, batch.frames, batch.chunk, batch.dry_run) = (args.only, args.frames, args.chunk, args.dry_run);
+    (batch.seed, batch.memory) = (common.seed, common.memory);
+    batch.slurm = args.slurm.then(|| {
+        let mut slurm = Slurm::new(std::env::current_exe().unwrap_or_else(|_| "bluepick".into()));
+        (slurm.options, slurm.cpus) = (args.sbatch, (common.threads > 0).then_some(common.threads.into()));
+        slurm
+    });
+    let report = batches::run(&batch, console)?;
+    console.result(&report, || describe(&report));
+    for shot in &report.shots {
+        shot.error.iter().for_each(|error| console.fail(&format!("{}: {error}", shot.name)));
+    }
+    Ok(())
+}
+
+fn describe(report: &Report) -> String {
+    let line = |shot: &ShotReport| {
+        let wave = |chunks: &Vec<[i64; 2]>| match chunks[..] {
+            [[first, last], _, _, _, _, ..] => format!("{first}-{last} and {} more", chunks.len() - 1),
+            _ => chunks.iter().map(|[first, last]| format!("{first}-{last}")).collect::<Vec<_>>().join(" "),
+        };
+        let jobs =
+            if shot.slurm_jobs.is_empty() { String::new() } else { format!(" as jobs {}", shot.slurm_jobs.join(", ")) };
+        let plan = shot.waves.iter().map(wave).collect::<Vec<_>>().join(", then ") + &jobs;
+        let written: usize = shot.runs.iter().map(|run| run.written).sum();
+        row![
+            shot.name,
+            word(shot.status),
+            shot.frames,
+            shot.missing,
+            written,
+            bytes(shot.memory_bytes),
+            format!("{:.1}", shot.seconds),
+            plan
+        ]
+    };
+    let titles = row!["shot", "status", "frames", "missing", "written", "memory", "seconds", "chunks"];
+    let commands: String =
+        report.shots.iter().flat_map(|shot| &shot.commands).map(|command| format!("\n{command}")).collect();
+    table(&[titles].into_iter().chain(report.shots.iter().map(line)).collect::<Vec<_>>()) + &commands
+}

@@ -1,0 +1,112 @@
+//! `bluepick compare`
+
+use std::path::PathBuf;
+
+use bluepick::comparisons::{self, Compared, Comparison, Row};
+use bluepick::scenes::Scene;
+use bluepick::{Effort, Result};
+
+use super::console::Console;
+use super::flags::{Common, EFFORTS, ModelFlags, TileFlags, one_of, parse_size};
+use super::render::SCENES;
+use super::table::table;
+
+const OWN: &str = "Your own renders";
+
+/// Measure tiles (a priori) against picks (a posteriori), with and without TAA
+#[derive(clap::Args)]
+#[command(
+    after_help = "Examples:\n  bluepick compare -o results\n  bluepick compare --candidates 'c.####.exr' --reference 'r.####.exr' --sequence 'mine=t.####.exr' -o results"
+)]
+pub struct Args {
+    /// Built-in scenes [default: all, unless you bring renders]
+    #[arg(value_name = "SCENE", value_parser = one_of::<Scene>(SCENES))]
+    scenes: Vec<Scene>,
+    /// The folder for compare.html, compare.json and compare.csv
+    #[arg(long, short, value_name = "DIR")]
+    output: PathBuf,
+    /// 2 for direct light, 10 for path tracing [default: both]
+    #[arg(long)]
+    dims: Option<usize>,
+    /// Width and height of the scenes
+    #[arg(long, value_name = "WxH", default_value = "96x72", value_parser = parse_size::<2>)]
+    size: [usize; 2],
+    /// How many frames
+    #[arg(long, value_name = "N", default_value_t = 32)]
+    frames: usize,
+    /// Samples a pixel for white noise, tiles and each candidate
+    #[arg(long, default_value_t = 1)]
+    spp: usize,
+    /// Samples a pixel in the references
+    #[arg(long, value_name = "SPP", default_value_t = 1024)]
+    converged: usize,
+    /// Also render with this tile; may be repeated
+    #[arg(long)]
+    tile: Vec<PathBuf>,
+    /// Also try tiles made for a Gaussian and for TAA alone
+    #[arg(long)]
+    ablation: bool,
+    /// Time to spend on tiles and picks
+    #[arg(long, default_value = "default", value_parser = one_of::<Effort>(EFFORTS))]
+    effort: Effort,
+    /// Replace existing results
+    #[arg(long)]
+    force: bool,
+    /// Your candidates
+    #[arg(long, value_name = "SEQ", num_args = 1.., help_heading = OWN)]
+    candidates: Vec<PathBuf>,
+    /// Their converged frames
+    #[arg(long, value_name = "SEQ", help_heading = OWN)]
+    reference: Option<PathBuf>,
+    /// A finished sequence to score beside them; may be repeated
+    #[arg(long, value_name = "NAME=SEQ", allow_hyphen_values = true, value_parser = parse_named, help_heading = OWN)]
+    sequence: Vec<(String, PathBuf)>,
+    /// The layers that are the candidates
+    #[arg(long, value_name = "GLOB", help_heading = OWN)]
+    layers: Option<String>,
+    /// The colour layer of the reference
+    #[arg(long, value_name = "GLOB", help_heading = OWN)]
+    reference_layer: Option<String>,
+    #[command(flatten)]
+    model: ModelFlags,
+    #[command(flatten)]
+    tile_file: TileFlags,
+}
+
+/// A name has at least one character, which may itself be `=`.
+fn parse_named(text: &str) -> Result<(String, PathBuf), &'static str> {
+    let (at, _) = text.match_indices('=').find(|(at, _)| *at > 0).ok_or("give a name, then = and the sequence")?;
+    Ok((text[..at].to_owned(), text[at + 1..].into()))
+}
+
+pub fn run(args: Args, common: &Common, console: &Console) -> Result<()> {
+    let mut job = Comparison::new(args.output);
+    (job.scenes, job.dims, job.size, job.frames) = (args.scenes, args.dims, args.size, args.frames);
+    (job.spp, job.reference_spp, job.ablation, job.effort) = (args.spp, args.converged, args.ablation, args.effort);
+    (job.tiles, job.tile_file, job.model) = (args.tile, args.tile_file.options(), args.model.model()?);
+    (job.candidates, job.reference, job.sequences) = (args.candidates, args.reference, args.sequence);
+    (job.layers.candidates, job.layers.reference) = (args.layers, args.reference_layer);
+    (job.overwrite, job.seed, job.memory) = (args.force, common.seed.unwrap_or(0), common.memory);
+    let compared = comparisons::compare(&job, console)?;
+    console.result(&compared, || {
+        format!(
+            "{}Took {:.0} s. Open {}",
+            tables(&compared),
+            compared.seconds,
+            job.output.join("compare.html").display()
+        )
+    });
+    Ok(())
+}
+
+fn tables(compared: &Compared) -> String {
+    let one = |rows: &[Row]| {
+        let titles = Row::COLUMNS.iter().map(ToString::to_string).collect();
+        format!(
+            "{}\n{}\n",
+            rows[0].heading(),
+            table(&[titles].into_iter().chain(rows.iter().map(Row::cells)).collect::<Vec<_>>())
+        )
+    };
+    compared.rows.chunk_by(|a, b| a.heading() == b.heading()).map(one).collect()
+}

@@ -1,0 +1,232 @@
+//! What methods are tried on: a built-in scene held in memory, or the user's files, read as needed.
+
+use std::path::{Path, PathBuf};
+use std::sync::Arc;
+use std::time::Instant;
+
+use rayon::prelude::*;
+
+use super::Comparison;
+use super::methods::{Method, Picture};
+use crate::image::Rgb;
+use crate::image::candidates::Candidates;
+use crate::image::lanes::Layout;
+use crate::image::passes::Passes;
+use crate::image::window::Window;
+use crate::perception::model::{Kernels, Model};
+use crate::pick::Options;
+use crate::pick::schedule::Schedule;
+use crate::pipeline::budget::{evaluate_peak, optimize_peak};
+use crate::pipeline::shot::{Pictures, Shot, Sources};
+use crate::pipeline::summary::FrameRate;
+use crate::render::Take;
+use crate::render::sampler::Sampler;
+use crate::{Error, Monitor, Result};
+
+/// Candidates a pixel in the built-in scenes, as in the paper.
+const CANDIDATES: usize = 15;
+
+#[derive(Clone)]
+pub(super) struct About {
+    pub name: String,
+    pub dims: Option<usize>,
+    pub width: usize,
+    pub height: usize,
+    pub first_frame: i64,
+    pub frames: usize,
+    pub candidates: usize,
+    /// Samples in a candidate.
+    pub spp: usize,
+    /// The time that rendering all candidates took, if it was done here.
+    pub candidate_seconds: Option<f64>,
+}
+
+/// Frames are counted from 0. Pictures are finite.
+pub(super) trait Footage: Sync {
+    fn about(&self) -> &About;
+    fn reference(&self, index: usize) -> Result<Rgb>;
+    fn candidates(&self, index: usize) -> Result<(Arc<Candidates>, Passes)>;
+    /// A picture that is neither the reference nor drawn from the candidates.
+    fn picture(&self, picture: &Picture, index: usize) -> Result<Rgb>;
+}
+
+fn unsupported() -> Error {
+    Error::Invalid("this method does not apply to these frames".to_owned())
+}
+
+/// A built-in scene, with its reference and candidates rendered.
+pub(super) struct Studio {
+    about: About,
+    take: Take,
+    references: Vec<Rgb>,
+    candidates: Vec<(Arc<Candidates>, Passes)>,
+}
+
+impl Studio {
+    pub fn peak_memory(take: &Take) -> u64 {
+        (take.width * take.height) as u64 * (take.frames as u64 * (12 * CANDIDATES as u64 + 64) + 2000) + (400 << 20)
+    }
+
+    pub fn new(take: Take, comparison: &Comparison, monitor: &dyn Monitor) -> Result<Self> {
+        let Comparison { seed, spp, reference_spp, .. } = *comparison;
+        let reference = |frame| {
+            if monitor.cancelled() {
+                Err(Error::Cancelled)
+            } else {
+                Ok(take.render(frame, Sampler::Even(seed), reference_spp))
+            }
+        };
+        let references = (0..take.frames).into_par_iter().map(reference).collect::<Result<_>>()?;
+        let (start, layout) = (Instant::now(), Layout::new(take.width, take.height, comparison.model.radius));
+        let candidates = |frame| {
+            let images: Vec<Rgb> =
+                (0..CANDIDATES).map(|index| take.render(frame, Sampler::candidate(seed, index), spp)).collect();
+            (Arc::new(Candidates::from_images(&images, layout)), take.passes(frame))
+        };
+        let candidates = (0..take.frames).into_par_iter().map(candidates).collect();
+        let Take { scene, dims, width, height, frames, .. } = take;
+        let (name, candidate_seconds) = (scene.name().to_owned(), Some(start.elapsed().as_secs_f64()));
+        let about = About {
+            name,
+            dims: Some(dims),
+            width,
+            height,
+            first_frame: 1,
+            frames,
+            candidates: CANDIDATES,
+            spp,
+            candidate_seconds,
+        };
+        Ok(Self { about, take, references, candidates })
+    }
+}
+
+impl Footage for Studio {
+    fn about(&self) -> &About {
+        &self.about
+    }
+
+    fn reference(&self, index: usize) -> Result<Rgb> {
+        Ok(self.references[index].clone())
+    }
+
+    fn candidates(&self, index: usize) -> Result<(Arc<Candidates>, Passes)> {
+        Ok(self.candidates[index].clone())
+    }
+
+    fn picture(&self, picture: &Picture, index: usize) -> Result<Rgb> {
+        match picture {
+            Picture::Rendered(sampling) => Ok(self.take.render(index, sampling.sampler(), self.about.spp)),
+            _ => Err(unsupported()),
+        }
+    }
+}
+
+/// The user's own renders, with every header checked.
+pub(super) struct OwnFootage {
+    about: About,
+    canvas: Window,
+    layout: Layout,
+    reference: Pictures,
+    candidates: Option<(Sources, [bool; 4])>,
+    sequences: Vec<(String, Pictures)>,
+    pub peak_memory: u64,
+}
+
+impl OwnFootage {
+    /// Also gives `model` the files' frame rate if it has none.
+    pub fn open(comparison: &Comparison, reference: &Path, model: &mut Model, monitor: &dyn Monitor) -> Result<Self> {
+        let mut reference = Pictures::find(reference, comparison.layers.reference.as_deref(), "--reference-layer")?;
+        let find = |(name, path): &(String, PathBuf)| {
+            Ok((name.clone(), Pictures::find(path, None, "a file that has only that layer")?))
+        };
+        let mut sequences = comparison.sequences.iter().map(find).collect::<Result<Vec<_>>>()?;
+        let sources = (!comparison.candidates.is_empty())
+            .then(|| Sources::find(&comparison.candidates, &comparison.layers))
+            .transpose()?;
+        let lead = sources.as_ref().map_or_else(|| &sequences[0].1.sequence, |sources| &sources.sequences[0]).clone();
+        let frames = sources.as_ref().map_or(lead.range(), Sources::range);
+        let shot = sources.as_ref().map(|sources| Shot::survey(sources, &frames, monitor)).transpose()?;
+        let example = crate::io::exr::file::ExrFile::open(lead.path(*frames.start())?)?;
+        let canvas = shot
+            .as_ref()
+            .map_or_else(|| sequences[0].1.survey(&frames, &example).map(|found| found.0), |shot| Ok(shot.canvas))?;
+        for pictures in sequences.iter_mut().map(|(_, pictures)| pictures).chain([&mut reference]) {
+            pictures.sequence.pair_with(&lead);
+            pictures.accompany(&frames, &frames, &example, canvas, monitor)?;
+        }
+        FrameRate::settle(model, &example);
+        let kernels = Kernels::new(model)?;
+        let schedule = Schedule::new(&Options { effort: comparison.effort, ..Options::default() }, &kernels, false);
+        let peak_memory = shot.as_ref().map_or(evaluate_peak(canvas.width * canvas.height, &kernels, 1), |shot| {
+            optimize_peak(shot, &schedule, &kernels, true, false)
+        });
+        let about = About {
+            name: lead.name.display().to_string(),
+            dims: None,
+            width: canvas.width,
+            height: canvas.height,
+            first_frame: *frames.start(),
+            frames: frames.count(),
+            candidates: shot.as_ref().map_or(0, |shot| shot.example.candidates.len()),
+            spp: 1,
+            candidate_seconds: None,
+        };
+        let (layout, candidates) =
+            (Layout::new(canvas.width, canvas.height, kernels.radius()), sources.zip(shot.map(|shot| shot.passes)));
+        Ok(Self { about, canvas, layout, reference, candidates, sequences, peak_memory })
+    }
+
+    pub fn files(&self) -> Vec<PathBuf> {
+        let pictures = self
+            .sequences
+            .iter()
+            .map(|(_, pictures)| pictures)
+            .chain([&self.reference])
+            .map(|pictures| &pictures.sequence);
+        let sequences = pictures.chain(self.candidates.iter().flat_map(|(sources, _)| &sources.sequences));
+        sequences.flat_map(|sequence| sequence.files.values().cloned()).collect()
+    }
+
+    pub fn methods(&self, model: &Model) -> Vec<Method> {
+        let own =
+            self.sequences.iter().enumerate().map(|(index, (name, _))| Method::picture(name, Picture::Sequence(index)));
+        match self.candidates {
+            Some(_) => [Method::picture("white noise (candidate 0)", Picture::First)]
+                .into_iter()
+                .chain(own)
+                .chain(Method::a_posteriori(model))
+                .collect(),
+            None => own.collect(),
+        }
+    }
+
+    fn read(&self, pictures: &Pictures, index: usize) -> Result<Rgb> {
+        let mut image = pictures.open(self.about.first_frame + index as i64)?.read(self.canvas, self.canvas)?;
+        image.repair();
+        Ok(image)
+    }
+}
+
+impl Footage for OwnFootage {
+    fn about(&self) -> &About {
+        &self.about
+    }
+
+    fn reference(&self, index: usize) -> Result<Rgb> {
+        self.read(&self.reference, index)
+    }
+
+    fn candidates(&self, index: usize) -> Result<(Arc<Candidates>, Passes)> {
+        let (sources, passes) = self.candidates.as_ref().ok_or_else(unsupported)?;
+        let decoded = sources.open(self.about.first_frame + index as i64)?.read(self.canvas, self.layout, *passes)?;
+        Ok((Arc::new(decoded.candidates), decoded.passes))
+    }
+
+    fn picture(&self, picture: &Picture, index: usize) -> Result<Rgb> {
+        match picture {
+            Picture::Sequence(which) => self.read(&self.sequences[*which].1, index),
+            _ => Err(unsupported()),
+        }
+    }
+}

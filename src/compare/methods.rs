@@ -1,0 +1,190 @@
+//! The methods that are compared, and running one of them.
+
+use std::sync::Arc;
+use std::time::{Duration, Instant};
+
+use super::Comparison;
+use super::footage::Footage;
+use crate::image::Rgb;
+use crate::image::lanes::Layout;
+use crate::perception::model::{Kernels, Model, Temporal};
+use crate::perception::score::Scorer;
+use crate::pick::{self, Finished, Options, Pick, Picker, Role};
+use crate::pipeline::stream::{Steering, Stream};
+use crate::render::sampler::Sampler;
+use crate::report::Row;
+use crate::report::clip::{Clip, Excerpt};
+use crate::tile::Tile;
+use crate::{Error, Monitor, Result};
+
+/// The samples of a render.
+#[derive(Clone, PartialEq)]
+pub(super) enum Sampling {
+    /// Those of candidate 0 under this seed.
+    White(u64),
+    /// A tile, and how long it took to make if it was made here.
+    Tile(Arc<Tile>, Option<f64>),
+}
+
+impl Sampling {
+    pub fn sampler(&self) -> Sampler<'_> {
+        match self {
+            Self::White(seed) => Sampler::candidate(*seed, 0),
+            Self::Tile(tile, _) => Sampler::Tile(tile),
+        }
+    }
+}
+
+/// A result that is had a frame at a time.
+#[derive(Clone, PartialEq)]
+pub(super) enum Picture {
+    Rendered(Sampling),
+    First,
+    Mean,
+    /// The reference itself, whose only error is TAA's lag.
+    Reference,
+    /// One of the user's finished sequences.
+    Sequence(usize),
+}
+
+#[derive(Clone, PartialEq)]
+enum Way {
+    Picture(Picture),
+    /// Picks made for a model, which need not be the one that they are scored by.
+    Picks {
+        pick: Pick,
+        model: Model,
+        sees_reference: bool,
+    },
+}
+
+#[derive(Clone, PartialEq)]
+pub(super) struct Method {
+    name: String,
+    way: Way,
+}
+
+pub(super) struct Outcome {
+    pub row: Row,
+    pub clip: Clip,
+}
+
+impl Method {
+    pub fn picture(name: &str, picture: Picture) -> Self {
+        Self { name: name.to_owned(), way: Way::Picture(picture) }
+    }
+
+    /// The methods that start from candidates; under TAA, after the error that TAA makes by itself.
+    pub fn a_posteriori(model: &Model) -> Vec<Self> {
+        let picks = |name: &str, pick, model: &Model, sees_reference| Self {
+            name: name.to_owned(),
+            way: Way::Picks { pick, model: model.clone(), sees_reference },
+        };
+        let lag = model.taa.map(|_| Self::picture("no noise, only TAA's lag", Picture::Reference));
+        let methods = [
+            Self::picture("mean of the candidates", Picture::Mean),
+            picks("one pick, spatial only", Pick::One, &spatial_only(model), true),
+            picks("one pick, reference guide", Pick::One, model, true),
+            picks("subset, reference guide", Pick::Subset, model, true),
+            picks("one pick, automatic guide", Pick::One, model, false),
+            picks("subset, automatic guide", Pick::Subset, model, false),
+        ];
+        lag.into_iter().chain(methods).collect()
+    }
+
+    pub fn is_white_noise(&self) -> bool {
+        matches!(self.way, Way::Picture(Picture::First | Picture::Rendered(Sampling::White(_))))
+    }
+
+    /// Makes this method's frames, timing only that, and scores them by `model`.
+    pub fn run(
+        &self,
+        footage: &dyn Footage,
+        model: &Model,
+        excerpt: &Excerpt,
+        comparison: &Comparison,
+        monitor: &dyn Monitor,
+    ) -> Result<Outcome> {
+        let about = footage.about();
+        let (mut scorer, mut clip) = (Scorer::new(&Kernels::new(model)?, 1), Clip::new(excerpt));
+        let (start, mut scoring, mut index) = (Instant::now(), Duration::ZERO, 0);
+        let mut take = |mut frame: Rgb| {
+            let began = Instant::now();
+            frame.repair();
+            scorer.push(&footage.reference(index)?, &[&frame]);
+            clip.offer(index, &frame);
+            (scoring, index) = (scoring + began.elapsed(), index + 1);
+            if monitor.cancelled() { Err(Error::Cancelled) } else { Ok(()) }
+        };
+        rayon::scope(|_| match &self.way {
+            Way::Picture(picture) => (0..about.frames).try_for_each(|index| take(frame_of(footage, picture, index)?)),
+            Way::Picks { pick, model, sees_reference } => {
+                let options = Options {
+                    pick: *pick,
+                    model: model.clone(),
+                    effort: comparison.effort,
+                    seed: comparison.seed,
+                    ..Options::default()
+                };
+                pick_frames(footage, &options, *sees_reference, &mut take)
+            }
+        })?;
+        let seconds = start.elapsed().saturating_sub(scoring).as_secs_f64();
+
+        let mut row =
+            Row { dims: about.dims, ..Row::new(&about.name, model.taa, &self.name, scorer.scores().swap_remove(0)) };
+        let from_all = |saw| {
+            (Some(seconds + about.candidate_seconds.unwrap_or(0.0)), Some(about.candidates * about.spp), Some(saw))
+        };
+        (row.seconds, row.samples_per_pixel, row.saw_reference) = match &self.way {
+            Way::Picture(Picture::Rendered(_)) => (Some(seconds), Some(about.spp), Some(false)),
+            Way::Picture(Picture::First) => (None, Some(about.spp), Some(false)),
+            Way::Picture(Picture::Mean) => from_all(false),
+            Way::Picture(Picture::Reference) => (None, None, Some(true)),
+            Way::Picture(Picture::Sequence(_)) => (None, None, None),
+            Way::Picks { sees_reference, .. } => from_all(*sees_reference),
+        };
+        if let Way::Picture(Picture::Rendered(Sampling::Tile(_, precompute))) = self.way {
+            row.precompute_seconds = precompute;
+        }
+        Ok(Outcome { row, clip })
+    }
+}
+
+/// `model` with each frame seen alone.
+pub(super) fn spatial_only(model: &Model) -> Model {
+    Model { temporal: Temporal::None, taa: None, ..model.clone() }
+}
+
+fn frame_of(footage: &dyn Footage, picture: &Picture, index: usize) -> Result<Rgb> {
+    match picture {
+        Picture::First => Ok(footage.candidates(index)?.0.first()),
+        Picture::Mean => Ok(footage.candidates(index)?.0.mean()),
+        Picture::Reference => footage.reference(index),
+        _ => footage.picture(picture, index),
+    }
+}
+
+fn pick_frames(
+    footage: &dyn Footage,
+    options: &Options,
+    sees_reference: bool,
+    take: &mut dyn FnMut(Rgb) -> Result<()>,
+) -> Result<()> {
+    let (about, kernels) = (footage.about(), Kernels::new(&options.model)?);
+    let mut stream =
+        Stream::new(Picker::new(options, &kernels, Layout::new(about.width, about.height, kernels.radius()), 0, false));
+    let mut deliver = |finished: Finished| {
+        if let pick::Outcome::Picked(picks) = finished.outcome { take(picks.colour) } else { Ok(()) }
+    };
+    for index in 0..about.frames {
+        let (candidates, passes) = footage.candidates(index)?;
+        let steering = if sees_reference {
+            Steering::Given(footage.reference(index)?)
+        } else {
+            Steering::Estimated(candidates.moments(), passes)
+        };
+        stream.push(steering, Some(Role::Free(candidates))).map(&mut deliver).transpose()?;
+    }
+    std::iter::from_fn(|| stream.drain()).try_for_each(deliver)
+}

@@ -1,0 +1,11 @@
+//! Settings stored beside a result, so that a later run can tell whether it may carry on from it.
+
+use serde_json::Value;
+
+/// Says how the `stored` settings differ from the `current` ones, if they do. Only the stored keys are compared, so
+/// that later releases can add more.
+pub(crate) fn difference(stored: &Value, current: &Value) -> Option<String> {
+    let Some(stored) = stored.as_object() else { return Some("its settings cannot be read".to_owned()) };
+    let (key, then) = stored.iter().find(|(key, then)| current[key] != **then)?;
+    Some(format!("it was made with other settings ({key} was {then}, and is now {})", current[key]))
+}

@@ -1,0 +1,77 @@
+//! The last stage of `optimize`: a picked frame, encoded and scored.
+
+use std::path::PathBuf;
+use std::sync::mpsc::SyncSender;
+
+use exr::meta::attribute::SampleType;
+use half::f16;
+use half::slice::HalfFloatSliceExt;
+
+use super::load::{Flaws, Ticket};
+use super::plan::Plan;
+use super::summary::GuideKind;
+use super::tally::Tally;
+use crate::image::Rgb;
+use crate::pick::{Finished, Outcome, Pick};
+use crate::{Error, Result};
+
+pub(super) struct Finisher<'a> {
+    pub plan: &'a Plan,
+    pub tally: Tally,
+    /// Takes files to the thread that writes them.
+    pub sender: SyncSender<(PathBuf, Vec<u8>)>,
+    pub flaws: Flaws,
+}
+
+impl Finisher<'_> {
+    /// How many are scored, of: the result, candidate 0, the mean and the guide.
+    pub fn sequences(plan: &Plan) -> usize {
+        match (&plan.reference, plan.guide_kind) {
+            (None, _) => 1,
+            (Some(_), GuideKind::Reference) => 3,
+            (Some(_), _) => 4,
+        }
+    }
+
+    pub fn finish(
+        &mut self,
+        Finished { guide, outcome }: Finished,
+        Ticket { envelope, candidates }: Ticket,
+    ) -> Result<()> {
+        let (plan, canvas, frame) = (self.plan, self.plan.shot.canvas, envelope.frame);
+        let mut baselines = candidates.map_or_else(Vec::new, |candidates| vec![candidates.first(), candidates.mean()]);
+        let mut result = match outcome {
+            Outcome::Picked(mut picks) => {
+                let is_rounded = envelope.colour_type == SampleType::F16 && plan.options.pick == Pick::Subset;
+                for file in plan.outputs.encode(envelope, canvas, &picks, &guide)? {
+                    self.sender.send(file).map_err(|_| Error::Cancelled)?;
+                }
+                if is_rounded {
+                    round_to_half(&mut picks.colour);
+                }
+                picks.colour
+            }
+            Outcome::Fixed(image) => image,
+            Outcome::Absent => guide.clone(),
+        };
+        for image in baselines.iter_mut().chain([&mut result]) {
+            image.repair();
+        }
+        let separate = plan.reference.as_ref().filter(|_| plan.guide_kind != GuideKind::Reference);
+        let mut reference = separate.map(|pictures| pictures.open(frame)?.read(canvas, canvas)).transpose()?;
+        self.flaws.pictures += reference.as_mut().map_or(0, Rgb::repair);
+        let sequences: Vec<&Rgb> =
+            [&result].into_iter().chain(&baselines).chain([&guide]).take(Self::sequences(plan)).collect();
+        self.tally.push(reference.as_ref().unwrap_or(&guide), &sequences);
+        Ok(())
+    }
+}
+
+/// Makes an image what its file holds, so that the summary agrees with `evaluate`.
+fn round_to_half(image: &mut Rgb) {
+    image.update_rows(|_, row| {
+        let mut halves = vec![f16::ZERO; 3 * row.len()];
+        halves.convert_from_f32_slice(row.as_flattened());
+        halves.convert_to_f32_slice(row.as_flattened_mut());
+    });
+}

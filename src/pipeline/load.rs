@@ -1,0 +1,109 @@
+//! The first stage of `optimize`: a frame's files, decoded, cleaned and given their part.
+
+use std::ops::RangeInclusive;
+use std::sync::Arc;
+
+use super::noise::NoiseCheck;
+use super::outputs::Envelope;
+use super::plan::Plan;
+use super::stream::Steering;
+use crate::image::candidates::Candidates;
+use crate::image::lanes::Layout;
+use crate::io::exr::frame::Decoded;
+use crate::io::exr::picture::Picture;
+use crate::pick::Role;
+use crate::{Error, Monitor, Result};
+
+/// Values that were NaN or infinite.
+#[derive(Default)]
+pub(super) struct Flaws {
+    pub candidates: usize,
+    /// Pixels of guides, references and other pictures.
+    pub pictures: usize,
+}
+
+impl Flaws {
+    pub fn report(&self, monitor: &dyn Monitor) {
+        let parts = [
+            (self.candidates, "candidate values (never picked)"),
+            (self.pictures, "pixels of a guide, reference or result (filled in)"),
+        ];
+        let parts: Vec<String> =
+            parts.iter().filter(|part| part.0 > 0).map(|(count, what)| format!("{count} {what}")).collect();
+        if !parts.is_empty() {
+            monitor.warning(&format!("NaN or infinite: {}", parts.join(" and ")));
+        }
+    }
+}
+
+/// What waits outside the stream while a frame goes through it.
+pub(super) struct Ticket {
+    pub envelope: Envelope,
+    /// To be scored beside the picks, if there is a reference.
+    pub candidates: Option<Arc<Candidates>>,
+}
+
+pub(super) struct Loaded {
+    pub steering: Steering,
+    /// `None` for a frame that only informs the guides of others.
+    pub part: Option<(Role, Ticket)>,
+}
+
+pub(super) struct Loader<'a> {
+    plan: &'a Plan,
+    layout: Layout,
+    felt: RangeInclusive<i64>,
+    noise: NoiseCheck,
+    pub flaws: Flaws,
+    monitor: &'a dyn Monitor,
+}
+
+impl<'a> Loader<'a> {
+    /// `felt` are the frames that go through the picker.
+    pub fn new(plan: &'a Plan, layout: Layout, felt: RangeInclusive<i64>, monitor: &'a dyn Monitor) -> Self {
+        Self { plan, layout, felt, noise: NoiseCheck::default(), flaws: Flaws::default(), monitor }
+    }
+
+    pub fn load(&mut self, frame: i64) -> Result<Loaded> {
+        let (plan, canvas) = (self.plan, self.plan.shot.canvas);
+        let files = plan.sources.open(frame)?;
+        if canvas.union(files.window()) != canvas || files.candidates.len() != plan.shot.example.candidates.len() {
+            return Err(Error::file(
+                &files.files[0].path,
+                "it changed during the run",
+                "let the render finish, then run again with --resume",
+            ));
+        }
+        let wanted = plan.shot.passes.map(|there| there && plan.guide.is_none());
+        let Decoded { candidates, passes, kept } = files.read(canvas, self.layout, wanted)?;
+        self.noise.observe(frame, &candidates, self.monitor);
+        self.flaws.candidates += candidates.unusable();
+        let steering = match &plan.guide {
+            Some(pictures) => {
+                let mut guide = pictures.open(frame)?.read(canvas, files.window())?;
+                self.flaws.pictures += guide.repair_from(|| Some(candidates.mean()));
+                Steering::Given(guide)
+            }
+            None => Steering::Estimated(candidates.moments(), passes),
+        };
+        if !self.felt.contains(&frame) {
+            return Ok(Loaded { steering, part: None });
+        }
+        let (count, candidates) = (candidates.count, Arc::new(candidates));
+        let role = if plan.fixed.contains(&frame) {
+            let mut image = Picture::open(&plan.outputs.picks.path(frame), None, "--force")?.read(canvas, canvas)?;
+            image.repair();
+            Role::Fixed(image)
+        } else if plan.frames.contains(&frame) {
+            Role::Free(Arc::clone(&candidates))
+        } else {
+            Role::Absent
+        };
+        let (colour_type, alpha_type) = (files.colour_type(), files.alpha_type());
+        let envelope = Envelope { frame, metadata: files.metadata(), colour_type, alpha_type, candidates: count, kept };
+        Ok(Loaded {
+            steering,
+            part: Some((role, Ticket { envelope, candidates: plan.reference.is_some().then_some(candidates) })),
+        })
+    }
+}

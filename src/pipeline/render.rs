@@ -1,0 +1,152 @@
+//! Rendering a built-in scene to EXR files.
+
+use std::path::PathBuf;
+use std::time::Instant;
+
+use exr::meta::attribute::SampleType;
+use rayon::prelude::*;
+use serde::Serialize;
+
+use super::budget::require_memory;
+use crate::error::require;
+use crate::image::Rgb;
+use crate::image::passes::{ALBEDO, NEARNESS, NORMAL};
+use crate::io::atomic;
+use crate::io::exr::write::{Channel, Metadata, encode};
+use crate::io::pattern::Destination;
+use crate::io::tile::{FileOptions, files_read};
+use crate::limits::MAX_CANDIDATES;
+use crate::monitor::advance;
+use crate::render::Take;
+use crate::render::sampler::Sampler;
+use crate::tile::Tile;
+use crate::{Monitor, Result};
+
+/// What to render.
+#[derive(Clone, Debug, PartialEq)]
+#[non_exhaustive]
+pub enum Product {
+    /// This many white-noise candidates, in half, with albedo, normal, depth and vector passes.
+    Candidates(usize),
+    /// One picture whose samples come from the tile at this path, as for [`Tile::read`].
+    Tile(PathBuf),
+    /// A reference, from this many low-discrepancy samples a pixel.
+    Converged(usize),
+}
+
+/// A render to make.
+#[derive(Clone, Debug, PartialEq)]
+#[non_exhaustive]
+pub struct Job {
+    /// The scene and its film.
+    pub take: Take,
+    /// What to render.
+    pub product: Product,
+    /// Where the frames go, numbered from 1.
+    pub output: PathBuf,
+    /// Samples a pixel in each candidate, or from the tile. `None` is 1, or all that the tile has.
+    pub spp: Option<usize>,
+    /// How to read the tile.
+    pub tile_file: FileOptions,
+    /// Seeds the samples that are not a tile's.
+    pub seed: u64,
+    /// Whether existing files may be replaced.
+    pub overwrite: bool,
+    /// Bytes of memory that the run may use. `None` asks the machine and its control group.
+    pub memory: Option<u64>,
+}
+
+impl Job {
+    /// A job that renders 15 candidates.
+    pub fn new(take: Take, output: impl Into<PathBuf>) -> Self {
+        let (product, tile_file) = (Product::Candidates(15), FileOptions::default());
+        Self { take, product, output: output.into(), spp: None, tile_file, seed: 0, overwrite: false, memory: None }
+    }
+}
+
+/// What a render did.
+#[derive(Clone, Debug, Serialize)]
+#[non_exhaustive]
+pub struct Summary {
+    /// The scene and its film.
+    #[serde(flatten)]
+    pub take: Take,
+    /// Samples rendered for each pixel, over all candidates.
+    pub samples_per_pixel: usize,
+    /// How long it took.
+    pub seconds: f64,
+}
+
+/// Fails unless `spp` is a usable number of samples a pixel.
+pub(crate) fn check_spp(spp: usize) -> Result<()> {
+    require!((1..=1 << 20).contains(&spp), "there are {spp} samples a pixel; give 1 to a million");
+    Ok(())
+}
+
+/// Renders a built-in scene.
+pub fn render(job: &Job, monitor: &dyn Monitor) -> Result<Summary> {
+    let (start, take) = (Instant::now(), job.take);
+    take.check()?;
+    let (mut inputs, tile) = (
+        Vec::new(),
+        if let Product::Tile(path) = &job.product { Some((path, Tile::read(path, &job.tile_file)?)) } else { None },
+    );
+    let (samplers, spp) = match (&job.product, &tile) {
+        (_, Some((path, tile))) => {
+            inputs = files_read(path);
+            if tile.shape().dims < take.dims {
+                monitor.warning(&format!(
+                    "the tile has {} of {} dimensions; shifted copies of it serve the rest",
+                    tile.shape().dims,
+                    take.dims
+                ));
+            }
+            (vec![Sampler::Tile(tile)], job.spp.unwrap_or(tile.shape().spp))
+        }
+        (&Product::Candidates(count), _) => {
+            require!((2..=MAX_CANDIDATES).contains(&count), "there are {count} candidates; give 2 to {MAX_CANDIDATES}");
+            ((0..count).map(|index| Sampler::candidate(job.seed, index)).collect(), job.spp.unwrap_or(1))
+        }
+        (&Product::Converged(spp), _) => (vec![Sampler::Even(job.seed)], spp),
+        (Product::Tile(_), None) => (Vec::new(), 0),
+    };
+    check_spp(spp)?;
+    require_memory((take.width * take.height) as u64 * (24 * samplers.len() as u64 + 160), job.memory)?;
+    let destination = Destination::new(&job.output, take.frames)?;
+    let paths: Vec<PathBuf> = (1..=take.frames as i64).map(|frame| destination.path(frame)).collect();
+    atomic::claim(&inputs, &paths, job.overwrite)?;
+
+    for (frame, path) in paths.iter().enumerate() {
+        advance(monitor, "rendering", frame, take.frames)?;
+        let images: Vec<Rgb> = samplers.par_iter().map(|&sampler| take.render(frame, sampler, spp)).collect();
+        atomic::write(path, &encode_frame(&take, frame, &images)?)?;
+    }
+    advance(monitor, "rendering", take.frames, take.frames)?;
+    Ok(Summary { take, samples_per_pixel: samplers.len() * spp, seconds: start.elapsed().as_secs_f64() })
+}
+
+fn encode_frame(take: &Take, frame: usize, images: &[Rgb]) -> Result<Vec<u8>> {
+    let metadata = Metadata::plain(take.width, take.height).with_fps(take.fps);
+    if let [only] = images {
+        return encode(&metadata, metadata.window, Channel::all(only, "", "RGB", SampleType::F32));
+    }
+    let passes = take.passes(frame);
+    let mut channels = Vec::new();
+    for (index, image) in images.iter().enumerate() {
+        channels.extend(Channel::all(image, &format!("cand{index:02}."), "RGB", SampleType::F16));
+    }
+    let triples = [(ALBEDO, "albedo.", "RGB"), (NORMAL, "normal.", "XYZ")];
+    let triples = passes.surface.iter().flat_map(|surface| {
+        triples.map(|(at, name, letters)| (surface.map(|all| [all[at], all[at + 1], all[at + 2]]), name, letters))
+    });
+    let triples: Vec<_> = triples.collect();
+    let depth = passes
+        .surface
+        .as_ref()
+        .map(|surface| surface.map(|all| [if all[NEARNESS] > 0.0 { 1.0 / all[NEARNESS] } else { 0.0 }]));
+    channels
+        .extend(triples.iter().flat_map(|(image, name, letters)| Channel::all(image, name, letters, SampleType::F16)));
+    channels.extend(depth.iter().flat_map(|depth| Channel::all(depth, "depth.", "Z", SampleType::F16)));
+    channels.extend(passes.vector.iter().flat_map(|vector| Channel::all(vector, "vector.", "XYZW", SampleType::F16)));
+    encode(&metadata, metadata.window, channels)
+}

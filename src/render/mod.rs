@@ -1,0 +1,127 @@
+//! A small path tracer for comparisons and demos. Its only randomness is an explicit sample vector.
+
+mod geometry;
+pub(crate) mod sampler;
+pub(crate) mod scenes;
+mod tracer;
+
+use fearless_simd::{f32x16, prelude::*};
+use serde::Serialize;
+
+use crate::Result;
+use crate::error::require;
+use crate::image::passes::{ALBEDO, NEARNESS, NORMAL, Passes};
+use crate::image::{Image, Rgb};
+use crate::limits::MAX_SIDE;
+use crate::simd::{LANES, Triple, vectorised};
+use geometry::Hit;
+use sampler::Sampler;
+use scenes::{Scene, Stage};
+
+/// A built-in scene, as it is to be filmed.
+#[derive(Clone, Copy, Debug, PartialEq, Serialize)]
+#[non_exhaustive]
+pub struct Take {
+    /// The scene.
+    pub scene: Scene,
+    /// Dimensions of a sample: 2 for direct light, or 10 for paths with two bounces.
+    pub dims: usize,
+    /// Columns.
+    pub width: usize,
+    /// Rows.
+    pub height: usize,
+    /// Frames.
+    pub frames: usize,
+    /// Frames a second.
+    pub fps: f64,
+}
+
+impl Take {
+    /// 24 frames of 320x240 at 60 fps, in direct light.
+    pub fn new(scene: Scene) -> Self {
+        Self { scene, dims: 2, width: 320, height: 240, frames: 24, fps: 60.0 }
+    }
+
+    pub(crate) fn check(&self) -> Result<()> {
+        let Self { dims, width, height, frames, fps, .. } = *self;
+        require!(dims == 2 || dims == 10, "dims is {dims}; give 2 for direct light or 10 for path tracing");
+        require!(
+            [width, height].iter().all(|side| (1..=MAX_SIDE).contains(side)),
+            "the size is {width}x{height}; give 1 to {MAX_SIDE} a side"
+        );
+        require!((1..=1_000_000).contains(&frames), "there are {frames} frames; give 1 to a million");
+        require!((0.01..=1000.0).contains(&fps), "fps is {fps}; give 0.01 to 1000");
+        Ok(())
+    }
+
+    fn stage(&self, frame: f64) -> Stage {
+        self.scene.at((frame / self.fps) as f32)
+    }
+
+    /// One frame, as the mean of `spp` samples a pixel.
+    pub(crate) fn render(&self, frame: usize, sampler: Sampler<'_>, spp: usize) -> Rgb {
+        render(&self.stage(frame as f64), [self.width, self.height], self.dims, frame, sampler, spp)
+    }
+
+    /// The albedo, normal, depth and motion of what each pixel sees.
+    pub(crate) fn passes(&self, frame: usize) -> Passes {
+        let ([before, now, after], size) =
+            ([-1.0, 0.0, 1.0].map(|offset| self.stage(frame as f64 + offset)), [self.width, self.height]);
+        let all = Image::<11>::from_rows(self.width, self.height, |y, row| {
+            for (block, out) in row.chunks_mut(LANES).enumerate() {
+                vectorised!(simd => {
+                    let hit = first_hit(simd, &now, size, block * LANES, y);
+                    for (lane, out) in out.iter_mut().enumerate().filter(|(lane, _)| hit.found.test(*lane)) {
+                        let of = |triple: Triple<_>| triple.0.map(|vector| vector[lane]);
+                        let (point, object) = (glam::Vec3::from(of(hit.point)), hit.object[lane] as usize);
+                        let seen = |stage: &Stage| stage.camera.project(point - now.objects[object].centre + stage.objects[object].centre, size);
+                        let (back, on) = (seen(&before) - seen(&now), seen(&now) - seen(&after));
+                        out[ALBEDO..][..3].copy_from_slice(&of(hit.albedo));
+                        out[NORMAL..][..3].copy_from_slice(&of(hit.normal));
+                        out[NEARNESS..].copy_from_slice(&[1.0 / point.distance(now.camera.eye), back.x, back.y, on.x, on.y]);
+                    }
+                });
+            }
+        });
+        Passes {
+            surface: Some(all.map(|all| std::array::from_fn(|at| all[at]))),
+            vector: Some(all.map(|all| std::array::from_fn(|at| all[7 + at]))),
+        }
+    }
+}
+
+/// What the centres of 16 pixels see. Sample dimensions are spent on light alone, so edges are not anti-aliased.
+#[inline(always)]
+fn first_hit<S: Simd>(simd: S, stage: &Stage, [width, height]: [usize; 2], left: usize, y: usize) -> Hit<S> {
+    let [right, up, forward] = stage.camera.axes();
+    let across =
+        (f32x16::from_fn(simd, |lane| lane as f32) + (left as f32 + 0.5 - 0.5 * width as f32)) * (1.0 / height as f32);
+    let direction = Triple::splat(simd, (forward + up * (0.5 - (y as f32 + 0.5) / height as f32)).into())
+        + Triple::splat(simd, right.into()) * across;
+    Hit::find(simd, &stage.objects, Triple::splat(simd, stage.camera.eye.into()), geometry::unit(direction))
+}
+
+fn render(stage: &Stage, size: [usize; 2], dims: usize, frame: usize, sampler: Sampler<'_>, spp: usize) -> Rgb {
+    /// Samples summed at a time, so that float32 loses nothing in a long sum.
+    const RUN: usize = 256;
+    Image::from_rows(size[0], size[1], |y, row| {
+        for (block, out) in row.chunks_mut(LANES).enumerate() {
+            vectorised!(simd => {
+                let hit = first_hit(simd, stage, size, block * LANES, y);
+                let pixels = sampler.at(simd, block * LANES, y, frame);
+                let mut mean = Triple::zero(simd);
+                for start in (0..spp).step_by(RUN) {
+                    let mut sum = Triple::zero(simd);
+                    for index in start..spp.min(start + RUN) {
+                        sum = sum + tracer::radiance(simd, stage, hit, &pixels.sample(simd, index, dims)[..dims]);
+                    }
+                    mean = mean + sum * (1.0 / spp as f32);
+                }
+                out.iter_mut().enumerate().for_each(|(lane, out)| *out = mean.0.map(|channel| channel[lane]));
+            });
+        }
+    })
+}
+
+#[cfg(test)]
+mod tests;

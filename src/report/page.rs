@@ -1,0 +1,103 @@
+//! One self-contained HTML page: tables, a flip-book, spectra and error against frame number.
+
+use base64::Engine;
+use base64::engine::general_purpose::STANDARD;
+use minijinja::value::Serde;
+use minijinja::{Environment, context};
+use ndarray::Array2;
+use rayon::prelude::*;
+use serde_json::{Value, json};
+
+use super::clip::Clip;
+use super::{Row, Section};
+use crate::perception::model::{DEFAULT_FPS, Kernels, Model};
+use crate::perception::spectrum::Spectra;
+use crate::{Error, Result};
+
+/// Points in a curve of error against frame number, at most.
+const CURVE_POINTS: usize = 600;
+
+/// The page for `sections`, with `note` under its `title`.
+pub(crate) fn encode(title: &str, note: &str, model: &Model, sections: &[Section]) -> Result<String> {
+    let (mut tables, mut views) = (Vec::new(), Vec::new());
+    for (index, section) in sections.iter().enumerate() {
+        for rows in section.rows.chunk_by(|a, b| a.0.taa == b.0.taa) {
+            let heading = rows[0].0.heading();
+            tables.push(
+                json!({ "heading": heading, "rows": rows.iter().map(|(row, _)| row.cells()).collect::<Vec<_>>() }),
+            );
+            let methods: Vec<Value> = rows
+                .iter()
+                .map(|(row, clip)| json!({ "name": row.method, "clip": clip, "curve": curve(row) }))
+                .collect();
+            let frames = rows[0].0.score.per_frame.len();
+            views.push(json!({ "heading": heading, "section": index, "taa": rows[0].0.taa, "frames": frames, "methods": methods }));
+        }
+    }
+    let sections = sections.iter().map(pictures).collect::<Result<Vec<_>>>()?;
+    let data = json!({ "fps": model.fps.unwrap_or(DEFAULT_FPS), "taps": Kernels::new(model)?.temporal, "sections": sections, "views": views });
+    // With no `<` left in it, no text in the data can end its script element.
+    let data = data.to_string().replace('<', "\\u003c");
+    let values = context! {
+        title, note, data,
+        columns => Serde(Row::COLUMNS),
+        tables => Serde(&tables),
+        style => include_str!("page.css"),
+        script => include_str!("page.js"),
+    };
+    Environment::new().render_named_str("page.html", include_str!("page.html"), values).map_err(failed)
+}
+
+fn failed(error: impl std::fmt::Display) -> Error {
+    Error::Invalid(format!("the report cannot be made: {error}"))
+}
+
+/// pRelMSE by frame; for a long shot, the worst of each run of frames.
+fn curve(row: &Row) -> Vec<f32> {
+    let per_frame = &row.score.per_frame;
+    per_frame
+        .chunks(per_frame.len().div_ceil(CURVE_POINTS).max(1))
+        .map(|run| run.iter().copied().fold(0.0, f64::max) as f32)
+        .collect()
+}
+
+fn pictures(section: &Section) -> Result<Value> {
+    let (name, reference) = &section.reference;
+    let values = || reference.frames.iter().flat_map(|frame| frame.pixels.as_flattened());
+    let mean = values().map(|&value| f64::from(value.max(0.0))).sum::<f64>() / values().count() as f64;
+    // Eight bits go furthest if the picture's mean is stored as a mid-tone.
+    let gain = if mean > 0.0 { (0.3 / mean) as f32 } else { 1.0 };
+    let clip = |clip: &Clip| {
+        let Spectra { xy, xt } = Spectra::of(&clip.frames, &reference.frames);
+        Ok(json!({ "frames": strip(clip, gain)?, "xy": spectrum(&xy)?, "xt": spectrum(&xt)? }))
+    };
+    let excerpt = &reference.excerpt;
+    Ok(json!({
+        "reference": { "name": name, "frames": strip(reference, gain)? },
+        "clips": section.clips.par_iter().map(clip).collect::<Result<Vec<_>>>()?,
+        "gain": gain, "firstFrame": section.first_frame, "start": excerpt.frames.start, "count": excerpt.frames.len(),
+        "x": excerpt.columns.start, "y": excerpt.rows.start, "width": excerpt.columns.len(), "height": excerpt.rows.len(),
+    }))
+}
+
+/// A clip's frames stacked in one image. A value `v` is stored as the root of `v / (1 + v)`, which `page.js` undoes.
+fn strip(clip: &Clip, gain: f32) -> Result<String> {
+    let level = |&value: &f32| (255.0 * (1.0 - 1.0 / (1.0 + gain * value.max(0.0))).sqrt()).round() as u8;
+    let levels: Vec<u8> = clip.frames.iter().flat_map(|frame| frame.pixels.as_flattened()).map(level).collect();
+    data_url(clip.excerpt.columns.len(), png::ColorType::Rgb, &levels)
+}
+
+/// Grey levels from a thousandth of the mean power to ten times it.
+fn spectrum(power: &Array2<f32>) -> Result<String> {
+    let mean = power.mean().unwrap_or(0.0);
+    let levels: Vec<u8> = power.iter().map(|power| (255.0 * ((power / mean).log10() + 3.0) / 4.0) as u8).collect();
+    data_url(power.ncols(), png::ColorType::Grayscale, &levels)
+}
+
+fn data_url(width: usize, colour: png::ColorType, levels: &[u8]) -> Result<String> {
+    let mut bytes = Vec::new();
+    let mut encoder = png::Encoder::new(&mut bytes, width as u32, (levels.len() / width / colour.samples()) as u32);
+    encoder.set_color(colour);
+    encoder.write_header().and_then(|mut writer| writer.write_image_data(levels)).map_err(failed)?;
+    Ok(format!("data:image/png;base64,{}", STANDARD.encode(bytes)))
+}

@@ -1,0 +1,103 @@
+"""check_page.py BLUEPICK [SCREENSHOT]: drives the reports in headless Chromium and checks what they paint."""
+
+import shutil
+import subprocess
+import sys
+import tempfile
+from pathlib import Path
+
+import numpy as np
+from playwright.sync_api import sync_playwright
+
+HOSTILE = "</script><img src=x onerror=window.pwned=1>"
+PIXELS = """() => { const c = element('picture');
+    return [c.height, c.width, [...c.getContext('2d').getImageData(0, 0, c.width, c.height).data]]; }"""
+
+
+def picture(page):
+    height, width, values = page.evaluate(PIXELS)
+    return np.array(values, float).reshape(height, width, 4)[..., :3]
+
+
+def choose(page, **controls):
+    for name, value in controls.items():
+        control = page.locator(f"#{name}")
+        if isinstance(value, bool):
+            control.set_checked(value)
+        elif isinstance(value, str):
+            control.select_option(label=value)
+        else:
+            control.fill(str(value))
+    page.evaluate("load()")
+    return picture(page)
+
+
+def check_comparison(page):
+    start = page.input_value("#frame")
+    page.wait_for_function(f"element('frame').value !== '{start}'")
+    # At 4 frames a second, the clock moved on by a second shows four frames more.
+    page.clock.install()
+    page.fill("#fps", "4")
+    page.clock.pause_at(page.evaluate("Date.now()") / 1000 + 60)
+    page.clock.run_for(1000)
+    start = int(page.input_value("#frame"))
+    page.clock.run_for(1000)
+    assert (int(page.input_value("#frame")) - start) % 16 == 4
+    page.clock.resume()
+
+    truth = choose(page, left="white noise", right="reference", frame=12, wipe=0)
+    noisy, split = choose(page, wipe=1), choose(page, wipe=0.5)
+    assert page.inner_text("#play") == "Play" and 30 < truth.mean() < 220
+    assert (split[:, :23] == noisy[:, :23]).all() and (split[:, 25:] == truth[:, 25:]).all()
+    raw = np.abs(noisy - truth).mean()
+    assert np.abs(choose(page, filtered=True, wipe=1) - choose(page, wipe=0)).mean() < 0.75 * raw
+    assert choose(page, filtered=False, exposure=-2).mean() < 0.7 * truth.mean()
+    choose(page, zoom=5, exposure=0)
+    assert page.locator("#picture").bounding_box()["width"] == 5 * 48
+    page.locator("#picture").click(position={"x": 60, "y": 20})
+    assert abs(float(page.input_value("#wipe")) - 0.25) < 0.02
+
+    through_taa = choose(page, view="terrace, 2D, TAA 0.2", wipe=1)
+    assert np.abs(through_taa - truth).mean() < 0.75 * raw
+    assert page.locator("table:visible caption").all_inner_texts() == ["terrace, 2D, TAA 0.2"]
+    choose(page, right="subset, automatic guide", wipe=0.5)
+    assert page.locator("#spectra img").count() == 4
+    assert page.locator("#plot polyline").count() == page.locator("table:visible tbody tr").count() == 10
+
+
+def main():
+    bluepick = Path(sys.argv[1]).resolve()
+    with tempfile.TemporaryDirectory() as work, sync_playwright() as playwright:
+        def run(words, *more):
+            subprocess.run([bluepick, *words.split(), *more, "-q"], cwd=work, check=True, stdout=subprocess.DEVNULL)
+
+        run("compare terrace --dims 2 --size 48x36 --frames 16 --converged 64 --effort fast -o all")
+        run("render room --size 33x20 --frames 3 -o c/c.#.exr")
+        run("render room --size 33x20 --frames 3 --converged 16 -o r/r.#.exr")
+        run("optimize c -o o/o.#.exr --report picked.html")
+        run("evaluate r --reference r --report exact.html")
+        run("compare --reference r -o own --sequence", HOSTILE.replace("=", "&#61;") + "=o")
+
+        quiet = ["--disable-background-networking", "--disable-component-update", "--disable-quic", "--disable-sync"]
+        browser = playwright.chromium.launch(executable_path=shutil.which("chromium"), args=quiet)
+        for name in ["picked.html", "exact.html", "own/compare.html", "all/compare.html"]:
+            page, problems = browser.new_page(viewport={"width": 1400, "height": 1100}), []
+            page.on("pageerror", lambda error, problems=problems: problems.append(error))
+            page.on("console", lambda message, problems=problems: problems.append(message.text))
+            page.on("request", lambda request, problems=problems: problems.extend(
+                [] if request.url.startswith("data:") or request.is_navigation_request() else [request.url]))
+            page.goto(Path(work, name).as_uri())
+            page.evaluate("ready")
+            assert picture(page).std() > 5, name
+            if name.startswith("own"):
+                assert page.locator("td").first.inner_text().startswith("</script><img")
+            if name.startswith("all"):
+                check_comparison(page)
+            assert not problems, problems
+        if len(sys.argv) > 2:
+            page.screenshot(path=sys.argv[2], full_page=True)
+    print("the reports work in Chromium")
+
+
+if __name__ == "__main__":
+    main()

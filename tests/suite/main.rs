@@ -1,0 +1,15 @@
+//! bluepick as its users meet it: the library's public calls, and the command on files that the tests make.
+
+mod batch;
+mod command;
+mod compare;
+mod damage;
+mod guide;
+mod layouts;
+mod picking;
+mod safety;
+mod stored;
+mod support;
+#[path = "../../benches/baselines/textbook.rs"]
+mod textbook;
+mod tiles;

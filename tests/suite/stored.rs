@@ -1,0 +1,36 @@
+//! Files that released formats left behind still open. The files in `tests/stored` are never remade; a new format
+//! version gets a new folder.
+
+use bluepick::tiles::{FileOptions, Tile};
+
+use crate::support::Folder;
+
+fn version_1() -> Folder {
+    let (folder, source) = (Folder::new(), std::path::Path::new(env!("CARGO_MANIFEST_DIR")).join("tests/stored/v1"));
+    for entry in std::fs::read_dir(source).unwrap().map(Result::unwrap) {
+        std::fs::copy(entry.path(), folder.path(entry.file_name())).unwrap();
+    }
+    folder
+}
+
+#[test]
+fn a_half_finished_batch_is_resumed() {
+    let run = &version_1().json("batch jobs.toml")["shots"][0]["runs"][0];
+    assert!(run["kept"] == 1 && run["written"] == 1, "{run}");
+}
+
+#[test]
+fn a_checkpoint_is_resumed() {
+    let summary = version_1().json("tile --size 7x7x2 --temporal none --steps 20000 --batch 16 --resume -o next.npy");
+    assert!(summary["resumed_at"].as_u64() > Some(0) && summary["step"].as_f64() < Some(0.5), "{summary}");
+}
+
+#[test]
+fn tiles_read_alike_in_every_format() {
+    let (folder, mut options) = (version_1(), FileOptions::default());
+    (options.size, options.spp) = (Some([4, 3, 2]), Some(2));
+    let [npy, exr, png, dat] = ["npy", "exr", "png", "dat"]
+        .map(|kind| Tile::read(folder.path(format!("tile.{kind}")), &options).unwrap().to_array());
+    assert!(npy.dim() == (2, 3, 4, 2, 3) && npy == exr && npy == dat);
+    assert!((npy - png).iter().all(|miss| miss.abs() < 1e-5));
+}
