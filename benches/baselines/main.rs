@@ -18,14 +18,25 @@ const SWEEPS: usize = 20;
 
 /// The middle of the given layers of each file that starts with `stem`, as `[frame, layer, y, x, channel]`.
 fn read(folder: &Path, stem: &str, layers: &[String]) -> Result<Array5<f32>, Box<dyn Error>> {
-    let mut paths = std::fs::read_dir(folder)?.map(|entry| Ok(entry?.path())).collect::<std::io::Result<Vec<PathBuf>>>()?;
+    let mut paths =
+        std::fs::read_dir(folder)?.map(|entry| Ok(entry?.path())).collect::<std::io::Result<Vec<PathBuf>>>()?;
     paths.retain(|path| path.file_name().is_some_and(|name| name.to_string_lossy().starts_with(stem)));
     paths.sort();
     let mut frames = Vec::new();
     for path in paths {
         let part = exr::prelude::read_first_flat_layer_from_file(&path)?.layer_data;
-        let find = |name: String| part.channel_data.list.iter().find(|channel| channel.name.eq(&name)).ok_or(format!("{}: no {name}", path.display()));
-        let channels = layers.iter().flat_map(|layer| ["R", "G", "B"].map(|channel| format!("{layer}{channel}"))).map(find).collect::<Result<Vec<_>, _>>()?;
+        let find = |name: String| {
+            part.channel_data
+                .list
+                .iter()
+                .find(|channel| channel.name.eq(&name))
+                .ok_or(format!("{}: no {name}", path.display()))
+        };
+        let channels = layers
+            .iter()
+            .flat_map(|layer| ["R", "G", "B"].map(|channel| format!("{layer}{channel}")))
+            .map(find)
+            .collect::<Result<Vec<_>, _>>()?;
         let (width, height) = (part.size.0.min(CROP), part.size.1.min(CROP));
         let corner = (part.size.1 - height) / 2 * part.size.0 + (part.size.0 - width) / 2;
         frames.push(Array4::from_shape_fn((layers.len(), height, width, 3), |(layer, y, x, channel)| {
@@ -37,9 +48,12 @@ fn read(folder: &Path, stem: &str, layers: &[String]) -> Result<Array5<f32>, Box
 
 fn main() -> Result<(), Box<dyn Error>> {
     let folder = std::env::args().skip(1).find(|word| !word.starts_with("--")).unwrap_or("data/sample".to_owned());
-    let candidates = read(folder.as_ref(), "candidates.", &(0..15).map(|index| format!("cand{index:02}.")).collect::<Vec<_>>())?;
+    let candidates =
+        read(folder.as_ref(), "candidates.", &(0..15).map(|index| format!("cand{index:02}.")).collect::<Vec<_>>())?;
     let reference = read(folder.as_ref(), "reference.", &[String::new()])?.index_axis_move(Axis(1), 0);
-    let error = |frames: &Array4<f32>| evaluate(frames.view(), reference.view(), &Model::default()).map_or(f64::NAN, |score| score.prelmse);
+    let error = |frames: &Array4<f32>| {
+        evaluate(frames.view(), reference.view(), &Model::default()).map_or(f64::NAN, |score| score.prelmse)
+    };
     rayon::ThreadPoolBuilder::new().num_threads(1).use_current_thread().build_global()?;
 
     // Seconds and error after each sweep.
@@ -50,7 +64,9 @@ fn main() -> Result<(), Box<dyn Error>> {
         sweeps.len() < SWEEPS
     });
     let (frames, _, height, width, _) = candidates.dim();
-    println!("| {width}x{height}x{frames} crop, one core | seconds | pRelMSE | times as fast as the textbook at equal error |\n|---|---|---|---|");
+    println!(
+        "| {width}x{height}x{frames} crop, one core | seconds | pRelMSE | times as fast as the textbook at equal error |\n|---|---|---|---|"
+    );
     for count in [1, 5, SWEEPS] {
         println!("| textbook, sweep {count} | {:.2} | {:.3e} | |", sweeps[count - 1].0, sweeps[count - 1].1);
     }

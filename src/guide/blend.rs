@@ -4,19 +4,15 @@ use fearless_simd::{f32x16, prelude::*};
 
 use super::fit::Ingredient;
 use super::motion::destinations;
-use super::resample::{Padded, enlarge_row, gathered};
+use super::resample::{enlarge_row, gathered};
 use super::{CELL, Record};
-use crate::image::filter::{Edge, gaussian};
-use crate::image::{Image, mix};
+use crate::image::Image;
 use crate::simd::{LANES, vectorised};
 
 /// The colour of `records[current]` as its `recipe` has it, and the variance of that.
 pub(super) fn blend(records: &[Record], current: usize, recipe: &[Ingredient]) -> Image<4> {
     let own = &records[current].fine;
-    let mut blended =
-        Image::from_rows(own.width, own.height, |y, out| vectorised!(simd => blend_row(simd, records, recipe, y, out)));
-    restore_detail(&mut blended, own);
-    blended
+    Image::from_rows(own.width, own.height, |y, out| vectorised!(simd => blend_row(simd, records, recipe, y, out)))
 }
 
 #[inline(always)]
@@ -43,31 +39,4 @@ fn blend_row<S: Simd>(simd: S, records: &[Record], recipe: &[Ingredient], y: usi
         *out = *gathered(sum);
         out[3] = out[3].max(0.0);
     }
-}
-
-/// Cells are too coarse to notice a thin moving object or a sliding highlight. Wherever the blend differs from the
-/// frame's `own` mean by more than noise explains, pixel by pixel, this goes back toward that mean.
-fn restore_detail(blended: &mut Image<4>, own: &Padded) {
-    // The blend's variance counts extra: it knows of rare bright samples that this frame's candidates all missed.
-    const BLEND_NOISE: f32 = 4.0;
-    const DOUBT: f32 = 2.5;
-    let evidence = Image::from_rows(
-        own.width,
-        own.height,
-        #[inline(always)]
-        |y, out| {
-            for ((out, own), blended) in out.iter_mut().zip(own.row(y)).zip(blended.row(y)) {
-                *out = [(0..3).map(|c| (own[c] - blended[c]).powi(2)).sum(), own[3] + BLEND_NOISE * blended[3]];
-            }
-        },
-    );
-    let evidence = evidence.blur(&gaussian(1.0, 2), Edge::Mirror);
-    blended.update_rows(
-        #[inline(always)]
-        |y, row| {
-            for ((blended, &own), &[change, noise]) in row.iter_mut().zip(own.row(y)).zip(evidence.row(y)) {
-                *blended = mix(*blended, own, (1.0 - DOUBT * noise / (change + 1e-20)).max(0.0));
-            }
-        },
-    );
 }

@@ -9,7 +9,7 @@ use fearless_simd::{f32x16, prelude::*};
 use rayon::prelude::*;
 
 use super::motion::{Flow, destinations};
-use super::resample::gathered;
+use super::resample::{COARSE_NOISE, gathered};
 use super::{CELL, PAST, Record};
 use crate::image::Image;
 use crate::image::filter::{Edge, gaussian};
@@ -20,6 +20,8 @@ const DEGREES: usize = 5;
 /// A coefficient is noise until its square is this many times what noise would give. Higher degrees are rarer in
 /// animation and need more proof; last comes whatever is peculiar to the current frame.
 const DOUBT: [f32; DEGREES + 1] = [1.3, 1.55, 1.8, 2.0, 2.25, 2.5];
+/// The same for the mean over a wide area, which noise moves far less.
+const WIDE_DOUBT: f32 = 1.15;
 /// A frame starts to lose trust where its squared difference from the current one is this many times what noise
 /// would give, and has lost half this much further on.
 const SUSPICION: f32 = 2.5;
@@ -51,10 +53,10 @@ pub(super) fn recipe(records: &[Record], current: usize) -> Vec<Ingredient> {
             *out = Fit::new(simd, &series.row(y)[x], &trust.row(y)[x]).evidence();
         });
     });
-    let evidence = evidence.blur(&gaussian(1.2, 3), Edge::Mirror);
+    let gains = gains(&evidence);
     let weights = Image::<LANES>::from_rows(width, height, |y, out| {
         vectorised!(simd => for (x, out) in out.iter_mut().enumerate() {
-            *out = *Fit::new(simd, &series.row(y)[x], &trust.row(y)[x]).weights(&evidence.row(y)[x]);
+            *out = *Fit::new(simd, &series.row(y)[x], &trust.row(y)[x]).weights(&gains.row(y)[x]);
         });
     });
     let ingredient =
@@ -92,14 +94,11 @@ fn follow<S: Simd>(simd: S, record: &Record, flow: &Flow, y: usize, lane: usize,
         let footprints = record.coarse.locate((to_x - 0.5) * 0.5, (to_y - 0.5) * 0.5);
         for (at, out) in out.iter_mut().enumerate() {
             let [r, g, b, variance] = *gathered(record.coarse.fetch(simd, &footprints, at));
-            let values = [r, g, b, variance.max(0.0) * NOISE_SHARE, if outside[at] < 0.5 { 1.0 } else { 0.0 }];
+            let values = [r, g, b, variance.max(0.0) * COARSE_NOISE, if outside[at] < 0.5 { 1.0 } else { 0.0 }];
             (0..5).for_each(|channel| out[channel * LANES + lane] = values[channel]);
         }
     }
 }
-
-/// The share of a pixel's variance that is left in a [`Record::coarse`] pixel: the sum of its filter's squared taps.
-const NOISE_SHARE: f32 = 0.0245;
 
 /// How far each frame shows the same thing as the current one: 1 down to 0.
 fn trust(series: &Image<{ 5 * LANES }>) -> Image<LANES> {
@@ -127,6 +126,20 @@ fn trust(series: &Image<{ 5 * LANES }>) -> Image<LANES> {
             }
         },
     )
+}
+
+/// How much of each coefficient to keep: its Wiener gain, going by the `evidence` of the cells close by or, for a
+/// faint change such as a flickering lamp, by that of a wide area.
+fn gains(evidence: &Image<{ 2 * (DEGREES + 1) }>) -> Image<{ DEGREES + 1 }> {
+    let ratios = |pooled: [f32; 2 * (DEGREES + 1)]| -> [f32; DEGREES + 1] {
+        std::array::from_fn(|term| (pooled[term] + TINY) / (pooled[DEGREES + 1 + term] + TINY))
+    };
+    let near = evidence.blur(&gaussian(1.2, 3), Edge::Mirror).map(ratios);
+    // The cap keeps one strong change from speaking for all the area around it.
+    let wide = near.map(|ratios| ratios.map(|ratio| ratio.min(4.0))).blur(&gaussian(4.0, 8), Edge::Mirror);
+    near.zip(&wide, |near, wide| {
+        std::array::from_fn(|term| (1.0 - (DOUBT[term] / near[term]).min(WIDE_DOUBT / wide[term])).max(0.0))
+    })
 }
 
 /// Keeps a ratio of variances finite where there is no noise at all.
@@ -189,13 +202,11 @@ impl<S: Simd> Fit<S> {
         evidence
     }
 
-    /// Each frame's weight once every coefficient is shrunk, Wiener fashion, by the `evidence` around.
+    /// Each frame's weight once every coefficient is scaled by its gain.
     #[inline(always)]
-    fn weights(&self, evidence: &[f32; 2 * (DEGREES + 1)]) -> f32x16<S> {
+    fn weights(&self, gains: &[f32; DEGREES + 1]) -> f32x16<S> {
         let mut weights = self.mean;
-        for (degree, (&term, share)) in self.terms.iter().zip(self.shares).enumerate() {
-            let gain =
-                (1.0 - DOUBT[degree] * (evidence[DEGREES + 1 + degree] + TINY) / (evidence[degree] + TINY)).max(0.0);
+        for ((&term, share), gain) in self.terms.iter().zip(self.shares).zip(gains) {
             weights += term * (share * gain);
         }
         weights * (1.0 / weights.reduce_sum())

@@ -3,22 +3,23 @@
 //! Picks can be no better than the guide's low frequencies, and only other frames know more about those. So each
 //! point is followed through a window of frames ([`motion`]), a curve is fitted to its colour over time, as flat as
 //! the candidates' variance allows ([`fit`]), and the frames are blended accordingly ([`blend`]). What noise is left
-//! is then diffused within surfaces ([`diffuse`]).
+//! is then diffused within surfaces ([`diffuse`]). After each of those two, whatever was removed that noise cannot
+//! explain is put back ([`restore`]).
 
 mod blend;
 mod diffuse;
 mod fit;
 mod motion;
 mod resample;
+mod restore;
 
 use std::collections::VecDeque;
 
-use crate::image::filter::{Edge, gaussian};
 use crate::image::passes::Passes;
 use crate::image::{Image, Rgb};
 use diffuse::Surface;
 use motion::{Flow, Pyramid};
-use resample::{Padded, halve};
+use resample::{Padded, coarsen};
 
 /// Frames before and after the current one that its guide draws on. With it they fill the lanes of one vector.
 /// Frames ahead cost far more memory, because their candidates wait with them.
@@ -63,7 +64,7 @@ impl Estimator {
             record.forward.get_or_insert_with(|| backward.inverse());
         }
         self.newest = Some(pyramid);
-        let coarse = halve(&moments).blur(&gaussian(0.8, 2), Edge::Mirror);
+        let coarse = coarsen(&moments);
         let surface = surface.as_ref().map(Surface::new);
         self.records.push_back(Record {
             fine: Padded::new(&moments),
@@ -83,8 +84,10 @@ impl Estimator {
     pub fn estimate(&mut self) -> Rgb {
         let records = self.records.make_contiguous();
         let recipe = fit::recipe(records, self.current);
-        let blended = blend::blend(records, self.current, &recipe);
+        let mut blended = blend::blend(records, self.current, &recipe);
+        restore::restore_detail(&mut blended, &records[self.current].fine);
         let mut guide = diffuse::diffuse(&blended, records[self.current].surface.as_ref());
+        restore::restore_shading(&mut guide, &blended);
         guide.repair();
         self.skip();
         guide

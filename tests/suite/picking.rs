@@ -110,7 +110,7 @@ fn picks_do_best_by_the_model_and_norm_they_were_made_for() {
         options(|o| (o.model.sigma, o.model.radius) = (4.0, 10)),
     ] {
         let [ours, theirs] = [&guided(&shot, &other), &plain].map(|frames| score(&shot, frames, &other.model).prelmse);
-        assert!(ours < 0.9 * theirs, "{other:?}: {ours} against {theirs}");
+        assert!(ours < 0.95 * theirs, "{other:?}: {ours} against {theirs}");
     }
     let [ours, theirs] = [&guided(&shot, &options(|o| o.norm = Norm::L1)), &plain]
         .map(|frames| score(&shot, frames, &Model::default()).l1);

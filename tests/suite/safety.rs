@@ -32,7 +32,7 @@ fn a_bad_frame_is_named_before_anything_is_written() {
         (|folder| folder.remove("r.0004.exr"), &["r.0004.exr", "missing"]),
         (|folder| patch(folder, BAD, b"\x76\x2f\x31\x01\x02", &[0x08]), &[BAD, "deep", "oiiotool"]),
         (|folder| patch(folder, BAD, b"compression\0compression\0\x01\0\0\0", &[10]), &[BAD, "HTJ2K", "oiiotool"]),
-        (|folder| patch(folder, BAD, b"cand0.B\0\x01\0\0\0\0\0\0\0", &[2]), &[BAD, "subsampled", "convert it"]),
+        (|folder| patch(folder, BAD, b"cand0.B\0\x01\0\0\0", &[0, 0, 0, 0, 2]), &[BAD, "subsampled", "convert it"]),
         (|folder| patch(folder, BAD, b"dataWindow\0box2i\0\x10\0\0\0\0\0\0\0\0\0\0\0", &[0, 0, 9]), &[BAD, "32768"]),
     ];
     for (spoil, words) in cases {

@@ -53,16 +53,13 @@ fn every_kind_of_tile_beats_white_noise_with_uniform_marginals() {
 }
 
 #[test]
-fn only_a_toroidal_tile_survives_a_shift() {
-    let shifted = |domain| {
+fn a_shift_costs_a_toroidal_tile_nothing() {
+    let loss = |domain| {
         let tile = optimize(&small(|o| o.domain = domain), None, &()).unwrap();
-        Tile::from_array(tile.to_array().mapv(|value| (value + 0.43).fract()).view())
-            .unwrap()
-            .score(&Model::default())
-            .unwrap()
-            .step
+        let shifted = Tile::from_array(tile.to_array().mapv(|value| (value + 0.43).fract()).view()).unwrap();
+        shifted.score(&Model::default()).unwrap().step / tile.score(&Model::default()).unwrap().step
     };
-    assert!(shifted(Domain::Toroidal) < 0.85 * shifted(Domain::Plain));
+    assert!(loss(Domain::Toroidal) < 1.1 && loss(Domain::Plain) > 1.5);
 }
 
 #[test]
