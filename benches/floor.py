@@ -38,7 +38,9 @@ def contenders(folder: Path) -> dict[str, Callable[[], Run]]:
     for name, guide in [("given guide", reference), ("automatic guide", "auto")]:
         for mode in ["one", "subset"]:
             for effort in EFFORTS:
-                runs[f"{mode}, {name}, {effort}"] = partial(pick, f"--guide={guide}", "--pick", mode, "--effort", effort)
+                runs[f"{mode}, {name}, {effort}"] = partial(
+                    pick, f"--guide={guide}", "--pick", mode, "--effort", effort
+                )
     for effort in EFFORTS[:2]:
         runs[f"one, `--reference`, {effort}"] = partial(pick, "--reference", reference, "--effort", effort)
     runs["one, `--reference`, default, one core"] = partial(pick, "--reference", reference, "--threads", "1")

@@ -35,7 +35,9 @@ def main() -> None:
     for taa in [None, 0.2]:
         for scene in SCENES:
             spatial, ours = (results[scene, 2, taa, method]["per_frame"] for method in TILES)
-            row(f"{scene}{', TAA' if taa else ''}", *(f"{ours[frame - 1] / spatial[frame - 1]:.2f}" for frame in frames))
+            row(
+                f"{scene}{', TAA' if taa else ''}", *(f"{ours[frame - 1] / spatial[frame - 1]:.2f}" for frame in frames)
+            )
 
 
 if __name__ == "__main__":

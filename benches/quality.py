@@ -14,7 +14,9 @@ NO_PASSES = "--albedo none --normal none --depth none --vector none"
 
 def summary(folder: Path, flags: str) -> Any:
     files = [folder / "candidates.####.exr", "--reference", folder / "reference.####.exr"]
-    return bluepick("optimize", *map(str, files), *flags.split(), "--force", "-o", WORK / "quality" / "o.####.exr").result
+    return bluepick(
+        "optimize", *map(str, files), *flags.split(), "--force", "-o", WORK / "quality" / "o.####.exr"
+    ).result
 
 
 def main() -> None:
@@ -25,15 +27,35 @@ def main() -> None:
         first = runs[0]["first_candidate"]["prelmse"]
         row(folder.name, *(f"{score['prelmse'] / first:.2g}" for score in [runs[0]["mean"], *runs]))
 
-    heading(["no reference, against the mean", "guide", "subset", "its worst frame", "its raw relMSE",
-             "subset, no passes", "one", "its raw relMSE"])
+    heading(
+        [
+            "no reference, against the mean",
+            "guide",
+            "subset",
+            "its worst frame",
+            "its raw relMSE",
+            "subset, no passes",
+            "one",
+            "its raw relMSE",
+        ]
+    )
     for folder in folders:
         modes = ["--pick subset", f"--pick subset {NO_PASSES}", "--pick one"]
         subset, bare, one = (summary(folder, f"--guide auto {flags}") for flags in modes)
         mean = subset["mean"]
         worst = max(ours / theirs for ours, theirs in zip(subset["per_frame"], mean["per_frame"], strict=True))
-        guide, picks, stripped, single = (s["prelmse"] / mean["prelmse"] for s in [subset["guide_score"], subset, bare, one])
-        figures = [guide, picks, worst, subset["relmse"] / mean["relmse"], stripped, single, one["relmse"] / mean["relmse"]]
+        guide, picks, stripped, single = (
+            s["prelmse"] / mean["prelmse"] for s in [subset["guide_score"], subset, bare, one]
+        )
+        figures = [
+            guide,
+            picks,
+            worst,
+            subset["relmse"] / mean["relmse"],
+            stripped,
+            single,
+            one["relmse"] / mean["relmse"],
+        ]
         row(folder.name, *(f"{figure:.2f}" for figure in figures))
 
 

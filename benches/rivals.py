@@ -19,8 +19,10 @@ def layer(channels: Any, name: str, letters: str = "RGB") -> Any:
 
 
 def mean(channels: Any) -> Any:
-    planes = [[value.pixels for name, value in channels.items() if name.startswith("cand") and name.endswith(letter)]
-              for letter in "RGB"]
+    planes = [
+        [value.pixels for name, value in channels.items() if name.startswith("cand") and name.endswith(letter)]
+        for letter in "RGB"
+    ]
     return np.stack([np.mean(plane, axis=0, dtype=np.float32) for plane in planes], axis=-1)
 
 

@@ -27,7 +27,9 @@ def main() -> None:
         estimate = bluepick("inspect", folder).result["memory_bytes"] / 1e6
         run = bluepick("optimize", folder, "--pick", "subset", "--force", "-o", WORK / "scaled" / "o.####.exr")
         each = run.seconds / (width * height * frames) * 1e9
-        row(f"{width}x{height}x{frames}", f"{run.seconds:.1f}", f"{each:.0f}", f"{run.megabytes:.0f}", f"{estimate:.0f}")
+        row(
+            f"{width}x{height}x{frames}", f"{run.seconds:.1f}", f"{each:.0f}", f"{run.megabytes:.0f}", f"{estimate:.0f}"
+        )
 
 
 if __name__ == "__main__":

@@ -23,7 +23,14 @@ def main() -> None:
     for index, flags in enumerate(TILES):
         run = bluepick("tile", *flags.split(), "--force", "-o", WORK / f"tile{index}.npy")
         speed, step, smooth = (run.result[key] for key in ("slices_per_second", "step", "smooth"))
-        row(f"`{flags}`", f"{run.seconds:.1f}", f"{speed / 1e6:.1f}", f"{run.megabytes:.0f}", f"{step:.3f}", f"{smooth:.4f}")
+        row(
+            f"`{flags}`",
+            f"{run.seconds:.1f}",
+            f"{speed / 1e6:.1f}",
+            f"{run.megabytes:.0f}",
+            f"{step:.3f}",
+            f"{smooth:.4f}",
+        )
 
 
 if __name__ == "__main__":

@@ -82,7 +82,7 @@ pub(crate) fn prefetch<S: Simd>(simd: S, values: &[impl Pod]) {
 
 #[cfg(target_arch = "x86_64")]
 mod x86 {
-    use std::arch::x86_64::{__m128i, _MM_HINT_T0, _mm_prefetch, _mm256_cvtph_ps, _mm512_cvtph_ps};
+    use std::arch::x86_64::{__m128i, _MM_HINT_T1, _mm_prefetch, _mm256_cvtph_ps, _mm512_cvtph_ps};
 
     use super::Halves;
 
@@ -90,7 +90,7 @@ mod x86 {
         #[inline(always)]
         pub(super) fn prefetch(sse2: Sse2, bytes: &[i8]) {
             for line in bytes.chunks(64) {
-                _mm_prefetch::<_MM_HINT_T0>(line.as_ptr());
+                _mm_prefetch::<_MM_HINT_T1>(line.as_ptr());
             }
         }
     );

@@ -43,7 +43,7 @@ fn read(folder: &Path, stem: &str, layers: &[String]) -> Result<Array5<f32>, Box
             channels[3 * layer + channel].sample_data.value_by_flat_index(corner + y * part.size.0 + x).to_f32()
         }));
     }
-    Ok(ndarray::stack(Axis(0), &frames.iter().map(Array4::view).collect::<Vec<_>>())?)
+    Ok(ndarray::stack(Axis(0), &frames.iter().map(|frame| frame.view()).collect::<Vec<_>>())?)
 }
 
 fn main() -> Result<(), Box<dyn Error>> {

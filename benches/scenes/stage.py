@@ -36,6 +36,9 @@ def stage(mi: Any, eye: Sequence[float], target: Sequence[float], floor: Node, d
         "sensor": {"type": "perspective", "fov": 42, "to_world": move().look_at(list(eye), list(target), [0, 1, 0])},
         "sky": {"type": "constant", "radiance": rgb(0.16, 0.19, 0.25)},
         "floor": {"type": "rectangle", "to_world": move().rotate([1, 0, 0], -90).scale(20), "bsdf": floor},
-        "wall": {"type": "rectangle", "to_world": move().translate([0, 0, -2]).scale([20, 3, 1]),
-                 "bsdf": matte(0.6, 0.55, 0.5)},
+        "wall": {
+            "type": "rectangle",
+            "to_world": move().translate([0, 0, -2]).scale([20, 3, 1]),
+            "bsdf": matte(0.6, 0.55, 0.5),
+        },
     }

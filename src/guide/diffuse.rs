@@ -15,7 +15,7 @@ use crate::simd::{Halves, LANES, Load, Triple, vectorised};
 
 /// The distance of each exchange, and the squared difference, in variances, that counts as a distance of 1. The
 /// tolerance grows because the noise of neighbours is more and more shared, and their variances understate it.
-const ROUNDS: [(usize, f32); 4] = [(1, 4.5), (2, 5.2), (4, 6.0), (8, 6.8)];
+const ROUNDS: [(usize, f32); 3] = [(1, 4.5), (2, 5.2), (4, 6.0)];
 /// Per unit of albedo, per unit of normal, and per doubling of depth.
 const ALBEDO_SCALE: f32 = 15.0;
 const NORMAL_SCALE: f32 = 5.0;

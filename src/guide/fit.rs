@@ -119,8 +119,7 @@ fn trust(series: &Image<{ 5 * LANES }>) -> Image<LANES> {
         |y, out| {
             for ((out, pooled), cell) in out.iter_mut().zip(pooled.row(y)).zip(series.row(y)) {
                 for (lane, out) in out.iter_mut().enumerate() {
-                    let excess =
-                        ((pooled[lane] / (pooled[LANES + lane] + TINY) - SUSPICION) / SUSPICION_SPAN).max(0.0).min(1e6);
+                    let excess = ((pooled[lane] / (pooled[LANES + lane] + TINY) - SUSPICION) / SUSPICION_SPAN).max(0.0);
                     *out = prior[lane] * cell[4 * LANES + lane] / (1.0 + excess * excess);
                 }
             }

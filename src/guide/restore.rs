@@ -34,13 +34,15 @@ pub(super) fn restore_detail(blended: &mut Image<4>, own: &Padded) {
 /// Diffusion also flattens gentle shading, which no pair of pixels can tell from noise but the eye can. This looks
 /// at what it removed from `noisy`, at the eye's resolution, and returns the part that stands out.
 pub(super) fn restore_shading(smooth: &mut Rgb, noisy: &Image<4>) {
-    let removed = coarsen(
-        &noisy.zip(smooth, |[r, g, b, variance], smooth| [r - smooth[0], g - smooth[1], b - smooth[2], variance]),
-    );
-    let evidence = halve(&removed.map(|[r, g, b, variance]| [r * r + g * g + b * b, COARSE_NOISE * variance]));
     // Diffusion takes only a part of the noise at this scale, and an error in shading lasts where noise flickers, so
-    // the bar is low. The gain makes up for what the blur in `coarsen` has weakened.
-    let gain = |[change, noise]: [f32; 2]| [1.6 * (1.0 - 0.1 * noise / (change + 1e-20)).max(0.0)];
+    // the bar is a tenth of the variance. Where that rivals the colour itself it is a firefly's, and counts in full.
+    let removed = coarsen(&noisy.zip(smooth, |[r, g, b, variance], smooth| {
+        let wild = (variance - 0.25 * smooth.iter().map(|value| value * value).sum::<f32>()).max(0.0);
+        [r - smooth[0], g - smooth[1], b - smooth[2], 0.1 * variance + 2.0 * wild]
+    }));
+    let evidence = halve(&removed.map(|[r, g, b, variance]| [r * r + g * g + b * b, COARSE_NOISE * variance]));
+    // The gain makes up for what the blur in `coarsen` has weakened.
+    let gain = |[change, noise]: [f32; 2]| [1.6 * (1.0 - noise / (change + 1e-20)).max(0.0)];
     let gain = evidence.blur(&gaussian(1.5, 4), Edge::Mirror).map(gain);
     smooth.update_rows(
         #[inline(always)]

@@ -7,7 +7,7 @@ use rayon::prelude::*;
 
 use super::lanes::{Layout, weave};
 use super::{Rgb, WORKING_RANGE};
-use crate::simd::{Floats, Halves, Load, Triple, prefetch, vectorised};
+use crate::simd::{Floats, Halves, LANES, Load, Triple, prefetch, vectorised};
 
 /// Vectors of one row, indexed `[x][candidate][channel]`.
 enum Vectors<const C: usize> {
@@ -20,17 +20,40 @@ impl<const C: usize> Vectors<C> {
         if half { Self::Half(bytemuck::zeroed_vec(length)) } else { Self::Full(bytemuck::zeroed_vec(length)) }
     }
 
-    /// Stores one channel of candidate `index` out of `count`, given as raw samples from left to right.
-    fn set(&mut self, count: usize, index: usize, channel: usize, samples: &[u8]) {
-        vectorised!(simd => match self {
-            Self::Half(all) => weave(simd, samples, all.len() / count, #[inline(always)] |x, vector: u16x16<_>| {
-                all[x * count + index][channel] = Halves(*vector);
-            }),
-            Self::Full(all) => weave(simd, samples, all.len() / count, #[inline(always)] |x, vector: f32x16<_>| {
-                all[x * count + index][channel] = Floats(*vector);
-            }),
+    /// Stores those of `lines` whose channel is `base` or one of the `C - 1` after it. All of them go through one
+    /// block of vectors before the next, so that it stays in the cache.
+    fn set(&mut self, count: usize, base: usize, lines: &[Line<'_>]) {
+        let run = match self {
+            Self::Half(all) => all.len(),
+            Self::Full(all) => all.len(),
+        } / count;
+        vectorised!(simd => for first in (0..run).step_by(LANES) {
+            // Scattered stores to cold memory each wait their turn. Where they will fill the block, fetch it whole.
+            let block = first * count..run.min(first + LANES) * count;
+            match self {
+                _ if lines.len() < count => {}
+                Self::Half(all) => prefetch(simd, &all[block]),
+                Self::Full(all) => prefetch(simd, &all[block]),
+            }
+            for &Line { candidate, channel, samples } in lines.iter().filter(|line| (base..base + C).contains(&line.channel)) {
+                match self {
+                    Self::Half(all) => weave(simd, samples, run, first, #[inline(always)] |x, vector: u16x16<_>| {
+                        all[x * count + candidate][channel - base] = Halves(*vector);
+                    }),
+                    Self::Full(all) => weave(simd, samples, run, first, #[inline(always)] |x, vector: f32x16<_>| {
+                        all[x * count + candidate][channel - base] = Floats(*vector);
+                    }),
+                }
+            }
         });
     }
+}
+
+/// One channel (3 is alpha) of one candidate along a row, as raw samples in the row's precision.
+pub(crate) struct Line<'a> {
+    pub candidate: usize,
+    pub channel: usize,
+    pub samples: &'a [u8],
 }
 
 /// One row of every candidate.
@@ -56,12 +79,13 @@ impl CandidateRow {
         }
     }
 
-    /// Stores `channel` (3 is alpha) of one candidate from raw samples in this row's precision.
-    pub fn set(&mut self, candidate: usize, channel: usize, samples: &[u8]) {
-        match &mut self.alpha {
-            Some(alpha) if channel == 3 => alpha.set(self.count, candidate, 0, samples),
-            _ => self.colour.set(self.count, candidate, channel, samples),
-        }
+    pub fn set(&mut self, lines: &[Line<'_>]) {
+        self.colour.set(self.count, 0, lines);
+        self.alpha.iter_mut().for_each(|alpha| alpha.set(self.count, 3, lines));
+    }
+
+    pub fn is_half(&self) -> bool {
+        matches!(self.colour, Vectors::Half(_))
     }
 
     /// Ends the filling. A candidate whose alpha is not finite has its red made NaN, so that from here on colour
@@ -191,7 +215,7 @@ impl Candidates {
             for (candidate, channel) in ndarray::indices((count, channels)) {
                 samples.clear();
                 append([candidate, y, channel], samples);
-                row.set(candidate, channel, cast_slice(samples));
+                row.set(&[Line { candidate, channel, samples: cast_slice(samples) }]);
             }
             row.seal();
             row

@@ -38,27 +38,31 @@ fn shuffle<S: Simd, V: SimdBase<S>>(rows: [V; LANES]) -> [V; LANES] {
     out
 }
 
-/// Cuts `bytes` into runs of `span` elements and hands each of the `span` vectors to `put`. `V` has 16 lanes.
+/// Cuts `bytes` into runs of `span` elements, and hands up to 16 of the `span` vectors, from `first` on, to `put`.
+/// `V` has 16 lanes.
 #[inline(always)]
-pub(crate) fn weave<S: Simd, V: SimdBase<S>>(simd: S, bytes: &[u8], span: usize, mut put: impl FnMut(usize, V)) {
+pub(crate) fn weave<S: Simd, V: SimdBase<S>>(
+    simd: S,
+    bytes: &[u8],
+    span: usize,
+    first: usize,
+    mut put: impl FnMut(usize, V),
+) {
     let size = size_of::<V::Element>();
-    for first in (0..span).step_by(LANES) {
-        let mut block = [V::from_bytes(V::ByteVector::splat(simd, 0)); LANES];
-        for (lane, vector) in block.iter_mut().enumerate() {
-            let rest = bytes.get((lane * span + first) * size..).unwrap_or_default();
-            if let Some(whole) = rest.get(..LANES * size) {
-                *vector = V::from_bytes(V::ByteVector::from_slice(simd, whole));
-            } else if !rest.is_empty() {
-                let mut padded = [0; 64];
-                padded[..rest.len()].copy_from_slice(rest);
-                *vector = V::from_bytes(V::ByteVector::from_slice(simd, &padded[..LANES * size]));
-            }
+    let mut block = [V::from_bytes(V::ByteVector::splat(simd, 0)); LANES];
+    for (lane, vector) in block.iter_mut().enumerate() {
+        let rest = bytes.get((lane * span + first) * size..).unwrap_or_default();
+        if let Some(whole) = rest.get(..LANES * size) {
+            *vector = V::from_bytes(V::ByteVector::from_slice(simd, whole));
+        } else if !rest.is_empty() {
+            let mut padded = [0; 64];
+            padded[..rest.len()].copy_from_slice(rest);
+            *vector = V::from_bytes(V::ByteVector::from_slice(simd, &padded[..LANES * size]));
         }
-        let block = transpose(block);
-        for (offset, &vector) in block.iter().enumerate() {
-            if first + offset < span {
-                put(first + offset, vector);
-            }
+    }
+    for (offset, &vector) in transpose(block).iter().enumerate() {
+        if first + offset < span {
+            put(first + offset, vector);
         }
     }
 }
@@ -66,7 +70,9 @@ pub(crate) fn weave<S: Simd, V: SimdBase<S>>(simd: S, bytes: &[u8], span: usize,
 /// Lays a row of pixels out in lanes.
 pub(crate) fn to_lanes<const C: usize>(row: &[[f32; C]], out: &mut [[Floats; C]]) {
     let (bytes, out) = (bytemuck::cast_slice(row.as_flattened()), out.as_flattened_mut());
-    vectorised!(simd => weave(simd, bytes, out.len(), #[inline(always)] |at, vector: f32x16<_>| out[at] = Floats(*vector)));
+    vectorised!(simd => for first in (0..out.len()).step_by(LANES) {
+        weave(simd, bytes, out.len(), first, #[inline(always)] |at, vector: f32x16<_>| out[at] = Floats(*vector));
+    });
 }
 
 /// The inverse of [`to_lanes`].

@@ -153,7 +153,7 @@ pub(crate) struct Catalogue {
 
 impl Catalogue {
     pub fn new(parts: &[PartNames]) -> Self {
-        let mut groups: BTreeMap<(Option<&str>, usize), Vec<(String, Place)>> = BTreeMap::new();
+        let mut groups: BTreeMap<(Option<&str>, usize), Vec<_>> = BTreeMap::new();
         for (part, names) in parts.iter().enumerate() {
             for (index, name) in names.channels.iter().enumerate() {
                 let (prefix, last) =

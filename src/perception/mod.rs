@@ -5,32 +5,57 @@ pub(crate) mod score;
 pub(crate) mod spectrum;
 
 use std::collections::VecDeque;
+use std::sync::Arc;
 
 use crate::image::Rgb;
 use crate::image::filter::{Edge, Term, weighted_sum};
 use model::Kernels;
 
 /// Added to the squared reference in relative errors, so that black does not weigh infinitely.
-pub(crate) const DARK_FLOOR: f32 = 0.01;
+const DARK_FLOOR: f32 = 0.01;
+
+/// What makes a squared error relative to `truth`.
+#[inline(always)]
+pub(crate) fn relative(truth: f32) -> f32 {
+    1.0 / (truth * truth + DARK_FLOOR)
+}
 
 /// A sequence as the eye has it: the last few frames, blurred in space and ready to be blurred in time.
 #[derive(Default)]
 pub(crate) struct Retina {
     /// Newest first.
-    frames: VecDeque<Rgb>,
+    frames: VecDeque<Arc<Rgb>>,
 }
 
 impl Retina {
     pub fn push(&mut self, frame: &Rgb, kernels: &Kernels) {
-        let spare = if self.frames.len() == kernels.temporal.len() { self.frames.pop_back() } else { None };
-        let mut blurred = spare.unwrap_or_else(|| Rgb::zeros(frame.width, frame.height));
+        let spare = (self.frames.len() == kernels.temporal.len()).then(|| Arc::into_inner(self.frames.pop_back()?));
+        let mut blurred = spare.flatten().unwrap_or_else(|| Rgb::zeros(frame.width, frame.height));
         frame.blur_into(&kernels.spatial, Edge::Zero, &mut blurred);
+        self.push_blurred(Arc::new(blurred), kernels);
+    }
+
+    pub fn push_blurred(&mut self, blurred: Arc<Rgb>, kernels: &Kernels) {
         self.frames.push_front(blurred);
+        self.frames.truncate(kernels.temporal.len());
+    }
+
+    /// The weight of each value's squared error, if what is perceived now is the truth. A frame has been pushed.
+    pub fn weights(&self, kernels: &Kernels) -> Rgb {
+        Rgb::from_rows(
+            self.frames[0].width,
+            self.frames[0].height,
+            #[inline(always)]
+            |y, row| {
+                self.perceive_row(y, kernels, row.as_flattened_mut());
+                row.as_flattened_mut().iter_mut().for_each(|value| *value = relative(*value));
+            },
+        )
     }
 
     /// The newest frame, blurred in space only.
     pub fn newest(&self) -> Option<&Rgb> {
-        self.frames.front()
+        self.frames.front().map(Arc::as_ref)
     }
 
     /// Row `y` of what is perceived now.

@@ -1,12 +1,13 @@
 //! pRelMSE, the perceived L1 norm and plain relative MSE, a frame at a time.
 
 use std::ops::Range;
+use std::sync::Arc;
 
 use rayon::prelude::*;
 use serde::Serialize;
 
 use super::model::Kernels;
-use super::{DARK_FLOOR, Retina};
+use super::{Retina, relative};
 use crate::image::{Rgb, mix, subtract};
 use crate::simd::{LANES, vectorised};
 
@@ -29,6 +30,15 @@ pub struct Score {
     pub per_frame_l1: Vec<f64>,
     /// `relmse` of each frame.
     pub per_frame_relmse: Vec<f64>,
+}
+
+/// What a picker has already worked out about a frame, if its guide is the reference.
+#[derive(Default)]
+pub(crate) struct Shortcuts {
+    /// The reference's [`Retina::weights`]. Given for every frame or for none.
+    pub weight: Option<Rgb>,
+    /// The first sequence's displayed error, blurred in space. Under TAA, given for every frame or for none.
+    pub error: Option<Arc<Rgb>>,
 }
 
 #[derive(Default)]
@@ -55,9 +65,20 @@ impl Scorer {
 
     /// Takes the next frame of the reference and of each sequence. All are finite and of one size.
     pub fn push(&mut self, reference: &Rgb, frames: &[&Rgb]) {
+        self.push_with(reference, frames, Shortcuts::default());
+    }
+
+    pub fn push_with(&mut self, reference: &Rgb, frames: &[&Rgb], Shortcuts { weight, mut error }: Shortcuts) {
         let kernels = &self.kernels;
-        self.reference.push(reference, kernels);
+        let weight = weight.unwrap_or_else(|| {
+            self.reference.push(reference, kernels);
+            self.reference.weights(kernels)
+        });
         for (contender, &frame) in self.contenders.iter_mut().zip(frames) {
+            if let Some(known) = error.take() {
+                contender.error.push_blurred(known, kernels);
+                continue;
+            }
             if let Some(displayed) = &mut contender.displayed {
                 displayed.merge(frame, |old, new| mix(new, old, kernels.persistence));
             } else if kernels.persistence > 0.0 {
@@ -65,15 +86,14 @@ impl Scorer {
             }
             contender.error.push(&contender.displayed.as_ref().unwrap_or(frame).zip(reference, subtract), kernels);
         }
-        let scratch = || [vec![0.0; reference.width * 3], vec![0.0; reference.width * 3]];
-        let rows = (0..reference.height).into_par_iter().with_min_len(4).map_init(scratch, |[seen, error], y| {
-            self.reference.perceive_row(y, kernels, seen);
+        let scratch = || vec![0.0; reference.width * 3];
+        let rows = (0..reference.height).into_par_iter().with_min_len(4).map_init(scratch, |error, y| {
             let sums = self.contenders.iter().zip(frames).map(|(contender, frame)| {
                 contender.error.perceive_row(y, kernels, error);
                 vectorised!(_ => [
-                    sum_over([error, seen], |[e, i]| e * e / (i * i + DARK_FLOOR)),
+                    sum_over([error, weight.values(y)], |[e, w]| e * e * w),
                     sum_over([error], |[e]| e.abs()),
-                    sum_over([frame.values(y), reference.values(y)], |[r, i]| (r - i) * (r - i) / (i * i + DARK_FLOOR)),
+                    sum_over([frame.values(y), reference.values(y)], |[r, i]| (r - i) * (r - i) * relative(i)),
                 ])
             });
             sums.collect::<Vec<_>>()

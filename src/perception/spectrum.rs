@@ -4,7 +4,7 @@ use ndarray::{Array2, Array3, Axis};
 use rustfft::FftPlanner;
 use rustfft::num_complex::Complex32;
 
-use super::DARK_FLOOR;
+use super::relative;
 use crate::image::Rgb;
 
 /// Mean power by frequency, with zero frequency in the middle.
@@ -20,9 +20,7 @@ impl Spectra {
     pub fn of(frames: &[Rgb], reference: &[Rgb]) -> Self {
         let mut error = Array3::from_shape_fn((frames.len(), frames[0].height, frames[0].width), |(frame, y, x)| {
             let pairs = frames[frame].row(y)[x].into_iter().zip(reference[frame].row(y)[x]);
-            Complex32::from(
-                pairs.map(|(ours, truth)| (ours - truth) / (truth * truth + DARK_FLOOR).sqrt()).sum::<f32>() / 3.0,
-            )
+            Complex32::from(pairs.map(|(ours, truth)| (ours - truth) * relative(truth).sqrt()).sum::<f32>() / 3.0)
         });
         transform(&mut error, 2);
         Self { xy: power(error.clone(), 1, 0), xt: power(error, 0, 1) }

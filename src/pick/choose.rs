@@ -20,17 +20,19 @@ impl Members {
 
     #[inline(always)]
     pub fn holds<S: Simd>(&self, simd: S, index: usize) -> mask32x16<S> {
-        (u32x16::load_array_ref(simd, &self.0[index / 32 % 2]) & (1 << (index % 32))).simd_gt(0)
+        (u32x16::load_array_ref(simd, &self.0[index / 32 % 2]) & (1 << (index % 32))).simd_ne(0)
     }
 
-    /// Adds or drops candidate `index` in the lanes of `active`.
+    /// Adds or drops candidate `index` in the lanes of `active`. Returns the lanes in which it was a member.
     #[inline(always)]
-    fn toggle<S: Simd>(&mut self, index: u32x16<S>, active: mask32x16<S>) {
-        let bit = u32x16::splat(index.simd, 1) << (index & 31);
+    fn toggle<S: Simd>(&mut self, index: u32x16<S>, active: mask32x16<S>) -> mask32x16<S> {
+        let (bit, mut was_member) = (u32x16::splat(index.simd, 1) << (index & 31), mask32x16::splat(index.simd, false));
         for (half, word) in (0..).zip(&mut self.0) {
-            let old = u32x16::load_array_ref(index.simd, word);
-            *word = *(active & (index >> 5).simd_eq(half)).select(old ^ bit, old);
+            let (old, is_here) = (u32x16::load_array_ref(index.simd, word), active & (index >> 5).simd_eq(half));
+            was_member |= is_here & (old & bit).simd_ne(0);
+            *word = *is_here.select(old ^ bit, old);
         }
+        was_member
     }
 
     /// Takes `other`'s members in the lanes of `mask`.
@@ -126,21 +128,25 @@ impl<S: Simd> Subset<S> {
         let one = f32x16::splat(simd, 1.0);
         // Dropping the last member divides by zero, and so is never chosen.
         let (grown, shrunk) = (one / (self.size + one), one / (self.size - one));
-        let (mut least, mut best) = (f32x16::splat(simd, f32::INFINITY), u32x16::splat(simd, 0));
-        let (mut sum, mut size) = (self.sum, self.size);
+        // After a move the cost is `scale * |candidate + offset|^2`, with one scale and offset for each kind of move.
+        let (if_added, if_dropped) =
+            (self.sum - aim.target * (self.size + one), aim.target * (self.size - one) - self.sum);
+        let (mut least, mut best) = (f32x16::splat(simd, f32::INFINITY), u32x16::splat(simd, u32::MAX));
         for (index, &candidate) in candidates.iter().enumerate() {
             let inside = self.members.holds(simd, index);
-            let sign = inside.select(-one, one);
-            let moved = self.sum + candidate * sign;
-            let cost = aim.cost(moved * inside.select(shrunk, grown));
+            let miss = candidate + if_dropped.or(inside, if_added);
+            let cost = aim.weight.dot(miss * miss) * inside.select(shrunk * shrunk, grown * grown);
             let better = cost.simd_lt(least) & barred.simd_ne(index as u32);
             least = better.select(cost, least);
             best = better.select(u32x16::splat(simd, index as u32), best);
-            sum = moved.or(better, sum);
-            size = better.select(self.size + sign, size);
         }
-        self.members.toggle(best, least.simd_lt(f32::INFINITY));
-        (self.sum, self.size) = (sum, size);
+        let mut moved = Triple::zero(simd);
+        for (index, &candidate) in candidates.iter().enumerate() {
+            moved = candidate.or(best.simd_eq(index as u32), moved);
+        }
+        let found = least.simd_lt(f32::INFINITY);
+        let sign = found.select(self.members.toggle(best, found).select(-one, one), f32x16::splat(simd, 0.0));
+        (self.sum, self.size) = (self.sum + moved * sign, self.size + sign);
         (least, best)
     }
 }

@@ -4,12 +4,14 @@
 //! to equal its guide. Past the newest frame the guide is taken to hold still, so the kernel's tail always counts.
 
 use std::collections::VecDeque;
+use std::sync::Arc;
 
 use super::Norm;
 use crate::image::filter::{Edge, Term, weighted_sum};
 use crate::image::{Rgb, add, scale};
 use crate::perception::model::Kernels;
-use crate::perception::{DARK_FLOOR, Retina};
+use crate::perception::score::Shortcuts;
+use crate::perception::{Retina, relative};
 use crate::simd::vectorised;
 
 /// The perceived error that picking leaves, as a share of how far the candidates stray.
@@ -17,7 +19,7 @@ const RESIDUE: f32 = 0.03;
 
 struct Frame {
     /// Displayed image minus guide, blurred in space. `None` is zero.
-    error: Option<Rgb>,
+    error: Option<Arc<Rgb>>,
     /// `W` under the L2 norm; under L1, the square of the error to expect. Dropped once the frame is through.
     weight: Option<Rgb>,
 }
@@ -75,21 +77,14 @@ impl Energy {
         let Some(blurred) = self.guide.newest() else { return };
         // Flushing keeps a decaying error out of the subnormal range, where arithmetic is slow.
         let lag = |old: f32, new: f32| if (old - new).abs() > 1e-20 { kernels.persistence * (old - new) } else { 0.0 };
-        let error = shown.map(|shown| shown.zip(blurred, |old, new| std::array::from_fn(|c| lag(old[c], new[c]))));
+        let error = (kernels.persistence > 0.0).then(|| {
+            shown.as_ref().unwrap_or(blurred).zip(blurred, |old, new| std::array::from_fn(|c| lag(old[c], new[c])))
+        });
 
-        let relative = |value: f32| 1.0 / (value * value + DARK_FLOOR);
         let weight = match (self.norm, spread) {
             (Norm::L2, _) => {
                 self.tail.get_or_insert_with(|| blurred.clone()).merge(blurred, |_, pixel| pixel.map(relative));
-                Rgb::from_rows(
-                    guide.width,
-                    guide.height,
-                    #[inline(always)]
-                    |y, row| {
-                        self.guide.perceive_row(y, kernels, row.as_flattened_mut());
-                        row.as_flattened_mut().iter_mut().for_each(|value| *value = relative(*value));
-                    },
-                )
+                self.guide.weights(kernels)
             }
             (Norm::L1, spread) => {
                 // A frame with no candidates borrows its predecessor's spread; brightness stands in before any.
@@ -99,13 +94,13 @@ impl Energy {
                 self.tail.clone().unwrap_or_else(|| blurred.clone())
             }
         };
-        self.frames.push_back(Frame { error, weight: Some(weight) });
+        self.frames.push_back(Frame { error: error.map(Arc::new), weight: Some(weight) });
     }
 
     /// Takes the newest frame to be displayed exactly as its guide, as picks that make up for TAA's lag nearly are.
     pub fn assume_exact(&mut self) {
         if let Some(error) = self.frames.back_mut().and_then(|frame| frame.error.as_mut()) {
-            error.pixels.fill([0.0; 3]);
+            Arc::make_mut(error).pixels.fill([0.0; 3]);
         }
     }
 
@@ -115,10 +110,9 @@ impl Energy {
         let mut share = self.kernels.exposure(frame == self.first);
         for later in self.frames.iter_mut().skip(frame - self.oldest) {
             match &mut later.error {
-                Some(error) => error.merge(&blurred, |old, new| add(old, scale(new, share))),
-                // With TAA only the first frame starts with no error, and its share is 1.
-                None if self.kernels.persistence == 0.0 => return later.error = Some(blurred),
-                None => later.error = Some(blurred.clone()),
+                Some(error) => Arc::make_mut(error).merge(&blurred, |old, new| add(old, scale(new, share))),
+                // Only with no TAA does a frame start with none.
+                None => return later.error = Some(Arc::new(blurred)),
             }
             share *= self.kernels.persistence;
             if share == 0.0 {
@@ -127,13 +121,15 @@ impl Energy {
         }
     }
 
-    /// Frees what no pass over `frame` or a later one can need.
-    pub fn forget_before(&mut self, frame: usize) {
-        while self.oldest + self.kernels.temporal.len().max(2) <= frame {
+    /// Takes note that `frame` is through: frees what no later pass can need, and hands on what scoring can use.
+    pub fn retire(&mut self, frame: usize) -> Shortcuts {
+        let Frame { error, weight } = &mut self.frames[frame - self.oldest];
+        let shortcuts = Shortcuts { weight: weight.take().filter(|_| self.norm == Norm::L2), error: error.clone() };
+        while self.oldest + self.kernels.temporal.len().max(2) <= frame + 1 {
             self.frames.pop_front();
             self.oldest += 1;
         }
-        self.frames.iter_mut().take(frame - self.oldest).for_each(|through| through.weight = None);
+        shortcuts
     }
 
     /// The 2D problem of `frame`.
@@ -155,7 +151,7 @@ impl Energy {
         let moments = sums.into_iter().enumerate().filter_map(|(lag, (stiffness, factors))| {
             let own = self.frames.get(at + lag);
             let errors =
-                self.frames.iter().zip(factors).filter_map(|(frame, factor)| Some((frame.error.as_ref()?, factor)));
+                self.frames.iter().zip(factors).filter_map(|(frame, factor)| Some((frame.error.as_deref()?, factor)));
             Some(Moment {
                 weight: own.map_or(self.tail.as_ref(), |frame| frame.weight.as_ref()).filter(|_| stiffness > 0.0)?,
                 stiffness,

@@ -11,7 +11,7 @@ use rayon::prelude::*;
 use super::energy::Reduction;
 use crate::image::carve;
 use crate::image::lanes::{Layout, to_lanes};
-use crate::simd::{Floats, LANES, Load, Triple};
+use crate::simd::{Floats, LANES, Load, Triple, prefetch};
 
 /// Floats in the three channels of one vector of pixels.
 const CELL: usize = 3 * LANES;
@@ -112,12 +112,15 @@ impl Patch<'_> {
 
     #[inline(always)]
     fn gather<S: Simd, const SQUARED: bool>(&self, simd: S, top: usize, columns: &[Column], taps: &[f32]) -> Triple<S> {
-        let mut total = Triple::zero(simd);
+        let (mut total, middle) = (Triple::zero(simd), taps.len() / 2);
         for column in columns {
-            let mut sum = Triple::zero(simd);
-            for (row, &tap) in taps.iter().enumerate() {
-                let at = top + row * self.stride + column.offset;
-                sum = sum + Triple::read(simd, &self.floats[at..at + CELL]) * if SQUARED { tap * tap } else { tap };
+            let floats = &self.floats[top + column.offset..][..2 * middle * self.stride + CELL];
+            let mut sum = Triple::read(simd, &floats[middle * self.stride..]) * squared_if::<SQUARED>(taps[middle]);
+            // The kernel is symmetric, so rows go in pairs.
+            for (row, &tap) in taps[..middle].iter().enumerate() {
+                let pair = Triple::read(simd, &floats[row * self.stride..])
+                    + Triple::read(simd, &floats[(2 * middle - row) * self.stride..]);
+                sum = sum + pair * squared_if::<SQUARED>(tap);
             }
             let weight: f32x16<S> = column.weight.load(simd);
             total = total + sum * if SQUARED { weight * weight } else { weight };
@@ -128,14 +131,35 @@ impl Patch<'_> {
     /// Updates `S` for a `change` to 16 pixels.
     #[inline(always)]
     pub fn accept<S: Simd>(&mut self, simd: S, y: usize, columns: &[Column], taps: &[f32], change: Triple<S>) {
+        let middle = taps.len() / 2;
         for column in columns {
-            let change = change * column.weight.load(simd);
-            for (row, &tap) in taps.iter().enumerate() {
-                let at = (y + row) * self.stride + column.offset;
-                let a = Triple::read(simd, &self.floats[at + self.to_a..][..CELL]);
-                let s = &mut self.floats[at..at + CELL];
-                (Triple::read(simd, s) + a * (change * tap)).write(s);
+            let (change, top) = (change * column.weight.load(simd), y * self.stride + column.offset);
+            self.add(simd, top + middle * self.stride, change * taps[middle]);
+            for (row, &tap) in taps[..middle].iter().enumerate() {
+                let change = change * tap;
+                self.add(simd, top + row * self.stride, change);
+                self.add(simd, top + (2 * middle - row) * self.stride, change);
             }
         }
     }
+
+    #[inline(always)]
+    fn add<S: Simd>(&mut self, simd: S, at: usize, change: Triple<S>) {
+        let a = Triple::read(simd, &self.floats[at + self.to_a..]);
+        let s = &mut self.floats[at..at + CELL];
+        (Triple::read(simd, s) + a * change).write(s);
+    }
+
+    /// Starts loading the field at vector `x` of a `row` of the patch.
+    #[inline(always)]
+    pub fn prefetch<S: Simd>(&self, simd: S, row: usize, x: usize) {
+        for start in [0, self.to_a] {
+            prefetch(simd, &self.floats[row * self.stride + LANES + start + x * CELL..][..CELL]);
+        }
+    }
+}
+
+#[inline(always)]
+fn squared_if<const SQUARED: bool>(tap: f32) -> f32 {
+    if SQUARED { tap * tap } else { tap }
 }

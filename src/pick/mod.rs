@@ -25,6 +25,7 @@ use crate::image::candidates::Candidates;
 use crate::image::filter::Edge;
 use crate::image::lanes::Layout;
 use crate::perception::model::{Kernels, Model};
+use crate::perception::score::Shortcuts;
 use crate::random::stream;
 use energy::{Energy, Outlook};
 use field::Field;
@@ -100,6 +101,8 @@ pub(crate) enum Role {
 pub(crate) struct Finished {
     pub guide: Rgb,
     pub outcome: Outcome,
+    /// For scoring the outcome against the guide.
+    pub shortcuts: Shortcuts,
 }
 
 /// What became of a frame's [`Role`].
@@ -118,7 +121,6 @@ pub(crate) struct Picker {
     options: Options,
     kernels: Kernels,
     schedule: Schedule,
-    layout: Layout,
     energy: Energy,
     field: Field,
     /// Frames still open to change, with their guides; the first is frame `oldest` of the shot.
@@ -136,7 +138,6 @@ impl Picker {
             options: options.clone(),
             kernels: kernels.clone(),
             schedule: Schedule::new(options, kernels, has_seam),
-            layout,
             energy: Energy::new(kernels, options.norm, first),
             field: Field::new(layout, kernels.radius()),
             window: VecDeque::new(),
@@ -149,7 +150,7 @@ impl Picker {
     pub fn push(&mut self, guide: Rgb, role: Role) -> Option<Finished> {
         let state = match role {
             Role::Free(candidates) => {
-                let board = Board::new(candidates, &guide);
+                let board = Board::new(candidates, &guide, self.schedule.pulls());
                 let spread = (self.options.norm == Norm::L1)
                     .then(|| board.distances().blur(&self.kernels.spatial, Edge::Mirror));
                 self.energy.push(&guide, spread.as_ref());
@@ -193,13 +194,13 @@ impl Picker {
             return None;
         }
         let (guide, state) = self.window.pop_front()?;
+        let shortcuts = self.energy.retire(self.oldest);
         self.oldest += 1;
-        self.energy.forget_before(self.oldest);
         let outcome = match state {
-            State::Open(board) => Outcome::Picked(Picks::of(&board, self.options.pick)),
+            State::Open(board) => Outcome::Picked(Picks::of(board, self.options.pick)),
             State::Closed(outcome) => outcome,
         };
-        Some(Finished { guide, outcome })
+        Some(Finished { guide, outcome, shortcuts })
     }
 
     /// Picks the frames before a run of fixed ones again, once enough of that run is known.
@@ -219,7 +220,7 @@ impl Picker {
     /// One pass over one frame, if that frame is in the window and open.
     fn run(&mut self, frame: usize, pass: Pass, number: usize) {
         let is_decided = |(_, state): &(Rgb, State)| {
-            matches!(state, State::Open(Board { is_begun: true, .. }) | State::Closed(Outcome::Fixed(_)))
+            matches!(state, State::Open(Board { image: Some(_), .. }) | State::Closed(Outcome::Fixed(_)))
         };
         let decided = self
             .window
@@ -228,9 +229,10 @@ impl Picker {
             .take_while(|entry| is_decided(entry))
             .count();
         let slot = frame.checked_sub(self.oldest).and_then(|at| self.window.get_mut(at));
-        let Some((_, State::Open(board))) = slot else { return };
-        self.field
-            .load(&self.energy.around(frame, Outlook { decided, foresight: FORESIGHT, is_begun: board.is_begun }));
+        let Some((guide, State::Open(board))) = slot else { return };
+        self.field.load(
+            &self.energy.around(frame, Outlook { decided, foresight: FORESIGHT, is_begun: board.image.is_some() }),
+        );
         let mut random = stream(self.options.seed, &[frame, number]);
         for sweep in 0..pass.sweeps {
             let settings = Sweep {
@@ -242,6 +244,6 @@ impl Picker {
             };
             settings.run(board, &mut self.field);
         }
-        self.energy.apply(frame, &board.take_change(self.layout));
+        self.energy.apply(frame, &board.settle(guide));
     }
 }

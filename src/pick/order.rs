@@ -44,11 +44,10 @@ pub(super) fn waves(height: usize, radius: usize, random: &mut Random) -> [Vec<R
     })
 }
 
-/// Every `(x, y)` of a band that is `run` vectors wide, once.
-pub(super) fn path(run: usize, rows: usize, random: &mut Random) -> Vec<(u16, u16)> {
+/// Every `(x, y)` of a band that is `run` vectors wide, once, moving right or `backward`.
+pub(super) fn path(run: usize, rows: usize, backward: bool, random: &mut Random) -> Vec<(u16, u16)> {
     let mut path = Vec::with_capacity(run * rows);
     let start = random.random_range(0..run as u32) as usize;
-    let backward: bool = random.random();
     for left in (0..run).step_by(BLOCK) {
         for top in (0..rows).step_by(BLOCK) {
             let (turned, flipped): (bool, bool) = (random.random(), random.random());
@@ -80,7 +79,7 @@ mod tests {
             let mut random = crate::random::stream(3, &[run]);
             let mut visits = vec![0; run * height];
             for rows in waves(height, radius, &mut random).concat() {
-                for (x, y) in path(run, rows.len(), &mut random) {
+                for (x, y) in path(run, rows.len(), radius == 0, &mut random) {
                     visits[(rows.start + usize::from(y)) * run + usize::from(x)] += 1;
                 }
             }

@@ -6,7 +6,7 @@ use rayon::prelude::*;
 use super::Pick;
 use super::sweep::{Board, Cell};
 use crate::image::candidates::{CandidateRow, Candidates};
-use crate::image::lanes::from_lanes;
+use crate::image::lanes::Layout;
 use crate::image::{Image, Rgb};
 use crate::simd::{Floats, Triple, vectorised};
 
@@ -14,43 +14,42 @@ use crate::simd::{Floats, Triple, vectorised};
 pub(crate) struct Picks {
     pub colour: Rgb,
     pub alpha: Option<Image<1>>,
-    /// For each pixel, bit `k` is set if candidate `k` is part of it. No bit is set where none was finite.
-    pub members: Vec<u64>,
+    cells: Vec<Cell>,
+    layout: Layout,
 }
 
 impl Picks {
-    pub(super) fn of(board: &Board, pick: Pick) -> Self {
+    pub(super) fn of(mut board: Board, pick: Pick) -> Self {
         let Candidates { layout, count, has_alpha, ref rows } = *board.candidates;
-        let (mut colour, mut alpha) =
-            (Rgb::zeros(layout.width, layout.height), Image::zeros(layout.width, layout.height));
-        let mut members = vec![0; layout.width * layout.height];
-        let outputs = colour.rows_mut().zip(alpha.rows_mut()).zip(members.par_chunks_mut(layout.width));
-        let scratch = || (vec![[Floats::default(); 3]; layout.run], vec![[Floats::default()]; layout.run]);
-        outputs.zip(rows).zip(board.cells.par_chunks(layout.run)).for_each_init(
-            scratch,
-            |(colours, alphas), ((((colour, alpha), members), row), cells)| {
-                vectorised!(simd => for (x, cell) in cells.iter().enumerate() {
-                    (colours[x], alphas[x]) = resolve(simd, (row, x, count), cell, pick);
+        // The working copy of one half is that half, so in the usual case the candidates need not be read again.
+        let is_exact = pick == Pick::One && !has_alpha && rows.iter().all(CandidateRow::is_half);
+        let (colour, alpha) = match board.image.take().filter(|_| is_exact) {
+            Some(image) => (image, None),
+            None => {
+                let both = board.candidates.draw(|y, row, out| {
+                    vectorised!(simd => for (x, (out, cell)) in out.iter_mut().zip(&board.cells[y * layout.run..]).enumerate() {
+                        *out = resolve(simd, (row, x, count), cell, pick);
+                    })
                 });
-                from_lanes(colours, colour);
-                from_lanes(alphas, alpha);
-                for (lane, run) in members.chunks_mut(layout.run).enumerate() {
-                    run.iter_mut().zip(cells).for_each(|(out, cell)| *out = cell.members.of_lane(lane));
-                }
-            },
-        );
-        Self { colour, alpha: has_alpha.then_some(alpha), members }
+                (both.map(|[r, g, b, _]| [r, g, b]), has_alpha.then(|| both.map(|[.., alpha]| [alpha])))
+            }
+        };
+        Self { colour, alpha, cells: board.cells, layout }
+    }
+
+    /// For each pixel, bit `k` is set if candidate `k` is part of it. No bit is set where none was finite.
+    pub fn members(&self) -> Vec<u64> {
+        let Layout { width, run, .. } = self.layout;
+        self.cells
+            .par_chunks(run)
+            .flat_map_iter(|cells| (0..width).map(move |x| cells[x % run].members.of_lane(x / run)))
+            .collect()
     }
 }
 
 /// Colour and alpha of 16 pixels. One with no member has the guide's colour and any finite alpha, else 1.
 #[inline(always)]
-fn resolve<S: Simd>(
-    simd: S,
-    (row, x, count): (&CandidateRow, usize, usize),
-    cell: &Cell,
-    pick: Pick,
-) -> ([Floats; 3], [Floats; 1]) {
+fn resolve<S: Simd>(simd: S, (row, x, count): (&CandidateRow, usize, usize), cell: &Cell, pick: Pick) -> [Floats; 4] {
     // Sums are scaled by a power of two, which loses nothing and keeps 64 of the largest floats finite.
     const SHRINK: f32 = 1.0 / 128.0;
     let zero = f32x16::splat(simd, 0.0);
@@ -71,5 +70,6 @@ fn resolve<S: Simd>(
     for (value, sum) in colour.0.iter_mut().chain([&mut alpha]).zip(colour_sum.0.into_iter().chain([alpha_sum])) {
         *value = several.select((sum / size).max(f32::MIN).min(f32::MAX), *value);
     }
-    (colour.stored(), [Floats(*alpha)])
+    let [r, g, b] = colour.stored();
+    [r, g, b, Floats(*alpha)]
 }

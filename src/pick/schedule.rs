@@ -58,10 +58,16 @@ impl Schedule {
         };
         Self {
             passes: [opening].into_iter().chain(cooling(later, later_sweeps)).collect(),
-            // A frame is judged mostly at the kernel's peak. The guide changes too little to wait for a late one.
-            lookahead: kernels.peak().min(4),
+            // TAA's lag at the kernel's peak must be known to be made up for. Otherwise the guide changes too little
+            // from frame to frame to be worth the wait.
+            lookahead: if kernels.persistence > 0.0 { kernels.peak().min(4) } else { 0 },
             mending: cooling(if has_seam { 8 } else { 0 }, 2).collect(),
         }
+    }
+
+    /// Whether pixels are pulled toward their own guide values.
+    pub(super) fn pulls(&self) -> bool {
+        self.passes[0].pull > 0.0
     }
 
     /// Frames between one going in and its coming out.

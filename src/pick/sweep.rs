@@ -4,12 +4,13 @@ use std::sync::Arc;
 
 use bytemuck::{Pod, Zeroable};
 use fearless_simd::prelude::*;
+use rand::RngExt;
 use rayon::prelude::*;
 
 use super::Pick;
 use super::choose::{Aim, Members, best_one, better_subset};
 use super::field::{Column, Field, Patch};
-use super::order::{path, waves};
+use super::order::{BLOCK, path, waves};
 use super::schedule::Pass;
 use crate::image::candidates::{CandidateRow, Candidates};
 use crate::image::lanes::{Layout, from_lanes, to_lanes};
@@ -25,9 +26,6 @@ pub(super) struct Cell {
     /// The guide's value until something is picked.
     pub value: [Floats; 3],
     pub members: Members,
-    guide: [Floats; 3],
-    /// The value that the energy last heard of.
-    reported: [Floats; 3],
     /// `g^2 * A`, which holds for all sweeps of a pass.
     curvature: [Floats; 3],
 }
@@ -36,35 +34,34 @@ pub(super) struct Cell {
 pub(super) struct Board {
     pub candidates: Arc<Candidates>,
     pub cells: Vec<Cell>,
-    /// Whether every pixel has been visited.
-    pub is_begun: bool,
+    /// The frame as the last pass left it, if there has been one.
+    pub image: Option<Rgb>,
+    /// The guide in the lane layout, if pixels are pulled toward it.
+    guide: Vec<[Floats; 3]>,
 }
 
 impl Board {
     /// A board with nothing picked.
-    pub fn new(candidates: Arc<Candidates>, guide: &Rgb) -> Self {
+    pub fn new(candidates: Arc<Candidates>, guide: &Rgb, is_pulled: bool) -> Self {
         let Layout { height, run, .. } = candidates.layout;
         let mut cells: Vec<Cell> = bytemuck::zeroed_vec(run * height);
-        cells.par_chunks_mut(run).enumerate().for_each_init(
-            || vec![[Floats::default(); 3]; run],
-            |vectors, (y, cells)| {
-                to_lanes(guide.row(y), vectors);
-                for (cell, &guide) in cells.iter_mut().zip(&*vectors) {
-                    (cell.value, cell.guide, cell.reported) = (guide, guide, guide);
-                }
-            },
-        );
-        Self { candidates, cells, is_begun: false }
+        let scratch = || vec![[Floats::default(); 3]; run];
+        cells.par_chunks_mut(run).enumerate().for_each_init(scratch, |vectors, (y, cells)| {
+            to_lanes(guide.row(y), vectors);
+            cells.iter_mut().zip(&*vectors).for_each(|(cell, &guide)| cell.value = guide);
+        });
+        let guide = if is_pulled { cells.par_iter().map(|cell| cell.value).collect() } else { Vec::new() };
+        Self { candidates, cells, image: None, guide }
     }
 
-    /// The mean distance of each pixel's finite candidates from the guide.
+    /// The mean distance of each pixel's finite candidates from its value, which starts as the guide.
     pub fn distances(&self) -> Rgb {
         let Candidates { layout, count, .. } = *self.candidates;
         self.candidates.draw(|y, row, out| {
             vectorised!(simd => for (x, (out, cell)) in out.iter_mut().zip(&self.cells[y * layout.run..]).enumerate() {
                 let mut sum = Triple::zero(simd);
                 for index in 0..count {
-                    let distance = (row.working(simd, x, index) - Triple::load(simd, &cell.guide)).abs();
+                    let distance = (row.working(simd, x, index) - Triple::load(simd, &cell.value)).abs();
                     sum = (sum + distance).or(distance.is_finite(), sum);
                 }
                 *out = (sum * (1.0 / count as f32)).stored();
@@ -72,20 +69,19 @@ impl Board {
         })
     }
 
-    /// How the frame has changed since the last call.
-    pub fn take_change(&mut self, layout: Layout) -> Rgb {
-        let mut change = Rgb::zeros(layout.width, layout.height);
-        let rows = change.rows_mut().zip(self.cells.par_chunks_mut(layout.run));
-        rows.for_each_init(
-            || vec![[Floats::default(); 3]; layout.run],
-            |vectors, (out, cells)| {
-                vectorised!(simd => for (vector, cell) in vectors.iter_mut().zip(cells) {
-                    *vector = (Triple::load(simd, &cell.value) - Triple::load(simd, &cell.reported)).stored();
-                    cell.reported = cell.value;
-                });
-                from_lanes(vectors, out);
-            },
-        );
+    /// Ends a pass, and returns how it changed the frame.
+    pub fn settle(&mut self, guide: &Rgb) -> Rgb {
+        let Layout { width, height, run } = self.candidates.layout;
+        let (image, mut change) = (self.image.get_or_insert_with(|| guide.clone()), Rgb::zeros(width, height));
+        let rows = (image.rows_mut(), change.rows_mut(), self.cells.par_chunks(run)).into_par_iter();
+        rows.for_each_init(Vec::new, |vectors, (image, change, cells)| {
+            vectors.clear();
+            vectors.extend(cells.iter().map(|cell| cell.value));
+            from_lanes(vectors, change);
+            vectorised!(_ => for (old, new) in image.as_flattened_mut().iter_mut().zip(change.as_flattened_mut()) {
+                (*old, *new) = (*new, *new - *old);
+            });
+        });
         change
     }
 }
@@ -105,6 +101,7 @@ struct Band<'a> {
     patch: Patch<'a>,
     cells: &'a mut [Cell],
     rows: &'a [CandidateRow],
+    guide: &'a [[Floats; 3]],
     count: usize,
     run: usize,
 }
@@ -118,23 +115,31 @@ impl Sweep<'_> {
             (field.split(&wave), cells, &wave).into_par_iter().with_max_len(1).for_each(|(patch, cells, range)| {
                 let rows = &board.candidates.rows[range.clone()];
                 let mut random = stream(self.seed, &[range.start]);
-                let band = Band { patch, cells, rows, count, run };
-                vectorised!(simd => self.sweep_band(simd, band, &columns, &mut random));
+                let guide = board.guide.get(range.start * run..).unwrap_or_default();
+                let band = Band { patch, cells, rows, guide, count, run };
+                // Given the usual length as a constant, the kernel's loops unroll.
+                match <&[f32; 7]>::try_from(self.taps) {
+                    Ok(taps) => vectorised!(simd => self.sweep_band(simd, band, taps, &columns, &mut random)),
+                    Err(_) => vectorised!(simd => self.sweep_band(simd, band, self.taps, &columns, &mut random)),
+                }
             });
         }
-        board.is_begun = true;
     }
 
     #[inline(always)]
-    fn sweep_band<S: Simd>(&self, simd: S, mut band: Band<'_>, columns: &[Column], random: &mut Random) {
-        let Self { taps, pass, .. } = *self;
+    fn sweep_band<S: Simd>(&self, simd: S, mut band: Band<'_>, taps: &[f32], columns: &[Column], random: &mut Random) {
+        let pass = self.pass;
         let mut loaded = [Triple::zero(simd); MAX_CANDIDATES];
-        let path = path(band.run, band.rows.len(), random);
+        let backward = random.random();
+        let path = path(band.run, band.rows.len(), backward, random);
+        // The field is fetched a block ahead, since each visit reaches well beyond its own pixel.
+        let ahead = if backward { band.run - BLOCK % band.run } else { BLOCK };
         for (visit, &(x, y)) in path.iter().enumerate() {
             // The path is too winding for the processor to foresee.
-            if let Some((x, y)) = path.get(visit + 2).map(|&(x, y)| (usize::from(x), usize::from(y))) {
+            if let Some((x, y)) = path.get(visit + 4).map(|&(x, y)| (usize::from(x), usize::from(y))) {
                 band.rows[y].prefetch(simd, x);
                 prefetch(simd, &band.cells[y * band.run + x..][..1]);
+                band.patch.prefetch(simd, y + taps.len() / 2, (x + ahead) % band.run);
             }
             let (x, y) = (usize::from(x), usize::from(y));
             let (cell, row) = (&mut band.cells[y * band.run + x], &band.rows[y]);
@@ -144,7 +149,8 @@ impl Sweep<'_> {
             }
             let (value, curvature) = (Triple::load(simd, &cell.value), Triple::load(simd, &cell.curvature));
             let slope = band.patch.slope(simd, y, columns, taps) * pass.overshoot;
-            let aim = Aim::new(value, slope, curvature, Triple::load(simd, &cell.guide), pass.pull);
+            let guide = Triple::load(simd, band.guide.get(y * band.run + x).unwrap_or(&cell.value));
+            let aim = Aim::new(value, slope, curvature, guide, pass.pull);
             let chosen = match self.pick {
                 Pick::One => best_one(simd, (row, x, band.count), aim, value, &mut cell.members),
                 Pick::Subset => {

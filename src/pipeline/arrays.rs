@@ -103,13 +103,13 @@ pub struct Picked {
 }
 
 impl Picked {
-    fn new(Finished { guide, outcome }: Finished) -> Option<Self> {
+    fn new(Finished { guide, outcome, .. }: Finished) -> Option<Self> {
         let Outcome::Picked(picks) = outcome else { return None };
         let image = match &picks.alpha {
             Some(alpha) => picks.colour.zip(alpha, |[r, g, b], [a]| [r, g, b, a]).to_array(),
             None => picks.colour.to_array(),
         };
-        let members = Array2::from_shape_vec((guide.height, guide.width), picks.members).ok()?;
+        let members = Array2::from_shape_vec((guide.height, guide.width), picks.members()).ok()?;
         Some(Self { image, members, guide: guide.to_array() })
     }
 }

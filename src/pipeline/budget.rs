@@ -27,12 +27,13 @@ pub(crate) fn optimize_peak(
     let (open, taps) = (schedule.delay() + 1, kernels.temporal.len());
     let candidates = frame_bytes(shot);
 
-    // One more frame is being decoded, and with a reference one more is being scored.
-    let frames = (open + 1 + usize::from(has_reference) + if is_auto { FUTURE } else { 0 }) * candidates;
-    // For each open frame its board, guide, error, weight and spread; a history of guides and errors; the field.
-    let picker = open * (56 + 4 * RGB) + (2 * taps + 5) * RGB;
-    let sequences = 2 + if has_reference { 3 } else { 0 };
-    let scorer = (sequences * (taps + 1 + usize::from(kernels.persistence > 0.0)) + 4) * RGB;
+    // One more frame is being decoded.
+    let frames = (open + 1 + if is_auto { FUTURE } else { 0 }) * candidates;
+    // For each open frame its board, guide, picks, error and weight; a history of guides and errors; the field.
+    let picker = open * (44 + 4 * RGB) + (2 * taps + 5) * RGB;
+    // With a reference, up to five histories and two baselines for each frame under way.
+    let under_way = open + 2 + if is_auto { FUTURE } else { 0 };
+    let scorer = (4 + if has_reference { (4 + usize::from(is_auto)) * taps + 2 * under_way } else { 0 }) * RGB;
     // For each frame its moments and flows; for those ahead their passes; and the work on one frame.
     let guide = if is_auto { (PAST + FUTURE + 1) * 22 + (FUTURE + 1) * 14 + 220 } else { 0 };
 
@@ -60,7 +61,7 @@ pub(crate) fn evaluate_peak(pixels: usize, kernels: &Kernels, sequences: usize) 
 
 /// Freed memory is not reused at once.
 fn with_headroom(bytes: u64) -> u64 {
-    bytes + bytes / 10 + OVERHEAD
+    bytes + bytes / 16 + OVERHEAD
 }
 
 /// Each thread holds a row of chunks packed, unzipped and decoded.

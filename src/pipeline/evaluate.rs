@@ -96,7 +96,7 @@ pub fn evaluate(evaluation: &Evaluation, monitor: &dyn Monitor) -> Result<Evalua
         let (image, truth) = rayon::join(|| read(&pictures), || read(&reference));
         let (mut image, mut truth) = (image?, truth?);
         flaws.pictures += image.repair() + truth.repair();
-        tally.push(&truth, &[&image]);
+        tally.push(&truth, &[&image], Default::default());
     }
     advance(monitor, "scoring", total, total)?;
     flaws.report(monitor);

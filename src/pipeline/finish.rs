@@ -35,14 +35,15 @@ impl Finisher<'_> {
 
     pub fn finish(
         &mut self,
-        Finished { guide, outcome }: Finished,
-        Ticket { envelope, candidates }: Ticket,
+        Finished { guide, outcome, mut shortcuts }: Finished,
+        Ticket { envelope, mut baselines }: Ticket,
     ) -> Result<()> {
         let (plan, canvas, frame) = (self.plan, self.plan.shot.canvas, envelope.frame);
-        let mut baselines = candidates.map_or_else(Vec::new, |candidates| vec![candidates.first(), candidates.mean()]);
+        // Rounding a mean to half is too small to matter beside the error of an estimated guide.
+        let rounds = plan.options.pick == Pick::Subset && plan.reference.is_some();
         let mut result = match outcome {
             Outcome::Picked(mut picks) => {
-                let is_rounded = envelope.colour_type == SampleType::F16 && plan.options.pick == Pick::Subset;
+                let is_rounded = envelope.colour_type == SampleType::F16 && rounds;
                 for file in plan.outputs.encode(envelope, canvas, &picks, &guide)? {
                     self.sender.send(file).map_err(|_| Error::Cancelled)?;
                 }
@@ -62,7 +63,9 @@ impl Finisher<'_> {
         self.flaws.pictures += reference.as_mut().map_or(0, Rgb::repair);
         let sequences: Vec<&Rgb> =
             [&result].into_iter().chain(&baselines).chain([&guide]).take(Self::sequences(plan)).collect();
-        self.tally.push(reference.as_ref().unwrap_or(&guide), &sequences);
+        shortcuts.error.take_if(|_| rounds);
+        let shortcuts = if reference.is_some() { Default::default() } else { shortcuts };
+        self.tally.push(reference.as_ref().unwrap_or(&guide), &sequences, shortcuts);
         Ok(())
     }
 }

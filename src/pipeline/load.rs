@@ -7,7 +7,7 @@ use super::noise::NoiseCheck;
 use super::outputs::Envelope;
 use super::plan::Plan;
 use super::stream::Steering;
-use crate::image::candidates::Candidates;
+use crate::image::Rgb;
 use crate::image::lanes::Layout;
 use crate::io::exr::frame::Decoded;
 use crate::io::exr::picture::Picture;
@@ -39,8 +39,8 @@ impl Flaws {
 /// What waits outside the stream while a frame goes through it.
 pub(super) struct Ticket {
     pub envelope: Envelope,
-    /// To be scored beside the picks, if there is a reference.
-    pub candidates: Option<Arc<Candidates>>,
+    /// Candidate 0 and the mean, to be scored beside the picks if there is a reference.
+    pub baselines: Vec<Rgb>,
 }
 
 pub(super) struct Loaded {
@@ -89,21 +89,19 @@ impl<'a> Loader<'a> {
         if !self.felt.contains(&frame) {
             return Ok(Loaded { steering, part: None });
         }
-        let (count, candidates) = (candidates.count, Arc::new(candidates));
+        let count = candidates.count;
+        let baselines = plan.reference.iter().flat_map(|_| [candidates.first(), candidates.mean()]).collect();
         let role = if plan.fixed.contains(&frame) {
             let mut image = Picture::open(&plan.outputs.picks.path(frame), None, "--force")?.read(canvas, canvas)?;
             image.repair();
             Role::Fixed(image)
         } else if plan.frames.contains(&frame) {
-            Role::Free(Arc::clone(&candidates))
+            Role::Free(Arc::new(candidates))
         } else {
             Role::Absent
         };
         let (colour_type, alpha_type) = (files.colour_type(), files.alpha_type());
         let envelope = Envelope { frame, metadata: files.metadata(), colour_type, alpha_type, candidates: count, kept };
-        Ok(Loaded {
-            steering,
-            part: Some((role, Ticket { envelope, candidates: plan.reference.is_some().then_some(candidates) })),
-        })
+        Ok(Loaded { steering, part: Some((role, Ticket { envelope, baselines })) })
     }
 }

@@ -145,7 +145,7 @@ impl Outputs {
         if let Some(destination) = &self.index_map {
             add(
                 destination,
-                index_channels(&picks.members, self.pick, envelope.candidates).iter().map(Channel::Raw).collect(),
+                index_channels(&picks.members(), self.pick, envelope.candidates).iter().map(Channel::Raw).collect(),
             )?;
         }
         let mut channels = Channel::all(&picks.colour, "", "RGB", envelope.colour_type);

@@ -8,7 +8,7 @@ use crate::image::Rgb;
 use crate::image::window::Window;
 use crate::io::atomic;
 use crate::perception::model::{Kernels, Model};
-use crate::perception::score::{Score, Scorer};
+use crate::perception::score::{Score, Scorer, Shortcuts};
 use crate::report::clip::{Clip, Excerpt};
 use crate::report::{Row, Section, page};
 
@@ -41,8 +41,8 @@ impl Tally {
         }
     }
 
-    pub fn push(&mut self, reference: &Rgb, frames: &[&Rgb]) {
-        self.scorer.push(reference, frames);
+    pub fn push(&mut self, reference: &Rgb, frames: &[&Rgb], shortcuts: Shortcuts) {
+        self.scorer.push_with(reference, frames, shortcuts);
         if let Some(index) = self.pushed.checked_sub(self.counted.start) {
             self.clips
                 .iter_mut()

@@ -29,9 +29,11 @@ pub struct Score {
     pub marginal_gap: f64,
 }
 
+type Function = dyn Fn(&[f32]) -> f32;
+
 /// A function on the unit cube, with its exact mean and variance.
 struct Integrand {
-    function: Box<dyn Fn(&[f32]) -> f32>,
+    function: Box<Function>,
     mean: f64,
     variance: f64,
 }

@@ -68,6 +68,7 @@ def check_comparison(page):
 def main():
     bluepick = Path(sys.argv[1]).resolve()
     with tempfile.TemporaryDirectory() as work, sync_playwright() as playwright:
+
         def run(words, *more):
             subprocess.run([bluepick, *words.split(), *more, "-q"], cwd=work, check=True, stdout=subprocess.DEVNULL)
 
@@ -84,8 +85,12 @@ def main():
             page, problems = browser.new_page(viewport={"width": 1400, "height": 1100}), []
             page.on("pageerror", lambda error, problems=problems: problems.append(error))
             page.on("console", lambda message, problems=problems: problems.append(message.text))
-            page.on("request", lambda request, problems=problems: problems.extend(
-                [] if request.url.startswith("data:") or request.is_navigation_request() else [request.url]))
+            page.on(
+                "request",
+                lambda request, problems=problems: problems.extend(
+                    [] if request.url.startswith("data:") or request.is_navigation_request() else [request.url]
+                ),
+            )
             page.goto(Path(work, name).as_uri())
             page.evaluate("ready")
             assert picture(page).std() > 5, name

@@ -2,6 +2,7 @@
 
 use exr::prelude::*;
 use ndarray::s;
+use serde_json::Value;
 
 use crate::support::{Folder, Shot, ended, numbers, part};
 
@@ -17,7 +18,19 @@ fn files_give_what_the_library_gives_and_the_summary_agrees_with_evaluate() {
         bluepick::optimize(shot.candidates.view(), Some(shot.truth.view()), &Default::default()).unwrap()
     );
     let evaluated = folder.json("evaluate o --reference r.*.exr");
-    assert_eq!((&summary["prelmse"], &summary["per_frame"]), (&evaluated["prelmse"], &evaluated["per_frame"]));
+    let agree = |a: &Value, b: &Value| {
+        numbers(&a["per_frame"]).iter().zip(numbers(&b["per_frame"])).all(|(a, b)| (a / b - 1.0).abs() < 1e-4)
+    };
+    assert!(agree(&summary, &evaluated));
+    for (flags, model) in
+        [("", "--taa 0.2"), ("--pick subset", "--taa 0.2"), ("--norm l1 --effort best", ""), ("", "--temporal none")]
+    {
+        let summary = folder.json(&format!("{PICK} --reference r.####.exr --force {flags} {model}"));
+        assert!(
+            agree(&summary, &folder.json(&format!("evaluate o --reference r.####.exr {model}"))),
+            "{flags} {model}"
+        );
+    }
     assert_eq!(
         summary["first_candidate"]["prelmse"],
         folder.json("evaluate c.%04d.exr --layers cand0 --reference r.$F4.exr")["prelmse"]

@@ -55,7 +55,8 @@ fn methods_rank_as_expected_and_say_what_they_used() {
 #[test]
 fn own_renders_are_compared_and_their_names_stay_text() {
     let folder = Shot::new(10, 6, 24, 24).saved();
-    let summary = folder.json("optimize c.####.exr --reference r.####.exr -o o/o.####.exr");
+    folder.succeeds("optimize c.####.exr --reference r.####.exr -o o/o.####.exr");
+    let summary = folder.json("evaluate o --reference r.####.exr");
     let name = "=1+1,\"</script><b>";
     let results =
         folder.json(&format!("compare --candidates c.####.exr --reference r.####.exr --sequence {name}=o -o r"));
@@ -67,7 +68,7 @@ fn own_renders_are_compared_and_their_names_stay_text() {
     assert!(row(&results, name, None)["saw_reference"].is_null());
     let [csv, html] = ["r/compare.csv", "r/compare.html"].map(|name| String::from_utf8(folder.bytes(name)).unwrap());
     assert!(csv.contains("\"'=1+1,\"\"</script><b>\""));
-    assert!(!html.contains("<b>") && html.matches("</script>").count() == 2 && !html.contains("http"));
+    assert!(!html.contains("<b>") && html.matches("</script>").count() == 2 && !html.contains("://"));
     assert_eq!(folder.json("compare --reference r.####.exr --sequence a=o -o s")["rows"].as_array().unwrap().len(), 2);
     folder.fails("compare --candidates c.####.exr -o t", 2, &["--reference"]);
 }

@@ -21,7 +21,8 @@ fn patch(folder: &Folder, name: &str, marker: &[u8], bytes: &[u8]) {
 #[test]
 fn a_bad_frame_is_named_before_anything_is_written() {
     const BAD: &str = "c.0003.exr";
-    let cases: [(fn(&Folder), &[&str]); 12] = [
+    type Spoil = fn(&Folder);
+    let cases: [(Spoil, &[&str]); 12] = [
         (|folder| folder.remove(BAD), &[BAD, "missing"]),
         (|folder| folder.put(BAD, ""), &[BAD, "empty"]),
         (|folder| folder.put(BAD, "a render log"), &[BAD, "not an OpenEXR file"]),

@@ -9,9 +9,9 @@ use half::f16;
 use rayon::prelude::*;
 
 use super::file::ExrFile;
-use super::rows::{RowReader, Samples, bands, placed};
+use super::rows::{RowReader, bands, placed};
 use super::write::{Metadata, RawChannel};
-use crate::image::candidates::{CandidateRow, Candidates};
+use crate::image::candidates::{CandidateRow, Candidates, Line};
 use crate::image::lanes::Layout;
 use crate::image::passes::{ALBEDO, NEARNESS, NORMAL, Passes, nearness};
 use crate::image::window::Window;
@@ -213,8 +213,8 @@ impl FrameFiles {
         layout: Layout,
     ) -> Result<()> {
         let (half, has_alpha, height) = (self.is_half(), self.alpha_type().is_some(), band.rows.clone().count());
-        band.candidates =
-            (0..height).map(|_| CandidateRow::zeros(layout, self.candidates.len(), half, has_alpha)).collect();
+        let empty = || CandidateRow::zeros(layout, self.candidates.len(), half, has_alpha);
+        let mut rows: Vec<Option<CandidateRow>> = (0..height).map(|_| None).collect();
         band.kept = self
             .kept
             .iter()
@@ -223,11 +223,31 @@ impl FrameFiles {
         let mut scratch = Vec::new();
         for (&(file, part), targets) in routes {
             reader.read(&self.files[file], part, band.rows.clone(), |y, line| {
+                let (y, mut raw) = ((y - band.rows.start) as usize, Vec::new());
                 for &(index, target) in targets {
-                    band.take((y - band.rows.start) as usize, line[index], target, canvas, half, &mut scratch);
+                    match target {
+                        Target::Candidate { index: candidate, channel } => {
+                            raw.push((candidate, channel, line[index].raw(canvas.columns(), half)))
+                        }
+                        Target::Pass { pass, channel, share } => band.add_pass(
+                            y * canvas.width,
+                            pass,
+                            channel,
+                            line[index].floats(canvas.columns(), &mut scratch),
+                            share,
+                        ),
+                        Target::Kept(slot) => line[index].copy_to(
+                            canvas.columns(),
+                            &mut band.kept[slot][y * canvas.width * line[index].kind.bytes_per_sample()..],
+                        ),
+                    }
                 }
+                let lines: Vec<Line<'_>> =
+                    raw.iter().map(|&(candidate, channel, ref samples)| Line { candidate, channel, samples }).collect();
+                rows[y].get_or_insert_with(empty).set(&lines);
             })?;
         }
+        band.candidates = rows.into_iter().map(|row| row.unwrap_or_else(empty)).collect();
         // Beside candidates that have alpha, one without is opaque.
         for (index, _) in self.candidates.iter().enumerate().filter(|(_, source)| has_alpha && source.alpha.is_none()) {
             let ones = if half {
@@ -235,7 +255,9 @@ impl FrameFiles {
             } else {
                 1.0_f32.to_le_bytes().repeat(canvas.width)
             };
-            band.candidates.iter_mut().for_each(|row| row.set(index, 3, &ones));
+            band.candidates
+                .iter_mut()
+                .for_each(|row| row.set(&[Line { candidate: index, channel: 3, samples: &ones }]));
         }
         band.candidates.iter_mut().for_each(CandidateRow::seal);
         Ok(())
@@ -243,32 +265,14 @@ impl FrameFiles {
 }
 
 impl Band<'_> {
-    fn take(
-        &mut self,
-        y: usize,
-        samples: Samples<'_>,
-        target: Target,
-        canvas: Window,
-        half: bool,
-        scratch: &mut Vec<f32>,
-    ) {
-        let start = y * canvas.width;
-        match target {
-            Target::Candidate { index, channel } => {
-                self.candidates[y].set(index, channel, samples.raw(canvas.columns(), half, scratch))
-            }
-            Target::Kept(slot) => {
-                samples.copy_to(canvas.columns(), &mut self.kept[slot][start * samples.kind.bytes_per_sample()..])
-            }
-            Target::Pass { pass, channel, share } => {
-                let values = samples.floats(canvas.columns(), scratch).iter().copied();
-                match pass {
-                    Pass::Albedo => accumulate(&mut self.surface[start..], ALBEDO + channel, values, share),
-                    Pass::Normal => accumulate(&mut self.surface[start..], NORMAL + channel, values, share),
-                    Pass::Depth => accumulate(&mut self.surface[start..], NEARNESS, values.map(nearness), share),
-                    Pass::Vector => accumulate(&mut self.vector[start..], channel, values, share),
-                }
-            }
+    /// Adds a `share` of one channel of a pass to the row that begins at pixel `start`.
+    fn add_pass(&mut self, start: usize, pass: Pass, channel: usize, values: &[f32], share: f32) {
+        let values = values.iter().copied();
+        match pass {
+            Pass::Albedo => accumulate(&mut self.surface[start..], ALBEDO + channel, values, share),
+            Pass::Normal => accumulate(&mut self.surface[start..], NORMAL + channel, values, share),
+            Pass::Depth => accumulate(&mut self.surface[start..], NEARNESS, values.map(nearness), share),
+            Pass::Vector => accumulate(&mut self.vector[start..], channel, values, share),
         }
     }
 }

@@ -1,5 +1,6 @@
 //! Scanlines out of chunks, placed by position on a canvas.
 
+use std::borrow::Cow;
 use std::ops::Range;
 
 use bytemuck::{cast_slice, cast_slice_mut, try_cast_slice};
@@ -59,18 +60,12 @@ impl<'a> Samples<'a> {
     }
 
     /// The raw samples of `columns` as halves, which they must then be, or as floats. Usually nothing is copied.
-    pub fn raw<'b>(&'b self, columns: Range<i64>, half: bool, scratch: &'b mut Vec<f32>) -> &'b [u8] {
-        let width = (columns.end - columns.start) as usize;
+    pub fn raw(&self, columns: Range<i64>, half: bool) -> Cow<'a, [u8]> {
         match (self.kind, self.within(columns.clone())) {
-            (SampleType::F32, (bytes, covered)) if covered.start == 0 => bytes,
-            (SampleType::F16, (bytes, covered)) if half && covered.start == 0 => bytes,
-            (SampleType::F16, _) if half => {
-                scratch.clear();
-                scratch.resize(width.div_ceil(2), 0.0);
-                self.copy_to(columns, cast_slice_mut(scratch));
-                cast_slice(scratch)
-            }
-            _ => cast_slice(self.floats(columns, scratch)),
+            (SampleType::F32, (bytes, covered)) if covered.start == 0 => bytes.into(),
+            (SampleType::F16, (bytes, covered)) if half && covered.start == 0 => bytes.into(),
+            (SampleType::F16, (bytes, covered)) if half => [&vec![0; 2 * covered.start], bytes].concat().into(),
+            _ => cast_slice(self.floats(columns, &mut Vec::new())).to_vec().into(),
         }
     }
 }

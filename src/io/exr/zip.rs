@@ -54,14 +54,28 @@ pub(super) fn compress(raw: Vec<u8>) -> Vec<u8> {
     vectorised!(_ => for ((out, after), before) in differences.iter_mut().zip(&split[1..]).zip(&split) {
         *out = after.wrapping_sub(*before) ^ 128;
     });
-    // Noise has few repeats to find: higher levels take several times as long to save a percent or two.
-    match Compressor::new(CompressionLvl::new(1).unwrap_or_default()).zlib_compress(&differences, &mut split) {
-        Ok(length) if length < raw.len() => {
-            split.truncate(length);
-            split
-        }
-        _ => raw,
+    deflate(&differences).filter(|packed| packed.len() < raw.len()).unwrap_or(raw)
+}
+
+/// A zlib stream of a chunk's differences. Their first half holds the low bytes of the samples, which in a noisy
+/// picture are random. Unless many repeat they are stored as they are, which halves the time and costs no space.
+fn deflate(differences: &[u8]) -> Option<Vec<u8>> {
+    let low = &differences[..differences.len() / 2];
+    let repeats = low.iter().step_by(7).filter(|&&byte| byte == 128).count();
+    let (stored, rest) = differences.split_at(if repeats < low.len() / 7 / 20 { low.len() } else { 0 });
+    let mut out = vec![0x78, 0x01];
+    for block in stored.chunks(u16::MAX.into()) {
+        let length = block.len() as u16;
+        out.extend([0].into_iter().chain(length.to_le_bytes()).chain((!length).to_le_bytes()));
+        out.extend_from_slice(block);
     }
+    // Noise has few repeats to find: higher levels take several times as long to save a percent or two.
+    let (mut compressor, start) = (Compressor::new(CompressionLvl::new(1).ok()?), out.len());
+    out.resize(start + compressor.deflate_compress_bound(rest.len()), 0);
+    let length = compressor.deflate_compress(rest, &mut out[start..]).ok()?;
+    out.truncate(start + length);
+    out.extend(libdeflater::adler32(differences).to_be_bytes());
+    Some(out)
 }
 
 #[cfg(test)]
