@@ -18,6 +18,8 @@ from harness import ROOT, WORK, Run, bluepick, heading, row, shot, timed
 OUT = WORK / "out"
 FLOOR = "decode, OpenEXR C++"
 OWN_FLOOR = "decode, bluepick"
+# It takes minutes, so it runs once.
+DENOISER = "that and Open Image Denoise"
 EFFORTS = ["fast", "default", "best"]
 
 
@@ -33,7 +35,7 @@ def contenders(folder: Path) -> dict[str, Callable[[], Run]]:
         FLOOR: partial(rival, "decode", folder),
         OWN_FLOOR: partial(bluepick, "inspect", candidates, "--verify"),
         "decode and average, NumPy": partial(rival, "average", folder),
-        "that and Open Image Denoise": partial(rival, "denoise", folder),
+        DENOISER: partial(rival, "denoise", folder),
     }
     for name, guide in [("given guide", reference), ("automatic guide", "auto")]:
         for mode in ["one", "subset"]:
@@ -79,6 +81,8 @@ def main() -> None:
     errors: dict[str, float] = {}
     for _ in range(args.repeats):
         for name, contender in contenders(folder).items():
+            if name == DENOISER and name in seconds:
+                continue
             for old in OUT.glob("*.exr"):
                 old.unlink()
             run = contender()

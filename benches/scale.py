@@ -5,7 +5,7 @@ from pathlib import Path
 
 from harness import WORK, bluepick, heading, row, shot
 
-RENDERED = 24
+RENDERED = 6
 
 
 def lengthened(folder: Path, frames: int) -> Path:

@@ -34,6 +34,8 @@ def configure(scene: Any) -> None:
     scene.render.use_persistent_data = True
     scene.render.use_compositing = False
     scene.cycles.samples = SAMPLES
+    # Cycles sends its first sample through the centre of the pixel. Skip it, or no edge is anti-aliased.
+    scene.cycles.sample_offset = 1
     scene.cycles.use_denoising = False
     scene.cycles.use_adaptive_sampling = False
     scene.cycles.use_animated_seed = False

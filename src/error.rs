@@ -57,7 +57,7 @@ pub enum Error {
     Scheduler(String),
 
     /// [`Monitor::cancelled`](crate::Monitor::cancelled) asked for a stop.
-    #[error("stopped before the end; what was finished is kept, and a resumed run does the rest")]
+    #[error("stopped before the end; finished files are kept, and optimize, tile and batch can resume from them")]
     Cancelled,
 }
 

@@ -150,6 +150,9 @@ impl JobFile {
                     "give it both, there or in [defaults]",
                 ));
             }
+            if shot.name.trim().is_empty() {
+                return Err(at(start, "a shot's name is empty", "give it a name, or leave the key out"));
+            }
             if shots.iter().any(|other| other.name == shot.name) {
                 return Err(at(start, &format!("two shots are called '{}'", shot.name), "give each its own name"));
             }

@@ -7,7 +7,7 @@ use bluepick::{Effort, Norm, Pick, Result};
 
 use super::console::Console;
 use super::flags::{Common, EFFORTS, ExistingFlags, InputFlags, ModelFlags, PICKS, one_of};
-use super::table::{figure, frame_rate, ratio, row, table, word};
+use super::table::{figure, frame_rate, frames, ratio, row, table, word};
 
 /// Pick among each pixel's candidates so that the least error is seen
 #[derive(clap::Args)]
@@ -81,7 +81,7 @@ fn facts(summary: &Summary, output: &std::path::Path) -> Vec<Vec<String>> {
         _ => "auto, estimated from the candidates",
     };
     vec![
-        row!["wrote", format!("{written} frames to {} in {seconds:.1} s{kept}", output.display())],
+        row!["wrote", format!("{} to {} in {seconds:.1} s{kept}", frames(*written), output.display())],
         row![
             "input",
             format!(

@@ -68,8 +68,9 @@ pub fn run(args: Args, common: &Common, console: &Console) -> Result<()> {
     console.result(&summary, || {
         let (Take { frames, width, height, dims, .. }, samples, seconds) =
             (take, summary.samples_per_pixel, summary.seconds);
+        let frames = super::table::frames(frames);
         format!(
-            "wrote {frames} frames of {width}x{height} to {} in {seconds:.1} s; {dims}D, {samples} spp",
+            "wrote {frames} of {width}x{height} to {} in {seconds:.1} s; {dims}D, {samples} spp",
             job.output.display()
         )
     });

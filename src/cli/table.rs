@@ -36,6 +36,10 @@ pub fn ratio(value: f64, base: f64) -> String {
     if base > 0.0 { format!("{:.4}", value / base) } else { "-".to_owned() }
 }
 
+pub fn frames(count: usize) -> String {
+    format!("{count} frame{}", if count == 1 { "" } else { "s" })
+}
+
 pub fn bytes(count: u64) -> String {
     indicatif::DecimalBytes(count).to_string()
 }

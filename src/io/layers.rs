@@ -175,8 +175,11 @@ impl Catalogue {
         Self { layers }
     }
 
-    fn names(&self) -> String {
-        listed(self.layers.iter().map(|layer| if layer.name.is_empty() { "(unnamed)" } else { &layer.name }))
+    /// Its layers, for a message; the channels themselves where they are in none.
+    pub fn names(&self) -> String {
+        let letters =
+            |layer: &Layer| layer.channels.iter().map(|channel| channel.0.as_str()).collect::<Vec<_>>().join(",");
+        listed(self.layers.iter().map(|layer| if layer.name.is_empty() { letters(layer) } else { layer.name.clone() }))
     }
 
     fn matching<'a>(&'a self, glob: &str) -> impl Iterator<Item = &'a Layer> + use<'a> {
@@ -192,7 +195,7 @@ impl Catalogue {
         }
         if found.is_empty() {
             return Err((
-                format!("no colour layer matches '{glob}' (the layers are {})", self.names()),
+                format!("no colour layer matches '{glob}' (it has {})", self.names()),
                 format!("correct {flag}"),
             ));
         }
@@ -239,8 +242,8 @@ impl Catalogue {
         match found[..] {
             [only] => Ok(only),
             [] => Err((
-                format!("it has no R, G, B or Y picture (the layers are {})", self.names()),
-                format!("name a layer with {flag}"),
+                format!("no layer has R, G and B, or Y alone (it has {})", self.names()),
+                format!("give a colour or luminance image, or name a pass with {flag}"),
             )),
             _ => {
                 let cause =
@@ -282,11 +285,8 @@ impl Catalogue {
         let found = if found.is_empty() && glob.is_none_or(|glob| glob == "Z") { bare_depth() } else { found };
         match glob {
             Some(glob) if found.is_empty() => {
-                let cause = format!(
-                    "no layer that fits a {} pass matches '{glob}' (the layers are {})",
-                    pass.label(),
-                    self.names()
-                );
+                let cause =
+                    format!("no layer that fits a {} pass matches '{glob}' (it has {})", pass.label(), self.names());
                 Err((cause, format!("correct --{}", pass.label())))
             }
             _ => Ok(found),
@@ -305,7 +305,7 @@ impl Catalogue {
                 all.filter(|(layer, name, _)| wanted.matches(name) || wanted.matches(&layer.name)).collect();
             if found.is_empty() {
                 return Err((
-                    format!("no channel matches '{glob}' (the layers are {})", self.names()),
+                    format!("no channel matches '{glob}' (it has {})", self.names()),
                     "correct --keep".to_owned(),
                 ));
             }

@@ -40,14 +40,14 @@ impl Schedule {
         let (sweeps, overshoot, later, later_sweeps) = match (options.pick, options.effort) {
             (Pick::One, Effort::Fast) => (1, 1.3, 0, 0),
             (Pick::One, Effort::Default) => (3, 1.2, 0, 2),
-            (Pick::One, Effort::Best) => (5, 1.4, 3, 5),
+            (Pick::One, Effort::Best) => (5, 1.3, 3, 5),
             (Pick::Subset, Effort::Fast) => (1, 1.0, 0, 0),
             (Pick::Subset, Effort::Default) => (2, 1.0, 0, 2),
             (Pick::Subset, Effort::Best) => (3, 1.0, 2, 3),
         };
         // L1 takes its weights from the error that an earlier pass has left.
         let later = usize::max(later, usize::from(options.norm == Norm::L1 && later_sweeps > 0));
-        let (pull, hottest) = if options.pick == Pick::Subset { (0.3, 1.0) } else { (0.0, 1.45) };
+        let (pull, hottest) = if options.pick == Pick::Subset { (0.3, 1.0) } else { (0.0, 1.35) };
         let opening = Pass { sweeps, overshoot, pull, steps: if options.effort == Effort::Best { 6 } else { 4 } };
         let cooling = |count: usize, sweeps| {
             (1..=count).map(move |number| Pass {

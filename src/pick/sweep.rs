@@ -160,9 +160,9 @@ impl Sweep<'_> {
                     better_subset(simd, &loaded[..band.count], aim, pass.steps, value, &mut cell.members)
                 }
             };
+            cell.value = chosen.stored();
             let change = chosen - value;
             if change.abs().sum().simd_gt(0.0).any_true() {
-                cell.value = chosen.stored();
                 band.patch.accept(simd, y, columns, taps, change);
             }
         }

@@ -14,6 +14,7 @@ use crate::io::atomic;
 use crate::perception::model::Kernels;
 use crate::pick::Options;
 use crate::pick::schedule::Schedule;
+use crate::report::page::is_page;
 use crate::{Monitor, Result};
 
 /// A checked job.
@@ -120,7 +121,11 @@ impl Plan {
                 atomic::refuse_existing(&written, "add --resume to finish the shot, or --force to replace it")
                     .map(|()| BTreeSet::new())?
             }
-            Existing::Resume => outputs.finished(&frames)?,
+            Existing::Resume => {
+                let foreign: Vec<PathBuf> = job.report.iter().filter(|path| !is_page(path)).cloned().collect();
+                atomic::refuse_existing(&foreign, "it is no earlier report, so choose another name")?;
+                outputs.finished(&frames)?
+            }
             Existing::Overwrite => BTreeSet::new(),
         };
         let mut plan = Self {

@@ -129,7 +129,7 @@ impl Shot {
         let facts = each_frame(frames, |frame| Facts::of(&sources.open(frame)?, &example))?;
         if let Some(first) = facts.iter().find_map(|facts| facts.lossy.as_ref()) {
             let count = facts.iter().filter(|facts| facts.lossy.is_some()).count();
-            monitor.warning(&format!("{first}, which is lossy and smears the noise that picking relies on ({count} frames); save candidates with ZIP or PIZ"));
+            monitor.warning(&format!("{first}, which is lossy and smears the noise that picking relies on (frames affected: {count}); save candidates with ZIP or PIZ"));
         }
         let passes = Pass::ALL.map(|pass| {
             let lacking =

@@ -5,7 +5,7 @@ use std::ops::Range;
 use crate::image::Rgb;
 
 /// Pixels in all of a page's clips together, which bounds its size.
-const PAGE_PIXELS: usize = 10_000_000;
+const PAGE_PIXELS: usize = 10_700_000;
 /// Pixels in one frame of a clip, at most.
 const FRAME_PIXELS: usize = 384 * 256;
 const FRAMES: Range<usize> = 16..32;

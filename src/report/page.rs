@@ -1,5 +1,9 @@
 //! One self-contained HTML page: tables, a flip-book, spectra and error against frame number.
 
+use std::fs::File;
+use std::io::Read;
+use std::path::Path;
+
 use base64::Engine;
 use base64::engine::general_purpose::STANDARD;
 use minijinja::value::Serde;
@@ -48,6 +52,13 @@ pub(crate) fn encode(title: &str, note: &str, model: &Model, sections: &[Section
     Environment::new().render_named_str("page.html", include_str!("page.html"), values).map_err(failed)
 }
 
+/// Whether the file at `path` is one of these pages.
+pub(crate) fn is_page(path: &Path) -> bool {
+    let mut start = String::new();
+    let read = File::open(path).and_then(|file| file.take(120).read_to_string(&mut start));
+    read.is_ok() && start.contains("<meta name=\"generator\" content=\"bluepick\">")
+}
+
 fn failed(error: impl std::fmt::Display) -> Error {
     Error::Invalid(format!("the report cannot be made: {error}"))
 }
@@ -67,14 +78,16 @@ fn pictures(section: &Section) -> Result<Value> {
     let mean = values().map(|&value| f64::from(value.max(0.0))).sum::<f64>() / values().count() as f64;
     // Eight bits go furthest if the picture's mean is stored as a mid-tone.
     let gain = if mean > 0.0 { (0.3 / mean) as f32 } else { 1.0 };
-    let clip = |clip: &Clip| {
-        let Spectra { xy, xt } = Spectra::of(&clip.frames, &reference.frames);
-        Ok(json!({ "frames": strip(clip, gain)?, "xy": spectrum(&xy)?, "xt": spectrum(&xt)? }))
+    let spectra: Vec<Spectra> =
+        section.clips.par_iter().map(|clip| Spectra::of(&clip.frames, &reference.frames)).collect();
+    let loudest = spectra.iter().filter_map(|spectra| spectra.xy.mean()).fold(0.0, f32::max);
+    let clip = |(clip, Spectra { xy, xt }): (&Clip, &Spectra)| {
+        Ok(json!({ "frames": strip(clip, gain)?, "xy": spectrum(xy, loudest)?, "xt": spectrum(xt, loudest)? }))
     };
     let excerpt = &reference.excerpt;
     Ok(json!({
         "reference": { "name": name, "frames": strip(reference, gain)? },
-        "clips": section.clips.par_iter().map(clip).collect::<Result<Vec<_>>>()?,
+        "clips": section.clips.par_iter().zip(&spectra).map(clip).collect::<Result<Vec<_>>>()?,
         "gain": gain, "firstFrame": section.first_frame, "start": excerpt.frames.start, "count": excerpt.frames.len(),
         "x": excerpt.columns.start, "y": excerpt.rows.start, "width": excerpt.columns.len(), "height": excerpt.rows.len(),
     }))
@@ -87,10 +100,9 @@ fn strip(clip: &Clip, gain: f32) -> Result<String> {
     data_url(clip.excerpt.columns.len(), png::ColorType::Rgb, &levels)
 }
 
-/// Grey levels from a thousandth of the mean power to ten times it.
-fn spectrum(power: &Array2<f32>) -> Result<String> {
-    let mean = power.mean().unwrap_or(0.0);
-    let levels: Vec<u8> = power.iter().map(|power| (255.0 * ((power / mean).log10() + 3.0) / 4.0) as u8).collect();
+/// Grey levels from 40 dB below `loudest` to 5 dB above it.
+fn spectrum(power: &Array2<f32>, loudest: f32) -> Result<String> {
+    let levels: Vec<u8> = power.iter().map(|power| (255.0 * ((power / loudest).log10() + 4.0) / 4.5) as u8).collect();
     data_url(power.ncols(), png::ColorType::Grayscale, &levels)
 }
 

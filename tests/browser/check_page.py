@@ -9,7 +9,7 @@ from pathlib import Path
 import numpy as np
 from playwright.sync_api import sync_playwright
 
-HOSTILE = "</script><img src=x onerror=window.pwned=1>"
+HOSTILE = "</script><script>throw 1</script><b>"
 PIXELS = """() => { const c = element('picture');
     return [c.height, c.width, [...c.getContext('2d').getImageData(0, 0, c.width, c.height).data]]; }"""
 
@@ -30,6 +30,20 @@ def choose(page, **controls):
             control.fill(str(value))
     page.evaluate("load()")
     return picture(page)
+
+
+def watch(page):
+    """A list that collects the page's errors, and anything that it tries to fetch."""
+    problems = []
+
+    def fetched(request):
+        if not request.url.startswith("data:") and not request.is_navigation_request():
+            problems.append(request.url)
+
+    page.on("pageerror", lambda error: problems.append(error))
+    page.on("console", lambda message: problems.extend([message.text] * (message.type == "error")))
+    page.on("request", fetched)
+    return problems
 
 
 def check_comparison(page):
@@ -77,25 +91,18 @@ def main():
         run("render room --size 33x20 --frames 3 --converged 16 -o r/r.#.exr")
         run("optimize c -o o/o.#.exr --report picked.html")
         run("evaluate r --reference r --report exact.html")
-        run("compare --reference r -o own --sequence", HOSTILE.replace("=", "&#61;") + "=o")
+        run("compare --reference r -o own --sequence", f"{HOSTILE}=o")
 
         quiet = ["--disable-background-networking", "--disable-component-update", "--disable-quic", "--disable-sync"]
         browser = playwright.chromium.launch(executable_path=shutil.which("chromium"), args=quiet)
         for name in ["picked.html", "exact.html", "own/compare.html", "all/compare.html"]:
-            page, problems = browser.new_page(viewport={"width": 1400, "height": 1100}), []
-            page.on("pageerror", lambda error, problems=problems: problems.append(error))
-            page.on("console", lambda message, problems=problems: problems.append(message.text))
-            page.on(
-                "request",
-                lambda request, problems=problems: problems.extend(
-                    [] if request.url.startswith("data:") or request.is_navigation_request() else [request.url]
-                ),
-            )
+            page = browser.new_page(viewport={"width": 1400, "height": 1100})
+            problems = watch(page)
             page.goto(Path(work, name).as_uri())
             page.evaluate("ready")
             assert picture(page).std() > 5, name
             if name.startswith("own"):
-                assert page.locator("td").first.inner_text().startswith("</script><img")
+                assert page.locator("td").first.inner_text() == HOSTILE
             if name.startswith("all"):
                 check_comparison(page)
             assert not problems, problems

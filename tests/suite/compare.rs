@@ -80,5 +80,12 @@ fn optimize_and_evaluate_write_reports() {
     folder.succeeds("evaluate o --reference r.####.exr --report b.html");
     let [picked, scored] = ["a.html", "b.html"].map(|name| String::from_utf8(folder.bytes(name)).unwrap());
     assert!(picked.contains("against the guide, not the truth") && scored.contains("data:image/png"));
+    folder.put("notes.html", "precious");
+    folder.succeeds("optimize c.####.exr -o o/o.####.exr --resume --report a.html");
+    folder.fails(
+        "optimize c.####.exr -o o/o.####.exr --resume --report notes.html",
+        1,
+        &["notes.html", "already exists"],
+    );
     folder.fails("evaluate o --reference r.####.exr --report b.html", 1, &["b.html", "--force"]);
 }

@@ -37,6 +37,7 @@ static FRAMES: LazyLock<Vec<Vec<u8>>> = LazyLock::new(|| {
         Compression::PIZ,
         Compression::PXR24,
         Compression::B44,
+        Compression::DWAA(None),
         Compression::Uncompressed,
     ];
     let encodings = codecs.into_iter().flat_map(|compression| {
@@ -80,6 +81,23 @@ fn decode(bytes: &[u8]) -> bluepick::Result<usize> {
     let mut job = Job::new([folder.path("f.exr")], "");
     job.memory = Some(1 << 30);
     verify(&job, &()).map(|found| found.candidates)
+}
+
+/// Found by fuzzing: the DWA decoder allocated whatever the counts at the start of a chunk said.
+#[test]
+fn a_dwa_chunk_that_claims_terabytes_is_refused() {
+    let (folder, mut layers) = (Folder::new(), part(Shot::new(1, 2, 19, 23).layers(0)));
+    layers.encoding.compression = Compression::DWAB(None);
+    folder.write("f.exr", vec![layers]);
+    let bytes = folder.bytes("f.exr");
+    // The one chunk follows the one offset, which points just past itself.
+    let chunk = (8..bytes.len()).find(|&at| bytes[at - 8..at] == (at as u64).to_le_bytes()).unwrap();
+    assert_eq!(decode(&bytes).unwrap(), 2);
+    for count in 0..11 {
+        let mut bytes = bytes.clone();
+        bytes[chunk + 8 + 8 * count + 5] = 0x63;
+        assert!(decode(&bytes).unwrap_err().to_string().contains("impossible size"));
+    }
 }
 
 proptest! {

@@ -223,6 +223,15 @@ fn alpha_keeps_its_type_and_large_halves_do_not_overflow() {
 }
 
 #[test]
+fn a_negative_zero_is_picked_bit_for_bit() {
+    let mut shot = Shot::of(Array4::zeros((1, 2, 2, 3)), 2);
+    shot.candidates.fill(-0.0);
+    let folder = shot.saved();
+    folder.succeeds("optimize c.####.exr --reference r.####.exr -o o/o.#.exr");
+    assert!(folder.frames("o").iter().all(|value| value.to_bits() == (-0.0_f32).to_bits()));
+}
+
+#[test]
 fn passes_can_be_named_or_ignored() {
     let folder = Folder::new();
     folder.succeeds("render terrace --size 48x32 --frames 3 --candidates 3 -o c/c.#.exr");

@@ -202,13 +202,17 @@ impl ExrFile {
         }
 
         let raw_length = width * height * header.channels.bytes_per_pixel;
-        out.resize(raw_length, 0);
         if length == raw_length {
+            out.resize(raw_length, 0);
             return self.read_at(start, out).map(|()| (width, height));
         }
         scratch.packed.resize(length, 0);
         self.read_at(start, &mut scratch.packed)?;
+        if !is_plausible(header, &scratch.packed, width, height) {
+            return Err(self.damaged("a chunk claims an impossible size"));
+        }
         let is_whole = if let Compression::ZIP1 | Compression::ZIP16 = header.compression {
+            out.resize(raw_length, 0);
             zip::decompress(&scratch.packed, &mut scratch.unzipped, out)
         } else {
             let (packed, bounds) =
@@ -222,9 +226,25 @@ impl ExrFile {
     }
 }
 
-/// A command that rewrites a file in a form we read.
-fn conversion(path: &Path, option: &str) -> String {
-    format!("convert it with: oiiotool '{}' {option} -o converted.exr", path.display())
+/// Whether a packed chunk can hold its pixels, and asks for no more memory than they need. A failed allocation ends
+/// the process, so this cannot be left to the decoders.
+fn is_plausible(header: &Header, packed: &[u8], width: usize, height: usize) -> bool {
+    let bytes = |width: usize, height: usize| (width * height * header.channels.bytes_per_pixel) as u64;
+    match header.compression {
+        // It opens with eleven counts of bytes and coefficients, which its decoder allocates as they stand.
+        Compression::DWAA(_) | Compression::DWAB(_) => {
+            let most = 4 * bytes(width.next_multiple_of(8), height.next_multiple_of(8)) + 4096;
+            packed.as_chunks().0.iter().take(11).all(|&count| u64::from_le_bytes(count) <= most)
+        }
+        // Deflate shrinks data 1032 times at most.
+        Compression::ZIP1 | Compression::ZIP16 => bytes(width, height) <= 1032 * packed.len() as u64,
+        _ => true,
+    }
+}
+
+/// A command that rewrites a file in a form we read, with options `before` and `after` its name.
+fn conversion(before: &str, path: &Path, after: &str) -> String {
+    format!("convert it with OpenImageIO 3: oiiotool {before}'{}' {after} -o converted.exr", path.display())
 }
 
 fn read_headers(path: &Path, reader: &mut BufReader<File>) -> Result<MetaData> {
@@ -233,12 +253,12 @@ fn read_headers(path: &Path, reader: &mut BufReader<File>) -> Result<MetaData> {
         return Err(Error::file(path, "it is not an OpenEXR file", "save the frames as EXR"));
     }
     if start[5] & DEEP_FLAG != 0 {
-        return Err(Error::file(path, "deep images are not supported", conversion(path, "--flatten")));
+        return Err(Error::file(path, "deep images are not supported", conversion("", path, "--flatten")));
     }
     guarded(|| MetaData::read_from_buffered(start.chain(reader.take(MAX_HEADER_BYTES)), false))
         .and_then(|meta| if meta.headers.is_empty() { Err("no parts".to_owned()) } else { Ok(meta) })
         .map_err(|detail| match detail.contains("compression") {
-            true => Error::file(path, "its compression is unknown", conversion(path, "--compression zip")),
+            true => Error::file(path, "its compression is unknown", conversion("", path, "--compression zip")),
             false => Error::file(path, format!("its header is damaged or truncated ({detail})"), RENDER_AGAIN),
         })
 }
@@ -247,18 +267,15 @@ fn check_header(path: &Path, header: &Header) -> Result<()> {
     let refuse = |cause: String, remedy: String| Err(Error::file(path, cause, remedy));
     let (Vec2(width, height), channels) = (header.layer_size, &header.channels);
     if header.deep {
-        return refuse("deep images are not supported".to_owned(), conversion(path, "--flatten"));
+        return refuse("deep images are not supported".to_owned(), conversion("", path, "--flatten"));
     }
     if let Compression::HTJ2K32 | Compression::HTJ2K256 = header.compression {
-        return refuse("HTJ2K compression is not supported".to_owned(), conversion(path, "--compression zip"));
+        return refuse("HTJ2K compression is not supported".to_owned(), conversion("", path, "--compression zip"));
     }
     if let Some(channel) = channels.list.iter().find(|channel| channel.sampling != Vec2(1, 1)) {
         let cause =
             format!("subsampled channels, such as its '{}', are not supported", text_of(&channel.name).escape_debug());
-        return refuse(
-            cause,
-            format!("convert it with: exrmaketiled '{}' converted.exr, or render it as RGB", path.display()),
-        );
+        return refuse(cause, conversion("--oiioattrib openexr:core 0 ", path, "--compression zip"));
     }
     if !(1..=MAX_SIDE).contains(&width) || !(1..=MAX_SIDE).contains(&height) {
         return refuse(
@@ -276,7 +293,7 @@ fn check_header(path: &Path, header: &Header) -> Result<()> {
     if band > MAX_CHUNK_BYTES as u64 {
         return refuse(
             format!("a row of its chunks holds {band} bytes, over the limit of {MAX_CHUNK_BYTES}"),
-            conversion(path, "--scanline --compression zips"),
+            conversion("", path, "--scanline --compression zips"),
         );
     }
     Ok(())

@@ -17,7 +17,6 @@ use crate::image::passes::{ALBEDO, NEARNESS, NORMAL, Passes, nearness};
 use crate::image::window::Window;
 use crate::image::{Image, carve};
 use crate::io::layers::{Layer, Layers, Pass, Place};
-use crate::io::listed;
 use crate::limits::MAX_CANDIDATES;
 use crate::{Error, Result};
 
@@ -294,9 +293,8 @@ fn candidate_layers<'a>(file: &'a ExrFile, glob: Option<&str>, is_alone: bool) -
         Some(glob) => catalogue.named(glob, "--layers"),
         None if !is_alone => catalogue.picture(None, "--layers").map(|layer| vec![layer]),
         None => catalogue.family().and_then(|family| {
-            let names = listed(catalogue.layers.iter().map(|layer| layer.full_name(&layer.channels[0].0)));
-            let cause =
-                format!("it has no colour layers whose names differ only in a number (its channels include {names})");
+            let names = catalogue.names();
+            let cause = format!("it has no colour layers whose names differ only in a number (it has {names})");
             family.ok_or((cause, "give one sequence for each candidate, or name the layers with --layers".to_owned()))
         }),
     };
