@@ -22,12 +22,22 @@ def table(title: str, results: Results, methods: list[str], columns: list[tuple[
         row(method, *(" / ".join(f"{found['vs_white']:.3g}" for found in cell if found) for cell in cells))
 
 
+def analytic_ablation() -> None:
+    """Tiles made for each kernel, scored through TAA on integrands that stand still and so have no lag."""
+    heading(["tile made for", "step, through TAA"])
+    for flags in ["--temporal none", "--temporal gaussian", "--temporal none --taa 0.2", "--taa 0.2"]:
+        tile = WORK / "paper" / "tile.npy"
+        bluepick("tile", "--size", "32x32x32", *flags.split(), "--force", "-o", tile)
+        row(f"`{flags}`", f"{bluepick('evaluate', '--tile', tile, '--taa', '0.2').result['step']:.3f}")
+
+
 def main() -> None:
     results = compare("--ablation")
     picks = [f"{mode}, {guide} guide" for guide in ["reference", "automatic"] for mode in ["one pick", "subset"]]
     methods = [*TILES, LAG, "mean of the candidates", "one pick, spatial only", *picks]
     table("against white noise", results, methods, [(2, None), (2, 0.2), (10, None), (10, 0.2)])
     table("kernel ablation", results, ["tile for a Gaussian", "tile for TAA alone", TILES[1], LAG], [(2, 0.2)])
+    analytic_ablation()
     table("4 samples a pixel", compare("--dims", "2", "--spp", "4"), TILES, [(2, None), (2, 0.2)])
 
     frames = [1, 2, 3, 4, 6, 8, 16, 32]

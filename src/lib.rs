@@ -23,7 +23,9 @@
 //! # Ok::<(), bluepick::Error>(())
 //! ```
 //!
-//! [`Optimizer`] takes frames one at a time, and [`files`] works on EXR sequences.
+//! [`Optimizer`] takes frames one at a time, and [`files`] works on EXR sequences. [`tiles`] precomputes samples and
+//! looks them up. [`scenes`], [`comparisons`] and [`batches`] are the rest of the command line. Long calls report
+//! progress to a [`Monitor`], which can also cancel them.
 //!
 //! Work runs on the current rayon pool; use `ThreadPool::install` to limit it. Results never depend on the number of
 //! threads. Option structs are `#[non_exhaustive]`: start from `default()` or `new()` and set the fields you need.

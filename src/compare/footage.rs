@@ -157,9 +157,9 @@ impl OwnFootage {
         }
         FrameRate::settle(model, &example);
         let kernels = Kernels::new(model)?;
-        let schedule = Schedule::new(&Options { effort: comparison.effort, ..Options::default() }, &kernels, false);
+        let schedule = Schedule::new(&Options { effort: comparison.effort, ..Options::default() }, &kernels);
         let peak_memory = shot.as_ref().map_or(evaluate_peak(canvas.width * canvas.height, &kernels, 1), |shot| {
-            optimize_peak(shot, &schedule, &kernels, true, false)
+            optimize_peak(shot, schedule.delay(), &kernels, true, false)
         });
         let about = About {
             name: lead.name.display().to_string(),

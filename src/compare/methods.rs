@@ -173,7 +173,7 @@ fn pick_frames(
 ) -> Result<()> {
     let (about, kernels) = (footage.about(), Kernels::new(&options.model)?);
     let mut stream =
-        Stream::new(Picker::new(options, &kernels, Layout::new(about.width, about.height, kernels.radius()), 0, false));
+        Stream::new(Picker::new(options, &kernels, Layout::new(about.width, about.height, kernels.radius()), 0));
     let mut deliver = |finished: Finished| {
         if let pick::Outcome::Picked(picks) = finished.outcome { take(picks.colour) } else { Ok(()) }
     };

@@ -99,8 +99,8 @@ impl Comparison {
         }
     }
 
-    /// The built-in scenes to render, checked.
-    fn takes(&self, fps: f64) -> Result<Vec<Take>> {
+    /// Checks that the settings fit together, and lists the built-in scenes to render.
+    fn takes(&self) -> Result<Vec<Take>> {
         let is_own = !self.candidates.is_empty() || !self.sequences.is_empty();
         require!(
             is_own == self.reference.is_some(),
@@ -115,10 +115,8 @@ impl Comparison {
         );
         let ([width, height], frames, dims) =
             (self.size, self.frames, self.dims.map_or(vec![2, 10], |dims| vec![dims]));
-        let takes = scenes
-            .iter()
-            .flat_map(|&scene| dims.iter().map(move |&dims| Take { scene, dims, width, height, frames, fps }));
-        takes.map(|take| take.check().map(|()| take)).collect()
+        let take = |scene, dims| Take { dims, width, height, frames, ..Take::new(scene) };
+        Ok(scenes.iter().flat_map(|&scene| dims.iter().map(move |&dims| take(scene, dims))).collect())
     }
 }
 
@@ -141,9 +139,14 @@ pub fn compare(comparison: &Comparison, monitor: &dyn Monitor) -> Result<Compare
     let start = Instant::now();
     let mut model = Model { taa: comparison.model.taa.or(Some(0.2)), ..comparison.model.clone() };
     Kernels::new(&model)?;
-    let own = comparison.reference.as_ref().filter(|_| comparison.takes(DEFAULT_FPS).is_ok());
-    let own = own.map(|reference| OwnFootage::open(comparison, reference, &mut model, monitor)).transpose()?;
-    let takes = comparison.takes(*model.fps.get_or_insert(DEFAULT_FPS))?;
+    let mut takes = comparison.takes()?;
+    let open = |reference: &PathBuf| OwnFootage::open(comparison, reference, &mut model, monitor);
+    let own = comparison.reference.as_ref().map(open).transpose()?;
+    let fps = *model.fps.get_or_insert(DEFAULT_FPS);
+    for take in &mut takes {
+        take.fps = fps;
+        take.check()?;
+    }
     let brought =
         comparison.tiles.iter().map(|path| Ok((path.display().to_string(), Tile::read(path, &comparison.tile_file)?)));
     let mut workshop = Workshop::new(comparison, brought.collect::<Result<_>>()?);
@@ -175,12 +178,11 @@ pub fn compare(comparison: &Comparison, monitor: &dyn Monitor) -> Result<Compare
     let mut judge =
         Judge { comparison, models, clips, done: 0, total: plans.iter().flatten().map(Vec::len).sum(), monitor };
     let mut sections = Vec::new();
-    for (index, plan) in plans.iter().enumerate() {
-        sections.push(match (takes.get(index), &own) {
-            (Some(take), _) => judge.section(&Studio::new(*take, comparison, monitor)?, plan)?,
-            (None, Some(own)) => judge.section(own, plan)?,
-            (None, None) => break,
-        });
+    for (take, plan) in takes.iter().zip(&plans) {
+        sections.push(judge.section(&Studio::new(*take, comparison, monitor)?, plan)?);
+    }
+    for (own, plan) in own.iter().zip(&plans[takes.len()..]) {
+        sections.push(judge.section(own, plan)?);
     }
 
     let rows: Vec<Row> = sections.iter().flat_map(|section| &section.rows).map(|(row, _)| row.clone()).collect();

@@ -128,22 +128,28 @@ pub(crate) struct Picker {
     oldest: usize,
     /// The frame that the next step takes as the newest. It runs on past the end while the window drains.
     clock: usize,
+    seams: Vec<usize>,
 }
 
 impl Picker {
-    /// `first` is the position in the shot of the first frame that will be pushed. `has_seam` says that fixed
-    /// frames will follow free ones.
-    pub fn new(options: &Options, kernels: &Kernels, layout: Layout, first: usize, has_seam: bool) -> Self {
+    /// `first` is the position in the shot of the first frame that will be pushed.
+    pub fn new(options: &Options, kernels: &Kernels, layout: Layout, first: usize) -> Self {
         Self {
             options: options.clone(),
             kernels: kernels.clone(),
-            schedule: Schedule::new(options, kernels, has_seam),
+            schedule: Schedule::new(options, kernels),
             energy: Energy::new(kernels, options.norm, first),
             field: Field::new(layout, kernels.radius()),
             window: VecDeque::new(),
             oldest: first,
             clock: first,
+            seams: Vec::new(),
         }
+    }
+
+    /// Tells it the positions of the free frames that a fixed one will follow, so that it can join the two well.
+    pub fn with_seams(self, seams: Vec<usize>) -> Self {
+        Self { seams, ..self }
     }
 
     /// Takes the next frame, with a finite guide, and returns the oldest if that is now through.
@@ -190,7 +196,9 @@ impl Picker {
         }
         self.mend();
         self.clock += 1;
-        if self.clock <= self.oldest + self.schedule.delay() {
+        let awaits_mending =
+            |&last: &usize| (self.oldest..self.oldest + SEAM_BEFORE).contains(&last) && self.clock <= last + SEAM_AFTER;
+        if self.clock <= self.oldest + self.schedule.delay() || self.seams.iter().any(awaits_mending) {
             return None;
         }
         let (guide, state) = self.window.pop_front()?;
@@ -205,15 +213,9 @@ impl Picker {
 
     /// Picks the frames before a run of fixed ones again, once enough of that run is known.
     fn mend(&mut self) {
-        let state =
-            |frame: usize| frame.checked_sub(self.oldest).and_then(|at| self.window.get(at)).map(|entry| &entry.1);
-        let Some(last_open) = self.clock.checked_sub(SEAM_AFTER) else { return };
-        if let (Some(State::Open(_)), Some(State::Closed(Outcome::Fixed(_)))) = (state(last_open), state(last_open + 1))
-        {
-            for (number, pass) in (self.schedule.passes.len()..).zip(self.schedule.mending.clone()) {
-                ((last_open + 1).saturating_sub(SEAM_BEFORE)..=last_open)
-                    .for_each(|frame| self.run(frame, pass, number));
-            }
+        let Some(last) = self.clock.checked_sub(SEAM_AFTER).filter(|last| self.seams.contains(last)) else { return };
+        for (number, pass) in (self.schedule.passes.len()..).zip(self.schedule.mending.clone()) {
+            ((last + 1).saturating_sub(SEAM_BEFORE)..=last).for_each(|frame| self.run(frame, pass, number));
         }
     }
 

@@ -21,8 +21,8 @@ pub(super) struct Pass {
 pub(super) const FORESIGHT: f32 = 0.1;
 
 /// Frames before finished ones that are picked again once enough of those are known, and how many that is.
-pub(super) const SEAM_BEFORE: usize = 3;
-pub(super) const SEAM_AFTER: usize = 3;
+pub(crate) const SEAM_BEFORE: usize = 3;
+pub(crate) const SEAM_AFTER: usize = 3;
 
 pub(crate) struct Schedule {
     /// Each pass runs one frame behind the one before.
@@ -30,12 +30,12 @@ pub(crate) struct Schedule {
     /// Frames that the first pass sees ahead.
     pub(super) lookahead: usize,
     /// Passes over the frames before finished ones. Those have both neighbours fixed, and need more work to come
-    /// out as well as the rest. Empty if there is no such seam.
+    /// out as well as the rest.
     pub(super) mending: Vec<Pass>,
 }
 
 impl Schedule {
-    pub fn new(options: &Options, kernels: &Kernels, has_seam: bool) -> Self {
+    pub fn new(options: &Options, kernels: &Kernels) -> Self {
         // Sweeps of the opening pass and its overshoot; passes after it and their sweeps.
         let (sweeps, overshoot, later, later_sweeps) = match (options.pick, options.effort) {
             (Pick::One, Effort::Fast) => (1, 1.3, 0, 0),
@@ -61,7 +61,7 @@ impl Schedule {
             // TAA's lag at the kernel's peak must be known to be made up for. Otherwise the guide changes too little
             // from frame to frame to be worth the wait.
             lookahead: if kernels.persistence > 0.0 { kernels.peak().min(4) } else { 0 },
-            mending: cooling(if has_seam { 8 } else { 0 }, 2).collect(),
+            mending: cooling(8, 2).collect(),
         }
     }
 
@@ -70,9 +70,8 @@ impl Schedule {
         self.passes[0].pull > 0.0
     }
 
-    /// Frames between one going in and its coming out.
+    /// Frames between one going in and its coming out, away from seams.
     pub fn delay(&self) -> usize {
-        let seam = if self.mending.is_empty() { 0 } else { SEAM_BEFORE + SEAM_AFTER - 1 };
-        (self.lookahead + self.passes.len() - 1).max(seam)
+        self.lookahead + self.passes.len() - 1
     }
 }

@@ -99,7 +99,7 @@ fn the_predicted_change_of_energy_is_the_real_one() {
 /// Each frame's picks, for candidates indexed `[candidate, y, x, channel]`.
 fn picks(options: &Options, candidates: &[Array4<f32>], guides: &[Rgb]) -> Vec<Rgb> {
     let layout = Layout::new(guides[0].width, guides[0].height, options.model.radius);
-    let mut picker = Picker::new(options, &Kernels::new(&options.model).unwrap(), layout, 0, false);
+    let mut picker = Picker::new(options, &Kernels::new(&options.model).unwrap(), layout, 0);
     let push = |(frame, guide): (&Array4<f32>, &Rgb)| {
         picker.push(guide.clone(), Role::Free(Arc::new(Candidates::from_array(frame.view(), layout))))
     };

@@ -136,11 +136,7 @@ impl Optimizer {
         let (shape, (_, height, width, _)) = (frame.candidates.shape(), frame.candidates.dim());
         let layout = Layout::new(width, height, self.kernels.radius());
         let start = || {
-            (
-                Stream::new(Picker::new(&self.options, &self.kernels, layout, 0, false)),
-                shape.to_vec(),
-                frame.guide.is_some(),
-            )
+            (Stream::new(Picker::new(&self.options, &self.kernels, layout, 0)), shape.to_vec(), frame.guide.is_some())
         };
         let (stream, first_shape, guided) = self.running.get_or_insert_with(start);
         require!(

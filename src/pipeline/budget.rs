@@ -7,7 +7,6 @@ use super::shot::Shot;
 use crate::guide::{FUTURE, PAST};
 use crate::image::lanes::Layout;
 use crate::perception::model::Kernels;
-use crate::pick::schedule::Schedule;
 use crate::simd::LANES;
 use crate::{Error, Result};
 
@@ -16,15 +15,10 @@ const RGB: usize = 12;
 /// The program itself, and each thread's decoding buffers aside.
 const OVERHEAD: u64 = 64 << 20;
 
-/// The peak of an `optimize` run, in bytes: a count of the images that each stage holds.
-pub(crate) fn optimize_peak(
-    shot: &Shot,
-    schedule: &Schedule,
-    kernels: &Kernels,
-    is_auto: bool,
-    has_reference: bool,
-) -> u64 {
-    let (open, taps) = (schedule.delay() + 1, kernels.temporal.len());
+/// The peak of an `optimize` run, in bytes: a count of the images that each stage holds. The picker
+/// keeps each frame for `delay` more.
+pub(crate) fn optimize_peak(shot: &Shot, delay: usize, kernels: &Kernels, is_auto: bool, has_reference: bool) -> u64 {
+    let (open, taps) = (delay + 1, kernels.temporal.len());
     let candidates = frame_bytes(shot);
 
     // One more frame is being decoded.

@@ -131,7 +131,7 @@ fn examine(job: &Job, decode: bool, monitor: &dyn Monitor) -> Result<Inspection>
         rate,
         memory_bytes: optimize_peak(
             &shot,
-            &Schedule::new(&options, &kernels, false),
+            Schedule::new(&options, &kernels).delay(),
             &kernels,
             is_auto,
             job.reference.is_some(),

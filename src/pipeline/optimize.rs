@@ -117,8 +117,9 @@ fn pump(
 ) -> Result<Tally> {
     let (felt, mut unread) = (plan.felt(&span), plan.read_for(&span));
     let layout = Layout::new(plan.shot.canvas.width, plan.shot.canvas.height, plan.kernels.radius());
-    let position = (felt.start() - plan.sources.range().start()) as usize;
-    let mut stream = Stream::new(Picker::new(&plan.options, &plan.kernels, layout, position, plan.has_seam()));
+    let position = |frame: i64| (frame - plan.sources.range().start()) as usize;
+    let picker = Picker::new(&plan.options, &plan.kernels, layout, position(*felt.start()));
+    let mut stream = Stream::new(picker.with_seams(plan.seams().map(position).collect()));
     let mut loader = Loader::new(plan, layout, felt.clone(), monitor);
     let skipped = (span.start() - felt.start()) as usize;
     let tally = Tally::new(

@@ -13,7 +13,7 @@ use crate::guide::{FUTURE, PAST};
 use crate::io::atomic;
 use crate::perception::model::Kernels;
 use crate::pick::Options;
-use crate::pick::schedule::Schedule;
+use crate::pick::schedule::{SEAM_AFTER, SEAM_BEFORE, Schedule};
 use crate::report::page::is_page;
 use crate::{Monitor, Result};
 
@@ -46,7 +46,7 @@ impl Reach {
     /// What the picks can feel.
     fn of_picks(options: &Options, kernels: &Kernels) -> Self {
         let memory = kernels.temporal.len() + kernels.fade(0.02);
-        Self(memory, Schedule::new(options, kernels, false).delay().max(memory / 2))
+        Self(memory, Schedule::new(options, kernels).delay().max(memory / 2))
     }
 
     /// That, and what their guides draw on.
@@ -147,15 +147,21 @@ impl Plan {
         Ok(plan)
     }
 
-    /// Whether a finished frame follows one that is to be written.
-    pub fn has_seam(&self) -> bool {
-        self.missing().any(|frame| self.fixed.contains(&(frame + 1)))
+    /// The frames to be written that a finished one follows.
+    pub fn seams(&self) -> impl DoubleEndedIterator<Item = i64> {
+        self.missing().filter(|frame| self.fixed.contains(&(frame + 1)))
     }
 
-    /// The estimated peak of the run, in bytes. `has_seam` allows for a seam that there is not yet.
-    pub fn peak_memory(&self, has_seam: bool) -> u64 {
-        let schedule = Schedule::new(&self.options, &self.kernels, has_seam || self.has_seam());
-        optimize_peak(&self.shot, &schedule, &self.kernels, self.guide.is_none(), self.reference.is_some())
+    /// The estimated peak of the run, in bytes. `may_end_at_seam` allows for a neighbour that is yet to be finished.
+    pub fn peak_memory(&self, may_end_at_seam: bool) -> u64 {
+        let held = match self.seams().next() {
+            Some(seam) if Some(seam) != self.missing().next_back() => SEAM_BEFORE + SEAM_AFTER - 1,
+            // At a last seam, the automatic guide has let go of more candidates than the picker holds on to.
+            seam if (seam.is_some() || may_end_at_seam) && self.guide.is_some() => SEAM_BEFORE,
+            _ => 0,
+        };
+        let delay = Schedule::new(&self.options, &self.kernels).delay().max(held);
+        optimize_peak(&self.shot, delay, &self.kernels, self.guide.is_none(), self.reference.is_some())
     }
 
     /// The frames to be written.

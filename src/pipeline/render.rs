@@ -19,7 +19,7 @@ use crate::limits::MAX_CANDIDATES;
 use crate::monitor::advance;
 use crate::render::Take;
 use crate::render::sampler::Sampler;
-use crate::tile::Tile;
+use crate::tile::{Shape, Tile};
 use crate::{Monitor, Result};
 
 /// What to render.
@@ -87,28 +87,25 @@ pub(crate) fn check_spp(spp: usize) -> Result<()> {
 pub fn render(job: &Job, monitor: &dyn Monitor) -> Result<Summary> {
     let (start, take) = (Instant::now(), job.take);
     take.check()?;
-    let (mut inputs, tile) = (
-        Vec::new(),
-        if let Product::Tile(path) = &job.product { Some((path, Tile::read(path, &job.tile_file)?)) } else { None },
-    );
-    let (samplers, spp) = match (&job.product, &tile) {
-        (_, Some((path, tile))) => {
-            inputs = files_read(path);
-            if tile.shape().dims < take.dims {
-                monitor.warning(&format!(
-                    "the tile has {} of {} dimensions; shifted copies of it serve the rest",
-                    tile.shape().dims,
-                    take.dims
-                ));
-            }
-            (vec![Sampler::Tile(tile)], job.spp.unwrap_or(tile.shape().spp))
-        }
-        (&Product::Candidates(count), _) => {
+    let (mut inputs, tile) = (Vec::new(), &mut None);
+    let (samplers, spp) = match job.product {
+        Product::Candidates(count) => {
             require!((2..=MAX_CANDIDATES).contains(&count), "there are {count} candidates; give 2 to {MAX_CANDIDATES}");
             ((0..count).map(|index| Sampler::candidate(job.seed, index)).collect(), job.spp.unwrap_or(1))
         }
-        (&Product::Converged(spp), _) => (vec![Sampler::Even(job.seed)], spp),
-        (Product::Tile(_), None) => (Vec::new(), 0),
+        Product::Tile(ref path) => {
+            let tile: &Tile = tile.insert(Tile::read(path, &job.tile_file)?);
+            let Shape { dims, spp, .. } = tile.shape();
+            if dims < take.dims {
+                monitor.warning(&format!(
+                    "the tile has {dims} of {} dimensions; shifted copies serve the rest",
+                    take.dims
+                ));
+            }
+            inputs = files_read(path);
+            (vec![Sampler::Tile(tile)], job.spp.unwrap_or(spp))
+        }
+        Product::Converged(spp) => (vec![Sampler::Even(job.seed)], spp),
     };
     check_spp(spp)?;
     require_memory((take.width * take.height) as u64 * (24 * samplers.len() as u64 + 160), job.memory)?;

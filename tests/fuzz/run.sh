@@ -14,7 +14,7 @@ edition = "2024"
 metadata.cargo-fuzz = true
 
 [dependencies]
-bluepick = { path = "../.." }
+bluepick = { path = "../..", default-features = false }
 libfuzzer-sys = "0.4"
 tempfile = "3"
 
