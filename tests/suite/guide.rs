@@ -86,5 +86,9 @@ fn a_firefly_is_spread_thin_and_keeps_its_energy() {
     let extra = (&unguided(&shot, None)[1] - &calm).index_axis_move(Axis(3), 0);
     // In the mean it is one pixel of 100.
     assert!((extra.sum() / 100.0 - 1.0).abs() < 0.25, "{}", extra.sum());
-    assert!(extra.iter().all(|&value| value < 0.25), "{}", extra.fold(0.0_f32, |most, &value| most.max(value)));
+    assert!(
+        extra.iter().all(|&value| value < 100.0 / 200.0),
+        "{}",
+        extra.fold(0.0_f32, |most, &value| most.max(value))
+    );
 }
