@@ -35,5 +35,10 @@ impl Monitor for () {}
 /// Reports progress, and fails if a stop was asked for while work remains.
 pub(crate) fn advance(monitor: &dyn Monitor, stage: &str, done: usize, total: usize) -> Result<()> {
     monitor.progress(Progress { stage, done: done as u64, total: total as u64, loss: None });
-    if done < total && monitor.cancelled() { Err(Error::Cancelled) } else { Ok(()) }
+    if done < total { carry_on(monitor) } else { Ok(()) }
+}
+
+/// Fails if a stop was asked for.
+pub(crate) fn carry_on(monitor: &dyn Monitor) -> Result<()> {
+    if monitor.cancelled() { Err(Error::Cancelled) } else { Ok(()) }
 }

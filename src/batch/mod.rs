@@ -13,7 +13,7 @@ use serde::Serialize;
 
 use crate::error::require;
 use crate::io::{atomic, listed};
-use crate::monitor::Progress;
+use crate::monitor::{Progress, carry_on};
 use crate::pipeline::budget::require_memory;
 use crate::pipeline::job::{Existing, Job};
 use crate::pipeline::optimize::optimize;
@@ -158,9 +158,7 @@ fn run_shot(
     report: &mut ShotReport,
     monitor: &dyn Monitor,
 ) -> Result<Status> {
-    if monitor.cancelled() {
-        return Err(Error::Cancelled);
-    }
+    carry_on(monitor)?;
     let mut job = Job { existing: Existing::Resume, memory: batch.memory, ..shot.job()? };
     job.options.seed = batch.seed.unwrap_or(job.options.seed);
     job.frames = batch.frames.clone().or(job.frames);

@@ -13,6 +13,7 @@ use crate::image::candidates::Candidates;
 use crate::image::lanes::Layout;
 use crate::image::passes::Passes;
 use crate::image::window::Window;
+use crate::monitor::carry_on;
 use crate::perception::model::{Kernels, Model};
 use crate::pick::Options;
 use crate::pick::schedule::Schedule;
@@ -69,13 +70,7 @@ impl Studio {
 
     pub fn new(take: Take, comparison: &Comparison, monitor: &dyn Monitor) -> Result<Self> {
         let Comparison { seed, spp, reference_spp, .. } = *comparison;
-        let reference = |frame| {
-            if monitor.cancelled() {
-                Err(Error::Cancelled)
-            } else {
-                Ok(take.render(frame, Sampler::Even(seed), reference_spp))
-            }
-        };
+        let reference = |frame| carry_on(monitor).map(|()| take.render(frame, Sampler::Even(seed), reference_spp));
         let references = (0..take.frames).into_par_iter().map(reference).collect::<Result<_>>()?;
         let (start, layout) = (Instant::now(), Layout::new(take.width, take.height, comparison.model.radius));
         let candidates = |frame| {

@@ -7,6 +7,7 @@ use super::Comparison;
 use super::footage::Footage;
 use crate::image::Rgb;
 use crate::image::lanes::Layout;
+use crate::monitor::carry_on;
 use crate::perception::model::{Kernels, Model, Temporal};
 use crate::perception::score::Scorer;
 use crate::pick::{self, Finished, Options, Pick, Picker, Role};
@@ -15,7 +16,7 @@ use crate::render::sampler::Sampler;
 use crate::report::Row;
 use crate::report::clip::{Clip, Excerpt};
 use crate::tile::Tile;
-use crate::{Error, Monitor, Result};
+use crate::{Monitor, Result};
 
 /// The samples of a render.
 #[derive(Clone, PartialEq)]
@@ -114,7 +115,7 @@ impl Method {
             scorer.push(&footage.reference(index)?, &[&frame]);
             clip.offer(index, &frame);
             (scoring, index) = (scoring + began.elapsed(), index + 1);
-            if monitor.cancelled() { Err(Error::Cancelled) } else { Ok(()) }
+            carry_on(monitor)
         };
         rayon::scope(|_| match &self.way {
             Way::Picture(picture) => (0..about.frames).try_for_each(|index| take(frame_of(footage, picture, index)?)),

@@ -1,6 +1,19 @@
 //! Settings stored beside a result, so that a later run can tell whether it may carry on from it.
 
-use serde_json::Value;
+use serde_json::{Value, json};
+
+use crate::perception::model::{DEFAULT_FPS, Model};
+
+/// `settings`, which is an object, with those of `model` added.
+pub(crate) fn with_model(mut settings: Value, model: &Model) -> Value {
+    let Model { fps, sigma, radius, taa, temporal } = model;
+    settings["fps"] = json!(fps.unwrap_or(DEFAULT_FPS));
+    settings["sigma"] = json!(sigma);
+    settings["radius"] = json!(radius);
+    settings["taa"] = json!(taa);
+    settings["temporal"] = json!(temporal);
+    settings
+}
 
 /// Says how the `stored` settings differ from the `current` ones, if they do. Only the stored keys are compared, so
 /// that later releases can add more.

@@ -36,11 +36,10 @@ impl Stamp {
         let guide_layer = if guide == GuideKind::Reference { &layers.reference } else { &layers.guide };
         let settings = json!({
             "pick": pick, "effort": effort, "norm": norm, "seed": seed, "guide": guide,
-            "fps": model.fps, "sigma": model.sigma, "radius": model.radius, "taa": model.taa, "temporal": model.temporal,
             "layers": layers.candidates, "albedo": layers.albedo, "normal": layers.normal, "depth": layers.depth,
             "vector": layers.vector, "guide-layer": guide_layer, "keep": layers.keep,
         });
-        Self { settings, inputs }
+        Self { settings: stamp::with_model(settings, model), inputs }
     }
 
     fn of(&self, frame: i64) -> Value {

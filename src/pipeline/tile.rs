@@ -8,9 +8,8 @@ use serde_json::json;
 
 use super::budget::require_memory;
 use super::job::Existing;
-use crate::io::atomic;
 use crate::io::tile::{FileOptions, checkpoint, files_read, files_written};
-use crate::perception::model::DEFAULT_FPS;
+use crate::io::{atomic, stamp};
 use crate::random::fingerprint;
 use crate::tile::descent::{Descent, Options};
 use crate::tile::score::Score;
@@ -94,9 +93,9 @@ pub fn make(job: &Job, monitor: &dyn Monitor) -> Result<Summary> {
     let model = &options.model;
     let settings = json!({
         "shape": options.shape.to_string(), "steps": steps, "batch": batch, "domain": options.domain, "seed": options.seed,
-        "fps": model.fps.unwrap_or(DEFAULT_FPS), "sigma": model.sigma, "radius": model.radius, "taa": model.taa, "temporal": model.temporal,
         "init": start.as_ref().map(|tile| format!("{:016x}", fingerprint(0, bytemuck::cast_slice(tile.values())))),
     });
+    let settings = stamp::with_model(settings, model);
     match (job.existing, &mut descent) {
         (Existing::Resume, Some(descent)) if saved.exists() => {
             checkpoint::restore(&saved, &settings, &mut descent.state)?
