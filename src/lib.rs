@@ -32,23 +32,32 @@
 
 #![deny(unsafe_code)]
 
+mod arrays;
 mod batch;
 mod compare;
 mod error;
+mod evaluate;
 mod guide;
 mod image;
+mod input;
+mod inspect;
 mod io;
+mod job;
 mod limits;
+mod make_tile;
+mod memory;
 mod monitor;
+mod optimize;
 mod perception;
 mod pick;
-mod pipeline;
 mod random;
 mod render;
+mod render_scene;
 mod report;
 mod simd;
 mod tile;
 
+pub use arrays::{Frame, Optimizer, Picked, evaluate, optimize};
 pub use error::{Error, Result};
 pub use monitor::{Monitor, Progress};
 /// The release of `ndarray` whose arrays this crate takes and returns.
@@ -56,24 +65,25 @@ pub use ndarray;
 pub use perception::model::{Model, Temporal};
 pub use perception::score::Score;
 pub use pick::{Effort, Norm, Options, Pick};
-pub use pipeline::arrays::{Frame, Optimizer, Picked, evaluate, optimize};
 
 /// Optimising, scoring and inspecting EXR sequences.
 pub mod files {
+    pub use crate::evaluate::{Evaluated, Evaluation, evaluate};
     pub use crate::image::window::Window;
+    pub use crate::input::rate::{FrameRate, RateSource};
+    pub use crate::inspect::{Inspection, inspect, verify};
     pub use crate::io::layers::Layers;
-    pub use crate::pipeline::budget::parse_memory;
-    pub use crate::pipeline::evaluate::{Evaluated, Evaluation, evaluate};
-    pub use crate::pipeline::inspect::{Inspection, inspect, verify};
-    pub use crate::pipeline::job::{Existing, Guide, Job, parse_frames};
-    pub use crate::pipeline::optimize::optimize;
-    pub use crate::pipeline::summary::{FrameRate, GuideKind, RateSource, Summary, Yardstick};
+    pub use crate::job::GuideKind;
+    pub use crate::job::{Existing, Guide, Job, parse_frames};
+    pub use crate::memory::parse_memory;
+    pub use crate::optimize::optimize;
+    pub use crate::optimize::summary::{Summary, Yardstick};
 }
 
 /// A-priori sample tiles: making, scoring, reading and writing them.
 pub mod tiles {
     pub use crate::io::tile::FileOptions;
-    pub use crate::pipeline::tile::{Job, Summary, make};
+    pub use crate::make_tile::{Job, Summary, make};
     pub use crate::tile::descent::{Domain, Options, optimize};
     pub use crate::tile::score::Score;
     pub use crate::tile::{Shape, Tile};
@@ -81,9 +91,9 @@ pub mod tiles {
 
 /// Rendering the built-in scenes.
 pub mod scenes {
-    pub use crate::pipeline::render::{Job, Product, Summary, render};
     pub use crate::render::Take;
     pub use crate::render::scenes::Scene;
+    pub use crate::render_scene::{Job, Product, Summary, render};
 }
 
 /// Measuring tiles against picks.

@@ -9,9 +9,9 @@ use toml::Spanned;
 
 use crate::io::layers::Layers;
 use crate::io::text::{decode, read_bytes};
+use crate::job::{Guide, Job, parse_frames};
 use crate::perception::model::{Model, Temporal};
 use crate::pick::{Effort, Norm, Options, Pick};
-use crate::pipeline::job::{Guide, Job, parse_frames};
 use crate::{Error, Result};
 
 const VERSION: i64 = 1;

@@ -13,12 +13,12 @@ use serde::Serialize;
 
 use crate::error::require;
 use crate::io::{atomic, listed};
+use crate::job::{Existing, Job};
+use crate::memory::require_memory;
 use crate::monitor::{Progress, carry_on};
-use crate::pipeline::budget::require_memory;
-use crate::pipeline::job::{Existing, Job};
-use crate::pipeline::optimize::optimize;
-use crate::pipeline::plan::Plan;
-use crate::pipeline::summary::Summary;
+use crate::optimize::optimize;
+use crate::optimize::plan::Plan;
+use crate::optimize::summary::Summary;
 use crate::{Error, Monitor, Result};
 use file::{JobFile, Shot};
 pub use slurm::Slurm;

@@ -1,71 +1,11 @@
-//! The memory that a run will need, and what there is.
+//! The memory that there is, and whether a run fits in it.
+
+pub(crate) mod estimate;
 
 use std::fs;
 use std::path::Path;
 
-use super::shot::Shot;
-use crate::guide::{FUTURE, PAST};
-use crate::image::lanes::Layout;
-use crate::perception::model::Kernels;
-use crate::simd::LANES;
 use crate::{Error, Result};
-
-/// Bytes a pixel in one RGB image.
-const RGB: usize = 12;
-/// The program itself, and each thread's decoding buffers aside.
-const OVERHEAD: u64 = 64 << 20;
-
-/// The peak of an `optimize` run, in bytes: a count of the images that each stage holds. The picker
-/// keeps each frame for `delay` more.
-pub(crate) fn optimize_peak(shot: &Shot, delay: usize, kernels: &Kernels, is_auto: bool, has_reference: bool) -> u64 {
-    let (open, taps) = (delay + 1, kernels.temporal.len());
-    let candidates = frame_bytes(shot);
-
-    // One more frame is being decoded.
-    let frames = (open + 1 + if is_auto { FUTURE } else { 0 }) * candidates;
-    // For each open frame its board, guide, picks, error and weight; a history of guides and errors; the field.
-    let picker = open * (44 + 4 * RGB) + (2 * taps + 5) * RGB;
-    // With a reference, up to five histories and two baselines for each frame under way.
-    let under_way = open + 2 + if is_auto { FUTURE } else { 0 };
-    let scorer = (4 + if has_reference { (4 + usize::from(is_auto)) * taps + 2 * under_way } else { 0 }) * RGB;
-    // For each frame its moments and flows; for those ahead their passes; and the work on one frame.
-    let guide = if is_auto { (PAST + FUTURE + 1) * 22 + (FUTURE + 1) * 14 + 220 } else { 0 };
-
-    let layout = Layout::new(shot.canvas.width, shot.canvas.height, kernels.radius());
-    with_headroom((layout.run * LANES * layout.height) as u64 * (frames + picker + scorer + guide) as u64)
-        + decoding(&shot.example.files)
-}
-
-/// Bytes a pixel in one frame's candidates and kept channels.
-fn frame_bytes(shot: &Shot) -> usize {
-    let sample = if shot.is_half { 2 } else { 4 };
-    shot.example.candidates.len() * sample * (3 + usize::from(shot.has_alpha)) + 4 * shot.example.kept.len()
-}
-
-/// The peak of decoding two frames with their passes.
-pub(crate) fn decode_peak(shot: &Shot) -> u64 {
-    with_headroom((shot.canvas.width * shot.canvas.height) as u64 * 2 * (frame_bytes(shot) as u64 + 44))
-        + decoding(&shot.example.files)
-}
-
-/// The peak of scoring `sequences` of this many `pixels`.
-pub(crate) fn evaluate_peak(pixels: usize, kernels: &Kernels, sequences: usize) -> u64 {
-    with_headroom(pixels as u64 * ((sequences + 1) * (kernels.temporal.len() + 4) * RGB) as u64)
-}
-
-/// Freed memory is not reused at once.
-fn with_headroom(bytes: u64) -> u64 {
-    bytes + bytes / 16 + OVERHEAD
-}
-
-/// Each thread holds a row of chunks packed, unzipped and decoded.
-fn decoding(files: &[crate::io::exr::file::ExrFile]) -> u64 {
-    let band = |header: &exr::meta::header::Header| {
-        header.max_block_pixel_size().1.min(header.layer_size.1) * header.layer_size.0 * header.channels.bytes_per_pixel
-    };
-    let largest = files.iter().flat_map(|file| &file.headers).map(band).max().unwrap_or(0);
-    4 * largest as u64 * rayon::current_num_threads() as u64
-}
 
 /// Fails unless `needed` bytes fit in `allowed`, or failing that in what the machine offers.
 pub(crate) fn require_memory(needed: u64, allowed: Option<u64>) -> Result<()> {

@@ -4,7 +4,6 @@ use std::sync::Arc;
 
 use ndarray::{Array2, Array3, Array4, ArrayView2, ArrayView3, ArrayView4, ArrayView5, Axis, s};
 
-use super::stream::{Steering, Stream};
 use crate::Result;
 use crate::error::require;
 use crate::image::candidates::Candidates;
@@ -12,6 +11,7 @@ use crate::image::lanes::Layout;
 use crate::image::passes::{ALBEDO, NEARNESS, NORMAL, Passes, nearness};
 use crate::image::{Image, Rgb};
 use crate::limits::{MAX_CANDIDATES, MAX_SIDE};
+use crate::optimize::steer::{Steering, Stream};
 use crate::perception::model::{Kernels, Model};
 use crate::perception::score::{Score, Scorer};
 use crate::pick::{Finished, Options, Outcome, Picker, Role};

@@ -5,19 +5,21 @@ use std::path::PathBuf;
 
 use serde::Serialize;
 
-use super::budget::{evaluate_peak, require_memory};
-use super::load::Flaws;
-use super::shot::{Pictures, require_frames};
-use super::summary::FrameRate;
-use super::tally::{Caption, Tally};
+use crate::input::flaws::Flaws;
+use crate::input::pictures::Pictures;
+use crate::input::rate::FrameRate;
+use crate::input::require_frames;
 use crate::io::atomic;
+use crate::memory::estimate::evaluate_peak;
+use crate::memory::require_memory;
 use crate::monitor::advance;
 use crate::perception::model::{Kernels, Model};
 use crate::perception::score::Score;
 use crate::report::Row;
+use crate::report::tally::{Caption, Tally};
 use crate::{Monitor, Result};
 
-/// A sequence to score. Sequences are given as in a [`Job`](super::job::Job).
+/// A sequence to score. Sequences are given as in a [`Job`](crate::job::Job).
 #[derive(Clone, Debug, Default, PartialEq)]
 #[non_exhaustive]
 pub struct Evaluation {

@@ -1,40 +1,19 @@
-//! The first stage of `optimize`: a frame's files, decoded, cleaned and given their part.
+//! The second stage of `optimize`: a frame's files, decoded, cleaned and given their part.
 
 use std::ops::RangeInclusive;
 use std::sync::Arc;
 
-use super::noise::NoiseCheck;
-use super::outputs::Envelope;
 use super::plan::Plan;
-use super::stream::Steering;
+use super::steer::Steering;
 use crate::image::Rgb;
 use crate::image::lanes::Layout;
+use crate::input::flaws::Flaws;
+use crate::input::noise::NoiseCheck;
 use crate::io::exr::frame::Decoded;
 use crate::io::exr::picture::Picture;
+use crate::job::outputs::Envelope;
 use crate::pick::Role;
 use crate::{Error, Monitor, Result};
-
-/// Values that were NaN or infinite.
-#[derive(Default)]
-pub(super) struct Flaws {
-    pub candidates: usize,
-    /// Pixels of guides, references and other pictures.
-    pub pictures: usize,
-}
-
-impl Flaws {
-    pub fn report(&self, monitor: &dyn Monitor) {
-        let parts = [
-            (self.candidates, "candidate values (never picked)"),
-            (self.pictures, "pixels of a guide, reference or result (filled in)"),
-        ];
-        let parts: Vec<String> =
-            parts.iter().filter(|part| part.0 > 0).map(|(count, what)| format!("{count} {what}")).collect();
-        if !parts.is_empty() {
-            monitor.warning(&format!("NaN or infinite: {}", parts.join(" and ")));
-        }
-    }
-}
 
 /// What waits outside the stream while a frame goes through it.
 pub(super) struct Ticket {

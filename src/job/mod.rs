@@ -1,7 +1,12 @@
 //! What to read, how to pick and where to write.
 
+pub(crate) mod outputs;
+pub(crate) mod stamp;
+
 use std::ops::RangeInclusive;
 use std::path::{Path, PathBuf};
+
+use serde::Serialize;
 
 use crate::io::layers::Layers;
 use crate::pick::Options;
@@ -18,6 +23,19 @@ pub enum Guide {
     Auto,
     /// A sequence, such as a denoiser's output. A reference then only scores.
     Sequence(PathBuf),
+}
+
+/// What steered the picks.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize)]
+#[serde(rename_all = "lowercase")]
+#[non_exhaustive]
+pub enum GuideKind {
+    /// The guide estimated from the candidates.
+    Auto,
+    /// A sequence given as the guide.
+    Sequence,
+    /// The reference, which the result is also scored against.
+    Reference,
 }
 
 /// What to do about outputs that are already there.

@@ -7,7 +7,6 @@ use exr::meta::attribute::SampleType;
 use rayon::prelude::*;
 use serde::Serialize;
 
-use super::budget::require_memory;
 use crate::error::require;
 use crate::image::Rgb;
 use crate::image::passes::{ALBEDO, NEARNESS, NORMAL};
@@ -16,6 +15,7 @@ use crate::io::exr::write::{Channel, Metadata, encode};
 use crate::io::pattern::Destination;
 use crate::io::tile::{FileOptions, files_read};
 use crate::limits::MAX_CANDIDATES;
+use crate::memory::require_memory;
 use crate::monitor::advance;
 use crate::render::Take;
 use crate::render::sampler::Sampler;

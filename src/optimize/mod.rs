@@ -1,30 +1,50 @@
-//! Streams a shot from disk to disk. While one frame is picked, the next is decoded and the last is scored and encoded.
+//! Streams a shot from disk to disk, through these stages in order:
+//!
+//! 1. [`plan`] checks every header and output.
+//! 2. [`load`] decodes a frame.
+//! 3. [`steer`] gives it a guide, and picks toward that.
+//! 4. [`finish`] encodes and scores it.
+//! 5. [`mod@write`] puts it on the disk.
+//! 6. [`summary`] says what was done.
+//!
+//! Stages 2 to 5 run side by side, each on another frame.
+
+pub(crate) mod plan;
+
+mod load;
+
+pub(crate) mod steer;
+
+mod finish;
+
+mod write;
+
+pub(crate) mod summary;
 
 use std::collections::VecDeque;
 use std::ops::RangeInclusive;
-use std::path::{Path, PathBuf};
-use std::sync::mpsc::{SyncSender, sync_channel};
 use std::time::Instant;
 
-use super::budget::require_memory;
-use super::finish::Finisher;
-use super::job::Job;
-use super::load::{Flaws, Loaded, Loader};
-use super::plan::Plan;
-use super::stream::Stream;
-use super::summary::{GuideKind, Summary, Yardstick};
-use super::tally::{Caption, Tally};
 use crate::image::lanes::Layout;
+use crate::input::flaws::Flaws;
 use crate::io::atomic;
+use crate::job::Job;
+use crate::memory::require_memory;
 use crate::monitor::advance;
 use crate::pick::Picker;
-use crate::report::Row;
-use crate::{Error, Monitor, Result};
+use crate::report::tally::Tally;
+use crate::{Monitor, Result};
+use finish::Finisher;
+use load::{Loaded, Loader};
+use plan::Plan;
+use steer::Stream;
+use summary::{Summary, Yardstick, report};
+use write::Writer;
 
 /// Optimises one shot, on the current rayon pool.
 ///
 /// Every header is checked first. Each output appears whole or not at all, so after a failure or a stop
-/// [`Existing::Resume`](super::job::Existing::Resume) finishes the shot.
+/// [`Existing::Resume`](crate::job::Existing::Resume) finishes the shot.
 pub fn optimize(job: &Job, monitor: &dyn Monitor) -> Result<Summary> {
     let start = Instant::now();
     let plan = Plan::new(job, monitor)?;
@@ -69,50 +89,17 @@ pub fn optimize(job: &Job, monitor: &dyn Monitor) -> Result<Summary> {
     Ok(summary)
 }
 
-fn report(path: &Path, plan: &Plan, summary: &Summary, tally: Tally) -> Result<()> {
-    let (scene, model, all) =
-        (plan.sources.sequences[0].name.display().to_string(), &plan.options.model, summary.candidates);
-    let methods = [
-        ("white noise (candidate 0)", &summary.first_candidate, 1, 1),
-        ("mean of the candidates", &summary.mean, 2, all),
-        ("guide", &summary.guide_score, 3, all),
-        ("picks", &summary.score, 0, all),
-    ];
-    let rows = methods.into_iter().filter_map(|(method, score, sequence, samples)| {
-        let mut row = Row { samples_per_pixel: Some(samples), ..Row::new(&scene, model.taa, method, score.clone()?) };
-        row.saw_reference = Some(sequence == 0 && plan.guide_kind == GuideKind::Reference);
-        row.seconds = (sequence == 0).then_some(summary.seconds);
-        row.set_ratio(summary.first_candidate.as_ref().map_or(0.0, |white| white.prelmse));
-        Some((row, sequence))
-    });
-    let (yardstick, note) = match summary.scored_against {
-        Yardstick::Reference => ("reference", "Picks, scored against the reference."),
-        Yardstick::Guide => ("guide", "There is no reference: these figures are against the guide, not the truth."),
-    };
-    let first_frame = plan.missing().next().unwrap_or(summary.first_frame);
-    tally.report(path, Caption { note: note.to_owned(), yardstick, first_frame, model }, rows.collect())
-}
-
 /// Picks the missing frames of `span`, and scores it.
 fn run(plan: &Plan, span: RangeInclusive<i64>, for_report: bool, monitor: &dyn Monitor) -> Result<Tally> {
-    // Waiting for the disk is left to a thread of its own, outside the pool.
-    let (sender, receiver) = sync_channel::<(PathBuf, Vec<u8>)>(2);
-    std::thread::scope(|scope| {
-        let write = move || receiver.iter().try_for_each(|(path, bytes)| atomic::write(&path, &bytes));
-        let writer = std::thread::Builder::new()
-            .spawn_scoped(scope, write)
-            .map_err(Error::io(&plan.outputs.picks.path(*span.start()), "start writing"))?;
-        let tally = rayon::scope(|_| pump(plan, span, for_report, sender, monitor));
-        // If the writer failed, that is the cause of whatever else did.
-        writer.join().unwrap_or(Err(Error::Cancelled)).and(tally)
-    })
+    let first = plan.outputs.picks.path(*span.start());
+    write::beside(&first, |writer| rayon::scope(|_| pump(plan, span, for_report, writer, monitor)))
 }
 
 fn pump(
     plan: &Plan,
     span: RangeInclusive<i64>,
     for_report: bool,
-    sender: SyncSender<(PathBuf, Vec<u8>)>,
+    writer: Writer,
     monitor: &dyn Monitor,
 ) -> Result<Tally> {
     let (felt, mut unread) = (plan.felt(&span), plan.read_for(&span));
@@ -129,7 +116,7 @@ fn pump(
         skipped..skipped + span.count(),
         for_report,
     );
-    let mut finisher = Finisher { plan, tally, sender, flaws: Flaws::default() };
+    let mut finisher = Finisher { plan, tally, writer, flaws: Flaws::default() };
     let (mut loaded, mut finished, mut tickets) = (None::<Loaded>, None, VecDeque::new());
     // Progress counts each frame going in and coming out, so that it moves evenly while the window fills and drains.
     let (entering, leaving) = (unread.clone().count(), felt.clone().count());

@@ -1,75 +1,20 @@
-//! The files of a finished frame, and the stamp by which a later run knows them.
+//! The files of a finished frame.
 
-use std::collections::{BTreeMap, BTreeSet};
+use std::collections::BTreeSet;
 use std::ops::RangeInclusive;
-use std::path::{Path, PathBuf};
+use std::path::PathBuf;
 
-use exr::meta::attribute::{AttributeValue, SampleType};
-use serde_json::{Value, json};
+use exr::meta::attribute::SampleType;
 
-use super::job::Job;
-use super::summary::GuideKind;
+use super::Job;
+use super::stamp::{ATTRIBUTE, Stamp};
 use crate::image::Rgb;
 use crate::image::window::Window;
-use crate::io::exr::file::{ExrFile, text_of};
 use crate::io::exr::write::{Channel, Metadata, RawChannel, encode};
-use crate::io::layers::Layers;
 use crate::io::pattern::Destination;
-use crate::io::stamp;
+use crate::pick::Pick;
 use crate::pick::output::Picks;
-use crate::pick::{Options, Pick};
-use crate::{Error, Monitor, Result};
-
-/// The EXR attribute that holds the stamp, as JSON.
-const ATTRIBUTE: &str = "bluepick:stamp";
-const VERSION: u64 = 1;
-
-/// What made an output: the settings, and a fingerprint of each frame's input.
-pub(crate) struct Stamp {
-    settings: Value,
-    inputs: BTreeMap<i64, u64>,
-}
-
-impl Stamp {
-    pub fn new(options: &Options, guide: GuideKind, layers: &Layers, inputs: BTreeMap<i64, u64>) -> Self {
-        let Options { pick, effort, norm, model, seed } = options;
-        let guide_layer = if guide == GuideKind::Reference { &layers.reference } else { &layers.guide };
-        let settings = json!({
-            "pick": pick, "effort": effort, "norm": norm, "seed": seed, "guide": guide,
-            "layers": layers.candidates, "albedo": layers.albedo, "normal": layers.normal, "depth": layers.depth,
-            "vector": layers.vector, "guide-layer": guide_layer, "keep": layers.keep,
-        });
-        Self { settings: stamp::with_model(settings, model), inputs }
-    }
-
-    fn of(&self, frame: i64) -> Value {
-        json!({ "version": VERSION, "settings": self.settings, "input": self.inputs.get(&frame).map(|hash| format!("{hash:016x}")) })
-    }
-
-    /// Fails unless the file at `path` is what this run would have made of `frame`.
-    fn verify(&self, path: &Path, frame: i64) -> Result<()> {
-        let refuse = |cause: String| {
-            Err(Error::file(path, cause, "remove it, write elsewhere, or redo the frames with --force"))
-        };
-        let stored: Value = match ExrFile::open(path)?.attribute(ATTRIBUTE) {
-            Some(AttributeValue::Text(text)) => serde_json::from_str(&text_of(text)).unwrap_or_default(),
-            _ => Value::Null,
-        };
-        let Some(version) = stored["version"].as_u64() else {
-            return refuse("bluepick did not make it".to_owned());
-        };
-        if version > VERSION {
-            return refuse("a newer release of bluepick made it".to_owned());
-        }
-        if let Some(difference) = stamp::difference(&stored["settings"], &self.settings) {
-            return refuse(difference);
-        }
-        if stored["input"] != self.of(frame)["input"] {
-            return refuse("it was made from other input files".to_owned());
-        }
-        Ok(())
-    }
-}
+use crate::{Monitor, Result};
 
 /// What a frame's files need besides its picks.
 pub(crate) struct Envelope {

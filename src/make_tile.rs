@@ -6,10 +6,10 @@ use std::time::{Duration, Instant};
 use serde::Serialize;
 use serde_json::json;
 
-use super::budget::require_memory;
-use super::job::Existing;
 use crate::io::tile::{FileOptions, checkpoint, files_read, files_written};
 use crate::io::{atomic, stamp};
+use crate::job::Existing;
+use crate::memory::require_memory;
 use crate::random::fingerprint;
 use crate::tile::descent::{Descent, Options};
 use crate::tile::score::Score;

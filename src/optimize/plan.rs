@@ -1,16 +1,21 @@
-//! Everything that is settled before an `optimize` run reads its first pixel.
+//! The first stage of `optimize`: everything that is settled before a pixel is read.
 
 use std::collections::BTreeSet;
 use std::ops::RangeInclusive;
 use std::path::PathBuf;
 
-use super::budget::optimize_peak;
-use super::job::{Existing, Guide, Job};
-use super::outputs::{Outputs, Stamp};
-use super::shot::{Pictures, Shot, Sources, require_frames};
-use super::summary::{FrameRate, GuideKind};
 use crate::guide::{FUTURE, PAST};
+use crate::input::pictures::Pictures;
+use crate::input::rate::FrameRate;
+use crate::input::require_frames;
+use crate::input::shot::Shot;
+use crate::input::sources::Sources;
 use crate::io::atomic;
+use crate::job::GuideKind;
+use crate::job::outputs::Outputs;
+use crate::job::stamp::Stamp;
+use crate::job::{Existing, Guide, Job};
+use crate::memory::estimate::optimize_peak;
 use crate::perception::model::Kernels;
 use crate::pick::Options;
 use crate::pick::schedule::{SEAM_AFTER, SEAM_BEFORE, Schedule};

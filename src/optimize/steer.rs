@@ -1,4 +1,5 @@
-//! The guide and the picker in series. Frames come out in the order that they went in, some frames later.
+//! The third stage of `optimize`: the guide and the picker in series. Frames come out in the order that they went in,
+//! some frames later.
 
 use std::collections::VecDeque;
 

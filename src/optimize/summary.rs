@@ -1,60 +1,17 @@
-//! What runs on files report.
+//! The last stage of `optimize`: what the run did, as a summary and a report.
+
+use std::path::Path;
 
 use serde::Serialize;
 
-use crate::io::exr::file::ExrFile;
-use crate::perception::model::{DEFAULT_FPS, Model};
+use super::plan::Plan;
+use crate::Result;
+use crate::input::rate::FrameRate;
+use crate::job::GuideKind;
 use crate::perception::score::Score;
 use crate::pick::{Effort, Norm, Pick};
-
-/// Where the frame rate came from.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize)]
-#[serde(rename_all = "lowercase")]
-#[non_exhaustive]
-pub enum RateSource {
-    /// The model, or `--fps`.
-    Flag,
-    /// The first file's `framesPerSecond`.
-    File,
-    /// Neither had one.
-    Default,
-}
-
-/// The frame rate that a run used.
-#[derive(Clone, Copy, Debug, PartialEq, Serialize)]
-#[non_exhaustive]
-pub struct FrameRate {
-    /// Frames a second.
-    pub fps: f64,
-    /// Where that came from.
-    pub fps_source: RateSource,
-}
-
-impl FrameRate {
-    /// Gives `model` a frame rate if it has none.
-    pub(crate) fn settle(model: &mut Model, file: &ExrFile) -> Self {
-        let (fps, fps_source) = match (model.fps, file.frames_per_second()) {
-            (Some(fps), _) => (fps, RateSource::Flag),
-            (None, Some(fps)) => (fps, RateSource::File),
-            (None, None) => (DEFAULT_FPS, RateSource::Default),
-        };
-        model.fps = Some(fps);
-        Self { fps, fps_source }
-    }
-}
-
-/// What steered the picks.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize)]
-#[serde(rename_all = "lowercase")]
-#[non_exhaustive]
-pub enum GuideKind {
-    /// The guide estimated from the candidates.
-    Auto,
-    /// A sequence given as the guide.
-    Sequence,
-    /// The reference, which the result is also scored against.
-    Reference,
-}
+use crate::report::Row;
+use crate::report::tally::{Caption, Tally};
 
 /// What a score is measured against.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize)]
@@ -109,4 +66,28 @@ pub struct Summary {
     pub guide_score: Option<Score>,
     /// How long the run took.
     pub seconds: f64,
+}
+
+pub(super) fn report(path: &Path, plan: &Plan, summary: &Summary, tally: Tally) -> Result<()> {
+    let (scene, model, all) =
+        (plan.sources.sequences[0].name.display().to_string(), &plan.options.model, summary.candidates);
+    let methods = [
+        ("white noise (candidate 0)", &summary.first_candidate, 1, 1),
+        ("mean of the candidates", &summary.mean, 2, all),
+        ("guide", &summary.guide_score, 3, all),
+        ("picks", &summary.score, 0, all),
+    ];
+    let rows = methods.into_iter().filter_map(|(method, score, sequence, samples)| {
+        let mut row = Row { samples_per_pixel: Some(samples), ..Row::new(&scene, model.taa, method, score.clone()?) };
+        row.saw_reference = Some(sequence == 0 && plan.guide_kind == GuideKind::Reference);
+        row.seconds = (sequence == 0).then_some(summary.seconds);
+        row.set_ratio(summary.first_candidate.as_ref().map_or(0.0, |white| white.prelmse));
+        Some((row, sequence))
+    });
+    let (yardstick, note) = match summary.scored_against {
+        Yardstick::Reference => ("reference", "Picks, scored against the reference."),
+        Yardstick::Guide => ("guide", "There is no reference: these figures are against the guide, not the truth."),
+    };
+    let first_frame = plan.missing().next().unwrap_or(summary.first_frame);
+    tally.report(path, Caption { note: note.to_owned(), yardstick, first_frame, model }, rows.collect())
 }

@@ -12,7 +12,7 @@ use crate::perception::score::{Score, Scorer, Shortcuts};
 use crate::report::clip::{Clip, Excerpt};
 use crate::report::{Row, Section, page};
 
-pub(super) struct Tally {
+pub(crate) struct Tally {
     scorer: Scorer,
     /// Which of the frames pushed count. The others only fill the temporal kernel.
     counted: Range<usize>,
@@ -22,7 +22,7 @@ pub(super) struct Tally {
 }
 
 /// What a report says besides the figures.
-pub(super) struct Caption<'a> {
+pub(crate) struct Caption<'a> {
     pub note: String,
     /// What the sequences are scored against.
     pub yardstick: &'static str,

@@ -11,7 +11,7 @@ const EVIDENCE: usize = 150;
 const SUSPICIOUS_AGREEMENT: f64 = 0.72;
 
 #[derive(Default)]
-pub(super) struct NoiseCheck {
+pub(crate) struct NoiseCheck {
     /// For the probed pixels of the last frame: which of the first two candidates was brighter.
     previous: Vec<std::cmp::Ordering>,
     said_identical: bool,

@@ -1,25 +1,23 @@
-//! The last stage of `optimize`: a picked frame, encoded and scored.
-
-use std::path::PathBuf;
-use std::sync::mpsc::SyncSender;
+//! The fourth stage of `optimize`: a picked frame, encoded and scored.
 
 use exr::meta::attribute::SampleType;
 use half::f16;
 use half::slice::HalfFloatSliceExt;
 
-use super::load::{Flaws, Ticket};
+use super::load::Ticket;
 use super::plan::Plan;
-use super::summary::GuideKind;
-use super::tally::Tally;
+use super::write::Writer;
 use crate::image::Rgb;
+use crate::input::flaws::Flaws;
+use crate::job::GuideKind;
 use crate::pick::{Finished, Outcome, Pick};
+use crate::report::tally::Tally;
 use crate::{Error, Result};
 
 pub(super) struct Finisher<'a> {
     pub plan: &'a Plan,
     pub tally: Tally,
-    /// Takes files to the thread that writes them.
-    pub sender: SyncSender<(PathBuf, Vec<u8>)>,
+    pub writer: Writer,
     pub flaws: Flaws,
 }
 
@@ -45,7 +43,7 @@ impl Finisher<'_> {
             Outcome::Picked(mut picks) => {
                 let is_rounded = envelope.colour_type == SampleType::F16 && rounds;
                 for file in plan.outputs.encode(envelope, canvas, &picks, &guide)? {
-                    self.sender.send(file).map_err(|_| Error::Cancelled)?;
+                    self.writer.send(file).map_err(|_| Error::Cancelled)?;
                 }
                 if is_rounded {
                     round_to_half(&mut picks.colour);

@@ -1,0 +1,71 @@
+//! Sequences of finished pictures.
+
+use std::ops::RangeInclusive;
+use std::path::Path;
+
+use super::{canvas_of, each_frame, require_display, require_frames};
+use crate::image::window::Window;
+use crate::io::exr::file::ExrFile;
+use crate::io::exr::picture::Picture;
+use crate::io::sequence::Sequence;
+use crate::{Monitor, Result};
+
+/// A sequence of plain pictures: a guide, a reference or a result.
+#[derive(Clone)]
+pub(crate) struct Pictures {
+    pub sequence: Sequence,
+    layer: Option<String>,
+    /// The flag that sets `layer`.
+    flag: &'static str,
+}
+
+impl Pictures {
+    pub fn find(argument: &Path, layer: Option<&str>, flag: &'static str) -> Result<Self> {
+        Ok(Self { sequence: Sequence::find(argument, "exr")?, layer: layer.map(str::to_owned), flag })
+    }
+
+    pub fn open(&self, frame: i64) -> Result<Picture> {
+        Picture::open(self.sequence.path(frame)?, self.layer.as_deref(), self.flag)
+    }
+
+    /// Checks that every frame is there and as large as `model`. Returns their data windows together, and each
+    /// one's fingerprint.
+    pub fn survey(&self, frames: &RangeInclusive<i64>, model: &ExrFile) -> Result<(Window, Vec<u64>)> {
+        require_frames([&self.sequence], frames)?;
+        let facts = each_frame(frames, |frame| {
+            let picture = self.open(frame)?;
+            require_display(&picture.file, model.display_window(), &model.path)?;
+            Ok((picture.window(), picture.file.fingerprint))
+        })?;
+        Ok((
+            canvas_of(facts.iter().map(|facts| facts.0), &self.sequence.name)?,
+            facts.iter().map(|facts| facts.1).collect(),
+        ))
+    }
+
+    /// As [`Self::survey`], for pictures that go with other frames. Warns if they cover less than those frames'
+    /// `canvas`, or have more than their `whole` range.
+    pub fn accompany(
+        &self,
+        frames: &RangeInclusive<i64>,
+        whole: &RangeInclusive<i64>,
+        model: &ExrFile,
+        canvas: Window,
+        monitor: &dyn Monitor,
+    ) -> Result<Vec<u64>> {
+        let (window, fingerprints) = self.survey(frames, model)?;
+        let (name, (first, last)) = (self.sequence.name.display(), self.sequence.range().into_inner());
+        if window.union(canvas) != window {
+            monitor.warning(&format!(
+                "{name}: its data window {window} does not cover {canvas}, and the rest counts as black"
+            ));
+        }
+        if first < *whole.start() || last > *whole.end() {
+            let (start, end) = (whole.start(), whole.end());
+            monitor.warning(&format!(
+                "{name}: it has frames {first} to {last}, not {start} to {end}; frames are matched by number"
+            ));
+        }
+        Ok(fingerprints)
+    }
+}

@@ -1,0 +1,104 @@
+//! What the headers of a shot's candidates say.
+
+use std::ops::RangeInclusive;
+
+use super::sources::Sources;
+use super::{canvas_of, each_frame, require_display, require_frames};
+use crate::image::window::Window;
+use crate::io::exr::frame::FrameFiles;
+use crate::io::layers::Pass;
+use crate::io::listed;
+use crate::random::scramble;
+use crate::{Error, Monitor, Result};
+
+/// What the headers of the candidates say.
+pub(crate) struct Shot {
+    /// The first frame, as an example of all.
+    pub example: FrameFiles,
+    /// The data windows of all frames together. Frames are laid on it by position.
+    pub canvas: Window,
+    /// Which passes every frame has.
+    pub passes: [bool; 4],
+    /// Whether every frame's candidates are halves, and whether any frame has alpha.
+    pub is_half: bool,
+    pub has_alpha: bool,
+    /// For each frame.
+    pub fingerprints: Vec<u64>,
+}
+
+/// The little that is kept of each frame's headers.
+struct Facts {
+    window: Window,
+    passes: [bool; 4],
+    is_half: bool,
+    has_alpha: bool,
+    fingerprint: u64,
+    lossy: Option<String>,
+}
+
+impl Shot {
+    pub fn survey(sources: &Sources, frames: &RangeInclusive<i64>, monitor: &dyn Monitor) -> Result<Self> {
+        require_frames(&sources.sequences, frames)?;
+        let example = sources.open(*frames.start())?;
+        let facts = each_frame(frames, |frame| Facts::of(&sources.open(frame)?, &example))?;
+        if let Some(first) = facts.iter().find_map(|facts| facts.lossy.as_ref()) {
+            let count = facts.iter().filter(|facts| facts.lossy.is_some()).count();
+            monitor.warning(&format!("{first}, which is lossy and smears the noise that picking relies on (frames affected: {count}); save candidates with ZIP or PIZ"));
+        }
+        let passes = Pass::ALL.map(|pass| {
+            let lacking =
+                frames.clone().zip(&facts).find(|(_, facts)| !facts.passes[pass as usize]).map(|(frame, _)| frame);
+            if let Some(frame) = lacking.filter(|_| facts.iter().any(|facts| facts.passes[pass as usize])) {
+                let path = sources.sequences[0].files[&frame].display();
+                monitor.warning(&format!(
+                    "{path}: it lacks the {} pass that other frames have, so that pass is not used",
+                    pass.label()
+                ));
+            }
+            lacking.is_none()
+        });
+        Ok(Self {
+            canvas: canvas_of(facts.iter().map(|facts| facts.window), &sources.sequences[0].name)?,
+            example,
+            passes,
+            is_half: facts.iter().all(|facts| facts.is_half),
+            has_alpha: facts.iter().any(|facts| facts.has_alpha),
+            fingerprints: facts.iter().map(|facts| facts.fingerprint).collect(),
+        })
+    }
+}
+
+impl Facts {
+    fn of(frame: &FrameFiles, example: &FrameFiles) -> Result<Self> {
+        let model = &example.files[0];
+        frame.files.iter().try_for_each(|file| require_display(file, model.display_window(), &model.path))?;
+        if frame.candidates.len() != example.candidates.len() {
+            let (fewer, more) =
+                if frame.candidates.len() < example.candidates.len() { (frame, example) } else { (example, frame) };
+            let lost = more.candidates.iter().filter(|one| fewer.candidates.iter().all(|other| other.name != one.name));
+            let (found, expected, lost) =
+                (fewer.candidates.len(), more.candidates.len(), listed(lost.map(|source| &source.name)));
+            let cause = format!(
+                "it has {found} candidates where {} has {expected} (missing: {lost})",
+                more.files[0].path.display()
+            );
+            return Err(Error::file(
+                &fewer.files[0].path,
+                cause,
+                "render the frame again, or choose layers that all frames have with --layers",
+            ));
+        }
+        let lossy = frame.candidates.iter().find_map(|source| {
+            let file = &frame.files[source.file];
+            Some(format!("{}: it has {}", file.path.display(), file.lossy_codec(source.colour[0])?))
+        });
+        Ok(Self {
+            window: frame.window(),
+            passes: frame.passes.each_ref().map(|sources| !sources.is_empty()),
+            is_half: frame.is_half(),
+            has_alpha: frame.alpha_type().is_some(),
+            fingerprint: frame.files.iter().fold(0, |state, file| scramble(state ^ file.fingerprint)),
+            lossy,
+        })
+    }
+}
