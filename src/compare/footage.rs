@@ -7,7 +7,7 @@ use std::time::Instant;
 use rayon::prelude::*;
 
 use super::Comparison;
-use super::methods::{Method, Picture};
+use super::direct::Picture;
 use crate::image::Rgb;
 use crate::image::candidates::Candidates;
 use crate::image::lanes::Layout;
@@ -126,7 +126,7 @@ pub(super) struct OwnFootage {
     layout: Layout,
     reference: Pictures,
     candidates: Option<(Sources, [bool; 4])>,
-    sequences: Vec<(String, Pictures)>,
+    pub sequences: Vec<(String, Pictures)>,
     pub peak_memory: u64,
 }
 
@@ -185,17 +185,8 @@ impl OwnFootage {
         sequences.flat_map(|sequence| sequence.files.values().cloned()).collect()
     }
 
-    pub fn methods(&self, model: &Model) -> Vec<Method> {
-        let own =
-            self.sequences.iter().enumerate().map(|(index, (name, _))| Method::picture(name, Picture::Sequence(index)));
-        match self.candidates {
-            Some(_) => [Method::picture("white noise (candidate 0)", Picture::First)]
-                .into_iter()
-                .chain(own)
-                .chain(Method::a_posteriori(model))
-                .collect(),
-            None => own.collect(),
-        }
+    pub fn has_candidates(&self) -> bool {
+        self.candidates.is_some()
     }
 
     fn read(&self, pictures: &Pictures, index: usize) -> Result<Rgb> {

@@ -1,10 +1,10 @@
 //! The methods that are compared, and running one of them.
 
-use std::sync::Arc;
 use std::time::{Duration, Instant};
 
 use super::Comparison;
-use super::footage::Footage;
+use super::direct::{Picture, Sampling};
+use super::footage::{Footage, OwnFootage};
 use crate::image::Rgb;
 use crate::image::lanes::Layout;
 use crate::monitor::carry_on;
@@ -12,41 +12,9 @@ use crate::optimize::steer::{Steering, Stream};
 use crate::perception::model::{Kernels, Model, Temporal};
 use crate::perception::score::Scorer;
 use crate::pick::{self, Finished, Options, Pick, Picker, Role};
-use crate::render::sampler::Sampler;
 use crate::report::Row;
 use crate::report::clip::{Clip, Excerpt};
-use crate::tile::Tile;
 use crate::{Monitor, Result};
-
-/// The samples of a render.
-#[derive(Clone, PartialEq)]
-pub(super) enum Sampling {
-    /// Those of candidate 0 under this seed.
-    White(u64),
-    /// A tile, and how long it took to make if it was made here.
-    Tile(Arc<Tile>, Option<f64>),
-}
-
-impl Sampling {
-    pub fn sampler(&self) -> Sampler<'_> {
-        match self {
-            Self::White(seed) => Sampler::candidate(*seed, 0),
-            Self::Tile(tile, _) => Sampler::Tile(tile),
-        }
-    }
-}
-
-/// A result that is had a frame at a time.
-#[derive(Clone, PartialEq)]
-pub(super) enum Picture {
-    Rendered(Sampling),
-    First,
-    Mean,
-    /// The reference itself, whose only error is TAA's lag.
-    Reference,
-    /// One of the user's finished sequences.
-    Sequence(usize),
-}
 
 #[derive(Clone, PartialEq)]
 enum Way {
@@ -91,6 +59,17 @@ impl Method {
             picks("subset, automatic guide", Pick::Subset, model, false),
         ];
         lag.into_iter().chain(methods).collect()
+    }
+
+    /// The methods for the user's own renders.
+    pub fn for_own(footage: &OwnFootage, model: &Model) -> Vec<Self> {
+        let sequences = footage.sequences.iter().enumerate();
+        let own = sequences.map(|(index, (name, _))| Self::picture(name, Picture::Sequence(index)));
+        if !footage.has_candidates() {
+            return own.collect();
+        }
+        let white_noise = Self::picture("white noise (candidate 0)", Picture::First);
+        [white_noise].into_iter().chain(own).chain(Self::a_posteriori(model)).collect()
     }
 
     pub fn is_white_noise(&self) -> bool {

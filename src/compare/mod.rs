@@ -1,5 +1,6 @@
 //! A-priori against a-posteriori: every method on the same scenes, with what each one cost and saw.
 
+mod direct;
 mod footage;
 mod methods;
 mod tiles;
@@ -170,7 +171,7 @@ pub fn compare(comparison: &Comparison, monitor: &dyn Monitor) -> Result<Compare
             workshop.methods(take.dims, &models[1], monitor)?,
         ]);
     }
-    plans.extend(own.iter().map(|own| models.each_ref().map(|model| own.methods(model))));
+    plans.extend(own.iter().map(|own| models.each_ref().map(|model| Method::for_own(own, model))));
     let clips = plans
         .iter()
         .map(|[plain, taa]| 1 + plain.len() + taa.iter().filter(|method| !plain.contains(method)).count())

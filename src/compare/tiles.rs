@@ -4,7 +4,8 @@ use std::sync::Arc;
 use std::time::Instant;
 
 use super::Comparison;
-use super::methods::{Method, Picture, Sampling, spatial_only};
+use super::direct::{Picture, Sampling};
+use super::methods::{Method, spatial_only};
 use crate::perception::model::{Kernels, Model, Temporal};
 use crate::tile::descent::{Options, optimize};
 use crate::tile::{Shape, Tile};

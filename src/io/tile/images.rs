@@ -5,6 +5,7 @@ use std::path::{Path, PathBuf};
 use exr::meta::attribute::{AttributeValue, SampleType};
 use serde::{Deserialize, Serialize};
 
+use super::sheet::{KEY, Sheet};
 use super::{FileOptions, Format, damaged, png};
 use crate::error::require;
 use crate::io::atomic;
@@ -18,8 +19,6 @@ use crate::limits::{MAX_SIDE, MAX_TILE_VALUES};
 use crate::tile::{Shape, Tile};
 use crate::{Error, Result};
 
-/// The EXR attribute, or PNG text chunk, that holds a [`Label`] as JSON.
-pub(super) const KEY: &str = "bluepick:tile";
 const VERSION: u32 = 1;
 
 /// What our own images say of themselves.
@@ -28,16 +27,6 @@ struct Label {
     version: u32,
     #[serde(flatten)]
     shape: Shape,
-}
-
-/// The content of one image file.
-pub(super) struct Sheet {
-    pub width: usize,
-    pub height: usize,
-    pub channels: usize,
-    /// Indexed `[y, x, channel]`.
-    pub values: Vec<f32>,
-    pub label: Option<String>,
 }
 
 /// The files that a tile of this shape is written to.

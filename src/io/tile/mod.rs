@@ -5,6 +5,7 @@ mod header;
 mod images;
 mod npy;
 mod png;
+mod sheet;
 mod table;
 
 use std::path::{Path, PathBuf};

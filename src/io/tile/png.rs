@@ -6,7 +6,7 @@ use std::path::Path;
 use png::{BitDepth, ColorType, Decoder, Encoder, Limits, Transformations};
 
 use super::damaged;
-use super::images::{KEY, Sheet};
+use super::sheet::{KEY, Sheet};
 use crate::io::text::read_bytes;
 use crate::limits::MAX_TILE_VALUES;
 use crate::{Error, Result};
