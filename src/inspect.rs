@@ -11,7 +11,7 @@ use crate::input::noise::NoiseCheck;
 use crate::input::rate::FrameRate;
 use crate::input::shot::Shot;
 use crate::input::sources::Sources;
-use crate::io::layers::Pass;
+use crate::io::layers::RenderPass;
 use crate::job::{Guide, Job};
 use crate::memory::estimate::{decode_peak, optimize_peak};
 use crate::memory::{offered, require_memory};
@@ -107,7 +107,7 @@ fn examine(job: &Job, decode: bool, monitor: &dyn Monitor) -> Result<Inspection>
             .filter(|(_, place)| !used.contains(&(place.part, place.index)))
             .map(|(name, _)| layer.full_name(name))
     });
-    let pass = |pass: Pass| {
+    let pass = |pass: RenderPass| {
         Some((pass.label(), example.passes[pass as usize].first().filter(|_| shot.passes[pass as usize])?.name.clone()))
     };
     if decode {
@@ -128,7 +128,7 @@ fn examine(job: &Job, decode: bool, monitor: &dyn Monitor) -> Result<Inspection>
         layers: example.candidates.iter().map(|source| source.name.clone()).collect(),
         sample_type: if shot.is_half { "half" } else { "float" },
         alpha: shot.has_alpha,
-        passes: Pass::ALL.into_iter().filter_map(pass).collect(),
+        passes: RenderPass::ALL.into_iter().filter_map(pass).collect(),
         other_channels: others.collect(),
         rate,
         memory_bytes: optimize_peak(

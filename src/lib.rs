@@ -83,9 +83,9 @@ pub mod files {
 /// A-priori sample tiles: making, scoring, reading and writing them.
 pub mod tiles {
     pub use crate::io::tile::FileOptions;
-    pub use crate::make_tile::{Job, Summary, make};
-    pub use crate::tile::descent::{Domain, Options, optimize};
-    pub use crate::tile::score::Score;
+    pub use crate::make_tile::{TileJob as Job, TileSummary as Summary, make};
+    pub use crate::tile::descent::{Domain, TileOptions as Options, optimize};
+    pub use crate::tile::score::TileScore as Score;
     pub use crate::tile::{Shape, Tile};
 }
 
@@ -93,7 +93,7 @@ pub mod tiles {
 pub mod scenes {
     pub use crate::render::Take;
     pub use crate::render::scenes::Scene;
-    pub use crate::render_scene::{Job, Product, Summary, render};
+    pub use crate::render_scene::{Product, RenderJob as Job, RenderSummary as Summary, render};
 }
 
 /// Measuring tiles against picks.

@@ -11,17 +11,17 @@ use crate::io::{atomic, stamp};
 use crate::job::Existing;
 use crate::memory::require_memory;
 use crate::random::fingerprint;
-use crate::tile::descent::{Descent, Options};
-use crate::tile::score::Score;
+use crate::tile::descent::{Descent, TileOptions};
+use crate::tile::score::TileScore;
 use crate::tile::{Shape, Tile};
 use crate::{Error, Monitor, Result};
 
 /// A tile to make.
 #[derive(Clone, Debug, PartialEq)]
 #[non_exhaustive]
-pub struct Job {
+pub struct TileJob {
     /// What to make.
-    pub options: Options,
+    pub options: TileOptions,
     /// Where it goes, as for [`Tile::write`]. Its checkpoint has the same name and `.checkpoint`.
     pub output: PathBuf,
     /// A tile to start from, as for [`Tile::read`], in place of white noise. Its shape must be that of `options`.
@@ -36,9 +36,9 @@ pub struct Job {
     pub memory: Option<u64>,
 }
 
-impl Job {
+impl TileJob {
     /// A job that starts from white noise and writes a checkpoint every ten seconds.
-    pub fn new(options: Options, output: impl Into<PathBuf>) -> Self {
+    pub fn new(options: TileOptions, output: impl Into<PathBuf>) -> Self {
         let checkpoint_every = Duration::from_secs(10);
         Self {
             options,
@@ -55,7 +55,7 @@ impl Job {
 /// What making a tile did.
 #[derive(Clone, Debug, Serialize)]
 #[non_exhaustive]
-pub struct Summary {
+pub struct TileSummary {
     /// The tile's extent.
     #[serde(flatten)]
     pub shape: Shape,
@@ -73,12 +73,12 @@ pub struct Summary {
     pub slices_per_second: f64,
     /// The tile's score under its own model.
     #[serde(flatten)]
-    pub score: Score,
+    pub score: TileScore,
 }
 
 /// Optimises a tile and writes it. A resumed run gives the same tile as an unbroken one.
-pub fn make(job: &Job, monitor: &dyn Monitor) -> Result<Summary> {
-    let Job { options, output, .. } = job;
+pub fn make(job: &TileJob, monitor: &dyn Monitor) -> Result<TileSummary> {
+    let TileJob { options, output, .. } = job;
     require_memory(options.peak_memory()?, job.memory)?;
     let start = job.init.as_ref().map(|path| Tile::read(path, &job.file)).transpose()?;
     let (steps, batch) = options.budget();
@@ -127,7 +127,7 @@ pub fn make(job: &Job, monitor: &dyn Monitor) -> Result<Summary> {
         std::fs::remove_file(&saved).map_err(Error::io(&saved, "remove the checkpoint"))?;
     }
     let slices_per_second = steps.saturating_sub(resumed_at) as f64 * batch as f64 / seconds.max(1e-9);
-    Ok(Summary {
+    Ok(TileSummary {
         shape: options.shape,
         steps,
         batch,

@@ -37,7 +37,7 @@ pub enum Product {
 /// A render to make.
 #[derive(Clone, Debug, PartialEq)]
 #[non_exhaustive]
-pub struct Job {
+pub struct RenderJob {
     /// The scene and its film.
     pub take: Take,
     /// What to render.
@@ -56,7 +56,7 @@ pub struct Job {
     pub memory: Option<u64>,
 }
 
-impl Job {
+impl RenderJob {
     /// A job that renders 15 candidates.
     pub fn new(take: Take, output: impl Into<PathBuf>) -> Self {
         let (product, tile_file) = (Product::Candidates(15), FileOptions::default());
@@ -67,7 +67,7 @@ impl Job {
 /// What a render did.
 #[derive(Clone, Debug, Serialize)]
 #[non_exhaustive]
-pub struct Summary {
+pub struct RenderSummary {
     /// The scene and its film.
     #[serde(flatten)]
     pub take: Take,
@@ -84,7 +84,7 @@ pub(crate) fn check_spp(spp: usize) -> Result<()> {
 }
 
 /// Renders a built-in scene.
-pub fn render(job: &Job, monitor: &dyn Monitor) -> Result<Summary> {
+pub fn render(job: &RenderJob, monitor: &dyn Monitor) -> Result<RenderSummary> {
     let (start, take) = (Instant::now(), job.take);
     take.check()?;
     let (mut inputs, tile) = (Vec::new(), &mut None);
@@ -119,7 +119,7 @@ pub fn render(job: &Job, monitor: &dyn Monitor) -> Result<Summary> {
         atomic::write(path, &encode_frame(&take, frame, &images)?)?;
     }
     advance(monitor, "rendering", take.frames, take.frames)?;
-    Ok(Summary { take, samples_per_pixel: samplers.len() * spp, seconds: start.elapsed().as_secs_f64() })
+    Ok(RenderSummary { take, samples_per_pixel: samplers.len() * spp, seconds: start.elapsed().as_secs_f64() })
 }
 
 fn encode_frame(take: &Take, frame: usize, images: &[Rgb]) -> Result<Vec<u8>> {

@@ -87,7 +87,7 @@ settings! {
     guide_layer: String, reference_layer: String, keep: Strings,
 }
 
-pub(super) struct Shot {
+pub(super) struct ShotEntry {
     pub name: String,
     settings: Settings,
     /// The job file's folder.
@@ -95,7 +95,7 @@ pub(super) struct Shot {
 }
 
 pub(super) struct JobFile {
-    pub shots: Vec<Shot>,
+    pub shots: Vec<ShotEntry>,
     pub sbatch_options: Vec<String>,
 }
 
@@ -138,11 +138,11 @@ impl JobFile {
             return Err(Error::file(path, "it has no shots", "add a [[shot]] table with candidates and an output"));
         }
 
-        let mut shots: Vec<Shot> = Vec::new();
+        let mut shots: Vec<ShotEntry> = Vec::new();
         for table in document.shot {
             let (start, settings) = (table.span().start, table.into_inner().over(&document.defaults));
             let name = settings.name.clone().unwrap_or_else(|| format!("shot{}", shots.len() + 1));
-            let shot = Shot { name, settings, folder: path.parent().unwrap_or(path).to_owned() };
+            let shot = ShotEntry { name, settings, folder: path.parent().unwrap_or(path).to_owned() };
             if Strings::all(&shot.settings.candidates).is_empty() || shot.settings.output.is_none() {
                 return Err(at(
                     start,
@@ -162,7 +162,7 @@ impl JobFile {
     }
 }
 
-impl Shot {
+impl ShotEntry {
     pub fn chunk(&self) -> Option<usize> {
         self.settings.chunk.map(NonZeroUsize::get)
     }

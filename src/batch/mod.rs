@@ -20,7 +20,7 @@ use crate::optimize::optimize;
 use crate::optimize::plan::Plan;
 use crate::optimize::summary::Summary;
 use crate::{Error, Monitor, Result};
-use file::{JobFile, Shot};
+use file::{JobFile, ShotEntry};
 pub use slurm::Slurm;
 
 /// A job file, and how to run it.
@@ -154,7 +154,7 @@ impl ShotReport {
 fn run_shot(
     batch: &Batch,
     file: &JobFile,
-    shot: &Shot,
+    shot: &ShotEntry,
     report: &mut ShotReport,
     monitor: &dyn Monitor,
 ) -> Result<Status> {

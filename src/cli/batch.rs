@@ -17,7 +17,7 @@ use super::table::{bytes, row, table, word};
 #[command(
     after_help = "Examples:\n  bluepick batch jobs.toml\n  bluepick batch jobs.toml --slurm -- --partition=render --time=30"
 )]
-pub struct Args {
+pub struct BatchFlags {
     /// The job file
     #[arg(value_name = "JOBS.toml")]
     file: PathBuf,
@@ -41,7 +41,7 @@ pub struct Args {
     sbatch: Vec<OsString>,
 }
 
-pub fn run(args: Args, common: &Common, console: &Console) -> Result<()> {
+pub fn run(args: BatchFlags, common: &Common, console: &Console) -> Result<()> {
     let mut batch = Batch::new(args.file);
     (batch.only, batch.frames, batch.chunk, batch.dry_run) = (args.only, args.frames, args.chunk, args.dry_run);
     (batch.seed, batch.memory) = (common.seed, common.memory);

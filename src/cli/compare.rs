@@ -18,7 +18,7 @@ const OWN: &str = "Your own renders";
 #[command(
     after_help = "Examples:\n  bluepick compare -o results\n  bluepick compare --candidates 'c.####.exr' --reference 'r.####.exr' --sequence 'mine=t.####.exr' -o results"
 )]
-pub struct Args {
+pub struct CompareFlags {
     /// Built-in scenes [default: all, unless you bring renders]
     #[arg(value_name = "SCENE", value_parser = one_of::<Scene>(SCENES))]
     scenes: Vec<Scene>,
@@ -79,7 +79,7 @@ fn parse_named(text: &str) -> Result<(String, PathBuf), &'static str> {
     Ok((text[..at].to_owned(), text[at + 1..].into()))
 }
 
-pub fn run(args: Args, common: &Common, console: &Console) -> Result<()> {
+pub fn run(args: CompareFlags, common: &Common, console: &Console) -> Result<()> {
     let mut job = Comparison::new(args.output);
     (job.scenes, job.dims, job.size, job.frames) = (args.scenes, args.dims, args.size, args.frames);
     (job.spp, job.reference_spp, job.ablation, job.effort) = (args.spp, args.converged, args.ablation, args.effort);

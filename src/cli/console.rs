@@ -17,7 +17,7 @@ const LOG_INTERVAL: Duration = Duration::from_secs(10);
 
 static INTERRUPTED: AtomicBool = AtomicBool::new(false);
 
-struct Stage {
+struct Activity {
     name: String,
     /// When it began, and how much was done by then.
     start: (Instant, u64),
@@ -28,7 +28,7 @@ struct Stage {
 pub struct Console {
     json: bool,
     quiet: bool,
-    stage: Mutex<Option<Stage>>,
+    stage: Mutex<Option<Activity>>,
     failed: AtomicBool,
 }
 
@@ -51,7 +51,7 @@ impl Console {
         Self { json: common.json, quiet: common.quiet, stage: Mutex::new(None), failed: AtomicBool::new(false) }
     }
 
-    fn stage(&self) -> MutexGuard<'_, Option<Stage>> {
+    fn stage(&self) -> MutexGuard<'_, Option<Activity>> {
         self.stage.lock().unwrap_or_else(PoisonError::into_inner)
     }
 
@@ -107,7 +107,7 @@ impl Monitor for Console {
             self.end_stage();
         }
         let mut guard = self.stage();
-        let stage = guard.get_or_insert_with(|| Stage {
+        let stage = guard.get_or_insert_with(|| Activity {
             name: name.to_owned(),
             start: (Instant::now(), done),
             logged: None,

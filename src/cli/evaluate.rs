@@ -23,7 +23,7 @@ use super::tile::score_rows;
 #[command(
     after_help = "Examples:\n  bluepick evaluate 'out/shot.####.exr' --reference 'reference.####.exr'\n  bluepick evaluate --tile tile.npy --taa 0.2"
 )]
-pub struct Args {
+pub struct EvaluateFlags {
     /// The frames to score
     #[arg(value_name = "SEQ", requires = "reference", required_unless_present = "tile")]
     sequence: Option<PathBuf>,
@@ -62,7 +62,7 @@ struct ScoredTile {
     score: Score,
 }
 
-pub fn run(args: Args, common: &Common, console: &Console) -> Result<()> {
+pub fn run(args: EvaluateFlags, common: &Common, console: &Console) -> Result<()> {
     if let Some(path) = &args.tile {
         let tile = Tile::read(path, &args.tile_file.options())?;
         let scored = ScoredTile { shape: tile.shape(), score: tile.score(&args.model.model()?)? };

@@ -12,7 +12,7 @@ use super::table::{bytes, frame_rate, row, table};
 /// Check an input, and show what is in it and the memory that a run will need
 #[derive(clap::Args)]
 #[command(after_help = "Example:\n  bluepick inspect 'seed*/shot.####.exr'")]
-pub struct Args {
+pub struct InspectFlags {
     /// Also decode every frame, to find damage, NaNs and repeated seeds
     #[arg(long)]
     verify: bool,
@@ -28,7 +28,7 @@ pub struct Args {
     model: ModelFlags,
 }
 
-pub fn run(args: Args, common: &Common, console: &Console) -> Result<()> {
+pub fn run(args: InspectFlags, common: &Common, console: &Console) -> Result<()> {
     let mut job = args.input.job(PathBuf::new(), common);
     (job.options.pick, job.options.effort, job.options.model) = (args.pick, args.effort, args.model.model()?);
     let inspection = if args.verify { files::verify(&job, console) } else { files::inspect(&job, console) }?;

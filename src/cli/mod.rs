@@ -35,13 +35,13 @@ struct Cli {
 
 #[derive(Subcommand)]
 enum Command {
-    Optimize(optimize::Args),
-    Evaluate(evaluate::Args),
-    Inspect(inspect::Args),
-    Tile(tile::Args),
-    Render(render::Args),
-    Compare(compare::Args),
-    Batch(batch::Args),
+    Optimize(optimize::OptimizeFlags),
+    Evaluate(evaluate::EvaluateFlags),
+    Inspect(inspect::InspectFlags),
+    Tile(tile::MakeTileFlags),
+    Render(render::RenderFlags),
+    Compare(compare::CompareFlags),
+    Batch(batch::BatchFlags),
     /// Print a completion script for a shell
     #[command(
         after_help = "Example:\n  bluepick completions bash > ~/.local/share/bash-completion/completions/bluepick"

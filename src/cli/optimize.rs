@@ -14,7 +14,7 @@ use super::table::{figure, frame_rate, frames, ratio, row, table, word};
 #[command(
     after_help = "Example:\n  bluepick optimize 'seed*/shot.####.exr' --pick subset --fps 24 -o 'out/shot.####.exr'"
 )]
-pub struct Args {
+pub struct OptimizeFlags {
     /// Where the frames go, such as out/shot.####.exr
     #[arg(long, short, value_name = "SEQ")]
     output: PathBuf,
@@ -59,7 +59,7 @@ pub struct Args {
     model: ModelFlags,
 }
 
-pub fn run(args: Args, common: &Common, console: &Console) -> Result<()> {
+pub fn run(args: OptimizeFlags, common: &Common, console: &Console) -> Result<()> {
     let mut job = args.input.job(args.output, common);
     (job.options.pick, job.options.effort, job.options.norm, job.options.model) =
         (args.pick, args.effort, args.norm, args.model.model()?);

@@ -15,7 +15,7 @@ pub const SCENES: &[&str] = &["terrace", "room", "gallery"];
 #[command(
     after_help = "Examples:\n  bluepick render room --dims 10 -o 'room/candidates.####.exr'\n  bluepick render room --dims 10 --converged 1024 -o 'room/reference.####.exr'"
 )]
-pub struct Args {
+pub struct RenderFlags {
     /// The scene
     #[arg(value_parser = one_of::<Scene>(SCENES))]
     scene: Scene,
@@ -53,7 +53,7 @@ pub struct Args {
     tile_file: TileFlags,
 }
 
-pub fn run(args: Args, common: &Common, console: &Console) -> Result<()> {
+pub fn run(args: RenderFlags, common: &Common, console: &Console) -> Result<()> {
     let mut take = Take::new(args.scene);
     (take.dims, [take.width, take.height], take.frames, take.fps) = (args.dims, args.size, args.frames, args.fps);
     let mut job = Job::new(take, args.output);

@@ -16,7 +16,7 @@ use super::table::{row, table};
 #[command(
     after_help = "Examples:\n  bluepick tile --size 128x128x30 -o tile.npy\n  bluepick tile --init builtin-2d --steps 0 -o tile.h"
 )]
-pub struct Args {
+pub struct MakeTileFlags {
     /// The tile: .npy, .exr, .png, .dat or .h; images with #### get a file a frame
     #[arg(long, short, value_name = "TILE")]
     output: PathBuf,
@@ -56,7 +56,7 @@ pub struct Args {
     model: ModelFlags,
 }
 
-pub fn run(args: Args, common: &Common, console: &Console) -> Result<()> {
+pub fn run(args: MakeTileFlags, common: &Common, console: &Console) -> Result<()> {
     let mut file = FileOptions::default();
     (file.size, file.dims, file.spp, file.eight_bit) = (args.size, args.dims, args.spp, args.eight_bit);
     let mut shape =

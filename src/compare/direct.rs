@@ -25,7 +25,7 @@ impl Sampling {
 
 /// A result that is had a frame at a time.
 #[derive(Clone, PartialEq)]
-pub(super) enum Picture {
+pub(super) enum Direct {
     Rendered(Sampling),
     First,
     Mean,
@@ -34,4 +34,3 @@ pub(super) enum Picture {
     /// One of the user's finished sequences.
     Sequence(usize),
 }
-

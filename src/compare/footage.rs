@@ -7,7 +7,7 @@ use std::time::Instant;
 use rayon::prelude::*;
 
 use super::Comparison;
-use super::direct::Picture;
+use super::direct::Direct;
 use crate::image::Rgb;
 use crate::image::candidates::Candidates;
 use crate::image::lanes::Layout;
@@ -50,7 +50,7 @@ pub(super) trait Footage: Sync {
     fn reference(&self, index: usize) -> Result<Rgb>;
     fn candidates(&self, index: usize) -> Result<(Arc<Candidates>, Passes)>;
     /// A picture that is neither the reference nor drawn from the candidates.
-    fn picture(&self, picture: &Picture, index: usize) -> Result<Rgb>;
+    fn picture(&self, picture: &Direct, index: usize) -> Result<Rgb>;
 }
 
 fn unsupported() -> Error {
@@ -111,9 +111,9 @@ impl Footage for Studio {
         Ok(self.candidates[index].clone())
     }
 
-    fn picture(&self, picture: &Picture, index: usize) -> Result<Rgb> {
+    fn picture(&self, picture: &Direct, index: usize) -> Result<Rgb> {
         match picture {
-            Picture::Rendered(sampling) => Ok(self.take.render(index, sampling.sampler(), self.about.spp)),
+            Direct::Rendered(sampling) => Ok(self.take.render(index, sampling.sampler(), self.about.spp)),
             _ => Err(unsupported()),
         }
     }
@@ -211,9 +211,9 @@ impl Footage for OwnFootage {
         Ok((Arc::new(decoded.candidates), decoded.passes))
     }
 
-    fn picture(&self, picture: &Picture, index: usize) -> Result<Rgb> {
+    fn picture(&self, picture: &Direct, index: usize) -> Result<Rgb> {
         match picture {
-            Picture::Sequence(which) => self.read(&self.sequences[*which].1, index),
+            Direct::Sequence(which) => self.read(&self.sequences[*which].1, index),
             _ => Err(unsupported()),
         }
     }

@@ -3,7 +3,7 @@
 use std::time::{Duration, Instant};
 
 use super::Comparison;
-use super::direct::{Picture, Sampling};
+use super::direct::{Direct, Sampling};
 use super::footage::{Footage, OwnFootage};
 use crate::image::Rgb;
 use crate::image::lanes::Layout;
@@ -11,14 +11,14 @@ use crate::monitor::carry_on;
 use crate::optimize::steer::{Steering, Stream};
 use crate::perception::model::{Kernels, Model, Temporal};
 use crate::perception::score::Scorer;
-use crate::pick::{self, Finished, Options, Pick, Picker, Role};
+use crate::pick::{Finished, Options, Outcome, Pick, Picker, Role};
 use crate::report::Row;
 use crate::report::clip::{Clip, Excerpt};
 use crate::{Monitor, Result};
 
 #[derive(Clone, PartialEq)]
 enum Way {
-    Picture(Picture),
+    Direct(Direct),
     /// Picks made for a model, which need not be the one that they are scored by.
     Picks {
         pick: Pick,
@@ -33,14 +33,14 @@ pub(super) struct Method {
     way: Way,
 }
 
-pub(super) struct Outcome {
+pub(super) struct Trial {
     pub row: Row,
     pub clip: Clip,
 }
 
 impl Method {
-    pub fn picture(name: &str, picture: Picture) -> Self {
-        Self { name: name.to_owned(), way: Way::Picture(picture) }
+    pub fn picture(name: &str, picture: Direct) -> Self {
+        Self { name: name.to_owned(), way: Way::Direct(picture) }
     }
 
     /// The methods that start from candidates; under TAA, after the error that TAA makes by itself.
@@ -49,9 +49,9 @@ impl Method {
             name: name.to_owned(),
             way: Way::Picks { pick, model: model.clone(), sees_reference },
         };
-        let lag = model.taa.map(|_| Self::picture("no noise, only TAA's lag", Picture::Reference));
+        let lag = model.taa.map(|_| Self::picture("no noise, only TAA's lag", Direct::Reference));
         let methods = [
-            Self::picture("mean of the candidates", Picture::Mean),
+            Self::picture("mean of the candidates", Direct::Mean),
             picks("one pick, spatial only", Pick::One, &spatial_only(model), true),
             picks("one pick, reference guide", Pick::One, model, true),
             picks("subset, reference guide", Pick::Subset, model, true),
@@ -64,16 +64,16 @@ impl Method {
     /// The methods for the user's own renders.
     pub fn for_own(footage: &OwnFootage, model: &Model) -> Vec<Self> {
         let sequences = footage.sequences.iter().enumerate();
-        let own = sequences.map(|(index, (name, _))| Self::picture(name, Picture::Sequence(index)));
+        let own = sequences.map(|(index, (name, _))| Self::picture(name, Direct::Sequence(index)));
         if !footage.has_candidates() {
             return own.collect();
         }
-        let white_noise = Self::picture("white noise (candidate 0)", Picture::First);
+        let white_noise = Self::picture("white noise (candidate 0)", Direct::First);
         [white_noise].into_iter().chain(own).chain(Self::a_posteriori(model)).collect()
     }
 
     pub fn is_white_noise(&self) -> bool {
-        matches!(self.way, Way::Picture(Picture::First | Picture::Rendered(Sampling::White(_))))
+        matches!(self.way, Way::Direct(Direct::First | Direct::Rendered(Sampling::White(_))))
     }
 
     /// Makes this method's frames, timing only that, and scores them by `model`.
@@ -84,7 +84,7 @@ impl Method {
         excerpt: &Excerpt,
         comparison: &Comparison,
         monitor: &dyn Monitor,
-    ) -> Result<Outcome> {
+    ) -> Result<Trial> {
         let about = footage.about();
         let (mut scorer, mut clip) = (Scorer::new(&Kernels::new(model)?, 1), Clip::new(excerpt));
         let (start, mut scoring, mut index) = (Instant::now(), Duration::ZERO, 0);
@@ -97,7 +97,7 @@ impl Method {
             carry_on(monitor)
         };
         rayon::scope(|_| match &self.way {
-            Way::Picture(picture) => (0..about.frames).try_for_each(|index| take(frame_of(footage, picture, index)?)),
+            Way::Direct(picture) => (0..about.frames).try_for_each(|index| take(frame_of(footage, picture, index)?)),
             Way::Picks { pick, model, sees_reference } => {
                 let options = Options {
                     pick: *pick,
@@ -117,17 +117,17 @@ impl Method {
             (Some(seconds + about.candidate_seconds.unwrap_or(0.0)), Some(about.candidates * about.spp), Some(saw))
         };
         (row.seconds, row.samples_per_pixel, row.saw_reference) = match &self.way {
-            Way::Picture(Picture::Rendered(_)) => (Some(seconds), Some(about.spp), Some(false)),
-            Way::Picture(Picture::First) => (None, Some(about.spp), Some(false)),
-            Way::Picture(Picture::Mean) => from_all(false),
-            Way::Picture(Picture::Reference) => (None, None, Some(true)),
-            Way::Picture(Picture::Sequence(_)) => (None, None, None),
+            Way::Direct(Direct::Rendered(_)) => (Some(seconds), Some(about.spp), Some(false)),
+            Way::Direct(Direct::First) => (None, Some(about.spp), Some(false)),
+            Way::Direct(Direct::Mean) => from_all(false),
+            Way::Direct(Direct::Reference) => (None, None, Some(true)),
+            Way::Direct(Direct::Sequence(_)) => (None, None, None),
             Way::Picks { sees_reference, .. } => from_all(*sees_reference),
         };
-        if let Way::Picture(Picture::Rendered(Sampling::Tile(_, precompute))) = self.way {
+        if let Way::Direct(Direct::Rendered(Sampling::Tile(_, precompute))) = self.way {
             row.precompute_seconds = precompute;
         }
-        Ok(Outcome { row, clip })
+        Ok(Trial { row, clip })
     }
 }
 
@@ -136,11 +136,11 @@ pub(super) fn spatial_only(model: &Model) -> Model {
     Model { temporal: Temporal::None, taa: None, ..model.clone() }
 }
 
-fn frame_of(footage: &dyn Footage, picture: &Picture, index: usize) -> Result<Rgb> {
+fn frame_of(footage: &dyn Footage, picture: &Direct, index: usize) -> Result<Rgb> {
     match picture {
-        Picture::First => Ok(footage.candidates(index)?.0.first()),
-        Picture::Mean => Ok(footage.candidates(index)?.0.mean()),
-        Picture::Reference => footage.reference(index),
+        Direct::First => Ok(footage.candidates(index)?.0.first()),
+        Direct::Mean => Ok(footage.candidates(index)?.0.mean()),
+        Direct::Reference => footage.reference(index),
         _ => footage.picture(picture, index),
     }
 }
@@ -155,7 +155,7 @@ fn pick_frames(
     let mut stream =
         Stream::new(Picker::new(options, &kernels, Layout::new(about.width, about.height, kernels.radius()), 0));
     let mut deliver = |finished: Finished| {
-        if let pick::Outcome::Picked(picks) = finished.outcome { take(picks.colour) } else { Ok(()) }
+        if let Outcome::Picked(picks) = finished.outcome { take(picks.colour) } else { Ok(()) }
     };
     for index in 0..about.frames {
         let (candidates, passes) = footage.candidates(index)?;

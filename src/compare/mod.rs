@@ -27,7 +27,7 @@ use crate::report::{Row, Section, csv, page};
 use crate::tile::Tile;
 use crate::{Error, Monitor, Result};
 use footage::{Footage, OwnFootage, Studio};
-use methods::{Method, Outcome};
+use methods::{Method, Trial};
 use tiles::Workshop;
 
 /// A comparison to run.
@@ -229,7 +229,7 @@ impl Judge<'_> {
             let mut white = None;
             for method in methods {
                 advance(self.monitor, "comparing", self.done, self.total)?;
-                let Outcome { mut row, clip } = method.run(footage, model, &excerpt, self.comparison, self.monitor)?;
+                let Trial { mut row, clip } = method.run(footage, model, &excerpt, self.comparison, self.monitor)?;
                 white = white.or(method.is_white_noise().then_some(row.score.prelmse));
                 row.set_ratio(white.unwrap_or(0.0));
                 // A method that takes no notice of TAA makes the same frames both times.

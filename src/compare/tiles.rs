@@ -4,10 +4,10 @@ use std::sync::Arc;
 use std::time::Instant;
 
 use super::Comparison;
-use super::direct::{Picture, Sampling};
+use super::direct::{Direct, Sampling};
 use super::methods::{Method, spatial_only};
 use crate::perception::model::{Kernels, Model, Temporal};
-use crate::tile::descent::{Options, optimize};
+use crate::tile::descent::{TileOptions, optimize};
 use crate::tile::{Shape, Tile};
 use crate::{Monitor, Result};
 
@@ -19,7 +19,7 @@ pub(super) struct Workshop<'a> {
     comparison: &'a Comparison,
     /// The user's tiles, by name.
     brought: Vec<(String, Arc<Tile>)>,
-    made: Vec<(Options, Sampling)>,
+    made: Vec<(TileOptions, Sampling)>,
 }
 
 impl<'a> Workshop<'a> {
@@ -39,7 +39,7 @@ impl<'a> Workshop<'a> {
             kernels.push(("tile for TAA alone", Model { temporal: Temporal::None, ..model.clone() }));
         }
         kernels.push(("spatio-temporal tile", model.clone()));
-        let rendered = |name: &str, sampling| Method::picture(name, Picture::Rendered(sampling));
+        let rendered = |name: &str, sampling| Method::picture(name, Direct::Rendered(sampling));
         let mut methods = vec![rendered("white noise", Sampling::White(self.comparison.seed))];
         for (name, model) in kernels {
             methods.push(rendered(name, self.tile(dims, model, monitor)?));
@@ -57,7 +57,7 @@ impl<'a> Workshop<'a> {
         let (&Comparison { spp, effort, seed, .. }, kernels) = (self.comparison, Kernels::new(&model)?);
         let side = SIDE.max(2 * kernels.spatial.len());
         let shape = Shape { spp, dims, ..Shape::new(side, side, FRAMES.max(kernels.temporal.len())) };
-        let options = Options { effort, model, seed, ..Options::new(shape) };
+        let options = TileOptions { effort, model, seed, ..TileOptions::new(shape) };
         if let Some((_, sampling)) = self.made.iter().find(|(made, _)| *made == options) {
             return Ok(sampling.clone());
         }

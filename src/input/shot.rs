@@ -6,7 +6,7 @@ use super::sources::Sources;
 use super::{canvas_of, each_frame, require_display, require_frames};
 use crate::image::window::Window;
 use crate::io::exr::frame::FrameFiles;
-use crate::io::layers::Pass;
+use crate::io::layers::RenderPass;
 use crate::io::listed;
 use crate::random::scramble;
 use crate::{Error, Monitor, Result};
@@ -45,7 +45,7 @@ impl Shot {
             let count = facts.iter().filter(|facts| facts.lossy.is_some()).count();
             monitor.warning(&format!("{first}, which is lossy and smears the noise that picking relies on (frames affected: {count}); save candidates with ZIP or PIZ"));
         }
-        let passes = Pass::ALL.map(|pass| {
+        let passes = RenderPass::ALL.map(|pass| {
             let lacking =
                 frames.clone().zip(&facts).find(|(_, facts)| !facts.passes[pass as usize]).map(|(frame, _)| frame);
             if let Some(frame) = lacking.filter(|_| facts.iter().any(|facts| facts.passes[pass as usize])) {

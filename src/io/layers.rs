@@ -34,14 +34,14 @@ pub struct Layers {
 
 /// The auxiliary passes that the guide can use.
 #[derive(Clone, Copy, Debug, PartialEq)]
-pub(crate) enum Pass {
+pub(crate) enum RenderPass {
     Albedo,
     Normal,
     Depth,
     Vector,
 }
 
-impl Pass {
+impl RenderPass {
     pub const ALL: [Self; 4] = [Self::Albedo, Self::Normal, Self::Depth, Self::Vector];
 
     pub fn label(self) -> &'static str {
@@ -130,7 +130,7 @@ impl Layer {
         let kind = self.kind();
         self.colour().is_some()
             && !kind.contains("crypto")
-            && !Pass::ALL.iter().any(|pass| pass.names().contains(&kind.as_str()))
+            && !RenderPass::ALL.iter().any(|pass| pass.names().contains(&kind.as_str()))
     }
 
     /// Its name with its channel's, as it would be in a single-part file.
@@ -144,7 +144,7 @@ impl Layer {
 }
 
 /// Why discovery failed: the cause and the remedy.
-pub(crate) type Puzzle = (String, String);
+pub(crate) type Complaint = (String, String);
 
 /// The layers of one file, in natural order.
 pub(crate) struct Catalogue {
@@ -188,7 +188,7 @@ impl Catalogue {
     }
 
     /// The colour layers that `glob` names. Where it also catches passes, as `seed*` would, they are left out.
-    pub fn named(&self, glob: &str, flag: &str) -> Result<Vec<&Layer>, Puzzle> {
+    pub fn named(&self, glob: &str, flag: &str) -> Result<Vec<&Layer>, Complaint> {
         let mut found: Vec<&Layer> = self.matching(glob).filter(|layer| layer.colour().is_some()).collect();
         if found.iter().any(|layer| layer.is_picture()) {
             found.retain(|layer| layer.is_picture());
@@ -203,7 +203,7 @@ impl Catalogue {
     }
 
     /// The one family of colour layers whose names differ only in a number.
-    pub fn family(&self) -> Result<Option<Vec<&Layer>>, Puzzle> {
+    pub fn family(&self) -> Result<Option<Vec<&Layer>>, Complaint> {
         let mut families: BTreeMap<String, Vec<&Layer>> = BTreeMap::new();
         for layer in self.layers.iter().filter(|layer| layer.is_picture()) {
             for digits in digit_runs(&layer.name) {
@@ -224,7 +224,7 @@ impl Catalogue {
     }
 
     /// The layer that is the file's picture, or the one that `glob`, given by `flag`, names.
-    pub fn picture(&self, glob: Option<&str>, flag: &str) -> Result<&Layer, Puzzle> {
+    pub fn picture(&self, glob: Option<&str>, flag: &str) -> Result<&Layer, Complaint> {
         let rank = |layer: &Layer| match BEAUTY.iter().position(|name| *name == layer.kind()) {
             _ if layer.name.is_empty() => 0,
             Some(rank) => 1 + rank,
@@ -265,11 +265,13 @@ impl Catalogue {
     }
 
     /// The name and channels of each copy of a pass: there may be one for each candidate.
-    pub fn pass(&self, pass: Pass, glob: Option<&str>) -> Result<Vec<(String, Vec<Place>)>, Puzzle> {
+    pub fn pass(&self, pass: RenderPass, glob: Option<&str>) -> Result<Vec<(String, Vec<Place>)>, Complaint> {
         let entry = |layer: &Layer| Some((layer.name.clone(), pass.channels(layer)?));
         let bare_depth = || {
-            let loose =
-                self.layers.iter().filter(|layer| pass == Pass::Depth && layer.bare && layer.find(["x"]).is_none());
+            let loose = self
+                .layers
+                .iter()
+                .filter(|layer| pass == RenderPass::Depth && layer.bare && layer.find(["x"]).is_none());
             loose.filter_map(|layer| Some(("Z".to_owned(), layer.find(["z"])?.to_vec()))).collect::<Vec<_>>()
         };
         let found: Vec<_> = match glob {
@@ -294,7 +296,7 @@ impl Catalogue {
     }
 
     /// The full name and place of each channel that one of `globs` names, itself or by its layer.
-    pub fn kept(&self, globs: &[String]) -> Result<Vec<(String, Place)>, Puzzle> {
+    pub fn kept(&self, globs: &[String]) -> Result<Vec<(String, Place)>, Complaint> {
         let mut kept = BTreeMap::new();
         for glob in globs {
             let wanted = WildMatch::new(glob);

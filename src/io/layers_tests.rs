@@ -20,7 +20,7 @@ fn catalogue(description: &str) -> Catalogue {
     Catalogue::new(&description.split('|').map(part).collect::<Vec<_>>())
 }
 
-fn family(description: &str) -> Result<Vec<String>, Puzzle> {
+fn family(description: &str) -> Result<Vec<String>, Complaint> {
     Ok(catalogue(description).family()?.unwrap_or_default().iter().map(|layer| layer.name.clone()).collect())
 }
 
@@ -43,7 +43,7 @@ fn each_renderers_picture_and_passes_are_found() {
         let catalogue = catalogue(description);
         let found = catalogue.picture(None, "--layers").unwrap();
         assert_eq!((found.name.as_str(), catalogue.alpha(found).is_some()), (picture, has_alpha), "{description}");
-        let names = Pass::ALL
+        let names = RenderPass::ALL
             .map(|pass| catalogue.pass(pass, None).unwrap().first().map(|found| found.0.clone()).unwrap_or_default());
         assert_eq!(names, passes, "{description}");
     }
@@ -88,7 +88,7 @@ proptest! {
         let catalogue = catalogue(&description);
         let layers = catalogue.family().ok().flatten().into_iter().flatten().chain(catalogue.picture(None, "")).chain(catalogue.named("*", "").unwrap_or_default());
         prop_assert!(layers.into_iter().all(|layer| layer.colour().is_some()));
-        for (pass, channels) in Pass::ALL.into_iter().zip([3, 3, 1, 4]) {
+        for (pass, channels) in RenderPass::ALL.into_iter().zip([3, 3, 1, 4]) {
             prop_assert!(catalogue.pass(pass, None).unwrap().iter().all(|found| found.1.len() == channels));
         }
     }

@@ -17,7 +17,7 @@ use crate::simd::vectorised;
 /// The perceived error that picking leaves, as a share of how far the candidates stray.
 const RESIDUE: f32 = 0.03;
 
-struct Frame {
+struct FrameError {
     /// Displayed image minus guide, blurred in space. `None` is zero.
     error: Option<Arc<Rgb>>,
     /// `W` under the L2 norm; under L1, the square of the error to expect. Dropped once the frame is through.
@@ -42,11 +42,11 @@ pub(super) struct Energy {
     kernels: Kernels,
     norm: Norm,
     guide: Retina,
-    frames: VecDeque<Frame>,
+    frames: VecDeque<FrameError>,
     /// Position in the shot of `frames[0]`, and of the first frame ever pushed.
     oldest: usize,
     first: usize,
-    /// As [`Frame::weight`], for every frame after the newest.
+    /// As [`FrameError::weight`], for every frame after the newest.
     tail: Option<Rgb>,
 }
 
@@ -94,7 +94,7 @@ impl Energy {
                 self.tail.clone().unwrap_or_else(|| blurred.clone())
             }
         };
-        self.frames.push_back(Frame { error: error.map(Arc::new), weight: Some(weight) });
+        self.frames.push_back(FrameError { error: error.map(Arc::new), weight: Some(weight) });
     }
 
     /// Takes the newest frame to be displayed exactly as its guide, as picks that make up for TAA's lag nearly are.
@@ -123,7 +123,7 @@ impl Energy {
 
     /// Takes note that `frame` is through: frees what no later pass can need, and hands on what scoring can use.
     pub fn retire(&mut self, frame: usize) -> Shortcuts {
-        let Frame { error, weight } = &mut self.frames[frame - self.oldest];
+        let FrameError { error, weight } = &mut self.frames[frame - self.oldest];
         let shortcuts = Shortcuts { weight: weight.take().filter(|_| self.norm == Norm::L2), error: error.clone() };
         while self.oldest + self.kernels.temporal.len().max(2) <= frame + 1 {
             self.frames.pop_front();

@@ -112,7 +112,7 @@ pub(crate) enum Outcome {
     Absent,
 }
 
-enum State {
+enum FrameState {
     Open(Board),
     Closed(Outcome),
 }
@@ -124,7 +124,7 @@ pub(crate) struct Picker {
     energy: Energy,
     field: Field,
     /// Frames still open to change, with their guides; the first is frame `oldest` of the shot.
-    window: VecDeque<(Rgb, State)>,
+    window: VecDeque<(Rgb, FrameState)>,
     oldest: usize,
     /// The frame that the next step takes as the newest. It runs on past the end while the window drains.
     clock: usize,
@@ -160,17 +160,17 @@ impl Picker {
                 let spread = (self.options.norm == Norm::L1)
                     .then(|| board.distances().blur(&self.kernels.spatial, Edge::Mirror));
                 self.energy.push(&guide, spread.as_ref());
-                State::Open(board)
+                FrameState::Open(board)
             }
             Role::Fixed(image) => {
                 self.energy.push(&guide, None);
                 self.energy.apply(self.clock, &image.zip(&guide, crate::image::subtract));
-                State::Closed(Outcome::Fixed(image))
+                FrameState::Closed(Outcome::Fixed(image))
             }
             Role::Absent => {
                 self.energy.push(&guide, None);
                 self.energy.assume_exact();
-                State::Closed(Outcome::Absent)
+                FrameState::Closed(Outcome::Absent)
             }
         };
         self.window.push_back((guide, state));
@@ -205,8 +205,8 @@ impl Picker {
         let shortcuts = self.energy.retire(self.oldest);
         self.oldest += 1;
         let outcome = match state {
-            State::Open(board) => Outcome::Picked(Picks::of(board, self.options.pick)),
-            State::Closed(outcome) => outcome,
+            FrameState::Open(board) => Outcome::Picked(Picks::of(board, self.options.pick)),
+            FrameState::Closed(outcome) => outcome,
         };
         Some(Finished { guide, outcome, shortcuts })
     }
@@ -221,8 +221,8 @@ impl Picker {
 
     /// One pass over one frame, if that frame is in the window and open.
     fn run(&mut self, frame: usize, pass: Pass, number: usize) {
-        let is_decided = |(_, state): &(Rgb, State)| {
-            matches!(state, State::Open(Board { image: Some(_), .. }) | State::Closed(Outcome::Fixed(_)))
+        let is_decided = |(_, state): &(Rgb, FrameState)| {
+            matches!(state, FrameState::Open(Board { image: Some(_), .. }) | FrameState::Closed(Outcome::Fixed(_)))
         };
         let decided = self
             .window
@@ -231,7 +231,7 @@ impl Picker {
             .take_while(|entry| is_decided(entry))
             .count();
         let slot = frame.checked_sub(self.oldest).and_then(|at| self.window.get_mut(at));
-        let Some((guide, State::Open(board))) = slot else { return };
+        let Some((guide, FrameState::Open(board))) = slot else { return };
         self.field.load(
             &self.energy.around(frame, Outlook { decided, foresight: FORESIGHT, is_begun: board.image.is_some() }),
         );

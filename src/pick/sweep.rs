@@ -97,7 +97,7 @@ pub(super) struct Sweep<'a> {
 }
 
 /// The rows that one thread sweeps.
-struct Band<'a> {
+struct SweptBand<'a> {
     patch: Patch<'a>,
     cells: &'a mut [Cell],
     rows: &'a [CandidateRow],
@@ -116,7 +116,7 @@ impl Sweep<'_> {
                 let rows = &board.candidates.rows[range.clone()];
                 let mut random = stream(self.seed, &[range.start]);
                 let guide = board.guide.get(range.start * run..).unwrap_or_default();
-                let band = Band { patch, cells, rows, guide, count, run };
+                let band = SweptBand { patch, cells, rows, guide, count, run };
                 // Given the usual length as a constant, the kernel's loops unroll.
                 match <&[f32; 7]>::try_from(self.taps) {
                     Ok(taps) => vectorised!(simd => self.sweep_band(simd, band, taps, &columns, &mut random)),
@@ -127,7 +127,14 @@ impl Sweep<'_> {
     }
 
     #[inline(always)]
-    fn sweep_band<S: Simd>(&self, simd: S, mut band: Band<'_>, taps: &[f32], columns: &[Column], random: &mut Random) {
+    fn sweep_band<S: Simd>(
+        &self,
+        simd: S,
+        mut band: SweptBand<'_>,
+        taps: &[f32],
+        columns: &[Column],
+        random: &mut Random,
+    ) {
         let pass = self.pass;
         let mut loaded = [Triple::zero(simd); MAX_CANDIDATES];
         let backward = random.random();

@@ -5,7 +5,7 @@ use glam::{Vec2, Vec3, vec3};
 use super::scenes::{Camera, Light, Object};
 use super::*;
 use crate::tile::Shape;
-use crate::tile::descent::{Options, optimize};
+use crate::tile::descent::{TileOptions, optimize};
 
 /// A camera so narrow that every pixel sees the origin.
 fn stage(object: Object, radiance: f32, sky: f32) -> Stage {
@@ -60,7 +60,8 @@ fn a_glossy_lobe_is_alike_by_bounce_and_by_light_and_gains_no_energy() {
 
 #[test]
 fn a_render_with_a_tile_converges_to_the_form_factor() {
-    let tile = optimize(&Options { steps: Some(300), ..Options::new(Shape::new(16, 16, 8)) }, None, &()).unwrap();
+    let tile =
+        optimize(&TileOptions { steps: Some(300), ..TileOptions::new(Shape::new(16, 16, 8)) }, None, &()).unwrap();
     let lit = stage(floor(), 5.0, 0.0);
     let found = (0..8).map(|frame| brightness(&lit, 2, frame, Sampler::Tile(&tile), 1)).sum::<f32>() / 8.0;
     // White noise would miss by about 0.7%, and a tile with an empty border by more.

@@ -40,7 +40,7 @@ pub enum Domain {
 /// Everything that decides a tile.
 #[derive(Clone, Debug, PartialEq, Serialize)]
 #[non_exhaustive]
-pub struct Options {
+pub struct TileOptions {
     /// The tile's extent, which must hold the kernel.
     pub shape: Shape,
     /// Sets `steps` and `batch` where they are not given.
@@ -57,7 +57,7 @@ pub struct Options {
     pub seed: u64,
 }
 
-impl Options {
+impl TileOptions {
     /// The default settings for a tile of this shape.
     pub fn new(shape: Shape) -> Self {
         Self {
@@ -101,7 +101,7 @@ pub(crate) struct State {
 }
 
 pub(crate) struct Descent {
-    options: Options,
+    options: TileOptions,
     kernel: Kernel,
     directions: Directions,
     bands: Vec<(Gradient, Scratch)>,
@@ -111,7 +111,7 @@ pub(crate) struct Descent {
 
 impl Descent {
     /// Starts from `start`, or from white noise.
-    pub fn new(options: &Options, start: Option<&Tile>) -> Result<Self> {
+    pub fn new(options: &TileOptions, start: Option<&Tile>) -> Result<Self> {
         let (shape, length) = (options.shape, options.shape.checked_len()?);
         require!(options.batch.is_none_or(|batch| (1..=1 << 30).contains(&batch)), "a batch holds 1 to 2^30 slices");
         require!(
@@ -180,7 +180,8 @@ impl Descent {
 
     /// Fills the bands' gradients from `batch` slices, and returns their summed loss.
     fn gather(&mut self, batch: usize) -> f64 {
-        let Self { options: Options { shape, seed, domain, .. }, ref kernel, ref directions, ref state, .. } = *self;
+        let Self { options: TileOptions { shape, seed, domain, .. }, ref kernel, ref directions, ref state, .. } =
+            *self;
         // Slices go to bands by their share of the rows. A random offset deals out the remainders fairly.
         let offset = stream(seed, &[state.step]).random_range(0..shape.height as u64);
         let slices_above =
@@ -211,7 +212,7 @@ impl Descent {
 
     /// One step of Adam on every value.
     fn update(&mut self, rate: f32) {
-        let Options { shape, domain, .. } = self.options;
+        let TileOptions { shape, domain, .. } = self.options;
         let step = self.state.step.min(i32::MAX as usize) as i32;
         let rate = rate * (1.0 - MEMORY.powi(step)).sqrt() / (1.0 - MOMENTUM.powi(step));
         let length = shape.width * shape.depth();
@@ -268,7 +269,7 @@ impl Descent {
 /// # assert!(u != v);
 /// # Ok::<(), bluepick::Error>(())
 /// ```
-pub fn optimize(options: &Options, start: Option<&Tile>, monitor: &dyn Monitor) -> Result<Tile> {
+pub fn optimize(options: &TileOptions, start: Option<&Tile>, monitor: &dyn Monitor) -> Result<Tile> {
     let descent = Descent::new(options, start)?;
     rayon::scope(|_| descent.run(monitor, |_, _| Ok(()))).map(|(tile, _)| tile)
 }

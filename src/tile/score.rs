@@ -18,7 +18,7 @@ const INTEGRANDS: usize = 128;
 /// Perceived mean squared errors as ratios to white noise's, which is 1. Lower is better.
 #[derive(Clone, Copy, Debug, PartialEq, Serialize)]
 #[non_exhaustive]
-pub struct Score {
+pub struct TileScore {
     /// On random half-spaces through all dimensions, like the edge of a shadow.
     pub step: f64,
     /// On random Gaussians.
@@ -70,7 +70,7 @@ impl Integrand {
 
 impl Tile {
     /// Scores the tile on a fixed set of random integrands, each the same in every pixel and frame.
-    pub fn score(&self, model: &Model) -> Result<Score> {
+    pub fn score(&self, model: &Model) -> Result<TileScore> {
         let kernels = Kernels::new(model)?;
         let Shape { width, height, frames, spp, dims } = self.shape;
         let axes = [
@@ -101,7 +101,7 @@ impl Tile {
         let step = ratio(0, &|random| Integrand::step(0, dims, random));
         let in_pair =
             |random: &mut Random| Integrand::step(2 * random.random_range(0..dims as u32 / 2) as usize, 2, random);
-        Ok(Score {
+        Ok(TileScore {
             step,
             smooth: ratio(1, &|random| Integrand::smooth(dims, random)),
             step_in_pairs: if dims > 2 { ratio(2, &in_pair) } else { step },

@@ -14,7 +14,7 @@ use exr::meta::header::Header;
 
 use super::zip;
 use crate::image::window::Window;
-use crate::io::layers::{Catalogue, PartNames, Place, Puzzle};
+use crate::io::layers::{Catalogue, Complaint, PartNames, Place};
 use crate::limits::{MAX_CHANNELS, MAX_CHUNK_BYTES, MAX_SIDE};
 use crate::random::fingerprint;
 use crate::{Error, Result};
@@ -41,7 +41,7 @@ pub(crate) struct ExrFile {
 
 /// Buffers that decoding reuses from chunk to chunk.
 #[derive(Default)]
-pub(super) struct Scratch {
+pub(super) struct ChunkBuffers {
     packed: Vec<u8>,
     unzipped: Vec<u8>,
 }
@@ -114,7 +114,7 @@ impl ExrFile {
     }
 
     /// An error about this file's layers.
-    pub fn puzzled(&self, (cause, remedy): Puzzle) -> Error {
+    pub fn error_for(&self, (cause, remedy): Complaint) -> Error {
         Error::file(&self.path, cause, remedy)
     }
 
@@ -182,7 +182,7 @@ impl ExrFile {
         part: usize,
         column: usize,
         row: usize,
-        scratch: &mut Scratch,
+        scratch: &mut ChunkBuffers,
         out: &mut Vec<u8>,
     ) -> Result<(usize, usize)> {
         let header = &self.headers[part];

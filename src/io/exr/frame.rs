@@ -16,7 +16,7 @@ use crate::image::lanes::Layout;
 use crate::image::passes::{ALBEDO, NEARNESS, NORMAL, Passes, nearness};
 use crate::image::window::Window;
 use crate::image::{Image, carve};
-use crate::io::layers::{Layer, Layers, Pass, Place};
+use crate::io::layers::{Layer, Layers, Place, RenderPass};
 use crate::limits::MAX_CANDIDATES;
 use crate::{Error, Result};
 
@@ -40,7 +40,7 @@ pub(crate) struct PassSource {
 pub(crate) struct FrameFiles {
     pub files: Vec<ExrFile>,
     pub candidates: Vec<Source>,
-    /// In the order of [`Pass::ALL`].
+    /// In the order of [`RenderPass::ALL`].
     pub passes: [Vec<PassSource>; 4],
     /// Channels of the first file to copy through.
     pub kept: Vec<(String, Place)>,
@@ -57,7 +57,7 @@ pub(crate) struct Decoded {
 #[derive(Clone, Copy)]
 enum Target {
     Candidate { index: usize, channel: usize },
-    Pass { pass: Pass, channel: usize, share: f32 },
+    RenderPass { pass: RenderPass, channel: usize, share: f32 },
     Kept(usize),
 }
 
@@ -88,18 +88,17 @@ impl FrameFiles {
                     alpha: file.catalogue.alpha(layer),
                 })
             }));
-            for (pass, sources) in Pass::ALL.into_iter().zip(&mut passes) {
+            for (pass, sources) in RenderPass::ALL.into_iter().zip(&mut passes) {
                 // A named pass must be in the first file; the others may have been rendered without passes.
                 let found = file
                     .catalogue
                     .pass(pass, pass.chosen(layers))
-                    .or_else(|puzzle| if index == 0 { Err(puzzle) } else { Ok(Vec::new()) });
+                    .or_else(|complaint| if index == 0 { Err(complaint) } else { Ok(Vec::new()) });
                 sources.extend(
-                    found.map_err(|puzzle| file.puzzled(puzzle))?.into_iter().map(|(name, channels)| PassSource {
-                        name,
-                        file: index,
-                        channels,
-                    }),
+                    found
+                        .map_err(|complaint| file.error_for(complaint))?
+                        .into_iter()
+                        .map(|(name, channels)| PassSource { name, file: index, channels }),
                 );
             }
         }
@@ -107,7 +106,7 @@ impl FrameFiles {
             let cause = format!("the number of candidates is {}, and must be 2 to {MAX_CANDIDATES}", candidates.len());
             return Err(Error::file(paths[0], cause, "choose them with --layers, or by the sequences you give"));
         }
-        let mut kept = files[0].catalogue.kept(&layers.keep).map_err(|puzzle| files[0].puzzled(puzzle))?;
+        let mut kept = files[0].catalogue.kept(&layers.keep).map_err(|complaint| files[0].error_for(complaint))?;
         let has_alpha = candidates.iter().any(|source| source.alpha.is_some());
         kept.retain(|(name, _)| !(["R", "G", "B"].contains(&name.as_str()) || (name == "A" && has_alpha)));
         Ok(Self { files, candidates, passes, kept })
@@ -163,10 +162,11 @@ impl FrameFiles {
                 add(source.file, place, Target::Candidate { index, channel });
             }
         }
-        for (pass, sources) in Pass::ALL.into_iter().zip(&self.passes).filter(|(pass, _)| wanted[*pass as usize]) {
+        for (pass, sources) in RenderPass::ALL.into_iter().zip(&self.passes).filter(|(pass, _)| wanted[*pass as usize])
+        {
             for source in sources {
                 for (channel, &place) in source.channels.iter().enumerate() {
-                    add(source.file, place, Target::Pass { pass, channel, share: 1.0 / sources.len() as f32 });
+                    add(source.file, place, Target::RenderPass { pass, channel, share: 1.0 / sources.len() as f32 });
                 }
             }
         }
@@ -177,9 +177,9 @@ impl FrameFiles {
     /// Decodes the frame onto `canvas`, on all cores, with the passes that are `wanted` and there.
     pub fn read(&self, canvas: Window, layout: Layout, wanted: [bool; 4]) -> Result<Decoded> {
         let routes = self.routes(wanted);
-        let has = |pass: &Pass| wanted[*pass as usize] && !self.passes[*pass as usize].is_empty();
-        let mut surface = Pass::ALL[..3].iter().any(has).then(|| Image::zeros(canvas.width, canvas.height));
-        let mut vector = has(&Pass::Vector).then(|| Image::zeros(canvas.width, canvas.height));
+        let has = |pass: &RenderPass| wanted[*pass as usize] && !self.passes[*pass as usize].is_empty();
+        let mut surface = RenderPass::ALL[..3].iter().any(has).then(|| Image::zeros(canvas.width, canvas.height));
+        let mut vector = has(&RenderPass::Vector).then(|| Image::zeros(canvas.width, canvas.height));
         let bands = bands(canvas, routes.keys().map(|&(file, part)| (&self.files[file], part)));
         let tasks = (&bands, split(&mut surface, &bands), split(&mut vector, &bands)).into_par_iter().with_max_len(1);
         // Buffers pass from band to band, whichever thread takes it.
@@ -228,7 +228,7 @@ impl FrameFiles {
                         Target::Candidate { index: candidate, channel } => {
                             raw.push((candidate, channel, line[index].raw(canvas.columns(), half)))
                         }
-                        Target::Pass { pass, channel, share } => band.add_pass(
+                        Target::RenderPass { pass, channel, share } => band.add_pass(
                             y * canvas.width,
                             pass,
                             channel,
@@ -265,13 +265,13 @@ impl FrameFiles {
 
 impl Band<'_> {
     /// Adds a `share` of one channel of a pass to the row that begins at pixel `start`.
-    fn add_pass(&mut self, start: usize, pass: Pass, channel: usize, values: &[f32], share: f32) {
+    fn add_pass(&mut self, start: usize, pass: RenderPass, channel: usize, values: &[f32], share: f32) {
         let values = values.iter().copied();
         match pass {
-            Pass::Albedo => accumulate(&mut self.surface[start..], ALBEDO + channel, values, share),
-            Pass::Normal => accumulate(&mut self.surface[start..], NORMAL + channel, values, share),
-            Pass::Depth => accumulate(&mut self.surface[start..], NEARNESS, values.map(nearness), share),
-            Pass::Vector => accumulate(&mut self.vector[start..], channel, values, share),
+            RenderPass::Albedo => accumulate(&mut self.surface[start..], ALBEDO + channel, values, share),
+            RenderPass::Normal => accumulate(&mut self.surface[start..], NORMAL + channel, values, share),
+            RenderPass::Depth => accumulate(&mut self.surface[start..], NEARNESS, values.map(nearness), share),
+            RenderPass::Vector => accumulate(&mut self.vector[start..], channel, values, share),
         }
     }
 }
@@ -298,5 +298,5 @@ fn candidate_layers<'a>(file: &'a ExrFile, glob: Option<&str>, is_alone: bool) -
             family.ok_or((cause, "give one sequence for each candidate, or name the layers with --layers".to_owned()))
         }),
     };
-    found.map_err(|puzzle| file.puzzled(puzzle))
+    found.map_err(|complaint| file.error_for(complaint))
 }

@@ -21,7 +21,7 @@ impl Picture {
     /// `layer` overrides the choice of layer, and `flag` is how a user would set it.
     pub fn open(path: &Path, layer: Option<&str>, flag: &str) -> Result<Self> {
         let file = ExrFile::open(path)?;
-        let found = file.catalogue.picture(layer, flag).map_err(|puzzle| file.puzzled(puzzle))?;
+        let found = file.catalogue.picture(layer, flag).map_err(|complaint| file.error_for(complaint))?;
         let channels = found.colour().unwrap_or([found.channels[0].1; 3]);
         Ok(Self { file, channels })
     }

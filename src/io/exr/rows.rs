@@ -8,7 +8,7 @@ use exr::meta::attribute::SampleType;
 use half::f16;
 use half::slice::HalfFloatSliceExt;
 
-use super::file::{ExrFile, Scratch};
+use super::file::{ChunkBuffers, ExrFile};
 use crate::Result;
 use crate::image::window::{Window, overlap};
 
@@ -73,7 +73,7 @@ impl<'a> Samples<'a> {
 /// Buffers that one thread reuses from band to band.
 #[derive(Default)]
 pub(super) struct RowReader {
-    scratch: Scratch,
+    scratch: ChunkBuffers,
     chunk: Vec<u8>,
     tiles: Vec<u8>,
 }

@@ -12,4 +12,3 @@ pub(super) struct Sheet {
     pub values: Vec<f32>,
     pub label: Option<String>,
 }
-
