@@ -16,7 +16,7 @@ use crate::monitor::advance;
 use crate::perception::model::{Kernels, Model};
 use crate::perception::score::Score;
 use crate::report::Row;
-use crate::report::tally::{Caption, Tally};
+use crate::report::tally::{Caption, Subject, Tally};
 use crate::{Monitor, Result};
 
 /// A sequence to score. Sequences are given as in a [`Job`](crate::job::Job).
@@ -91,22 +91,27 @@ pub fn evaluate(evaluation: &Evaluation, monitor: &dyn Monitor) -> Result<Evalua
     )?;
 
     let (mut flaws, total) = (Flaws::default(), frames.clone().count());
-    let mut tally = Tally::new(&kernels, 1, canvas, 0..total, !report.is_empty());
+    let mut tally = Tally::new(&kernels, &[], canvas, 0..total, !report.is_empty());
     for (done, frame) in frames.clone().enumerate() {
         advance(monitor, "scoring", done, total)?;
         let read = |pictures: &Pictures| pictures.open(frame)?.read(canvas, canvas);
         let (image, truth) = rayon::join(|| read(&pictures), || read(&reference));
         let (mut image, mut truth) = (image?, truth?);
         flaws.pictures += image.repair() + truth.repair();
-        tally.push(&truth, &[&image], Default::default());
+        tally.push(&truth, |_| &image, Default::default());
     }
     advance(monitor, "scoring", total, total)?;
     flaws.report(monitor);
-    let (first_frame, last_frame, score) = (*frames.start(), *frames.end(), tally.scores().swap_remove(0));
+    let (first_frame, last_frame) = frames.into_inner();
+    let score = tally.score(Subject::Result).unwrap_or_default();
     if let Some(path) = &evaluation.report {
         let row = Row::new(&pictures.sequence.name.display().to_string(), model.taa, "sequence", score.clone());
         let note = format!("Scored against {}.", reference.sequence.name.display());
-        tally.report(path, Caption { note, yardstick: "reference", first_frame, model: &model }, vec![(row, 0)])?;
+        tally.report(
+            path,
+            Caption { note, yardstick: "reference", first_frame, model: &model },
+            vec![(row, Subject::Result)],
+        )?;
     }
     Ok(Evaluated { first_frame, last_frame, rate, score })
 }

@@ -10,6 +10,7 @@ use serde::Serialize;
 
 use crate::io::layers::Layers;
 use crate::pick::Options;
+use crate::report::tally::Subject;
 use crate::{Error, Result};
 
 /// Where the guide comes from.
@@ -99,6 +100,17 @@ pub fn parse_frames(text: &str) -> Result<RangeInclusive<i64>> {
     range.ok_or_else(|| {
         Error::Invalid(format!("'{text}' is not a range of frames; give one such as 1001-1100, the lower number first"))
     })
+}
+
+impl GuideKind {
+    /// What is scored beside the result.
+    pub(crate) fn rivals(self, has_reference: bool) -> &'static [Subject] {
+        match self {
+            _ if !has_reference => &[],
+            Self::Reference => &[Subject::FirstCandidate, Subject::Mean],
+            _ => &[Subject::FirstCandidate, Subject::Mean, Subject::Guide],
+        }
+    }
 }
 
 impl Guide {

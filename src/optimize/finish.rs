@@ -11,7 +11,7 @@ use crate::image::Rgb;
 use crate::input::flaws::Flaws;
 use crate::job::GuideKind;
 use crate::pick::{Finished, Outcome, Pick};
-use crate::report::tally::Tally;
+use crate::report::tally::{Subject, Tally};
 use crate::{Error, Result};
 
 pub(super) struct Finisher<'a> {
@@ -22,19 +22,10 @@ pub(super) struct Finisher<'a> {
 }
 
 impl Finisher<'_> {
-    /// How many are scored, of: the result, candidate 0, the mean and the guide.
-    pub fn sequences(plan: &Plan) -> usize {
-        match (&plan.reference, plan.guide_kind) {
-            (None, _) => 1,
-            (Some(_), GuideKind::Reference) => 3,
-            (Some(_), _) => 4,
-        }
-    }
-
     pub fn finish(
         &mut self,
         Finished { guide, outcome, mut shortcuts }: Finished,
-        Ticket { envelope, mut baselines }: Ticket,
+        Ticket { envelope, baselines }: Ticket,
     ) -> Result<()> {
         let (plan, canvas, frame) = (self.plan, self.plan.shot.canvas, envelope.frame);
         // Rounding a mean to half is too small to matter beside the error of an estimated guide.
@@ -53,17 +44,19 @@ impl Finisher<'_> {
             Outcome::Fixed(image) => image,
             Outcome::Absent => guide.clone(),
         };
-        for image in baselines.iter_mut().chain([&mut result]) {
-            image.repair();
-        }
+        result.repair();
         let separate = plan.reference.as_ref().filter(|_| plan.guide_kind != GuideKind::Reference);
         let mut reference = separate.map(|pictures| pictures.open(frame)?.read(canvas, canvas)).transpose()?;
         self.flaws.pictures += reference.as_mut().map_or(0, Rgb::repair);
-        let sequences: Vec<&Rgb> =
-            [&result].into_iter().chain(&baselines).chain([&guide]).take(Self::sequences(plan)).collect();
+        let frame_of = |subject| match (subject, &baselines) {
+            (Subject::FirstCandidate, Some(baselines)) => &baselines.first_candidate,
+            (Subject::Mean, Some(baselines)) => &baselines.mean,
+            (Subject::Guide, _) => &guide,
+            _ => &result,
+        };
         shortcuts.error.take_if(|_| rounds);
         let shortcuts = if reference.is_some() { Default::default() } else { shortcuts };
-        self.tally.push(reference.as_ref().unwrap_or(&guide), &sequences, shortcuts);
+        self.tally.push(reference.as_ref().unwrap_or(&guide), frame_of, shortcuts);
         Ok(())
     }
 }

@@ -6,6 +6,7 @@ use std::sync::Arc;
 use super::plan::Plan;
 use super::steer::Steering;
 use crate::image::Rgb;
+use crate::image::candidates::Candidates;
 use crate::image::lanes::Layout;
 use crate::input::flaws::Flaws;
 use crate::input::noise::NoiseCheck;
@@ -18,8 +19,22 @@ use crate::{Error, Monitor, Result};
 /// What waits outside the stream while a frame goes through it.
 pub(super) struct Ticket {
     pub envelope: Envelope,
-    /// Candidate 0 and the mean, to be scored beside the picks if there is a reference.
-    pub baselines: Vec<Rgb>,
+    pub baselines: Option<Baselines>,
+}
+
+/// What is scored beside the picks if there is a reference. Both are finite.
+pub(super) struct Baselines {
+    pub first_candidate: Rgb,
+    pub mean: Rgb,
+}
+
+impl Baselines {
+    fn of(candidates: &Candidates) -> Self {
+        let mut baselines = Self { first_candidate: candidates.first(), mean: candidates.mean() };
+        baselines.first_candidate.repair();
+        baselines.mean.repair();
+        baselines
+    }
 }
 
 pub(super) struct Loaded {
@@ -69,7 +84,7 @@ impl<'a> Loader<'a> {
             return Ok(Loaded { steering, part: None });
         }
         let count = candidates.count;
-        let baselines = plan.reference.iter().flat_map(|_| [candidates.first(), candidates.mean()]).collect();
+        let baselines = plan.reference.is_some().then(|| Baselines::of(&candidates));
         let role = if plan.fixed.contains(&frame) {
             let mut image = Picture::open(&plan.outputs.picks.path(frame), None, "--force")?.read(canvas, canvas)?;
             image.repair();

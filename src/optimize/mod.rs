@@ -38,7 +38,7 @@ use finish::Finisher;
 use load::{Loaded, Loader};
 use plan::Plan;
 use steer::Stream;
-use summary::{Summary, Yardstick, report};
+use summary::{Summary, report};
 use write::Writer;
 
 /// Optimises one shot, on the current rayon pool.
@@ -56,29 +56,7 @@ pub fn optimize(job: &Job, monitor: &dyn Monitor) -> Result<Summary> {
         &plan.frames.clone().flat_map(|frame| plan.outputs.paths(frame)).chain(job.report.clone()).collect::<Vec<_>>(),
     )?;
     let tally = span.map(|span| run(&plan, span, job.report.is_some(), monitor)).transpose()?;
-    let (mut scores, seconds) = (tally.iter().flat_map(Tally::scores), start.elapsed().as_secs_f64());
-    let written = plan.missing().count();
-    let summary = Summary {
-        first_frame: *plan.frames.start(),
-        last_frame: *plan.frames.end(),
-        written,
-        kept: plan.frames.clone().count() - written,
-        width: plan.shot.canvas.width,
-        height: plan.shot.canvas.height,
-        candidates: plan.shot.example.candidates.len(),
-        pick: plan.options.pick,
-        effort: plan.options.effort,
-        norm: plan.options.norm,
-        rate: plan.rate,
-        guide: plan.guide_kind,
-        scored_against: if plan.reference.is_some() { Yardstick::Reference } else { Yardstick::Guide },
-        score: scores.next(),
-        first_candidate: scores.next(),
-        mean: scores.next(),
-        guide_score: scores.next(),
-        seconds,
-    };
-    drop(scores);
+    let summary = Summary::new(&plan, tally.as_ref(), start.elapsed().as_secs_f64());
     match (&job.report, tally) {
         (Some(path), Some(tally)) => report(path, &plan, &summary, tally)?,
         (Some(path), None) if !path.exists() => {
@@ -111,7 +89,7 @@ fn pump(
     let skipped = (span.start() - felt.start()) as usize;
     let tally = Tally::new(
         &plan.kernels,
-        Finisher::sequences(plan),
+        plan.guide_kind.rivals(plan.reference.is_some()),
         plan.shot.canvas,
         skipped..skipped + span.count(),
         for_report,

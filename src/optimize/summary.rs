@@ -11,7 +11,7 @@ use crate::job::GuideKind;
 use crate::perception::score::Score;
 use crate::pick::{Effort, Norm, Pick};
 use crate::report::Row;
-use crate::report::tally::{Caption, Tally};
+use crate::report::tally::{Caption, Subject, Tally};
 
 /// What a score is measured against.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize)]
@@ -68,26 +68,56 @@ pub struct Summary {
     pub seconds: f64,
 }
 
+impl Summary {
+    /// `tally` is `None` if there was nothing to write.
+    pub(super) fn new(plan: &Plan, tally: Option<&Tally>, seconds: f64) -> Self {
+        let score = |subject| tally?.score(subject);
+        let written = plan.missing().count();
+        Self {
+            first_frame: *plan.frames.start(),
+            last_frame: *plan.frames.end(),
+            written,
+            kept: plan.frames.clone().count() - written,
+            width: plan.shot.canvas.width,
+            height: plan.shot.canvas.height,
+            candidates: plan.shot.example.candidates.len(),
+            pick: plan.options.pick,
+            effort: plan.options.effort,
+            norm: plan.options.norm,
+            rate: plan.rate,
+            guide: plan.guide_kind,
+            scored_against: if plan.reference.is_some() { Yardstick::Reference } else { Yardstick::Guide },
+            score: score(Subject::Result),
+            first_candidate: score(Subject::FirstCandidate),
+            mean: score(Subject::Mean),
+            guide_score: score(Subject::Guide),
+            seconds,
+        }
+    }
+}
+
 pub(super) fn report(path: &Path, plan: &Plan, summary: &Summary, tally: Tally) -> Result<()> {
-    let (scene, model, all) =
-        (plan.sources.sequences[0].name.display().to_string(), &plan.options.model, summary.candidates);
+    let scene = plan.sources.sequences[0].name.display().to_string();
+    let model = &plan.options.model;
     let methods = [
-        ("white noise (candidate 0)", &summary.first_candidate, 1, 1),
-        ("mean of the candidates", &summary.mean, 2, all),
-        ("guide", &summary.guide_score, 3, all),
-        ("picks", &summary.score, 0, all),
+        (Subject::FirstCandidate, "white noise (candidate 0)"),
+        (Subject::Mean, "mean of the candidates"),
+        (Subject::Guide, "guide"),
+        (Subject::Result, "picks"),
     ];
-    let rows = methods.into_iter().filter_map(|(method, score, sequence, samples)| {
-        let mut row = Row { samples_per_pixel: Some(samples), ..Row::new(&scene, model.taa, method, score.clone()?) };
-        row.saw_reference = Some(sequence == 0 && plan.guide_kind == GuideKind::Reference);
-        row.seconds = (sequence == 0).then_some(summary.seconds);
+    let row = |(subject, method)| {
+        let mut row = Row::new(&scene, model.taa, method, tally.score(subject)?);
+        row.samples_per_pixel = Some(if subject == Subject::FirstCandidate { 1 } else { summary.candidates });
+        row.saw_reference = Some(subject == Subject::Result && plan.guide_kind == GuideKind::Reference);
+        row.seconds = (subject == Subject::Result).then_some(summary.seconds);
         row.set_ratio(summary.first_candidate.as_ref().map_or(0.0, |white| white.prelmse));
-        Some((row, sequence))
-    });
+        Some((row, subject))
+    };
+    let rows = methods.into_iter().filter_map(row).collect();
     let (yardstick, note) = match summary.scored_against {
         Yardstick::Reference => ("reference", "Picks, scored against the reference."),
         Yardstick::Guide => ("guide", "There is no reference: these figures are against the guide, not the truth."),
     };
     let first_frame = plan.missing().next().unwrap_or(summary.first_frame);
-    tally.report(path, Caption { note: note.to_owned(), yardstick, first_frame, model }, rows.collect())
+    tally.report(path, Caption { note: note.to_owned(), yardstick, first_frame, model }, rows)
 }
