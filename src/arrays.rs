@@ -6,12 +6,13 @@ use ndarray::{Array2, Array3, Array4, ArrayView2, ArrayView3, ArrayView4, ArrayV
 
 use crate::Result;
 use crate::error::require;
+use crate::guide::GuideSource;
 use crate::image::candidates::Candidates;
 use crate::image::lanes::Layout;
 use crate::image::passes::{ALBEDO, NEARNESS, NORMAL, Passes, nearness};
 use crate::image::{Image, Rgb};
 use crate::limits::{MAX_CANDIDATES, MAX_SIDE};
-use crate::optimize::steer::{Steering, Stream};
+use crate::optimize::steer::Stream;
 use crate::perception::model::{Kernels, Model};
 use crate::perception::score::{Score, Scorer};
 use crate::pick::{Finished, Options, Outcome, Picker, Role};
@@ -149,14 +150,10 @@ impl Optimizer {
         );
 
         let candidates = Candidates::from_array(frame.candidates, layout);
-        let steering = match frame.guide.map(Rgb::from_array) {
-            Some(mut guide) => {
-                guide.repair_from(|| Some(candidates.mean()));
-                Steering::Given(guide)
-            }
-            None => Steering::Estimated(candidates.moments(), frame.passes()),
-        };
-        Ok(stream.push(steering, Some(Role::Free(Arc::new(candidates)))).and_then(Picked::new))
+        let guide = frame.guide.map_or(GuideSource::Automatic, GuideSource::Given);
+        let passes = if guide.needs().reads_passes { frame.passes() } else { Passes::default() };
+        let (cue, _) = guide.cue(&candidates, passes, |&array| Ok(Rgb::from_array(array)))?;
+        Ok(stream.push(cue, Some(Role::Free(Arc::new(candidates)))).and_then(Picked::new))
     }
 
     /// Ends the shot, and yields the frames still in the window.

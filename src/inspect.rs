@@ -12,7 +12,7 @@ use crate::input::rate::FrameRate;
 use crate::input::shot::Shot;
 use crate::input::sources::Sources;
 use crate::io::layers::RenderPass;
-use crate::job::{Guide, Job};
+use crate::job::Job;
 use crate::memory::estimate::{decode_peak, optimize_peak};
 use crate::memory::{offered, require_memory};
 use crate::monitor::advance;
@@ -98,7 +98,7 @@ fn examine(job: &Job, decode: bool, monitor: &dyn Monitor) -> Result<Inspection>
     let (example, mut options) = (&shot.example, job.options.clone());
     let rate = FrameRate::settle(&mut options.model, &example.files[0]);
     let kernels = Kernels::new(&options.model)?;
-    let is_auto = job.guide == Guide::Auto || (job.guide == Guide::Default && job.reference.is_none());
+    let (guide_kind, guide) = job.guide.resolve(job.reference.as_deref());
     let used: BTreeSet<_> = example.channels_used(0).collect();
     let others = example.files[0].catalogue.layers.iter().flat_map(|layer| {
         layer
@@ -135,8 +135,8 @@ fn examine(job: &Job, decode: bool, monitor: &dyn Monitor) -> Result<Inspection>
             &shot,
             Schedule::new(&options, &kernels).delay(),
             &kernels,
-            is_auto,
-            job.reference.is_some(),
+            guide.needs(),
+            guide_kind.rivals(job.reference.is_some()).len(),
         ),
         available_bytes: job.memory.or_else(offered),
         not_finite,

@@ -8,6 +8,7 @@ use rayon::prelude::*;
 
 use super::Comparison;
 use super::direct::Direct;
+use crate::guide::GuideSource;
 use crate::image::Rgb;
 use crate::image::candidates::Candidates;
 use crate::image::lanes::Layout;
@@ -156,7 +157,7 @@ impl OwnFootage {
         let kernels = Kernels::new(model)?;
         let schedule = Schedule::new(&Options { effort: comparison.effort, ..Options::default() }, &kernels);
         let peak_memory = shot.as_ref().map_or(evaluate_peak(canvas.width * canvas.height, &kernels, 1), |shot| {
-            optimize_peak(shot, schedule.delay(), &kernels, true, false)
+            optimize_peak(shot, schedule.delay(), &kernels, GuideSource::<()>::Automatic.needs(), 0)
         });
         let about = About {
             name: lead.name.display().to_string(),

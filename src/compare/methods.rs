@@ -5,10 +5,11 @@ use std::time::{Duration, Instant};
 use super::Comparison;
 use super::direct::{Direct, Sampling};
 use super::footage::{Footage, OwnFootage};
+use crate::guide::GuideSource;
 use crate::image::Rgb;
 use crate::image::lanes::Layout;
 use crate::monitor::carry_on;
-use crate::optimize::steer::{Steering, Stream};
+use crate::optimize::steer::Stream;
 use crate::perception::model::{Kernels, Model, Temporal};
 use crate::perception::score::Scorer;
 use crate::pick::{Finished, Options, Outcome, Pick, Picker, Role};
@@ -154,17 +155,14 @@ fn pick_frames(
     let (about, kernels) = (footage.about(), Kernels::new(&options.model)?);
     let mut stream =
         Stream::new(Picker::new(options, &kernels, Layout::new(about.width, about.height, kernels.radius()), 0));
+    let guide = if sees_reference { GuideSource::Given(()) } else { GuideSource::Automatic };
     let mut deliver = |finished: Finished| {
         if let Outcome::Picked(picks) = finished.outcome { take(picks.colour) } else { Ok(()) }
     };
     for index in 0..about.frames {
         let (candidates, passes) = footage.candidates(index)?;
-        let steering = if sees_reference {
-            Steering::Given(footage.reference(index)?)
-        } else {
-            Steering::Estimated(candidates.moments(), passes)
-        };
-        stream.push(steering, Some(Role::Free(candidates))).map(&mut deliver).transpose()?;
+        let (cue, _) = guide.cue(&candidates, passes, |()| footage.reference(index))?;
+        stream.push(cue, Some(Role::Free(candidates))).map(&mut deliver).transpose()?;
     }
     std::iter::from_fn(|| stream.drain()).try_for_each(deliver)
 }

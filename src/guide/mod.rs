@@ -1,13 +1,8 @@
-//! The automatic guide: an estimate of the converged frame from the noisy frames around it.
-//!
-//! Picks can be no better than the guide's low frequencies, and only other frames know more about those. So each
-//! point is followed through a window of frames ([`motion`]), a curve is fitted to its colour over time, as flat as
-//! the candidates' variance allows ([`fit`]), and the frames are blended accordingly ([`blend`]). What noise is left
-//! is then diffused within surfaces ([`diffuse`]). After each of those two, whatever was removed that noise cannot
-//! explain is put back ([`restore`]).
+//! Guides: what picks are steered toward. All that the rest of the crate knows of a kind of guide is in this file.
 
 mod blend;
 mod diffuse;
+mod estimator;
 mod fit;
 mod motion;
 mod resample;
@@ -15,97 +10,115 @@ mod restore;
 
 use std::collections::VecDeque;
 
+use crate::Result;
+use crate::image::candidates::Candidates;
 use crate::image::passes::Passes;
 use crate::image::{Image, Rgb};
-use diffuse::Surface;
-use motion::{Flow, Pyramid};
-use resample::{Padded, coarsen};
+use estimator::{CELL, Estimator, FUTURE, PAST, Record};
 
-/// Frames before and after the current one that its guide draws on. With it they fill the lanes of one vector.
-/// Frames ahead cost far more memory, because their candidates wait with them.
-pub(crate) const PAST: usize = 10;
-pub(crate) const FUTURE: usize = 5;
-
-/// Side, in pixels, of the cells on which motion and blending weights are decided.
-const CELL: usize = 4;
-
-/// What the guide remembers of a frame.
-struct Record {
-    /// The candidates' mean and its variance.
-    fine: Padded,
-    /// The same blurred to about the eye's resolution, at half size.
-    coarse: Padded,
-    /// Where each cell is in the frame before, and in the frame after.
-    backward: Option<Flow>,
-    forward: Option<Flow>,
-    surface: Option<Surface>,
+/// Where the guides of a shot come from. `P` is what given ones are read from.
+pub(crate) enum GuideSource<P> {
+    Given(P),
+    /// Estimated from the candidates.
+    Automatic,
 }
 
-/// Turns a stream of frames into a stream of guides, [`FUTURE`] frames later.
+/// Frames before and after a frame.
+#[derive(Clone, Copy, Default)]
+pub(crate) struct Reach {
+    pub before: usize,
+    pub after: usize,
+}
+
+/// What a kind of guide asks of a run.
+#[derive(Clone, Copy, Default)]
+pub(crate) struct Needs {
+    /// The frames that one frame's guide draws on. The candidates of those ahead wait in memory.
+    pub reach: Reach,
+    /// The peak of its own memory, for each pixel of a frame.
+    pub bytes_a_pixel: usize,
+    pub reads_passes: bool,
+}
+
+/// What is kept of a frame to make guides from. All frames of a shot have the same kind.
+pub(crate) enum Cue {
+    /// Its guide, which is finite.
+    Picture(Rgb),
+    /// The candidates' moments, and the passes.
+    Moments(Image<4>, Passes),
+}
+
+impl<P> GuideSource<P> {
+    pub fn needs(&self) -> Needs {
+        match self {
+            Self::Given(_) => Needs::default(),
+            Self::Automatic => Needs {
+                reach: Reach { before: PAST, after: FUTURE },
+                bytes_a_pixel: estimator::BYTES_A_PIXEL,
+                reads_passes: true,
+            },
+        }
+    }
+
+    /// The same guide, with given ones read from what `open` makes of their source.
+    pub fn try_map<Q>(self, open: impl FnOnce(P) -> Result<Q>) -> Result<GuideSource<Q>> {
+        match self {
+            Self::Given(pictures) => open(pictures).map(GuideSource::Given),
+            Self::Automatic => Ok(GuideSource::Automatic),
+        }
+    }
+
+    pub fn given(&self) -> Option<&P> {
+        if let Self::Given(pictures) = self { Some(pictures) } else { None }
+    }
+
+    /// A frame's cue, and how many pixels of a given guide were not finite. `read` fetches a given guide.
+    pub fn cue(
+        &self,
+        candidates: &Candidates,
+        passes: Passes,
+        read: impl FnOnce(&P) -> Result<Rgb>,
+    ) -> Result<(Cue, usize)> {
+        match self {
+            Self::Given(pictures) => {
+                let mut guide = read(pictures)?;
+                let repaired = guide.repair_from(|| Some(candidates.mean()));
+                Ok((Cue::Picture(guide), repaired))
+            }
+            Self::Automatic => Ok((Cue::Moments(candidates.moments(), passes), 0)),
+        }
+    }
+}
+
+/// Turns a stream of cues into a stream of guides, [`Reach::after`] frames later.
 #[derive(Default)]
-pub(crate) struct Estimator {
-    records: VecDeque<Record>,
-    /// Which record is the next to be estimated.
-    current: usize,
-    /// The newest frame, ready to have the next one tracked against it.
-    newest: Option<Pyramid>,
+pub(crate) struct Guides {
+    pictures: VecDeque<Rgb>,
+    estimator: Estimator,
 }
 
-impl Estimator {
-    /// Takes the next frame's [`moments`](crate::image::candidates::Candidates::moments) and passes.
-    pub fn push(&mut self, mut moments: Image<4>, passes: Passes) {
-        moments.repair();
-        let surface = passes.surface.and_then(informative);
-        let pyramid = Pyramid::new(&moments, surface.as_ref());
-        let (mut backward, forward) =
-            passes.vector.and_then(informative).map(|vector| Flow::from_pass(&vector)).unzip();
-        if let (Some(before), Some(record)) = (&self.newest, self.records.back_mut()) {
-            let backward = backward.get_or_insert_with(|| pyramid.track(before));
-            record.forward.get_or_insert_with(|| backward.inverse());
+impl Guides {
+    pub fn push(&mut self, cue: Cue) {
+        match cue {
+            Cue::Picture(guide) => self.pictures.push_back(guide),
+            Cue::Moments(moments, passes) => self.estimator.push(moments, passes),
         }
-        self.newest = Some(pyramid);
-        let coarse = coarsen(&moments);
-        let surface = surface.as_ref().map(Surface::new);
-        self.records.push_back(Record {
-            fine: Padded::new(&moments),
-            coarse: Padded::new(&coarse),
-            backward,
-            forward,
-            surface,
-        });
     }
 
-    /// Whether the next frame to be estimated has all the later frames that it can use.
+    /// Whether the next guide has all the frames that it can use.
     pub fn is_ready(&self) -> bool {
-        self.records.len() > self.current + FUTURE
+        !self.pictures.is_empty() || self.estimator.is_ready()
     }
 
-    /// The guide of the next frame, which must have been pushed.
-    pub fn estimate(&mut self) -> Rgb {
-        let records = self.records.make_contiguous();
-        let recipe = fit::recipe(records, self.current);
-        let mut blended = blend::blend(records, self.current, &recipe);
-        restore::restore_detail(&mut blended, &records[self.current].fine);
-        let mut guide = diffuse::diffuse(&blended, records[self.current].surface.as_ref());
-        restore::restore_shading(&mut guide, &blended);
-        guide.repair();
-        self.skip();
-        guide
+    /// The guide of the next frame, whose cue has been pushed.
+    pub fn take(&mut self) -> Rgb {
+        self.pictures.pop_front().unwrap_or_else(|| self.estimator.estimate())
     }
 
-    /// Moves on without estimating.
+    /// As [`Self::take`], for a guide that is not wanted.
     pub fn skip(&mut self) {
-        self.records[self.current].surface = None;
-        if self.current == PAST {
-            self.records.pop_front();
-        } else {
-            self.current += 1;
+        if self.pictures.pop_front().is_none() {
+            self.estimator.skip();
         }
     }
-}
-
-/// A pass made finite, unless it is the same everywhere. Cycles, for one, writes zero vectors under motion blur.
-fn informative<const C: usize>(mut pass: Image<C>) -> Option<Image<C>> {
-    pass.repair();
-    pass.pixels.iter().any(|pixel| *pixel != pass.pixels[0]).then_some(pass)
 }

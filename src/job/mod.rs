@@ -8,6 +8,7 @@ use std::path::{Path, PathBuf};
 
 use serde::Serialize;
 
+use crate::guide::GuideSource;
 use crate::io::layers::Layers;
 use crate::pick::Options;
 use crate::report::tally::Subject;
@@ -114,6 +115,15 @@ impl GuideKind {
 }
 
 impl Guide {
+    /// What this choice comes to, with or without a `reference`.
+    pub(crate) fn resolve<'a>(&'a self, reference: Option<&'a Path>) -> (GuideKind, GuideSource<&'a Path>) {
+        match (self, reference) {
+            (Self::Sequence(path), _) => (GuideKind::Sequence, GuideSource::Given(path)),
+            (Self::Default, Some(path)) => (GuideKind::Reference, GuideSource::Given(path)),
+            _ => (GuideKind::Auto, GuideSource::Automatic),
+        }
+    }
+
     /// `auto`, or else a sequence.
     pub fn from_name_or_path(name: impl AsRef<Path>) -> Self {
         if name.as_ref().as_os_str() == "auto" { Self::Auto } else { Self::Sequence(name.as_ref().to_owned()) }

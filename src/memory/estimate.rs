@@ -1,6 +1,6 @@
 //! The memory that a run will need.
 
-use crate::guide::{FUTURE, PAST};
+use crate::guide::Needs;
 use crate::image::lanes::Layout;
 use crate::input::shot::Shot;
 use crate::perception::model::Kernels;
@@ -11,21 +11,25 @@ const RGB: usize = 12;
 /// The program itself, and each thread's decoding buffers aside.
 const OVERHEAD: u64 = 64 << 20;
 
-/// The peak of an `optimize` run, in bytes: a count of the images that each stage holds. The picker
-/// keeps each frame for `delay` more.
-pub(crate) fn optimize_peak(shot: &Shot, delay: usize, kernels: &Kernels, is_auto: bool, has_reference: bool) -> u64 {
-    let (open, taps) = (delay + 1, kernels.temporal.len());
-    let candidates = frame_bytes(shot);
+/// A picked frame's board: each pixel's value, members and curvature, and its guide again.
+const BOARD: usize = 44;
+/// The albedo, normal, depth and vector passes.
+const PASSES: usize = 44;
 
-    // One more frame is being decoded.
-    let frames = (open + 1 + if is_auto { FUTURE } else { 0 }) * candidates;
+/// The peak of an `optimize` run, in bytes: a count of the images that each stage holds. The picker keeps each frame
+/// for `delay` more, and `rivals` sequences are scored beside the result.
+pub(crate) fn optimize_peak(shot: &Shot, delay: usize, kernels: &Kernels, guide: Needs, rivals: usize) -> u64 {
+    let open = delay + 1;
+    let taps = kernels.temporal.len();
+    // One more frame is being decoded, and one more finished.
+    let decoded = open + 1 + guide.reach.after;
+    let under_way = decoded + 1;
+    let frames = decoded * frame_bytes(shot);
     // For each open frame its board, guide, picks, error and weight; a history of guides and errors; the field.
-    let picker = open * (44 + 4 * RGB) + (2 * taps + 5) * RGB;
-    // With a reference, up to five histories and two baselines for each frame under way.
-    let under_way = open + 2 + if is_auto { FUTURE } else { 0 };
-    let scorer = (4 + if has_reference { (4 + usize::from(is_auto)) * taps + 2 * under_way } else { 0 }) * RGB;
-    // For each frame its moments and flows; for those ahead their passes; and the work on one frame.
-    let guide = if is_auto { (PAST + FUTURE + 1) * 22 + (FUTURE + 1) * 14 + 220 } else { 0 };
+    let picker = open * (BOARD + 4 * RGB) + (2 * taps + 5) * RGB;
+    // With a reference: a history of it, of the result and of each rival, and two baselines for each frame under way.
+    let scorer = (4 + if rivals > 0 { (rivals + 2) * taps + 2 * under_way } else { 0 }) * RGB;
+    let guide = guide.bytes_a_pixel;
 
     let layout = Layout::new(shot.canvas.width, shot.canvas.height, kernels.radius());
     with_headroom((layout.run * LANES * layout.height) as u64 * (frames + picker + scorer + guide) as u64)
@@ -40,7 +44,7 @@ fn frame_bytes(shot: &Shot) -> usize {
 
 /// The peak of decoding two frames with their passes.
 pub(crate) fn decode_peak(shot: &Shot) -> u64 {
-    with_headroom((shot.canvas.width * shot.canvas.height) as u64 * 2 * (frame_bytes(shot) as u64 + 44))
+    with_headroom((shot.canvas.width * shot.canvas.height) as u64 * 2 * (frame_bytes(shot) + PASSES) as u64)
         + decoding(&shot.example.files)
 }
 

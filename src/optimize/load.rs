@@ -4,12 +4,13 @@ use std::ops::RangeInclusive;
 use std::sync::Arc;
 
 use super::plan::Plan;
-use super::steer::Steering;
+use crate::guide::Cue;
 use crate::image::Rgb;
 use crate::image::candidates::Candidates;
 use crate::image::lanes::Layout;
 use crate::input::flaws::Flaws;
 use crate::input::noise::NoiseCheck;
+use crate::input::pictures::Pictures;
 use crate::io::exr::frame::Decoded;
 use crate::io::exr::picture::Picture;
 use crate::job::outputs::Envelope;
@@ -38,7 +39,7 @@ impl Baselines {
 }
 
 pub(super) struct Loaded {
-    pub steering: Steering,
+    pub cue: Cue,
     /// `None` for a frame that only informs the guides of others.
     pub part: Option<(Role, Ticket)>,
 }
@@ -46,16 +47,16 @@ pub(super) struct Loaded {
 pub(super) struct Loader<'a> {
     plan: &'a Plan,
     layout: Layout,
-    felt: RangeInclusive<i64>,
+    context: RangeInclusive<i64>,
     noise: NoiseCheck,
     pub flaws: Flaws,
     monitor: &'a dyn Monitor,
 }
 
 impl<'a> Loader<'a> {
-    /// `felt` are the frames that go through the picker.
-    pub fn new(plan: &'a Plan, layout: Layout, felt: RangeInclusive<i64>, monitor: &'a dyn Monitor) -> Self {
-        Self { plan, layout, felt, noise: NoiseCheck::default(), flaws: Flaws::default(), monitor }
+    /// `context` are the frames that go through the picker.
+    pub fn new(plan: &'a Plan, layout: Layout, context: RangeInclusive<i64>, monitor: &'a dyn Monitor) -> Self {
+        Self { plan, layout, context, noise: NoiseCheck::default(), flaws: Flaws::default(), monitor }
     }
 
     pub fn load(&mut self, frame: i64) -> Result<Loaded> {
@@ -68,20 +69,15 @@ impl<'a> Loader<'a> {
                 "let the render finish, then run again with --resume",
             ));
         }
-        let wanted = plan.shot.passes.map(|there| there && plan.guide.is_none());
+        let wanted = plan.shot.passes.map(|there| there && plan.guide.needs().reads_passes);
         let Decoded { candidates, passes, kept } = files.read(canvas, self.layout, wanted)?;
         self.noise.observe(frame, &candidates, self.monitor);
         self.flaws.candidates += candidates.unusable();
-        let steering = match &plan.guide {
-            Some(pictures) => {
-                let mut guide = pictures.open(frame)?.read(canvas, files.window())?;
-                self.flaws.pictures += guide.repair_from(|| Some(candidates.mean()));
-                Steering::Given(guide)
-            }
-            None => Steering::Estimated(candidates.moments(), passes),
-        };
-        if !self.felt.contains(&frame) {
-            return Ok(Loaded { steering, part: None });
+        let read = |pictures: &Pictures| pictures.open(frame)?.read(canvas, files.window());
+        let (cue, repaired) = plan.guide.cue(&candidates, passes, read)?;
+        self.flaws.pictures += repaired;
+        if !self.context.contains(&frame) {
+            return Ok(Loaded { cue, part: None });
         }
         let count = candidates.count;
         let baselines = plan.reference.is_some().then(|| Baselines::of(&candidates));
@@ -96,6 +92,6 @@ impl<'a> Loader<'a> {
         };
         let (colour_type, alpha_type) = (files.colour_type(), files.alpha_type());
         let envelope = Envelope { frame, metadata: files.metadata(), colour_type, alpha_type, candidates: count, kept };
-        Ok(Loaded { steering, part: Some((role, Ticket { envelope, baselines })) })
+        Ok(Loaded { cue, part: Some((role, Ticket { envelope, baselines })) })
     }
 }

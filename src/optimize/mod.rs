@@ -80,13 +80,13 @@ fn pump(
     writer: Writer,
     monitor: &dyn Monitor,
 ) -> Result<Tally> {
-    let (felt, mut unread) = (plan.felt(&span), plan.read_for(&span));
+    let (context, mut unread) = (plan.context(&span), plan.read_for(&span));
     let layout = Layout::new(plan.shot.canvas.width, plan.shot.canvas.height, plan.kernels.radius());
     let position = |frame: i64| (frame - plan.sources.range().start()) as usize;
-    let picker = Picker::new(&plan.options, &plan.kernels, layout, position(*felt.start()));
+    let picker = Picker::new(&plan.options, &plan.kernels, layout, position(*context.start()));
     let mut stream = Stream::new(picker.with_seams(plan.seams().map(position).collect()));
-    let mut loader = Loader::new(plan, layout, felt.clone(), monitor);
-    let skipped = (span.start() - felt.start()) as usize;
+    let mut loader = Loader::new(plan, layout, context.clone(), monitor);
+    let skipped = (span.start() - context.start()) as usize;
     let tally = Tally::new(
         &plan.kernels,
         plan.guide_kind.rivals(plan.reference.is_some()),
@@ -97,7 +97,7 @@ fn pump(
     let mut finisher = Finisher { plan, tally, writer, flaws: Flaws::default() };
     let (mut loaded, mut finished, mut tickets) = (None::<Loaded>, None, VecDeque::new());
     // Progress counts each frame going in and coming out, so that it moves evenly while the window fills and drains.
-    let (entering, leaving) = (unread.clone().count(), felt.clone().count());
+    let (entering, leaving) = (unread.clone().count(), context.clone().count());
     let (mut entered, mut left, frames) = (0, 0, plan.missing().count());
     while left < leaving {
         advance(monitor, "picking", frames * (entered + left) / (entering + leaving), frames)?;
@@ -106,10 +106,10 @@ fn pump(
         left += usize::from(finished.is_some());
         let (picked, (decoded, written)) = rayon::join(
             || match loaded.take() {
-                Some(Loaded { steering, part }) => {
+                Some(Loaded { cue, part }) => {
                     let (role, ticket) = part.unzip();
                     tickets.extend(ticket);
-                    stream.push(steering, role)
+                    stream.push(cue, role)
                 }
                 None => stream.drain(),
             },

@@ -2,9 +2,9 @@
 
 use std::collections::BTreeSet;
 use std::ops::RangeInclusive;
-use std::path::PathBuf;
+use std::path::{Path, PathBuf};
 
-use crate::guide::{FUTURE, PAST};
+use crate::guide::{GuideSource, Reach};
 use crate::input::pictures::Pictures;
 use crate::input::rate::FrameRate;
 use crate::input::require_frames;
@@ -14,7 +14,7 @@ use crate::io::atomic;
 use crate::job::GuideKind;
 use crate::job::outputs::Outputs;
 use crate::job::stamp::Stamp;
-use crate::job::{Existing, Guide, Job};
+use crate::job::{Existing, Job};
 use crate::memory::estimate::optimize_peak;
 use crate::perception::model::Kernels;
 use crate::pick::Options;
@@ -26,8 +26,7 @@ use crate::{Monitor, Result};
 pub(crate) struct Plan {
     pub sources: Sources,
     pub shot: Shot,
-    /// `None` for the automatic guide.
-    pub guide: Option<Pictures>,
+    pub guide: GuideSource<Pictures>,
     pub guide_kind: GuideKind,
     pub reference: Option<Pictures>,
     /// The job's options, with the frame rate settled.
@@ -43,34 +42,20 @@ pub(crate) struct Plan {
     pub fixed: BTreeSet<i64>,
 }
 
-/// Frames of context before and after those being picked.
-#[derive(Clone, Copy)]
-struct Reach(usize, usize);
+/// The frames whose error is perceived together with that of a frame being picked.
+fn reach_of_picks(options: &Options, kernels: &Kernels) -> Reach {
+    /// What TAA leaves of a frame once it no longer matters.
+    const FADED: f32 = 0.02;
+    let before = kernels.temporal.len() + kernels.fade(FADED);
+    Reach { before, after: Schedule::new(options, kernels).delay().max(before / 2) }
+}
 
-impl Reach {
-    /// What the picks can feel.
-    fn of_picks(options: &Options, kernels: &Kernels) -> Self {
-        let memory = kernels.temporal.len() + kernels.fade(0.02);
-        Self(memory, Schedule::new(options, kernels).delay().max(memory / 2))
-    }
-
-    /// That, and what their guides draw on.
-    fn of_guides(options: &Options, kernels: &Kernels, kind: GuideKind) -> Self {
-        let Self(before, after) = Self::of_picks(options, kernels);
-        if kind == GuideKind::Auto { Self(before + PAST, after + FUTURE) } else { Self(before, after) }
-    }
-
-    /// Widens `frames` as far as this reaches, up to the first frame that is not there.
-    fn around(self, frames: &RangeInclusive<i64>, is_there: impl Fn(i64) -> bool) -> RangeInclusive<i64> {
-        let walk = |from: i64, step: i64, count: usize| {
-            (1..=count as i64)
-                .map(|away| from + step * away)
-                .take_while(|&frame| is_there(frame))
-                .last()
-                .unwrap_or(from)
-        };
-        walk(*frames.start(), -1, self.0)..=walk(*frames.end(), 1, self.1)
-    }
+/// Widens `frames` by `reach`, up to the first frame that is not there.
+fn widened(frames: &RangeInclusive<i64>, reach: Reach, is_there: impl Fn(i64) -> bool) -> RangeInclusive<i64> {
+    let walk = |from: i64, step: i64, count: usize| {
+        (1..=count as i64).map(|away| from + step * away).take_while(|&frame| is_there(frame)).last().unwrap_or(from)
+    };
+    walk(*frames.start(), -1, reach.before)..=walk(*frames.end(), 1, reach.after)
 }
 
 impl Plan {
@@ -78,7 +63,7 @@ impl Plan {
     pub fn new(job: &Job, monitor: &dyn Monitor) -> Result<Self> {
         Kernels::new(&job.options.model)?;
         let sources = Sources::find(&job.candidates, &job.layers)?;
-        let find = |argument: &PathBuf, layer: &Option<String>, flag| {
+        let find = |argument: &Path, layer: &Option<String>, flag| {
             let mut pictures = Pictures::find(argument, layer.as_deref(), flag)?;
             pictures.sequence.pair_with(&sources.sequences[0]);
             Ok::<_, crate::Error>(pictures)
@@ -88,15 +73,17 @@ impl Plan {
             .as_ref()
             .map(|argument| find(argument, &job.layers.reference, "--reference-layer"))
             .transpose()?;
-        let (guide, guide_kind) = match (&job.guide, &reference) {
-            (Guide::Sequence(argument), _) => {
-                (Some(find(argument, &job.layers.guide, "--guide-layer")?), GuideKind::Sequence)
-            }
-            (Guide::Default, Some(reference)) => (Some(reference.clone()), GuideKind::Reference),
-            _ => (None, GuideKind::Auto),
+        let (guide_kind, guide) = job.guide.resolve(job.reference.as_deref());
+        let guide = guide.try_map(|argument| match &reference {
+            Some(reference) if guide_kind == GuideKind::Reference => Ok(reference.clone()),
+            _ => find(argument, &job.layers.guide, "--guide-layer"),
+        })?;
+        let inputs = || {
+            sources
+                .sequences
+                .iter()
+                .chain(guide.given().into_iter().chain(&reference).map(|pictures| &pictures.sequence))
         };
-        let inputs =
-            || sources.sequences.iter().chain(guide.iter().chain(&reference).map(|pictures| &pictures.sequence));
 
         let frames = job.frames.clone().unwrap_or_else(|| sources.range());
         require_frames(inputs(), &frames)?;
@@ -104,14 +91,15 @@ impl Plan {
         let rate = FrameRate::settle(&mut options.model, &sources.open(*frames.start())?.files[0]);
         let kernels = Kernels::new(&options.model)?;
         let is_there = |frame| inputs().all(|sequence| sequence.files.contains_key(&frame));
-        let surveyed = Reach::of_guides(&options, &kernels, guide_kind).around(&frames, is_there);
+        let context = widened(&frames, reach_of_picks(&options, &kernels), is_there);
+        let surveyed = widened(&context, guide.needs().reach, is_there);
 
         let shot = Shot::survey(&sources, &surveyed, monitor)?;
         let check = |pictures: &Pictures| {
             pictures.accompany(&surveyed, &sources.range(), &shot.example.files[0], shot.canvas, monitor)
         };
         let mut fingerprints = shot.fingerprints.clone();
-        if let Some(guide) = &guide {
+        if let Some(guide) = guide.given() {
             fingerprints.iter_mut().zip(check(guide)?).for_each(|(ours, theirs)| *ours ^= theirs.rotate_left(1));
         }
         reference.as_ref().filter(|_| guide_kind != GuideKind::Reference).map(check).transpose()?;
@@ -147,7 +135,7 @@ impl Plan {
             surveyed,
             fixed,
         };
-        let neighbours = plan.felt(&plan.frames).filter(|frame| !plan.frames.contains(frame));
+        let neighbours = plan.context(&plan.frames).filter(|frame| !plan.frames.contains(frame));
         plan.fixed.extend(plan.outputs.finished_neighbours(neighbours, monitor));
         Ok(plan)
     }
@@ -161,12 +149,13 @@ impl Plan {
     pub fn peak_memory(&self, may_end_at_seam: bool) -> u64 {
         let held = match self.seams().next() {
             Some(seam) if Some(seam) != self.missing().next_back() => SEAM_BEFORE + SEAM_AFTER - 1,
-            // At a last seam, the automatic guide has let go of more candidates than the picker holds on to.
-            seam if (seam.is_some() || may_end_at_seam) && self.guide.is_some() => SEAM_BEFORE,
+            // At a last seam, a guide that looks ahead has let go of that many frames' candidates.
+            seam if seam.is_some() || may_end_at_seam => SEAM_BEFORE.saturating_sub(self.guide.needs().reach.after),
             _ => 0,
         };
         let delay = Schedule::new(&self.options, &self.kernels).delay().max(held);
-        optimize_peak(&self.shot, delay, &self.kernels, self.guide.is_none(), self.reference.is_some())
+        let rivals = self.guide_kind.rivals(self.reference.is_some());
+        optimize_peak(&self.shot, delay, &self.kernels, self.guide.needs(), rivals.len())
     }
 
     /// The frames to be written.
@@ -174,14 +163,13 @@ impl Plan {
         self.frames.clone().filter(|frame| !self.fixed.contains(frame))
     }
 
-    /// `frames`, and the neighbours that their picks can feel.
-    pub fn felt(&self, frames: &RangeInclusive<i64>) -> RangeInclusive<i64> {
-        Reach::of_picks(&self.options, &self.kernels).around(frames, |frame| self.surveyed.contains(&frame))
+    /// `frames`, and the neighbours whose error is perceived together with theirs.
+    pub fn context(&self, frames: &RangeInclusive<i64>) -> RangeInclusive<i64> {
+        widened(frames, reach_of_picks(&self.options, &self.kernels), |frame| self.surveyed.contains(&frame))
     }
 
     /// All that has to be read to pick `frames`.
     pub fn read_for(&self, frames: &RangeInclusive<i64>) -> RangeInclusive<i64> {
-        Reach::of_guides(&self.options, &self.kernels, self.guide_kind)
-            .around(frames, |frame| self.surveyed.contains(&frame))
+        widened(&self.context(frames), self.guide.needs().reach, |frame| self.surveyed.contains(&frame))
     }
 }
