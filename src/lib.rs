@@ -48,6 +48,9 @@ mod make_tile;
 mod memory;
 mod monitor;
 mod optimize;
+/// How the `bluepick` command finds its flags. This is no part of the library's interface, and may change.
+#[doc(hidden)]
+pub mod options;
 mod perception;
 mod pick;
 mod random;

@@ -1,17 +1,15 @@
 //! The job file: TOML with a version, shared defaults and a table for each shot.
 
-use std::num::NonZeroUsize;
-use std::ops::RangeInclusive;
+use std::collections::BTreeMap;
+use std::ffi::OsStr;
 use std::path::{Path, PathBuf};
 
-use serde::{Deserialize, Deserializer};
-use toml::Spanned;
+use serde::Deserialize;
+use toml::{Spanned, Value};
 
-use crate::io::layers::Layers;
 use crate::io::text::{decode, read_bytes};
-use crate::job::{Guide, Job, parse_frames};
-use crate::perception::model::{Model, Temporal};
-use crate::pick::{Effort, Norm, Options, Pick};
+use crate::job::Job;
+use crate::options::{Declared, Form, Locate, Setting};
 use crate::{Error, Result};
 
 const VERSION: i64 = 1;
@@ -35,56 +33,51 @@ struct SlurmTable {
     options: Vec<String>,
 }
 
-#[derive(Clone, Deserialize)]
-#[serde(untagged, expecting = "expected a string or a list of strings")]
-enum Strings {
-    One(String),
-    Many(Vec<String>),
-}
+/// The keys of a shot: a [`Job`]'s options, and the two below.
+type Settings = BTreeMap<String, Spanned<Value>>;
 
-impl Strings {
-    fn all(strings: &Option<Self>) -> &[String] {
-        match strings {
-            Some(Self::One(one)) => std::slice::from_ref(one),
-            Some(Self::Many(many)) => many,
-            None => &[],
-        }
-    }
-}
+const NAME: &str = "name";
+const CHUNK: &str = "chunk";
 
-#[derive(Clone)]
-struct Frames(RangeInclusive<i64>);
-
-impl<'de> Deserialize<'de> for Frames {
-    fn deserialize<D: Deserializer<'de>>(source: D) -> Result<Self, D::Error> {
-        parse_frames(&String::deserialize(source)?).map(Self).map_err(serde::de::Error::custom)
-    }
-}
-
-/// Declares the keys, which are `optimize`'s flags, once for both parsing and overriding.
-macro_rules! settings {
-    ($($key:ident: $kind:ty),* $(,)?) => {
-        #[derive(Default, Deserialize)]
-        #[serde(deny_unknown_fields, rename_all = "kebab-case")]
-        struct Settings {
-            $($key: Option<$kind>),*
-        }
-
-        impl Settings {
-            fn over(self, defaults: &Self) -> Self {
-                Self { $($key: self.$key.or_else(|| Clone::clone(&defaults.$key))),* }
-            }
-        }
+/// The values of a key as the command line would have them, if they are of the type that `setting` takes.
+fn words(value: &Value, setting: &dyn Setting) -> Result<Vec<String>, String> {
+    let word = |value: &Value| match (setting.form(), value) {
+        (Form::Integer | Form::Number, Value::Integer(number)) => Ok(number.to_string()),
+        (Form::Number, Value::Float(number)) => Ok(number.to_string()),
+        (Form::Integer, _) => Err(format!("{value} is not a whole number")),
+        (Form::Number, _) => Err(format!("{value} is not a number")),
+        (_, Value::String(text)) => Ok(text.clone()),
+        _ => Err(format!("{value} is not a string in quotes")),
     };
+    match value {
+        Value::Array(values) if setting.is_list() => values.iter().map(word).collect(),
+        _ => word(value).map(|word| vec![word]),
+    }
 }
 
-settings! {
-    name: String, candidates: Strings, output: String, reference: String, guide: String, frames: Frames,
-    chunk: NonZeroUsize, pick: Pick, effort: Effort, norm: Norm, seed: u64,
-    fps: f64, sigma: f64, radius: usize, taa: f64, temporal: String,
-    index_map: String, write_guide: String, report: String,
-    layers: String, albedo: String, normal: String, depth: String, vector: String,
-    guide_layer: String, reference_layer: String, keep: Strings,
+/// Says what is wrong with a key or its value, short of opening any file.
+fn check(key: &str, value: &Value) -> Result<(), String> {
+    let mut keys = vec![NAME, CHUNK];
+    let mut verdict = match key {
+        NAME => Some(words(value, &String::new()).map(drop)),
+        CHUNK if value.as_integer().is_some_and(|frames| frames > 0) => Some(Ok(())),
+        CHUNK => Some(Err(format!("{value} is not a number of frames above 0"))),
+        _ => None,
+    };
+    Job::default().visit(&mut |declaration, setting| {
+        keys.push(declaration.key);
+        if declaration.key == key {
+            verdict = Some(words(value, setting).and_then(|words| match setting.form() {
+                Form::Path => Ok(()),
+                _ => set(setting, &words, &|path| path.into()).map_err(|error| error.to_string()),
+            }));
+        }
+    });
+    verdict.unwrap_or_else(|| Err(format!("there is no such key; the keys are {}", keys.join(", "))))
+}
+
+fn set(setting: &mut dyn Setting, words: &[String], locate: Locate<'_>) -> Result<()> {
+    words.iter().try_for_each(|word| setting.set(word.as_ref(), locate))
 }
 
 pub(super) struct ShotEntry {
@@ -138,12 +131,23 @@ impl JobFile {
             return Err(Error::file(path, "it has no shots", "add a [[shot]] table with candidates and an output"));
         }
 
+        for (key, value) in document.shot.iter().map(Spanned::get_ref).chain([&document.defaults]).flatten() {
+            let wrong = |cause| at(value.span().start, &format!("{key}: {cause}"), "correct that line");
+            check(key, value.get_ref()).map_err(wrong)?;
+        }
+
         let mut shots: Vec<ShotEntry> = Vec::new();
         for table in document.shot {
-            let (start, settings) = (table.span().start, table.into_inner().over(&document.defaults));
-            let name = settings.name.clone().unwrap_or_else(|| format!("shot{}", shots.len() + 1));
+            let start = table.span().start;
+            let mut settings = document.defaults.clone();
+            settings.extend(table.into_inner());
+            let given = |key: &str| settings.get(key).map(Spanned::get_ref);
+            let numbered = || format!("shot{}", shots.len() + 1);
+            let name = given(NAME).and_then(Value::as_str).map_or_else(numbered, str::to_owned);
+            let has_candidates = given("candidates").is_some_and(|value| *value != Value::Array(Vec::new()));
+            let is_complete = has_candidates && given("output").is_some();
             let shot = ShotEntry { name, settings, folder: path.parent().unwrap_or(path).to_owned() };
-            if Strings::all(&shot.settings.candidates).is_empty() || shot.settings.output.is_none() {
+            if !is_complete {
                 return Err(at(
                     start,
                     &format!("shot '{}' lacks candidates or an output", shot.name),
@@ -164,52 +168,19 @@ impl JobFile {
 
 impl ShotEntry {
     pub fn chunk(&self) -> Option<usize> {
-        self.settings.chunk.map(NonZeroUsize::get)
-    }
-
-    fn path(&self, text: &str) -> PathBuf {
-        self.folder.join(text.replace("{name}", &self.name))
+        self.settings.get(CHUNK)?.get_ref().as_integer()?.try_into().ok()
     }
 
     pub fn job(&self) -> Result<Job> {
-        let (settings, plain) = (&self.settings, Model::default());
-        let path = |text: &Option<String>| text.as_deref().map(|text| self.path(text));
-        let temporal = match settings.temporal.as_deref() {
-            Some(name) => Temporal::named(name).map_or_else(|| Temporal::from_name_or_file(self.path(name)), Ok)?,
-            None => plain.temporal,
-        };
-        let (sigma, radius) = (settings.sigma.unwrap_or(plain.sigma), settings.radius.unwrap_or(plain.radius));
-        Ok(Job {
-            candidates: Strings::all(&settings.candidates).iter().map(|text| self.path(text)).collect(),
-            output: path(&settings.output).unwrap_or_default(),
-            reference: path(&settings.reference),
-            guide: match settings.guide.as_deref() {
-                Some("auto") => Guide::Auto,
-                Some(text) => Guide::Sequence(self.path(text)),
-                None => Guide::Default,
-            },
-            layers: Layers {
-                candidates: settings.layers.clone(),
-                albedo: settings.albedo.clone(),
-                normal: settings.normal.clone(),
-                depth: settings.depth.clone(),
-                vector: settings.vector.clone(),
-                guide: settings.guide_layer.clone(),
-                reference: settings.reference_layer.clone(),
-                keep: Strings::all(&settings.keep).to_vec(),
-            },
-            frames: settings.frames.clone().map(|frames| frames.0),
-            index_map: path(&settings.index_map),
-            write_guide: path(&settings.write_guide),
-            report: path(&settings.report),
-            options: Options {
-                pick: settings.pick.unwrap_or_default(),
-                effort: settings.effort.unwrap_or_default(),
-                norm: settings.norm.unwrap_or_default(),
-                model: Model { fps: settings.fps, sigma, radius, taa: settings.taa, temporal },
-                seed: settings.seed.unwrap_or(0),
-            },
-            ..Job::default()
-        })
+        let locate = |text: &OsStr| self.folder.join(text.to_string_lossy().replace("{name}", &self.name));
+        let mut job = Job::default();
+        let mut outcomes = Vec::new();
+        job.visit(&mut |declaration, setting| {
+            if let Some(value) = self.settings.get(declaration.key) {
+                let words = words(value.get_ref(), setting).map_err(Error::Invalid);
+                outcomes.push(words.and_then(|words| set(setting, &words, &locate)));
+            }
+        });
+        outcomes.into_iter().collect::<Result<()>>().map(|()| job)
     }
 }

@@ -7,8 +7,7 @@ use bluepick::scenes::Scene;
 use bluepick::{Effort, Result};
 
 use super::console::Console;
-use super::flags::{Common, EFFORTS, ModelFlags, TileFlags, one_of, parse_size};
-use super::render::SCENES;
+use super::flags::{Common, ModelFlags, TileFlags, one_of, parse_size};
 use super::table::table;
 
 const OWN: &str = "Your own renders";
@@ -20,7 +19,7 @@ const OWN: &str = "Your own renders";
 )]
 pub struct CompareFlags {
     /// Built-in scenes [default: all, unless you bring renders]
-    #[arg(value_name = "SCENE", value_parser = one_of::<Scene>(SCENES))]
+    #[arg(value_name = "SCENE", value_parser = one_of::<Scene>())]
     scenes: Vec<Scene>,
     /// The folder for compare.html, compare.json and compare.csv
     #[arg(long, short, value_name = "DIR")]
@@ -47,7 +46,7 @@ pub struct CompareFlags {
     #[arg(long)]
     ablation: bool,
     /// Time to spend on tiles and picks
-    #[arg(long, default_value = "default", value_parser = one_of::<Effort>(EFFORTS))]
+    #[arg(long, default_value = "default", value_parser = one_of::<Effort>())]
     effort: Effort,
     /// Replace existing results
     #[arg(long)]
@@ -83,7 +82,7 @@ pub fn run(args: CompareFlags, common: &Common, console: &Console) -> Result<()>
     let mut job = Comparison::new(args.output);
     (job.scenes, job.dims, job.size, job.frames) = (args.scenes, args.dims, args.size, args.frames);
     (job.spp, job.reference_spp, job.ablation, job.effort) = (args.spp, args.converged, args.ablation, args.effort);
-    (job.tiles, job.tile_file, job.model) = (args.tile, args.tile_file.options(), args.model.model()?);
+    (job.tiles, job.tile_file, job.model) = (args.tile, args.tile_file.options(), args.model.options()?);
     (job.candidates, job.reference, job.sequences) = (args.candidates, args.reference, args.sequence);
     (job.layers.candidates, job.layers.reference) = (args.layers, args.reference_layer);
     (job.overwrite, job.seed, job.memory) = (args.force, common.seed.unwrap_or(0), common.memory);

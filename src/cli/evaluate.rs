@@ -65,7 +65,7 @@ struct ScoredTile {
 pub fn run(args: EvaluateFlags, common: &Common, console: &Console) -> Result<()> {
     if let Some(path) = &args.tile {
         let tile = Tile::read(path, &args.tile_file.options())?;
-        let scored = ScoredTile { shape: tile.shape(), score: tile.score(&args.model.model()?)? };
+        let scored = ScoredTile { shape: tile.shape(), score: tile.score(&args.model.options()?)? };
         console.result(&scored, || {
             table(&[vec![row!["tile", scored.shape]], score_rows(&scored.score, scored.shape)].concat())
         });
@@ -75,7 +75,7 @@ pub fn run(args: EvaluateFlags, common: &Common, console: &Console) -> Result<()
     (evaluation.layer, evaluation.reference_layer, evaluation.frames) =
         (args.layers, args.reference_layer, args.frames);
     (evaluation.report, evaluation.overwrite, evaluation.memory) = (args.report, args.force, common.memory);
-    evaluation.model = args.model.model()?;
+    evaluation.model = args.model.options()?;
     let evaluated = files::evaluate(&evaluation, console)?;
     console.result(&evaluated, || describe(&evaluated));
     Ok(())

@@ -1,21 +1,18 @@
 //! Flags that several commands share.
 
-use std::ops::RangeInclusive;
-use std::path::PathBuf;
-
-use bluepick::files::{Existing, Job, Layers, parse_frames, parse_memory};
+use bluepick::Model;
+use bluepick::files::{Existing, Job, parse_memory};
+use bluepick::options::{choose, names};
 use bluepick::tiles::FileOptions;
-use bluepick::{Model, Result, Temporal};
 use clap::Args;
 use clap::builder::{PossibleValuesParser, TypedValueParser};
-use serde::de::{DeserializeOwned, IntoDeserializer, value};
+use serde::de::DeserializeOwned;
 
-/// Parses one of `names` as the library's option of that name.
-pub fn one_of<T: DeserializeOwned + Clone + Send + Sync + 'static>(
-    names: &'static [&'static str],
-) -> impl TypedValueParser<Value = T> {
-    PossibleValuesParser::new(names)
-        .try_map(|name| T::deserialize(IntoDeserializer::<value::Error>::into_deserializer(name)))
+use super::declared::DeclaredFlags;
+
+/// Parses the name of a variant of one of the library's enums.
+pub fn one_of<T: DeserializeOwned + Clone + Send + Sync + 'static>() -> impl TypedValueParser<Value = T> {
+    PossibleValuesParser::new(names::<T>()).try_map(|name| choose(&name))
 }
 
 /// Parses `N` whole numbers joined by `x`.
@@ -25,9 +22,6 @@ pub fn parse_size<const N: usize>(text: &str) -> Result<[usize; N], String> {
         .and_then(|numbers| numbers.try_into().ok())
         .ok_or_else(|| format!("give a size such as {}", ["128", "128", "30"][..N].join("x")))
 }
-
-pub const EFFORTS: &[&str] = &["fast", "default", "best"];
-pub const PICKS: &[&str] = &["one", "subset"];
 
 #[derive(Args)]
 #[command(next_help_heading = "Common")]
@@ -49,34 +43,14 @@ pub struct Common {
     pub quiet: bool,
 }
 
-#[derive(Args)]
-#[command(next_help_heading = "Model")]
-pub struct ModelFlags {
-    /// Frames a second [default: the file's, else 60]
-    #[arg(long)]
-    fps: Option<f64>,
-    /// Standard deviation of the eye's blur, in pixels
-    #[arg(long, default_value_t = Model::default().sigma)]
-    sigma: f64,
-    /// Radius of that blur, in pixels
-    #[arg(long, default_value_t = Model::default().radius)]
-    radius: usize,
-    /// Frames are shown through temporal anti-aliasing, such as 0.2
-    #[arg(long, value_name = "ALPHA")]
-    taa: Option<f64>,
-    /// perceptual, gaussian, none, or a text file of taps
-    #[arg(long, value_name = "KERNEL", default_value = "perceptual")]
-    temporal: PathBuf,
-}
-
-impl ModelFlags {
-    pub fn model(&self) -> Result<Model> {
-        let mut model = Model::default();
-        (model.fps, model.sigma, model.radius, model.taa) = (self.fps, self.sigma, self.radius, self.taa);
-        model.temporal = Temporal::from_name_or_file(&self.temporal)?;
-        Ok(model)
+impl Common {
+    pub fn apply_to(&self, job: &mut Job) {
+        job.memory = self.memory;
+        job.options.seed = self.seed.unwrap_or(0);
     }
 }
+
+pub type ModelFlags = DeclaredFlags<Model>;
 
 #[derive(Args)]
 pub struct ExistingFlags {
@@ -118,43 +92,5 @@ impl TileFlags {
         let mut options = FileOptions::default();
         (options.size, options.dims, options.spp) = (self.tile_size, self.tile_dims, self.tile_spp);
         options
-    }
-}
-
-// Which candidates to read.
-#[derive(Args)]
-pub struct InputFlags {
-    /// One sequence whose layers are the candidates, or one sequence for each
-    #[arg(required = true)]
-    candidates: Vec<PathBuf>,
-    /// Only these frames, such as 1001-1100
-    #[arg(long, value_name = "A-B", allow_hyphen_values = true, value_parser = parse_frames)]
-    frames: Option<RangeInclusive<i64>>,
-    /// The layers that are the candidates
-    #[arg(long, value_name = "GLOB", help_heading = "Layers")]
-    layers: Option<String>,
-    /// The albedo pass, or none
-    #[arg(long, value_name = "GLOB", help_heading = "Layers")]
-    albedo: Option<String>,
-    /// The normal pass, or none
-    #[arg(long, value_name = "GLOB", help_heading = "Layers")]
-    normal: Option<String>,
-    /// The depth pass, or none
-    #[arg(long, value_name = "GLOB", help_heading = "Layers")]
-    depth: Option<String>,
-    /// The motion vector pass, or none
-    #[arg(long, value_name = "GLOB", help_heading = "Layers")]
-    vector: Option<String>,
-}
-
-impl InputFlags {
-    pub fn job(self, output: PathBuf, common: &Common) -> Job {
-        let mut layers = Layers::default();
-        (layers.candidates, layers.albedo, layers.normal) = (self.layers, self.albedo, self.normal);
-        (layers.depth, layers.vector) = (self.depth, self.vector);
-        let mut job = Job::new(self.candidates, output);
-        (job.layers, job.frames, job.memory, job.options.seed) =
-            (layers, self.frames, common.memory, common.seed.unwrap_or(0));
-        job
     }
 }

@@ -1,12 +1,11 @@
 //! `bluepick inspect`
 
-use std::path::PathBuf;
-
-use bluepick::files::{self, Inspection};
-use bluepick::{Effort, Pick, Result};
+use bluepick::Result;
+use bluepick::files::{self, Inspection, Job};
 
 use super::console::Console;
-use super::flags::{Common, EFFORTS, InputFlags, ModelFlags, PICKS, one_of};
+use super::declared::DeclaredFlags;
+use super::flags::Common;
 use super::table::{bytes, frame_rate, row, table};
 
 /// Check an input, and show what is in it and the memory that a run will need
@@ -16,21 +15,13 @@ pub struct InspectFlags {
     /// Also decode every frame, to find damage, NaNs and repeated seeds
     #[arg(long)]
     verify: bool,
-    /// The mode to estimate memory for
-    #[arg(long, default_value = "one", value_parser = one_of::<Pick>(PICKS))]
-    pick: Pick,
-    /// The effort to estimate memory for
-    #[arg(long, default_value = "default", value_parser = one_of::<Effort>(EFFORTS))]
-    effort: Effort,
     #[command(flatten)]
-    input: InputFlags,
-    #[command(flatten)]
-    model: ModelFlags,
+    job: DeclaredFlags<Job, true>,
 }
 
 pub fn run(args: InspectFlags, common: &Common, console: &Console) -> Result<()> {
-    let mut job = args.input.job(PathBuf::new(), common);
-    (job.options.pick, job.options.effort, job.options.model) = (args.pick, args.effort, args.model.model()?);
+    let mut job = args.job.options()?;
+    common.apply_to(&mut job);
     let inspection = if args.verify { files::verify(&job, console) } else { files::inspect(&job, console) }?;
     console.result(&inspection, || describe(&inspection));
     Ok(())

@@ -3,6 +3,7 @@
 mod batch;
 mod compare;
 mod console;
+mod declared;
 mod evaluate;
 mod flags;
 mod inspect;

@@ -1,12 +1,11 @@
 //! `bluepick optimize`
 
-use std::path::PathBuf;
-
-use bluepick::files::{self, Guide, GuideKind, Summary, Yardstick};
-use bluepick::{Effort, Norm, Pick, Result};
+use bluepick::Result;
+use bluepick::files::{self, GuideKind, Job, Summary, Yardstick};
 
 use super::console::Console;
-use super::flags::{Common, EFFORTS, ExistingFlags, InputFlags, ModelFlags, PICKS, one_of};
+use super::declared::DeclaredFlags;
+use super::flags::{Common, ExistingFlags};
 use super::table::{figure, frame_rate, frames, ratio, row, table, word};
 
 /// Pick among each pixel's candidates so that the least error is seen
@@ -15,57 +14,15 @@ use super::table::{figure, frame_rate, frames, ratio, row, table, word};
     after_help = "Example:\n  bluepick optimize 'seed*/shot.####.exr' --pick subset --fps 24 -o 'out/shot.####.exr'"
 )]
 pub struct OptimizeFlags {
-    /// Where the frames go, such as out/shot.####.exr
-    #[arg(long, short, value_name = "SEQ")]
-    output: PathBuf,
-    /// One candidate a pixel, or a subset's mean for final frames
-    #[arg(long, default_value = "one", value_parser = one_of::<Pick>(PICKS))]
-    pick: Pick,
-    /// Time to spend
-    #[arg(long, default_value = "default", value_parser = one_of::<Effort>(EFFORTS))]
-    effort: Effort,
-    /// What to minimise
-    #[arg(long, default_value = "l2", value_parser = one_of::<Norm>(&["l2", "l1"]))]
-    norm: Norm,
-    /// What to steer toward [default: the reference, else auto]
-    #[arg(long, value_name = "SEQ|auto")]
-    guide: Option<PathBuf>,
-    /// Converged frames to score against
-    #[arg(long, value_name = "SEQ")]
-    reference: Option<PathBuf>,
-    /// Also write which candidates won
-    #[arg(long, value_name = "SEQ")]
-    index_map: Option<PathBuf>,
-    /// Also write the guide
-    #[arg(long, value_name = "SEQ")]
-    write_guide: Option<PathBuf>,
-    /// Also write an HTML report
-    #[arg(long, value_name = "FILE")]
-    report: Option<PathBuf>,
+    #[command(flatten)]
+    job: DeclaredFlags<Job>,
     #[command(flatten)]
     existing: ExistingFlags,
-    #[command(flatten)]
-    input: InputFlags,
-    /// The colour layer of the guide
-    #[arg(long, value_name = "GLOB", help_heading = "Layers")]
-    guide_layer: Option<String>,
-    /// The colour layer of the reference
-    #[arg(long, value_name = "GLOB", help_heading = "Layers")]
-    reference_layer: Option<String>,
-    /// Copy these layers or channels through; may be repeated
-    #[arg(long, value_name = "GLOB", help_heading = "Layers")]
-    keep: Vec<String>,
-    #[command(flatten)]
-    model: ModelFlags,
 }
 
 pub fn run(args: OptimizeFlags, common: &Common, console: &Console) -> Result<()> {
-    let mut job = args.input.job(args.output, common);
-    (job.options.pick, job.options.effort, job.options.norm, job.options.model) =
-        (args.pick, args.effort, args.norm, args.model.model()?);
-    (job.guide, job.reference) = (args.guide.map(Guide::from_name_or_path).unwrap_or_default(), args.reference);
-    (job.index_map, job.write_guide, job.report) = (args.index_map, args.write_guide, args.report);
-    (job.layers.guide, job.layers.reference, job.layers.keep) = (args.guide_layer, args.reference_layer, args.keep);
+    let mut job = args.job.options()?;
+    common.apply_to(&mut job);
     job.existing = args.existing.choice();
     let summary = files::optimize(&job, console)?;
     console.result(&summary, || format!("{}\n{}", table(&facts(&summary, &job.output)), scores(&summary)));

@@ -8,8 +8,6 @@ use bluepick::scenes::{self, Job, Product, Scene, Take};
 use super::console::Console;
 use super::flags::{Common, TileFlags, one_of, parse_size};
 
-pub const SCENES: &[&str] = &["terrace", "room", "gallery"];
-
 /// Render a built-in scene: candidates, with a tile, or converged
 #[derive(clap::Args)]
 #[command(
@@ -17,7 +15,7 @@ pub const SCENES: &[&str] = &["terrace", "room", "gallery"];
 )]
 pub struct RenderFlags {
     /// The scene
-    #[arg(value_parser = one_of::<Scene>(SCENES))]
+    #[arg(value_parser = one_of::<Scene>())]
     scene: Scene,
     /// Where the frames go, such as out/shot.####.exr
     #[arg(long, short, value_name = "SEQ")]

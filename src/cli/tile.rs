@@ -8,7 +8,7 @@ use bluepick::{Effort, Result};
 use clap::builder::{PossibleValuesParser, TypedValueParser};
 
 use super::console::Console;
-use super::flags::{Common, EFFORTS, ExistingFlags, ModelFlags, one_of, parse_size};
+use super::flags::{Common, ExistingFlags, ModelFlags, one_of, parse_size};
 use super::table::{row, table};
 
 /// Precompute a tile of samples whose error the eye misses
@@ -30,7 +30,7 @@ pub struct MakeTileFlags {
     #[arg(long)]
     spp: Option<usize>,
     /// Time to spend
-    #[arg(long, default_value = "default", value_parser = one_of::<Effort>(EFFORTS))]
+    #[arg(long, default_value = "default", value_parser = one_of::<Effort>())]
     effort: Effort,
     /// Steps of descent; 0 only converts --init [default: by effort]
     #[arg(long)]
@@ -39,7 +39,7 @@ pub struct MakeTileFlags {
     #[arg(long)]
     batch: Option<usize>,
     /// toroidal if the renderer shifts samples modulo 1
-    #[arg(long, default_value = "plain", value_parser = one_of::<Domain>(&["plain", "toroidal"]))]
+    #[arg(long, default_value = "plain", value_parser = one_of::<Domain>())]
     domain: Domain,
     /// Start from this tile, builtin-2d or builtin-10d
     #[arg(long, value_name = "TILE")]
@@ -65,7 +65,7 @@ pub fn run(args: MakeTileFlags, common: &Common, console: &Console) -> Result<()
     (shape.dims, shape.spp) = (args.dims.unwrap_or(shape.dims), args.spp.unwrap_or(shape.spp));
     let mut options = Options::new(shape);
     (options.effort, options.steps, options.batch, options.domain) = (args.effort, args.steps, args.batch, args.domain);
-    (options.model, options.seed) = (args.model.model()?, common.seed.unwrap_or(0));
+    (options.model, options.seed) = (args.model.options()?, common.seed.unwrap_or(0));
     let mut job = Job::new(options, args.output);
     (job.init, job.file, job.existing, job.memory) = (args.init, file, args.existing.choice(), common.memory);
     job.checkpoint_every = Duration::from_secs(args.checkpoint_every);

@@ -6,30 +6,44 @@ use serde::Serialize;
 use wildmatch::WildMatch;
 
 use super::{digit_runs, listed, natural_order};
+use crate::options::{option, options};
+
+/// The heading of the flags that name layers.
+const LAYERS: &str = "Layers";
 
 /// Names of finished colour, most telling first, as [`Layer::kind`] spells them.
 const BEAUTY: [&str; 9] = ["combined", "c", "ci", "rgba", "rgb", "beauty", "color", "colour", "image"];
 
-/// Overrides for the names of layers. Each is a glob (`*`, `?`) on a whole layer name; for a pass, `none` ignores it.
-#[derive(Clone, Debug, Default, PartialEq, Serialize)]
-#[non_exhaustive]
-pub struct Layers {
-    /// The candidates.
-    pub candidates: Option<String>,
-    /// The albedo pass.
-    pub albedo: Option<String>,
-    /// The normal pass.
-    pub normal: Option<String>,
-    /// The depth pass.
-    pub depth: Option<String>,
-    /// The motion vector pass, in Cycles' convention.
-    pub vector: Option<String>,
-    /// The colour layer of the guide's files.
-    pub guide: Option<String>,
-    /// The colour layer of the reference's files.
-    pub reference: Option<String>,
-    /// Layers or channels to copy to the output untouched.
-    pub keep: Vec<String>,
+options! {
+    /// Overrides for the names of layers. Each is a glob (`*`, `?`) on a whole layer name; for a pass, `none` ignores it.
+    #[derive(Clone, Debug, PartialEq, Serialize)]
+    #[non_exhaustive]
+    pub struct Layers {
+        /// The candidates.
+        pub candidates: Option<String> => (
+            option("layers", "GLOB", "The layers that are the candidates").under(LAYERS).inspected()
+        ),
+        /// The albedo pass.
+        pub albedo: Option<String> => (option("albedo", "GLOB", "The albedo pass, or none").under(LAYERS).inspected()),
+        /// The normal pass.
+        pub normal: Option<String> => (option("normal", "GLOB", "The normal pass, or none").under(LAYERS).inspected()),
+        /// The depth pass.
+        pub depth: Option<String> => (option("depth", "GLOB", "The depth pass, or none").under(LAYERS).inspected()),
+        /// The motion vector pass, in Cycles' convention.
+        pub vector: Option<String> => (
+            option("vector", "GLOB", "The motion vector pass, or none").under(LAYERS).inspected()
+        ),
+        /// The colour layer of the guide's files.
+        pub guide: Option<String> => (option("guide-layer", "GLOB", "The colour layer of the guide").under(LAYERS)),
+        /// The colour layer of the reference's files.
+        pub reference: Option<String> => (
+            option("reference-layer", "GLOB", "The colour layer of the reference").under(LAYERS).unstamped()
+        ),
+        /// Layers or channels to copy to the output untouched.
+        pub keep: Vec<String> => (
+            option("keep", "GLOB", "Copy these layers or channels through; may be repeated").under(LAYERS)
+        ),
+    }
 }
 
 /// The auxiliary passes that the guide can use.

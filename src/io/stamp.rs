@@ -1,17 +1,16 @@
 //! Settings stored beside a result, so that a later run can tell whether it may carry on from it.
 
-use serde_json::{Value, json};
+use serde_json::Value;
 
+use crate::options::Declared;
 use crate::perception::model::{DEFAULT_FPS, Model};
 
 /// `settings`, which is an object, with those of `model` added.
 pub(crate) fn with_model(mut settings: Value, model: &Model) -> Value {
-    let Model { fps, sigma, radius, taa, temporal } = model;
-    settings["fps"] = json!(fps.unwrap_or(DEFAULT_FPS));
-    settings["sigma"] = json!(sigma);
-    settings["radius"] = json!(radius);
-    settings["taa"] = json!(taa);
-    settings["temporal"] = json!(temporal);
+    let settled = Model { fps: model.fps.or(Some(DEFAULT_FPS)), ..model.clone() };
+    for (key, value) in settled.stamped() {
+        settings[key] = value;
+    }
     settings
 }
 

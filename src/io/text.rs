@@ -1,9 +1,11 @@
 //! Text files as editors and spreadsheets save them, and the numbers in them.
 
+use std::ffi::OsStr;
 use std::fs::File;
 use std::io::Read;
 use std::path::Path;
 
+use crate::options::{Form, Locate, Setting};
 use crate::perception::model::{Temporal, normalised};
 use crate::{Error, Result};
 
@@ -80,6 +82,21 @@ impl Temporal {
             }
             _ => parse_taps(path, &decode(&read_bytes(path, 1 << 20)?)).map(Self::Taps),
         }
+    }
+}
+
+impl Setting for Temporal {
+    fn form(&self) -> Form {
+        Form::Path
+    }
+
+    fn set(&mut self, text: &OsStr, locate: Locate<'_>) -> Result<()> {
+        *self = text.to_str().and_then(Self::named).map_or_else(|| Self::from_name_or_file(locate(text)), Ok)?;
+        Ok(())
+    }
+
+    fn json(&self) -> serde_json::Value {
+        serde_json::json!(self)
     }
 }
 

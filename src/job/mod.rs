@@ -3,13 +3,16 @@
 pub(crate) mod outputs;
 pub(crate) mod stamp;
 
+use std::ffi::OsStr;
 use std::ops::RangeInclusive;
 use std::path::{Path, PathBuf};
 
 use serde::Serialize;
+use serde_json::{Value, json};
 
 use crate::guide::GuideSource;
 use crate::io::layers::Layers;
+use crate::options::{Flag, Form, Locate, Setting, option, options, unicode};
 use crate::pick::Options;
 use crate::report::tally::Subject;
 use crate::{Error, Result};
@@ -53,35 +56,48 @@ pub enum Existing {
     Overwrite,
 }
 
-/// One shot to optimise. Sequences are given as patterns (`####`, `@@@@`, `%04d`, `$F4`), folders or single files.
-#[derive(Clone, Debug, Default, PartialEq)]
-#[non_exhaustive]
-pub struct Job {
-    /// One sequence whose layers or parts are the candidates, or one sequence for each. `*` is expanded.
-    pub candidates: Vec<PathBuf>,
-    /// Where the picked frames go.
-    pub output: PathBuf,
-    /// What the result is scored against.
-    pub reference: Option<PathBuf>,
-    /// What the picks are steered toward.
-    pub guide: Guide,
-    /// Overrides for the names of layers.
-    pub layers: Layers,
-    /// The frame numbers to write, if not all. Their neighbours are read for context, and neighbouring outputs that
-    /// are finished are taken as fixed.
-    pub frames: Option<RangeInclusive<i64>>,
-    /// Where to write which candidates were picked.
-    pub index_map: Option<PathBuf>,
-    /// Where to write the guide.
-    pub write_guide: Option<PathBuf>,
-    /// Where to write an HTML report.
-    pub report: Option<PathBuf>,
-    /// What to do about outputs that are already there.
-    pub existing: Existing,
-    /// Bytes of memory that the run may use. `None` asks the machine and its control group.
-    pub memory: Option<u64>,
-    /// How to pick.
-    pub options: Options,
+// Files are not stamped by their names, but by their content and their part in the job.
+options! {
+    /// One shot to optimise. Sequences are given as patterns (`####`, `@@@@`, `%04d`, `$F4`), folders or single files.
+    #[derive(Clone, Debug, PartialEq)]
+    #[non_exhaustive]
+    pub struct Job {
+        /// One sequence whose layers or parts are the candidates, or one sequence for each. `*` is expanded.
+        pub candidates: Vec<PathBuf> => (
+            option("candidates", "CANDIDATES", "One sequence whose layers are the candidates, or one sequence for each")
+                .flag(Flag::Positional).inspected().unstamped()
+        ),
+        /// Where the picked frames go.
+        pub output: PathBuf => (
+            option("output", "SEQ", "Where the frames go, such as out/shot.####.exr")
+                .flag(Flag::Required('o')).unstamped()
+        ),
+        /// What the result is scored against.
+        pub reference: Option<PathBuf> => (option("reference", "SEQ", "Converged frames to score against").unstamped()),
+        /// What the picks are steered toward.
+        pub guide: Guide => (
+            option("guide", "SEQ|auto", "What to steer toward [default: the reference, else auto]").unstamped()
+        ),
+        /// Overrides for the names of layers.
+        pub layers: Layers => (nested),
+        /// The frame numbers to write, if not all. Their neighbours are read for context, and neighbouring outputs
+        /// that are finished are taken as fixed.
+        pub frames: Option<RangeInclusive<i64>> => (
+            option("frames", "A-B", "Only these frames, such as 1001-1100").inspected().unstamped()
+        ),
+        /// Where to write which candidates were picked.
+        pub index_map: Option<PathBuf> => (option("index-map", "SEQ", "Also write which candidates won").unstamped()),
+        /// Where to write the guide.
+        pub write_guide: Option<PathBuf> => (option("write-guide", "SEQ", "Also write the guide").unstamped()),
+        /// Where to write an HTML report.
+        pub report: Option<PathBuf> => (option("report", "FILE", "Also write an HTML report").unstamped()),
+        /// What to do about outputs that are already there.
+        pub existing: Existing => (none),
+        /// Bytes of memory that the run may use. `None` asks the machine and its control group.
+        pub memory: Option<u64> => (none),
+        /// How to pick.
+        pub options: Options => (nested),
+    }
 }
 
 impl Job {
@@ -127,5 +143,42 @@ impl Guide {
     /// `auto`, or else a sequence.
     pub fn from_name_or_path(name: impl AsRef<Path>) -> Self {
         if name.as_ref().as_os_str() == "auto" { Self::Auto } else { Self::Sequence(name.as_ref().to_owned()) }
+    }
+}
+
+impl Setting for Guide {
+    fn form(&self) -> Form {
+        Form::Path
+    }
+
+    fn set(&mut self, text: &OsStr, locate: Locate<'_>) -> Result<()> {
+        *self = match Self::from_name_or_path(text) {
+            Self::Sequence(_) => Self::Sequence(locate(text)),
+            named => named,
+        };
+        Ok(())
+    }
+
+    fn json(&self) -> Value {
+        match self {
+            Self::Default => Value::Null,
+            Self::Auto => json!("auto"),
+            Self::Sequence(path) => path.json(),
+        }
+    }
+}
+
+impl Setting for Option<RangeInclusive<i64>> {
+    fn form(&self) -> Form {
+        Form::Range
+    }
+
+    fn set(&mut self, text: &OsStr, _: Locate<'_>) -> Result<()> {
+        *self = Some(parse_frames(unicode(text)?)?);
+        Ok(())
+    }
+
+    fn json(&self) -> Value {
+        json!(self)
     }
 }

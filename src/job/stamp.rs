@@ -6,11 +6,10 @@ use std::path::Path;
 use exr::meta::attribute::AttributeValue;
 use serde_json::{Value, json};
 
-use super::GuideKind;
+use super::{GuideKind, Job};
 use crate::io::exr::file::{ExrFile, text_of};
-use crate::io::layers::Layers;
 use crate::io::stamp;
-use crate::pick::Options;
+use crate::options::Declared;
 use crate::{Error, Result};
 
 /// The EXR attribute that holds the stamp, as JSON.
@@ -24,15 +23,14 @@ pub(crate) struct Stamp {
 }
 
 impl Stamp {
-    pub fn new(options: &Options, guide: GuideKind, layers: &Layers, inputs: BTreeMap<i64, u64>) -> Self {
-        let Options { pick, effort, norm, model, seed } = options;
-        let guide_layer = if guide == GuideKind::Reference { &layers.reference } else { &layers.guide };
-        let settings = json!({
-            "pick": pick, "effort": effort, "norm": norm, "seed": seed, "guide": guide,
-            "layers": layers.candidates, "albedo": layers.albedo, "normal": layers.normal, "depth": layers.depth,
-            "vector": layers.vector, "guide-layer": guide_layer, "keep": layers.keep,
-        });
-        Self { settings: stamp::with_model(settings, model), inputs }
+    /// `job` has its frame rate settled.
+    pub fn new(job: &Job, guide: GuideKind, inputs: BTreeMap<i64, u64>) -> Self {
+        let mut settings = Value::Object(job.stamped());
+        settings["guide"] = json!(guide);
+        if guide == GuideKind::Reference {
+            settings["guide-layer"] = json!(job.layers.reference);
+        }
+        Self { settings, inputs }
     }
 
     pub(super) fn of(&self, frame: i64) -> Value {

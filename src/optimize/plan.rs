@@ -104,7 +104,8 @@ impl Plan {
         }
         reference.as_ref().filter(|_| guide_kind != GuideKind::Reference).map(check).transpose()?;
 
-        let stamp = Stamp::new(&options, guide_kind, &job.layers, surveyed.clone().zip(fingerprints).collect());
+        let settled = Job { options: options.clone(), ..job.clone() };
+        let stamp = Stamp::new(&settled, guide_kind, surveyed.clone().zip(fingerprints).collect());
         let outputs = Outputs::new(job, stamp, frames.clone().count())?;
         let written: Vec<PathBuf> =
             frames.clone().flat_map(|frame| outputs.paths(frame)).chain(job.report.clone()).collect();

@@ -6,6 +6,10 @@ use crate::Result;
 use crate::error::require;
 use crate::image::filter::gaussian;
 use crate::limits::{MAX_RADIUS, MAX_TAPS};
+use crate::options::{option, options};
+
+/// The heading of the model's flags.
+const MODEL: &str = "Model";
 
 /// The frame rate when neither the caller nor a file gives one.
 pub(crate) const DEFAULT_FPS: f64 = 60.0;
@@ -37,25 +41,32 @@ impl Temporal {
     }
 }
 
-/// How error is perceived. The default is the model of Korać et al. 2023.
-#[derive(Clone, Debug, PartialEq, Serialize)]
-#[non_exhaustive]
-pub struct Model {
-    /// Frames a second. `None` takes the files' `framesPerSecond` if there is one, else 60.
-    pub fps: Option<f64>,
-    /// Standard deviation of the spatial Gaussian, in pixels.
-    pub sigma: f64,
-    /// The spatial kernel has `2 * radius + 1` taps a side.
-    pub radius: usize,
-    /// Weight of the new frame in temporal anti-aliasing, if the frames will be shown through it.
-    pub taa: Option<f64>,
-    /// The temporal kernel.
-    pub temporal: Temporal,
-}
-
-impl Default for Model {
-    fn default() -> Self {
-        Self { fps: None, sigma: 2.1, radius: 3, taa: None, temporal: Temporal::default() }
+options! {
+    /// How error is perceived. The default is the model of Korać et al. 2023.
+    #[derive(Clone, Debug, PartialEq, Serialize)]
+    #[non_exhaustive]
+    pub struct Model {
+        /// Frames a second. `None` takes the files' `framesPerSecond` if there is one, else 60.
+        pub fps: Option<f64> => (
+            option("fps", "FPS", "Frames a second [default: the file's, else 60]").under(MODEL).inspected()
+        ),
+        /// Standard deviation of the spatial Gaussian, in pixels.
+        pub sigma: f64 = 2.1 => (
+            option("sigma", "SIGMA", "Standard deviation of the eye's blur, in pixels").under(MODEL).inspected()
+        ),
+        /// The spatial kernel has `2 * radius + 1` taps a side.
+        pub radius: usize = 3 => (
+            option("radius", "RADIUS", "Radius of that blur, in pixels").under(MODEL).inspected()
+        ),
+        /// Weight of the new frame in temporal anti-aliasing, if the frames will be shown through it.
+        pub taa: Option<f64> => (
+            option("taa", "ALPHA", "Frames are shown through temporal anti-aliasing, such as 0.2")
+                .under(MODEL).inspected()
+        ),
+        /// The temporal kernel.
+        pub temporal: Temporal => (
+            option("temporal", "KERNEL", "perceptual, gaussian, none, or a text file of taps").under(MODEL).inspected()
+        ),
     }
 }
 

@@ -24,6 +24,7 @@ use crate::image::Rgb;
 use crate::image::candidates::Candidates;
 use crate::image::filter::Edge;
 use crate::image::lanes::Layout;
+use crate::options::{Flag, choices, option, options};
 use crate::perception::model::{Kernels, Model};
 use crate::perception::score::Shortcuts;
 use crate::random::stream;
@@ -71,20 +72,26 @@ pub enum Norm {
     L1,
 }
 
-/// Everything besides the pixels that decides the picks.
-#[derive(Clone, Debug, Default, PartialEq, Serialize)]
-#[non_exhaustive]
-pub struct Options {
-    /// One candidate, or a subset's mean.
-    pub pick: Pick,
-    /// How much time to spend.
-    pub effort: Effort,
-    /// What is minimised.
-    pub norm: Norm,
-    /// How error is perceived.
-    pub model: Model,
-    /// Seeds the order in which pixels are visited.
-    pub seed: u64,
+choices!(Pick, Effort, Norm);
+
+options! {
+    /// Everything besides the pixels that decides the picks.
+    #[derive(Clone, Debug, PartialEq, Serialize)]
+    #[non_exhaustive]
+    pub struct Options {
+        /// One candidate, or a subset's mean.
+        pub pick: Pick => (
+            option("pick", "PICK", "One candidate a pixel, or a subset's mean for final frames").inspected()
+        ),
+        /// How much time to spend.
+        pub effort: Effort => (option("effort", "EFFORT", "Time to spend").inspected()),
+        /// What is minimised.
+        pub norm: Norm => (option("norm", "NORM", "What to minimise")),
+        /// How error is perceived.
+        pub model: Model => (nested),
+        /// Seeds the order in which pixels are visited.
+        pub seed: u64 => (option("seed", "N", "Seed of all random choices").flag(Flag::Common)),
+    }
 }
 
 /// A frame's part in the optimisation.
