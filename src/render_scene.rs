@@ -105,7 +105,7 @@ pub fn render(job: &RenderJob, monitor: &dyn Monitor) -> Result<RenderSummary> {
             inputs = files_read(path);
             (vec![Sampler::Tile(tile)], job.spp.unwrap_or(spp))
         }
-        Product::Converged(spp) => (vec![Sampler::Even(job.seed)], spp),
+        Product::Converged(spp) => (vec![Sampler::Kronecker(job.seed)], spp),
     };
     check_spp(spp)?;
     require_memory((take.width * take.height) as u64 * (24 * samplers.len() as u64 + 160), job.memory)?;

@@ -73,7 +73,7 @@ impl Studio {
 
     pub fn new(take: Take, comparison: &Comparison, monitor: &dyn Monitor) -> Result<Self> {
         let Comparison { seed, spp, reference_spp, .. } = *comparison;
-        let reference = |frame| carry_on(monitor).map(|()| take.render(frame, Sampler::Even(seed), reference_spp));
+        let reference = |frame| carry_on(monitor).map(|()| take.render(frame, Sampler::Kronecker(seed), reference_spp));
         let references = (0..take.frames).into_par_iter().map(reference).collect::<Result<_>>()?;
         let (start, layout) = (Instant::now(), Layout::new(take.width, take.height, comparison.model.radius));
         let candidates = |frame| {

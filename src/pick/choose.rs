@@ -46,20 +46,27 @@ impl Members {
 
 /// The energy as a function of one pixel's value: a parabola in each channel.
 #[derive(Clone, Copy)]
-pub(super) struct Aim<S: Simd> {
+pub(super) struct Quadratic<S: Simd> {
     target: Triple<S>,
     weight: Triple<S>,
 }
 
-impl<S: Simd> Aim<S> {
-    /// The parabola with this `slope` and `curvature` at `value`, plus one `pull` times as steep around `guide`.
+impl<S: Simd> Quadratic<S> {
+    /// The parabola with this `slope` and `curvature` at `value`, plus one `regularisation` times as steep around
+    /// `guide`.
     #[inline(always)]
-    pub fn new(value: Triple<S>, slope: Triple<S>, curvature: Triple<S>, guide: Triple<S>, pull: f32) -> Self {
+    pub fn new(
+        value: Triple<S>,
+        slope: Triple<S>,
+        curvature: Triple<S>,
+        guide: Triple<S>,
+        regularisation: f32,
+    ) -> Self {
         let mut step = slope;
         for (step, curvature) in step.0.iter_mut().zip(curvature.0) {
             *step /= curvature.max(f32::MIN_POSITIVE);
         }
-        Self { target: (value - step + guide * pull) * (1.0 / (1.0 + pull)), weight: curvature }
+        Self { target: (value - step + guide * regularisation) * (1.0 / (1.0 + regularisation)), weight: curvature }
     }
 
     #[inline(always)]
@@ -74,14 +81,14 @@ impl<S: Simd> Aim<S> {
 pub(super) fn best_one<S: Simd>(
     simd: S,
     (row, x, count): (&CandidateRow, usize, usize),
-    aim: Aim<S>,
+    energy: Quadratic<S>,
     mut value: Triple<S>,
     members: &mut Members,
 ) -> Triple<S> {
     let (mut least, mut best) = (f32x16::splat(simd, f32::INFINITY), u32x16::splat(simd, 0));
     for index in 0..count {
         let candidate = row.working(simd, x, index);
-        let cost = aim.cost(candidate);
+        let cost = energy.cost(candidate);
         let better = cost.simd_lt(least);
         least = better.select(cost, least);
         best = better.select(u32x16::splat(simd, index as u32), best);
@@ -121,22 +128,28 @@ impl<S: Simd> Subset<S> {
         self.sum * self.size.recip()
     }
 
-    /// Makes the cheapest single addition or removal, even if it is for the worse, but never of candidate `barred`.
+    /// Makes the cheapest single addition or removal, even if it is for the worse, but never of candidate `tabu`.
     /// Returns the new cost and the candidate moved.
     #[inline(always)]
-    fn step(&mut self, simd: S, candidates: &[Triple<S>], aim: Aim<S>, barred: u32x16<S>) -> (f32x16<S>, u32x16<S>) {
+    fn step(
+        &mut self,
+        simd: S,
+        candidates: &[Triple<S>],
+        energy: Quadratic<S>,
+        tabu: u32x16<S>,
+    ) -> (f32x16<S>, u32x16<S>) {
         let one = f32x16::splat(simd, 1.0);
         // Dropping the last member divides by zero, and so is never chosen.
         let (grown, shrunk) = (one / (self.size + one), one / (self.size - one));
         // After a move the cost is `scale * |candidate + offset|^2`, with one scale and offset for each kind of move.
         let (if_added, if_dropped) =
-            (self.sum - aim.target * (self.size + one), aim.target * (self.size - one) - self.sum);
+            (self.sum - energy.target * (self.size + one), energy.target * (self.size - one) - self.sum);
         let (mut least, mut best) = (f32x16::splat(simd, f32::INFINITY), u32x16::splat(simd, u32::MAX));
         for (index, &candidate) in candidates.iter().enumerate() {
             let inside = self.members.holds(simd, index);
             let miss = candidate + if_dropped.or(inside, if_added);
-            let cost = aim.weight.dot(miss * miss) * inside.select(shrunk * shrunk, grown * grown);
-            let better = cost.simd_lt(least) & barred.simd_ne(index as u32);
+            let cost = energy.weight.dot(miss * miss) * inside.select(shrunk * shrunk, grown * grown);
+            let better = cost.simd_lt(least) & tabu.simd_ne(index as u32);
             least = better.select(cost, least);
             best = better.select(u32x16::splat(simd, index as u32), best);
         }
@@ -151,13 +164,15 @@ impl<S: Simd> Subset<S> {
     }
 }
 
+/// A tabu search (Glover 1986) in place of the power set that Chizhov et al. enumerate.
+///
 /// Walks `steps` additions and removals from the current subset, and keeps the cheapest subset met. No step undoes
 /// the one before, so where no single move helps, two steps try a swap. Lanes with no finite candidate keep `value`.
 #[inline(always)]
 pub(super) fn better_subset<S: Simd>(
     simd: S,
     candidates: &[Triple<S>],
-    aim: Aim<S>,
+    energy: Quadratic<S>,
     steps: usize,
     value: Triple<S>,
     members: &mut Members,
@@ -171,10 +186,10 @@ pub(super) fn better_subset<S: Simd>(
         start = Members([[0x5555_5555; LANES]; 2]);
     }
     let mut subset = Subset::new(simd, candidates, &start);
-    let (mut least, mut moved) = (aim.cost(value), u32x16::splat(simd, u32::MAX));
+    let (mut least, mut moved) = (energy.cost(value), u32x16::splat(simd, u32::MAX));
     for _ in 0..steps {
         let cost;
-        (cost, moved) = subset.step(simd, candidates, aim, moved);
+        (cost, moved) = subset.step(simd, candidates, energy, moved);
         let better = cost.simd_lt(least);
         least = better.select(cost, least);
         value = subset.mean().or(better, value);

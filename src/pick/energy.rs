@@ -1,7 +1,10 @@
 //! The error of the frames in the window, and its reduction to a 2D problem for one of them.
 //!
-//! The energy is the sum of `W e^2`, with `e` the perceived error and `W` its weight. A frame not yet picked is taken
-//! to equal its guide. Past the newest frame the guide is taken to hold still, so the kernel's tail always counts.
+//! The energy is the objective of Korać et al. 2023 (equation 4): the sum of `W e^2`, with `e` the perceived error of
+//! their equation 3 and `W` its weight. Their L1 norm is reached by iteratively reweighted least squares.
+//!
+//! A frame not yet picked is taken to equal its guide. Past the newest frame the guide is taken to hold still, so the
+//! kernel's tail always counts.
 
 use std::collections::VecDeque;
 use std::sync::Arc;
@@ -15,7 +18,7 @@ use crate::perception::{Retina, relative};
 use crate::simd::vectorised;
 
 /// The perceived error that picking leaves, as a share of how far the candidates stray.
-const RESIDUE: f32 = 0.03;
+const RESIDUAL_SHARE: f32 = 0.03;
 
 struct FrameError {
     /// Displayed image minus guide, blurred in space. `None` is zero.
@@ -27,13 +30,14 @@ struct FrameError {
 /// How much of the future a frame answers for.
 ///
 /// Error that frames not yet picked will have a chance to cancel should count for little: to avoid it costs more
-/// than to leave it to them. This is decision feedback, and it makes one pass as good as several without it.
+/// than to leave it to them. This is a discount factor on future error, and it makes one pass as good as several
+/// without it.
 #[derive(Clone, Copy)]
-pub(super) struct Outlook {
+pub(super) struct Horizon {
     /// Frames straight after this one that are already picked. Up to their kernel's peak, error counts in full.
     pub decided: usize,
     /// From there on, each frame counts this many times the one before. With 1, the energy is the true one.
-    pub foresight: f32,
+    pub discount: f32,
     /// Whether the frame itself has been picked before.
     pub is_begun: bool,
 }
@@ -89,7 +93,7 @@ impl Energy {
             (Norm::L1, spread) => {
                 // A frame with no candidates borrows its predecessor's spread; brightness stands in before any.
                 if let Some(source) = spread.or(self.tail.is_none().then_some(blurred)) {
-                    self.tail = Some(source.map(|pixel| pixel.map(|spread| (RESIDUE * spread).powi(2) + 1e-12)));
+                    self.tail = Some(source.map(|pixel| pixel.map(|spread| (RESIDUAL_SHARE * spread).powi(2) + 1e-12)));
                 }
                 self.tail.clone().unwrap_or_else(|| blurred.clone())
             }
@@ -133,42 +137,42 @@ impl Energy {
     }
 
     /// The 2D problem of `frame`.
-    pub fn around(&self, frame: usize, Outlook { decided, foresight, is_begun }: Outlook) -> Reduction<'_> {
+    pub fn around(&self, frame: usize, Horizon { decided, discount, is_begun }: Horizon) -> Reduction<'_> {
         let (at, known) = (frame - self.oldest, self.frames.len());
         let response = self.kernels.response(frame == self.first);
-        let horizon = decided + self.kernels.peak();
+        let undiscounted = decided + self.kernels.peak();
         // For each frame from this one on, then for the whole tail: the factor of A, and that of each error in S.
         let mut sums = vec![(0.0, vec![0.0; known]); (known + 1 - at).min(response.len())];
         for (lag, &strength) in response.iter().enumerate() {
-            let (stiffness, factors) = &mut sums[lag.min(known - at)];
-            let counted = strength * foresight.powi(lag.saturating_sub(horizon) as i32);
-            *stiffness += counted * strength;
+            let (curvature, factors) = &mut sums[lag.min(known - at)];
+            let counted = strength * discount.powi(lag.saturating_sub(undiscounted) as i32);
+            *curvature += counted * strength;
             for (source, &tap) in (0..=at + lag).rev().zip(&self.kernels.temporal) {
                 let beyond = source.saturating_sub(known - 1);
                 factors[source - beyond] += counted * tap * self.kernels.persistence.powi(beyond as i32);
             }
         }
-        let moments = sums.into_iter().enumerate().filter_map(|(lag, (stiffness, factors))| {
+        let lags = sums.into_iter().enumerate().filter_map(|(lag, (curvature, factors))| {
             let own = self.frames.get(at + lag);
             let errors =
                 self.frames.iter().zip(factors).filter_map(|(frame, factor)| Some((frame.error.as_deref()?, factor)));
-            Some(Moment {
-                weight: own.map_or(self.tail.as_ref(), |frame| frame.weight.as_ref()).filter(|_| stiffness > 0.0)?,
-                stiffness,
+            Some(Lag {
+                weight: own.map_or(self.tail.as_ref(), |frame| frame.weight.as_ref()).filter(|_| curvature > 0.0)?,
+                curvature,
                 errors: errors.filter(|&(_, factor)| factor != 0.0).collect(),
-                to_error: if is_begun && own.is_some() && lag <= horizon { 1.0 / response[lag] } else { 0.0 },
+                to_error: if is_begun && own.is_some() && lag <= undiscounted { 1.0 / response[lag] } else { 0.0 },
             })
         });
-        Reduction { norm: self.norm, moments: moments.collect() }
+        Reduction { norm: self.norm, lags: lags.collect() }
     }
 }
 
-/// One moment at which a frame is perceived.
-struct Moment<'a> {
+/// One of the times at which a frame is perceived.
+struct Lag<'a> {
     weight: &'a Rgb,
-    stiffness: f32,
+    curvature: f32,
     errors: Vec<(&'a Rgb, f32)>,
-    /// Turns the sum of `errors` into the perceived error at that moment; 0 where that is yet to be decided.
+    /// Turns the sum of `errors` into the perceived error at that time; 0 where that is yet to be decided.
     to_error: f32,
 }
 
@@ -176,7 +180,7 @@ struct Moment<'a> {
 /// `k^2 W`, and `S` that of `k W e`.
 pub(super) struct Reduction<'a> {
     norm: Norm,
-    moments: Vec<Moment<'a>>,
+    lags: Vec<Lag<'a>>,
 }
 
 impl Reduction<'_> {
@@ -184,15 +188,15 @@ impl Reduction<'_> {
     pub fn row(&self, y: usize, [s, a, sum]: [&mut [f32]; 3]) {
         s.fill(0.0);
         a.fill(0.0);
-        for moment in &self.moments {
-            let terms: Vec<Term<'_>> = moment.errors.iter().map(|&(error, factor)| (error.values(y), factor)).collect();
+        for lag in &self.lags {
+            let terms: Vec<Term<'_>> = lag.errors.iter().map(|&(error, factor)| (error.values(y), factor)).collect();
             weighted_sum(sum, &terms);
-            let (norm, stiffness, to_error) = (self.norm, moment.stiffness, moment.to_error);
-            vectorised!(_ => for (((s, a), &sum), &stored) in s.iter_mut().zip(&mut *a).zip(&*sum).zip(moment.weight.values(y)) {
+            let (norm, curvature, to_error) = (self.norm, lag.curvature, lag.to_error);
+            vectorised!(_ => for (((s, a), &sum), &stored) in s.iter_mut().zip(&mut *a).zip(&*sum).zip(lag.weight.values(y)) {
                 // Reweighting: e^2 / |e| is |e|, softened by the error that any choice will leave.
                 let weight = if norm == Norm::L1 { 1.0 / ((sum * to_error).powi(2) + stored).sqrt() } else { stored };
                 *s += weight * sum;
-                *a += weight * stiffness;
+                *a += weight * curvature;
             });
         }
     }

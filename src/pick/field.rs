@@ -1,7 +1,8 @@
 //! The two images that price any change to a frame, and the three vector kernels that use them.
 //!
 //! Changing pixel `p` by `d` changes the energy by exactly `2 d (g * S)(p) + d^2 (g^2 * A)(p)` in each channel, where
-//! `g` is the spatial kernel. Accepting the change adds `d g A` to `S`.
+//! `g` is the spatial kernel. Accepting the change adds `d g A` to `S`. Keeping such a table up to date is the
+//! device of direct binary search in halftoning (Analoui and Allebach 1992).
 
 use std::ops::Range;
 

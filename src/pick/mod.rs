@@ -1,5 +1,8 @@
 //! A-posteriori optimisation: picks among each pixel's candidates as frames stream past.
 //!
+//! This is the vertical optimisation of Chizhov et al. 2022, by their iterative minimisation, under the
+//! spatio-temporal model of Korać et al. 2023 (equations 3 and 4).
+//!
 //! With the other frames fixed, one frame is a 2D problem. [`energy`] reduces the frames around it to a [`field`],
 //! and [`sweep`] visits its pixels against that. Passes follow one another through the sequence a few frames apart,
 //! so only a short window is ever in memory.
@@ -28,11 +31,11 @@ use crate::options::{Flag, choices, option, options};
 use crate::perception::model::{Kernels, Model};
 use crate::perception::score::Shortcuts;
 use crate::random::stream;
-use energy::{Energy, Outlook};
+use energy::{Energy, Horizon};
 use field::Field;
 use output::Picks;
-use schedule::{FORESIGHT, Pass, SEAM_AFTER, SEAM_BEFORE, Schedule};
-use sweep::{Board, Sweep};
+use schedule::{DISCOUNT, Pass, SEAM_AFTER, SEAM_BEFORE, Schedule};
+use sweep::{PickState, Sweep};
 
 /// What a pixel may become.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
@@ -120,7 +123,7 @@ pub(crate) enum Outcome {
 }
 
 enum FrameState {
-    Open(Board),
+    Open(PickState),
     Closed(Outcome),
 }
 
@@ -163,11 +166,11 @@ impl Picker {
     pub fn push(&mut self, guide: Rgb, role: Role) -> Option<Finished> {
         let state = match role {
             Role::Free(candidates) => {
-                let board = Board::new(candidates, &guide, self.schedule.pulls());
+                let state = PickState::new(candidates, &guide, self.schedule.is_regularised());
                 let spread = (self.options.norm == Norm::L1)
-                    .then(|| board.distances().blur(&self.kernels.spatial, Edge::Mirror));
+                    .then(|| state.distances().blur(&self.kernels.spatial, Edge::Mirror));
                 self.energy.push(&guide, spread.as_ref());
-                FrameState::Open(board)
+                FrameState::Open(state)
             }
             Role::Fixed(image) => {
                 self.energy.push(&guide, None);
@@ -201,27 +204,27 @@ impl Picker {
                 self.run(frame, pass, number);
             }
         }
-        self.mend();
+        self.repick_before_seam();
         self.clock += 1;
-        let awaits_mending =
+        let awaits_seam =
             |&last: &usize| (self.oldest..self.oldest + SEAM_BEFORE).contains(&last) && self.clock <= last + SEAM_AFTER;
-        if self.clock <= self.oldest + self.schedule.delay() || self.seams.iter().any(awaits_mending) {
+        if self.clock <= self.oldest + self.schedule.delay() || self.seams.iter().any(awaits_seam) {
             return None;
         }
         let (guide, state) = self.window.pop_front()?;
         let shortcuts = self.energy.retire(self.oldest);
         self.oldest += 1;
         let outcome = match state {
-            FrameState::Open(board) => Outcome::Picked(Picks::of(board, self.options.pick)),
+            FrameState::Open(state) => Outcome::Picked(Picks::of(state, self.options.pick)),
             FrameState::Closed(outcome) => outcome,
         };
         Some(Finished { guide, outcome, shortcuts })
     }
 
     /// Picks the frames before a run of fixed ones again, once enough of that run is known.
-    fn mend(&mut self) {
+    fn repick_before_seam(&mut self) {
         let Some(last) = self.clock.checked_sub(SEAM_AFTER).filter(|last| self.seams.contains(last)) else { return };
-        for (number, pass) in (self.schedule.passes.len()..).zip(self.schedule.mending.clone()) {
+        for (number, pass) in (self.schedule.passes.len()..).zip(self.schedule.seam_passes.clone()) {
             ((last + 1).saturating_sub(SEAM_BEFORE)..=last).for_each(|frame| self.run(frame, pass, number));
         }
     }
@@ -229,7 +232,7 @@ impl Picker {
     /// One pass over one frame, if that frame is in the window and open.
     fn run(&mut self, frame: usize, pass: Pass, number: usize) {
         let is_decided = |(_, state): &(Rgb, FrameState)| {
-            matches!(state, FrameState::Open(Board { image: Some(_), .. }) | FrameState::Closed(Outcome::Fixed(_)))
+            matches!(state, FrameState::Open(PickState { image: Some(_), .. }) | FrameState::Closed(Outcome::Fixed(_)))
         };
         let decided = self
             .window
@@ -238,10 +241,9 @@ impl Picker {
             .take_while(|entry| is_decided(entry))
             .count();
         let slot = frame.checked_sub(self.oldest).and_then(|at| self.window.get_mut(at));
-        let Some((guide, FrameState::Open(board))) = slot else { return };
-        self.field.load(
-            &self.energy.around(frame, Outlook { decided, foresight: FORESIGHT, is_begun: board.image.is_some() }),
-        );
+        let Some((guide, FrameState::Open(state))) = slot else { return };
+        self.field
+            .load(&self.energy.around(frame, Horizon { decided, discount: DISCOUNT, is_begun: state.image.is_some() }));
         let mut random = stream(self.options.seed, &[frame, number]);
         for sweep in 0..pass.sweeps {
             let settings = Sweep {
@@ -251,8 +253,8 @@ impl Picker {
                 first: sweep == 0,
                 seed: random.random(),
             };
-            settings.run(board, &mut self.field);
+            settings.run(state, &mut self.field);
         }
-        self.energy.apply(frame, &board.settle(guide));
+        self.energy.apply(frame, &state.end_pass(guide));
     }
 }

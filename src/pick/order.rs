@@ -1,7 +1,8 @@
 //! The order in which a sweep visits pixels.
 //!
 //! A sweep diffuses error toward pixels not yet visited, so its order shows: scanlines leave stripes. Here it follows
-//! Hilbert curves through small blocks, whose grid and orientation change with every sweep so that no seam stays put.
+//! Hilbert curves (Velho and Gomes 1991) through small blocks, whose grid and orientation change with every sweep so
+//! that no seam stays put.
 
 use std::ops::Range;
 

@@ -4,7 +4,7 @@ use fearless_simd::{f32x16, prelude::*};
 use rayon::prelude::*;
 
 use super::Pick;
-use super::sweep::{Board, Cell};
+use super::sweep::{Cell, PickState};
 use crate::image::candidates::{CandidateRow, Candidates};
 use crate::image::lanes::Layout;
 use crate::image::{Image, Rgb};
@@ -19,22 +19,22 @@ pub(crate) struct Picks {
 }
 
 impl Picks {
-    pub(super) fn of(mut board: Board, pick: Pick) -> Self {
-        let Candidates { layout, count, has_alpha, ref rows } = *board.candidates;
+    pub(super) fn of(mut state: PickState, pick: Pick) -> Self {
+        let Candidates { layout, count, has_alpha, ref rows } = *state.candidates;
         // The working copy of one half is that half, so in the usual case the candidates need not be read again.
         let is_exact = pick == Pick::One && !has_alpha && rows.iter().all(CandidateRow::is_half);
-        let (colour, alpha) = match board.image.take().filter(|_| is_exact) {
+        let (colour, alpha) = match state.image.take().filter(|_| is_exact) {
             Some(image) => (image, None),
             None => {
-                let both = board.candidates.draw(|y, row, out| {
-                    vectorised!(simd => for (x, (out, cell)) in out.iter_mut().zip(&board.cells[y * layout.run..]).enumerate() {
+                let both = state.candidates.draw(|y, row, out| {
+                    vectorised!(simd => for (x, (out, cell)) in out.iter_mut().zip(&state.cells[y * layout.run..]).enumerate() {
                         *out = resolve(simd, (row, x, count), cell, pick);
                     })
                 });
                 (both.map(|[r, g, b, _]| [r, g, b]), has_alpha.then(|| both.map(|[.., alpha]| [alpha])))
             }
         };
-        Self { colour, alpha, cells: board.cells, layout }
+        Self { colour, alpha, cells: state.cells, layout }
     }
 
     /// For each pixel, bit `k` is set if candidate `k` is part of it. No bit is set where none was finite.

@@ -8,17 +8,22 @@ use crate::perception::model::Kernels;
 pub(super) struct Pass {
     /// Visits to each pixel.
     pub sweeps: usize,
-    /// Each pixel aims this many times as far as would be best for it. That shakes the picks out of shallow minima
-    /// as annealing would, but the noise that it adds is of the fine kind that the eye does not see.
-    pub overshoot: f32,
-    /// Pull of each pixel toward its own guide value, relative to that of the perceived error.
-    pub pull: f32,
+    /// Successive over-relaxation: each pixel aims this many times as far as would be best for it. That shakes the
+    /// picks out of shallow minima as annealing would, but adds only noise of the fine kind that the eye does not see.
+    pub over_relaxation: f32,
+    /// Tikhonov regularisation: the weight of a pixel's own distance from the guide, relative to the perceived error.
+    pub regularisation: f32,
     /// Additions and removals tried in each visit to a subset. An even number can end on a swap.
     pub steps: usize,
 }
 
-/// See [`Outlook::foresight`](super::energy::Outlook::foresight). Anything up to 0.3 does about as well.
-pub(super) const FORESIGHT: f32 = 0.1;
+/// See [`Horizon::discount`](super::energy::Horizon::discount). Anything up to 0.3 does about as well.
+pub(super) const DISCOUNT: f32 = 0.1;
+
+/// Keeps a subset's pixels smooth up close, for a little perceived error. Found by trial, as is the table below.
+const SUBSET_REGULARISATION: f32 = 0.3;
+/// Where the over-relaxation of later passes starts, on its way down to 1.
+const MAX_OVER_RELAXATION: f32 = 1.35;
 
 /// Frames before finished ones that are picked again once enough of those are known, and how many that is.
 pub(crate) const SEAM_BEFORE: usize = 3;
@@ -31,13 +36,13 @@ pub(crate) struct Schedule {
     pub(super) lookahead: usize,
     /// Passes over the frames before finished ones. Those have both neighbours fixed, and need more work to come
     /// out as well as the rest.
-    pub(super) mending: Vec<Pass>,
+    pub(super) seam_passes: Vec<Pass>,
 }
 
 impl Schedule {
     pub fn new(options: &Options, kernels: &Kernels) -> Self {
-        // Sweeps of the opening pass and its overshoot; passes after it and their sweeps.
-        let (sweeps, overshoot, later, later_sweeps) = match (options.pick, options.effort) {
+        // Sweeps of the opening pass and its over_relaxation; passes after it and their sweeps.
+        let (sweeps, over_relaxation, later, later_sweeps) = match (options.pick, options.effort) {
             (Pick::One, Effort::Fast) => (1, 1.3, 0, 0),
             (Pick::One, Effort::Default) => (3, 1.2, 0, 2),
             (Pick::One, Effort::Best) => (5, 1.3, 3, 5),
@@ -47,27 +52,30 @@ impl Schedule {
         };
         // L1 takes its weights from the error that an earlier pass has left.
         let later = usize::max(later, usize::from(options.norm == Norm::L1 && later_sweeps > 0));
-        let (pull, hottest) = if options.pick == Pick::Subset { (0.3, 1.0) } else { (0.0, 1.35) };
-        let opening = Pass { sweeps, overshoot, pull, steps: if options.effort == Effort::Best { 6 } else { 4 } };
-        let cooling = |count: usize, sweeps| {
+        let is_subset = options.pick == Pick::Subset;
+        let regularisation = if is_subset { SUBSET_REGULARISATION } else { 0.0 };
+        let strongest = if is_subset { 1.0 } else { MAX_OVER_RELAXATION };
+        let opening =
+            Pass { sweeps, over_relaxation, regularisation, steps: if options.effort == Effort::Best { 6 } else { 4 } };
+        let annealed = |count: usize, sweeps| {
             (1..=count).map(move |number| Pass {
                 sweeps,
-                overshoot: hottest + (1.0 - hottest) * number as f32 / count as f32,
+                over_relaxation: strongest + (1.0 - strongest) * number as f32 / count as f32,
                 ..opening
             })
         };
         Self {
-            passes: [opening].into_iter().chain(cooling(later, later_sweeps)).collect(),
+            passes: [opening].into_iter().chain(annealed(later, later_sweeps)).collect(),
             // TAA's lag at the kernel's peak must be known to be made up for. Otherwise the guide changes too little
             // from frame to frame to be worth the wait.
             lookahead: if kernels.persistence > 0.0 { kernels.peak().min(4) } else { 0 },
-            mending: cooling(8, 2).collect(),
+            seam_passes: annealed(8, 2).collect(),
         }
     }
 
     /// Whether pixels are pulled toward their own guide values.
-    pub(super) fn pulls(&self) -> bool {
-        self.passes[0].pull > 0.0
+    pub(super) fn is_regularised(&self) -> bool {
+        self.passes[0].regularisation > 0.0
     }
 
     /// Frames between one going in and its coming out, away from seams.

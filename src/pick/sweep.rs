@@ -1,4 +1,5 @@
-//! One visit to every pixel of a frame, 16 pixels at a time and on all cores.
+//! One visit to every pixel of a frame, 16 pixels at a time and on all cores: one iteration of coordinate descent
+//! (Gauss-Seidel) on the energy.
 
 use std::sync::Arc;
 
@@ -8,7 +9,7 @@ use rand::RngExt;
 use rayon::prelude::*;
 
 use super::Pick;
-use super::choose::{Aim, Members, best_one, better_subset};
+use super::choose::{Members, Quadratic, best_one, better_subset};
 use super::field::{Column, Field, Patch};
 use super::order::{BLOCK, path, waves};
 use super::schedule::Pass;
@@ -31,7 +32,7 @@ pub(super) struct Cell {
 }
 
 /// A frame being picked.
-pub(super) struct Board {
+pub(super) struct PickState {
     pub candidates: Arc<Candidates>,
     pub cells: Vec<Cell>,
     /// The frame as the last pass left it, if there has been one.
@@ -40,9 +41,9 @@ pub(super) struct Board {
     guide: Vec<[Floats; 3]>,
 }
 
-impl Board {
-    /// A board with nothing picked.
-    pub fn new(candidates: Arc<Candidates>, guide: &Rgb, is_pulled: bool) -> Self {
+impl PickState {
+    /// Nothing is picked yet.
+    pub fn new(candidates: Arc<Candidates>, guide: &Rgb, is_regularised: bool) -> Self {
         let Layout { height, run, .. } = candidates.layout;
         let mut cells: Vec<Cell> = bytemuck::zeroed_vec(run * height);
         let scratch = || vec![[Floats::default(); 3]; run];
@@ -50,7 +51,7 @@ impl Board {
             to_lanes(guide.row(y), vectors);
             cells.iter_mut().zip(&*vectors).for_each(|(cell, &guide)| cell.value = guide);
         });
-        let guide = if is_pulled { cells.par_iter().map(|cell| cell.value).collect() } else { Vec::new() };
+        let guide = if is_regularised { cells.par_iter().map(|cell| cell.value).collect() } else { Vec::new() };
         Self { candidates, cells, image: None, guide }
     }
 
@@ -70,7 +71,7 @@ impl Board {
     }
 
     /// Ends a pass, and returns how it changed the frame.
-    pub fn settle(&mut self, guide: &Rgb) -> Rgb {
+    pub fn end_pass(&mut self, guide: &Rgb) -> Rgb {
         let Layout { width, height, run } = self.candidates.layout;
         let (image, mut change) = (self.image.get_or_insert_with(|| guide.clone()), Rgb::zeros(width, height));
         let rows = (image.rows_mut(), change.rows_mut(), self.cells.par_chunks(run)).into_par_iter();
@@ -107,15 +108,15 @@ struct SweptBand<'a> {
 }
 
 impl Sweep<'_> {
-    pub fn run(&self, board: &mut Board, field: &mut Field) {
-        let Candidates { layout: Layout { height, run, .. }, count, .. } = *board.candidates;
+    pub fn run(&self, state: &mut PickState, field: &mut Field) {
+        let Candidates { layout: Layout { height, run, .. }, count, .. } = *state.candidates;
         let columns = Column::table(run, self.taps);
         for wave in waves(height, self.taps.len() / 2, &mut stream(self.seed, &[])) {
-            let cells = carve(&mut board.cells, wave.iter().map(|rows| rows.start * run..rows.end * run));
+            let cells = carve(&mut state.cells, wave.iter().map(|rows| rows.start * run..rows.end * run));
             (field.split(&wave), cells, &wave).into_par_iter().with_max_len(1).for_each(|(patch, cells, range)| {
-                let rows = &board.candidates.rows[range.clone()];
+                let rows = &state.candidates.rows[range.clone()];
                 let mut random = stream(self.seed, &[range.start]);
-                let guide = board.guide.get(range.start * run..).unwrap_or_default();
+                let guide = state.guide.get(range.start * run..).unwrap_or_default();
                 let band = SweptBand { patch, cells, rows, guide, count, run };
                 // Given the usual length as a constant, the kernel's loops unroll.
                 match <&[f32; 7]>::try_from(self.taps) {
@@ -155,16 +156,16 @@ impl Sweep<'_> {
                 cell.curvature = band.patch.curvature(simd, y, columns, taps).stored();
             }
             let (value, curvature) = (Triple::load(simd, &cell.value), Triple::load(simd, &cell.curvature));
-            let slope = band.patch.slope(simd, y, columns, taps) * pass.overshoot;
+            let slope = band.patch.slope(simd, y, columns, taps) * pass.over_relaxation;
             let guide = Triple::load(simd, band.guide.get(y * band.run + x).unwrap_or(&cell.value));
-            let aim = Aim::new(value, slope, curvature, guide, pass.pull);
+            let energy = Quadratic::new(value, slope, curvature, guide, pass.regularisation);
             let chosen = match self.pick {
-                Pick::One => best_one(simd, (row, x, band.count), aim, value, &mut cell.members),
+                Pick::One => best_one(simd, (row, x, band.count), energy, value, &mut cell.members),
                 Pick::Subset => {
                     for (index, candidate) in loaded[..band.count].iter_mut().enumerate() {
                         *candidate = row.working(simd, x, index);
                     }
-                    better_subset(simd, &loaded[..band.count], aim, pass.steps, value, &mut cell.members)
+                    better_subset(simd, &loaded[..band.count], energy, pass.steps, value, &mut cell.members)
                 }
             };
             cell.value = chosen.stored();

@@ -67,7 +67,7 @@ fn the_predicted_change_of_energy_is_the_real_one() {
         }
         let (frame, y) = (random.random_range(0..count), random.random_range(0..height));
         let mut field = Field::new(layout, model.radius);
-        field.load(&energy.around(frame, Outlook { decided: 0, foresight: 1.0, is_begun: true }));
+        field.load(&energy.around(frame, Horizon { decided: 0, discount: 1.0, is_begun: true }));
         let (mut patch, table) =
             (field.split(std::slice::from_ref(&(0..height))).remove(0), Column::table(layout.run, &kernels.spatial));
 

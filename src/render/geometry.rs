@@ -6,10 +6,10 @@ use super::scenes::Object;
 use crate::simd::Triple;
 
 /// Rays start this far off a surface, so as not to hit it again.
-const LIFT: f32 = 1e-3;
+const RAY_EPSILON: f32 = 1e-3;
 
 #[inline(always)]
-pub(super) fn unit<S: Simd>(vector: Triple<S>) -> Triple<S> {
+pub(super) fn normalize<S: Simd>(vector: Triple<S>) -> Triple<S> {
     vector * vector.dot(vector).max(1e-20).sqrt().recip()
 }
 
@@ -30,18 +30,18 @@ impl<S: Simd> Rays<S> {
         Self { origin, direction, inverse }
     }
 
-    /// The distance at which each ray enters `object`, and whether it does.
+    /// The distance at which each ray enters `object`, and whether it does. Boxes use the slab test.
     #[inline(always)]
-    fn enter(&self, simd: S, object: &Object) -> (f32x16<S>, mask32x16<S>) {
+    fn intersect(&self, simd: S, object: &Object) -> (f32x16<S>, mask32x16<S>) {
         let to_centre = Triple::splat(simd, object.centre.into()) - self.origin;
-        if object.is_ball {
+        if object.is_sphere {
             let along = to_centre.dot(self.direction);
-            let depth = along * along - to_centre.dot(to_centre) + object.reach.x * object.reach.x;
-            let distance = along - depth.max(0.0).sqrt();
-            (distance, depth.simd_gt(0.0) & distance.simd_gt(0.0))
+            let discriminant = along * along - to_centre.dot(to_centre) + object.half_extent.x * object.half_extent.x;
+            let distance = along - discriminant.max(0.0).sqrt();
+            (distance, discriminant.simd_gt(0.0) & distance.simd_gt(0.0))
         } else {
             let (middle, half) =
-                (to_centre * self.inverse, Triple::splat(simd, object.reach.into()) * self.inverse.abs());
+                (to_centre * self.inverse, Triple::splat(simd, object.half_extent.into()) * self.inverse.abs());
             let (near, far) = ((middle - half).0, (middle + half).0);
             let distance = near[0].max(near[1]).max(near[2]);
             (distance, distance.simd_le(far[0].min(far[1]).min(far[2])) & distance.simd_gt(0.0))
@@ -51,7 +51,7 @@ impl<S: Simd> Rays<S> {
 
 /// The lanes whose rays meet nothing within `distance`.
 #[inline(always)]
-pub(super) fn is_clear<S: Simd>(
+pub(super) fn is_unoccluded<S: Simd>(
     simd: S,
     objects: &[Object],
     origin: Triple<S>,
@@ -60,7 +60,7 @@ pub(super) fn is_clear<S: Simd>(
 ) -> mask32x16<S> {
     let (rays, mut clear) = (Rays::new(origin, direction), mask32x16::splat(simd, true));
     for object in objects {
-        let (at, hits) = rays.enter(simd, object);
+        let (at, hits) = rays.intersect(simd, object);
         clear &= !(hits & at.simd_lt(distance));
     }
     clear
@@ -86,31 +86,31 @@ impl<S: Simd> Hit<S> {
         let rays = Rays::new(origin, direction);
         let (mut nearest, mut object) = (f32x16::splat(simd, 1e4), f32x16::splat(simd, -1.0));
         for (index, candidate) in objects.iter().enumerate() {
-            let (distance, hits) = rays.enter(simd, candidate);
+            let (distance, hits) = rays.intersect(simd, candidate);
             let closer = hits & distance.simd_lt(nearest);
             (nearest, object) =
                 (closer.select(distance, nearest), closer.select(f32x16::splat(simd, index as f32), object));
         }
 
         let one = Triple::splat(simd, [1.0; 3]);
-        let (mut centre, mut reach, mut albedo, mut finish, mut is_ball) =
+        let (mut centre, mut half_extent, mut albedo, mut finish, mut is_sphere) =
             (one, one, one, one, mask32x16::splat(simd, true));
         for (index, candidate) in objects.iter().enumerate() {
             let own = object.simd_eq(index as f32);
             centre = Triple::splat(simd, candidate.centre.into()).or(own, centre);
-            reach = Triple::splat(simd, candidate.reach.into()).or(own, reach);
+            half_extent = Triple::splat(simd, candidate.half_extent.into()).or(own, half_extent);
             albedo = Triple::splat(simd, candidate.albedo.into()).or(own, albedo);
             finish = Triple::splat(simd, [candidate.gloss, candidate.roughness, candidate.chequer]).or(own, finish);
-            is_ball &= !(own & mask32x16::splat(simd, !candidate.is_ball));
+            is_sphere &= !(own & mask32x16::splat(simd, !candidate.is_sphere));
         }
         let point = origin + direction * nearest;
         let (local, [gloss, roughness, chequer]) = (point - centre, finish.0);
-        let normal = unit(local).or(is_ball, face_normal(simd, local, reach));
-        let albedo = albedo * shade(local * chequer, normal);
+        let normal = normalize(local).or(is_sphere, face_normal(simd, local, half_extent));
+        let albedo = albedo * chequer_texture(local * chequer, normal);
         Self {
             found: object.simd_ge(0.0),
             object,
-            point: point + normal * LIFT,
+            point: point + normal * RAY_EPSILON,
             normal,
             view: direction * -1.0,
             albedo,
@@ -122,8 +122,8 @@ impl<S: Simd> Hit<S> {
 
 /// The normal of the face of a box that `local` is nearest to.
 #[inline(always)]
-fn face_normal<S: Simd>(simd: S, local: Triple<S>, reach: Triple<S>) -> Triple<S> {
-    let ([x, y, z], zero, one) = ((local.abs() - reach).0, f32x16::splat(simd, 0.0), f32x16::splat(simd, 1.0));
+fn face_normal<S: Simd>(simd: S, local: Triple<S>, half_extent: Triple<S>) -> Triple<S> {
+    let ([x, y, z], zero, one) = ((local.abs() - half_extent).0, f32x16::splat(simd, 0.0), f32x16::splat(simd, 1.0));
     let on_x = x.simd_ge(y) & x.simd_ge(z);
     let on_y = !on_x & y.simd_ge(z);
     let [x, y, z] = local.0;
@@ -136,7 +136,7 @@ fn face_normal<S: Simd>(simd: S, local: Triple<S>, reach: Triple<S>) -> Triple<S
 
 /// A chequer from 0.45 to 1 with soft edges, which one ray a pixel can resolve. It is 1 at the origin.
 #[inline(always)]
-fn shade<S: Simd>(position: Triple<S>, normal: Triple<S>) -> f32x16<S> {
+fn chequer_texture<S: Simd>(position: Triple<S>, normal: Triple<S>) -> f32x16<S> {
     let mut sign = f32x16::splat(position.0[0].simd, 1.0);
     for (along, facing) in position.0.into_iter().zip(normal.0) {
         let wave = ((along - along.floor() - 0.5).abs() * 24.0 - 6.0).max(-1.0).min(1.0);

@@ -16,7 +16,7 @@ use crate::limits::MAX_SIDE;
 use crate::simd::{LANES, Triple, vectorised};
 use geometry::Hit;
 use sampler::Sampler;
-use scenes::{Scene, Stage};
+use scenes::{Scene, SceneAtTime};
 
 /// A built-in scene, as it is to be filmed.
 #[derive(Clone, Copy, Debug, PartialEq, Serialize)]
@@ -54,19 +54,19 @@ impl Take {
         Ok(())
     }
 
-    fn stage(&self, frame: f64) -> Stage {
+    fn scene_at(&self, frame: f64) -> SceneAtTime {
         self.scene.at((frame / self.fps) as f32)
     }
 
     /// One frame, as the mean of `spp` samples a pixel.
     pub(crate) fn render(&self, frame: usize, sampler: Sampler<'_>, spp: usize) -> Rgb {
-        render(&self.stage(frame as f64), [self.width, self.height], self.dims, frame, sampler, spp)
+        render(&self.scene_at(frame as f64), [self.width, self.height], self.dims, frame, sampler, spp)
     }
 
     /// The albedo, normal, depth and motion of what each pixel sees.
     pub(crate) fn passes(&self, frame: usize) -> Passes {
         let ([before, now, after], size) =
-            ([-1.0, 0.0, 1.0].map(|offset| self.stage(frame as f64 + offset)), [self.width, self.height]);
+            ([-1.0, 0.0, 1.0].map(|offset| self.scene_at(frame as f64 + offset)), [self.width, self.height]);
         let all = Image::<11>::from_rows(self.width, self.height, |y, row| {
             for (block, out) in row.chunks_mut(LANES).enumerate() {
                 vectorised!(simd => {
@@ -74,7 +74,7 @@ impl Take {
                     for (lane, out) in out.iter_mut().enumerate().filter(|(lane, _)| hit.found.test(*lane)) {
                         let of = |triple: Triple<_>| triple.0.map(|vector| vector[lane]);
                         let (point, object) = (glam::Vec3::from(of(hit.point)), hit.object[lane] as usize);
-                        let seen = |stage: &Stage| stage.camera.project(point - now.objects[object].centre + stage.objects[object].centre, size);
+                        let seen = |scene: &SceneAtTime| scene.camera.project(point - now.objects[object].centre + scene.objects[object].centre, size);
                         let (back, on) = (seen(&before) - seen(&now), seen(&now) - seen(&after));
                         out[ALBEDO..][..3].copy_from_slice(&of(hit.albedo));
                         out[NORMAL..][..3].copy_from_slice(&of(hit.normal));
@@ -92,28 +92,28 @@ impl Take {
 
 /// What the centres of 16 pixels see. Sample dimensions are spent on light alone, so edges are not anti-aliased.
 #[inline(always)]
-fn first_hit<S: Simd>(simd: S, stage: &Stage, [width, height]: [usize; 2], left: usize, y: usize) -> Hit<S> {
-    let [right, up, forward] = stage.camera.axes();
+fn first_hit<S: Simd>(simd: S, scene: &SceneAtTime, [width, height]: [usize; 2], left: usize, y: usize) -> Hit<S> {
+    let [right, up, forward] = scene.camera.axes();
     let across =
         (f32x16::from_fn(simd, |lane| lane as f32) + (left as f32 + 0.5 - 0.5 * width as f32)) * (1.0 / height as f32);
     let direction = Triple::splat(simd, (forward + up * (0.5 - (y as f32 + 0.5) / height as f32)).into())
         + Triple::splat(simd, right.into()) * across;
-    Hit::find(simd, &stage.objects, Triple::splat(simd, stage.camera.eye.into()), geometry::unit(direction))
+    Hit::find(simd, &scene.objects, Triple::splat(simd, scene.camera.eye.into()), geometry::normalize(direction))
 }
 
-fn render(stage: &Stage, size: [usize; 2], dims: usize, frame: usize, sampler: Sampler<'_>, spp: usize) -> Rgb {
+fn render(scene: &SceneAtTime, size: [usize; 2], dims: usize, frame: usize, sampler: Sampler<'_>, spp: usize) -> Rgb {
     /// Samples summed at a time, so that float32 loses nothing in a long sum.
     const RUN: usize = 256;
     Image::from_rows(size[0], size[1], |y, row| {
         for (block, out) in row.chunks_mut(LANES).enumerate() {
             vectorised!(simd => {
-                let hit = first_hit(simd, stage, size, block * LANES, y);
+                let hit = first_hit(simd, scene, size, block * LANES, y);
                 let pixels = sampler.at(simd, block * LANES, y, frame);
                 let mut mean = Triple::zero(simd);
                 for start in (0..spp).step_by(RUN) {
                     let mut sum = Triple::zero(simd);
                     for index in start..spp.min(start + RUN) {
-                        sum = sum + tracer::radiance(simd, stage, hit, &pixels.sample(simd, index, dims)[..dims]);
+                        sum = sum + tracer::radiance(simd, scene, hit, &pixels.sample(simd, index, dims)[..dims]);
                     }
                     mean = mean + sum * (1.0 / spp as f32);
                 }

@@ -23,7 +23,7 @@ pub(crate) enum Sampler<'a> {
     /// Independent numbers for every pixel, frame and sample. Each seed gives other ones.
     White(u64),
     /// A low-discrepancy sequence, shifted at random in each pixel and frame: for converged renders.
-    Even(u64),
+    Kronecker(u64),
     Tile(&'a Tile),
 }
 
@@ -45,7 +45,7 @@ impl<'a> Sampler<'a> {
     pub(super) fn at<S: Simd>(self, simd: S, left: usize, y: usize, frame: usize) -> Pixels<'a, S> {
         let seed = match self {
             Self::White(seed) => scramble(seed),
-            Self::Even(seed) => scramble(!seed),
+            Self::Kronecker(seed) => scramble(!seed),
             Self::Tile(_) => 0,
         };
         let row = scramble(scramble(seed ^ frame as u64) ^ y as u64);
@@ -66,7 +66,7 @@ impl<S: Simd> Pixels<'_, S> {
         for (dimension, coordinate) in sample.iter_mut().enumerate().take(dims) {
             *coordinate = match self.sampler {
                 Sampler::White(_) => fraction(self.hash(index * MAX_DIMS + dimension)),
-                Sampler::Even(_) => fraction(self.hash(dimension) + STEPS[dimension].wrapping_mul(index as u32)),
+                Sampler::Kronecker(_) => fraction(self.hash(dimension) + STEPS[dimension].wrapping_mul(index as u32)),
                 Sampler::Tile(tile) => {
                     f32x16::from_fn(simd, |lane| tile.sample(left + lane, y, frame, index, dimension))
                 }

@@ -41,10 +41,10 @@ impl Camera {
 /// A sphere or an axis-aligned box, and its surface.
 #[derive(Clone, Copy)]
 pub(super) struct Object {
-    pub is_ball: bool,
+    pub is_sphere: bool,
     pub centre: Vec3,
     /// Half its extent.
-    pub reach: Vec3,
+    pub half_extent: Vec3,
     pub albedo: Vec3,
     /// The share of light that is reflected in a glossy lobe, and that lobe's GGX roughness.
     pub gloss: f32,
@@ -54,11 +54,11 @@ pub(super) struct Object {
 }
 
 impl Object {
-    pub fn block(centre: [f32; 3], reach: [f32; 3], albedo: [f32; 3]) -> Self {
+    pub fn block(centre: [f32; 3], half_extent: [f32; 3], albedo: [f32; 3]) -> Self {
         Self {
-            is_ball: false,
+            is_sphere: false,
             centre: centre.into(),
-            reach: reach.into(),
+            half_extent: half_extent.into(),
             albedo: albedo.into(),
             gloss: 0.0,
             roughness: 0.5,
@@ -67,7 +67,7 @@ impl Object {
     }
 
     pub fn ball(centre: [f32; 3], radius: f32, albedo: [f32; 3]) -> Self {
-        Self { is_ball: true, ..Self::block(centre, [radius; 3], albedo) }
+        Self { is_sphere: true, ..Self::block(centre, [radius; 3], albedo) }
     }
 
     pub fn glossy(self, gloss: f32, roughness: f32) -> Self {
@@ -88,7 +88,7 @@ pub(super) struct Light {
 }
 
 /// A scene at one moment.
-pub(super) struct Stage {
+pub(super) struct SceneAtTime {
     pub camera: Camera,
     pub objects: Vec<Object>,
     pub light: Light,
@@ -106,7 +106,7 @@ impl Scene {
     }
 
     /// The scene `time` seconds in. All motion repeats, so a shot can be any length.
-    pub(super) fn at(self, time: f32) -> Stage {
+    pub(super) fn at(self, time: f32) -> SceneAtTime {
         match self {
             Self::Terrace => terrace(time),
             Self::Room => room(time),
@@ -115,9 +115,9 @@ impl Scene {
     }
 }
 
-fn terrace(time: f32) -> Stage {
+fn terrace(time: f32) -> SceneAtTime {
     let (sin, cos) = (0.5 + 0.15 * time).sin_cos();
-    Stage {
+    SceneAtTime {
         camera: Camera { eye: vec3(4.6 * sin, 3.1, 4.6 * cos), target: vec3(0.0, 0.25, 0.0), focal: 1.65 },
         objects: vec![
             Object::block([0.0, -0.5, 0.0], [30.0, 0.5, 30.0], [0.75, 0.72, 0.66]).chequered(0.45),
@@ -132,9 +132,9 @@ fn terrace(time: f32) -> Stage {
     }
 }
 
-fn room(time: f32) -> Stage {
+fn room(time: f32) -> SceneAtTime {
     let white = [0.74, 0.72, 0.68];
-    Stage {
+    SceneAtTime {
         camera: Camera { eye: vec3(0.0, 1.0, 3.1), target: vec3(0.0, 0.85, 0.0), focal: 1.4 },
         objects: vec![
             Object::block([0.0, -0.5, 0.0], [3.0, 0.5, 4.0], white).chequered(0.8),
@@ -150,8 +150,8 @@ fn room(time: f32) -> Stage {
     }
 }
 
-fn gallery(time: f32) -> Stage {
-    Stage {
+fn gallery(time: f32) -> SceneAtTime {
+    SceneAtTime {
         camera: Camera {
             eye: vec3(0.3, 1.7, 4.2 - 0.4 * (0.6 * time).sin()),
             target: vec3(0.0, 0.45, 0.0),

@@ -1,4 +1,5 @@
-//! Algorithm 1 of the paper: batches of random slices, and Adam.
+//! Algorithm 1 of Korać et al. 2023: stochastic gradient descent on the bound of their equation 10, with batches of
+//! random slices and Adam (Kingma and Ba 2015).
 
 use ordered_float::OrderedFloat;
 use rand::RngExt;
@@ -7,7 +8,7 @@ use serde::{Deserialize, Serialize};
 
 use super::kernel::Kernel;
 use super::projection::Directions;
-use super::slices::{Gradient, Packet, Scratch};
+use super::slices::{Gradient, Scratch, SlicePacket};
 use super::{ALMOST_ONE, Shape, Tile};
 use crate::error::require;
 use crate::monitor::Progress;
@@ -20,10 +21,14 @@ use crate::{Error, Monitor, Result};
 /// Rows in a band. Bands are the parallel tasks, and each has its own gradient, so sums never depend on the threads.
 const BAND: usize = 8;
 
-/// Adam's starting rate, which falls to zero along a cosine, and the decay of its two running means.
-const RATE: f32 = 0.018;
-const MOMENTUM: f32 = 0.7;
-const MEMORY: f32 = 0.99;
+/// Adam's starting rate, which falls to zero along a cosine, and the decay of its two moments. Found by trial.
+const LEARNING_RATE: f32 = 0.018;
+const BETA1: f32 = 0.7;
+const BETA2: f32 = 0.99;
+/// The share of the rate for a given tile, which is only refined where noise has to be rearranged.
+const REFINING_RATE: f32 = 0.25;
+/// Steps over which the reported loss is averaged.
+const LOSS_WINDOW: usize = 50;
 
 /// The space that samples live in.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
@@ -133,12 +138,11 @@ impl Descent {
             bands: (0..shape.height).step_by(BAND).map(band).collect(),
             kernel,
             directions: Directions::new(shape.dims),
-            // A given tile is refined, where noise has to be rearranged.
-            rate: RATE * if start.is_some() { 0.25 } else { 1.0 },
+            rate: LEARNING_RATE * if start.is_some() { REFINING_RATE } else { 1.0 },
             state: State { step: 0, loss: 0.0, arrays: [samples, vec![0.0; length], vec![0.0; length]] },
         };
         if start.is_none() {
-            descent.even_out();
+            descent.rank_transform();
         }
         Ok(descent)
     }
@@ -151,15 +155,15 @@ impl Descent {
     ) -> Result<(Tile, f64)> {
         let (steps, batch) = self.options.budget();
         while self.state.step < steps {
-            let loss = self.gather(batch) / batch as f64;
+            let loss = self.accumulate_gradient(batch) / batch as f64;
             let angle = std::f32::consts::PI * self.state.step as f32 / steps as f32;
             self.state.step += 1;
-            self.update(self.rate * 0.5 * (1.0 + angle.cos()));
+            self.adam_step(self.rate * 0.5 * (1.0 + angle.cos()));
             let step = self.state.step;
             if step == steps {
-                self.even_out();
+                self.rank_transform();
             }
-            self.state.loss += (loss - self.state.loss) / step.min(50) as f64;
+            self.state.loss += (loss - self.state.loss) / step.min(LOSS_WINDOW) as f64;
             monitor.progress(Progress {
                 stage: "optimising the tile",
                 done: step as u64,
@@ -178,8 +182,8 @@ impl Descent {
         Ok((Tile::new(self.options.shape, values)?, self.state.loss))
     }
 
-    /// Fills the bands' gradients from `batch` slices, and returns their summed loss.
-    fn gather(&mut self, batch: usize) -> f64 {
+    /// Fills the bands' gradients from `batch` slices, and returns their summed loss: the inner loop of Algorithm 1.
+    fn accumulate_gradient(&mut self, batch: usize) -> f64 {
         let Self { options: TileOptions { shape, seed, domain, .. }, ref kernel, ref directions, ref state, .. } =
             *self;
         // Slices go to bands by their share of the rows. A random offset deals out the remainders fairly.
@@ -194,7 +198,7 @@ impl Descent {
                 .map(|range| range.start as u32..range.end as u32);
             let packets = (0..slices).step_by(LANES).map(|done| {
                 let taps = kernel.above(random.random());
-                let packet = Packet {
+                let packet = SlicePacket {
                     corners: ranges.each_ref().map(|range| std::array::from_fn(|_| random.random_range(range.clone()))),
                     slices: LANES.min(slices - done),
                     taps,
@@ -203,7 +207,7 @@ impl Descent {
                     // Large slices hold the lowest frequencies. Favouring them lowers the perceived error by about 6%.
                     weight: (taps.len() as f32).sqrt(),
                 };
-                f64::from(vectorised!(simd => packet.descend(simd, shape, &state.arrays[0], gradient, scratch)))
+                f64::from(vectorised!(simd => packet.add_gradient(simd, shape, &state.arrays[0], gradient, scratch)))
             });
             packets.sum::<f64>()
         });
@@ -211,14 +215,15 @@ impl Descent {
     }
 
     /// One step of Adam on every value.
-    fn update(&mut self, rate: f32) {
+    fn adam_step(&mut self, rate: f32) {
         let TileOptions { shape, domain, .. } = self.options;
         let step = self.state.step.min(i32::MAX as usize) as i32;
-        let rate = rate * (1.0 - MEMORY.powi(step)).sqrt() / (1.0 - MOMENTUM.powi(step));
+        let rate = rate * (1.0 - BETA2.powi(step)).sqrt() / (1.0 - BETA1.powi(step));
         let length = shape.width * shape.depth();
-        let [samples, means, squares] = self.state.arrays.each_mut().map(|array| array.par_chunks_mut(length));
-        let rows = (samples, means, squares).into_par_iter().enumerate().with_min_len(4096 / length + 1);
-        rows.for_each_init(|| vec![0.0; length], |sum, (row, (samples, means, squares))| {
+        let [samples, first_moments, second_moments] =
+            self.state.arrays.each_mut().map(|array| array.par_chunks_mut(length));
+        let rows = (samples, first_moments, second_moments).into_par_iter().enumerate().with_min_len(4096 / length + 1);
+        rows.for_each_init(|| vec![0.0; length], |sum, (row, (samples, first_moments, second_moments))| {
             let (frame, y) = (row / shape.height, row % shape.height);
             // The bands that reach this row, directly or by running off the bottom of the tile.
             let reaching = [y, y + shape.height].into_iter().flat_map(|y| {
@@ -226,10 +231,10 @@ impl Descent {
                 bands.map(move |(band, _)| (&band.values[(frame * band.rows + y - band.top) * length..][..length], 1.0))
             });
             crate::image::filter::weighted_sum(sum, &reaching.collect::<Vec<_>>());
-            vectorised!(_ => for (((sample, mean), square), &gradient) in samples.iter_mut().zip(means).zip(squares).zip(&*sum) {
+            vectorised!(_ => for (((sample, mean), square), &gradient) in samples.iter_mut().zip(first_moments).zip(second_moments).zip(&*sum) {
                 // The small terms keep values that no slice has met lately out of the slow subnormal range.
-                *mean = MOMENTUM * *mean + (1.0 - MOMENTUM) * gradient + 1e-30;
-                *square = MEMORY * *square + (1.0 - MEMORY) * gradient * gradient + 1e-20;
+                *mean = BETA1 * *mean + (1.0 - BETA1) * gradient + 1e-30;
+                *square = BETA2 * *square + (1.0 - BETA2) * gradient * gradient + 1e-20;
                 let moved = *sample - rate * *mean / square.sqrt();
                 let moved = if domain == Domain::Toroidal { moved - moved.floor() } else { moved };
                 *sample = moved.clamp(0.0, ALMOST_ONE);
@@ -239,7 +244,7 @@ impl Descent {
 
     /// Replaces each coordinate by its rank, which makes every dimension exactly uniform. Left alone, descent
     /// empties the cube's border, and that would bias every render.
-    fn even_out(&mut self) {
+    fn rank_transform(&mut self) {
         let (samples, dims) = (&mut self.state.arrays[0], self.options.shape.dims);
         let count = samples.len() / dims;
         for dimension in 0..dims {

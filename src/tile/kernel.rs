@@ -1,4 +1,4 @@
-//! The whole perceptual kernel on a tile, as taps that a threshold selects from.
+//! The whole perceptual kernel on a tile (Korać et al. 2023, equation 5), as taps that a threshold selects from.
 
 use std::cmp::Reverse;
 
@@ -11,6 +11,8 @@ use crate::perception::model::Kernels;
 
 /// Samples in a slice, at most: their indices share a 32-bit sort key with their positions.
 const MAX_SLICE: usize = 1 << 16;
+/// Taps under this share of the peak are left out: one threshold in a thousand would reach them.
+const FAINTEST: f32 = 1e-3;
 
 /// A pixel under the kernel, counted from its top left corner and back from its newest frame.
 #[derive(Clone, Copy)]
@@ -52,7 +54,7 @@ impl Kernel {
         };
         let mut taps: Vec<Tap> = ndarray::indices((response.len(), side, side)).into_iter().map(tap).collect();
         taps.sort_by_key(|tap| Reverse(OrderedFloat(tap.weight)));
-        let faintest = 1e-3 * taps[0].weight;
+        let faintest = FAINTEST * taps[0].weight;
         taps.retain(|tap| tap.weight > faintest);
         let samples = taps.len() * spp;
         require!(
@@ -63,6 +65,8 @@ impl Kernel {
     }
 
     /// The taps above a threshold of `level`, from 0 up to 1, times the kernel's peak. There is at least one.
+    ///
+    /// Their samples are the filtered set of equation 7, and this is `FilterSampleSet` in Algorithm 1.
     pub fn above(&self, level: f32) -> &[Tap] {
         let threshold = level * self.taps[0].weight;
         &self.taps[..self.taps.partition_point(|tap| tap.weight > threshold).max(1)]

@@ -1,4 +1,5 @@
-//! Directions to slice along, and the distribution of the unit cube projected on each.
+//! Directions to slice along, and the distribution of the unit cube projected on each: the projected
+//! density in equation 9 of Korać et al. 2023.
 
 use std::ops::Range;
 
@@ -20,7 +21,7 @@ const WITHIN_PAIRS: f32 = 0.57;
 /// The distribution of `direction . (u - 1/2)` for `u` uniform in the unit cube: a convolution of boxes.
 pub(super) struct Distribution {
     /// Its values lie within this of zero.
-    reach: f64,
+    half_width: f64,
     /// Its CDF, at even steps across them.
     cdf: Vec<f64>,
 }
@@ -44,19 +45,19 @@ impl Distribution {
             };
             cdf = (0..=GRID).map(|at| (integral(at as f64) - integral(at as f64 - width)) / width).collect();
         }
-        Self { reach: total / 2.0, cdf }
+        Self { half_width: total / 2.0, cdf }
     }
 
     /// The share of the cube that projects below `position`.
-    pub fn below(&self, position: f64) -> f64 {
-        let at = (0.5 + 0.5 * position / self.reach).clamp(0.0, 1.0) * GRID as f64;
+    pub fn cdf_at(&self, position: f64) -> f64 {
+        let at = (0.5 + 0.5 * position / self.half_width).clamp(0.0, 1.0) * GRID as f64;
         let cell = (at as usize).min(GRID - 1);
         self.cdf[cell] + (at - cell as f64) * (self.cdf[cell + 1] - self.cdf[cell])
     }
 
     /// The integral of the quantile function from 0 to each of `TABLE + 1` even steps.
-    fn partial_means(&self) -> Vec<f32> {
-        let position = |at: f64| (2.0 * at / GRID as f64 - 1.0) * self.reach;
+    fn quantile_integral(&self) -> Vec<f32> {
+        let position = |at: f64| (2.0 * at / GRID as f64 - 1.0) * self.half_width;
         let (mut cell, mut before) = (0, 0.0);
         let up_to = |step: usize| {
             let share = step as f64 / TABLE as f64;
@@ -75,7 +76,7 @@ impl Distribution {
 /// A unit vector, and the table of its [`Distribution`].
 struct Projection {
     lengths: Vec<f32>,
-    partial_means: Vec<f32>,
+    quantile_integral: Vec<f32>,
 }
 
 /// A direction to slice along.
@@ -83,17 +84,18 @@ pub(super) struct Direction<'a> {
     /// The dimensions that it involves, and its component in each.
     pub dims: Range<usize>,
     pub components: [f32; MAX_TILE_DEPTH],
-    partial_means: &'a [f32],
+    quantile_integral: &'a [f32],
 }
 
 impl Direction<'_> {
     /// Where optimal transport sends `count` sorted points: to the centroids of `count` equal parts of the
     /// projected cube.
-    pub fn targets(&self, count: usize) -> impl Iterator<Item = f32> {
+    pub fn transport_targets(&self, count: usize) -> impl Iterator<Item = f32> {
         let integral = move |rank: usize| {
             let at = (rank * TABLE) as f32 / count as f32;
             let cell = (at as usize).min(TABLE - 1);
-            self.partial_means[cell] + (at - cell as f32) * (self.partial_means[cell + 1] - self.partial_means[cell])
+            self.quantile_integral[cell]
+                + (at - cell as f32) * (self.quantile_integral[cell + 1] - self.quantile_integral[cell])
         };
         (1..=count)
             .map(integral)
@@ -122,8 +124,10 @@ pub(super) fn random_unit(dims: usize, random: &mut Random) -> Vec<f32> {
 impl Directions {
     pub fn new(dims: usize) -> Self {
         let stock = |count: usize, direction: &(dyn Fn(usize) -> Vec<f32> + Sync)| {
-            let projection =
-                |lengths: Vec<f32>| Projection { partial_means: Distribution::new(&lengths).partial_means(), lengths };
+            let projection = |lengths: Vec<f32>| Projection {
+                quantile_integral: Distribution::new(&lengths).quantile_integral(),
+                lengths,
+            };
             (0..count).into_par_iter().map(direction).map(projection).collect()
         };
         // An eighth of the circle, evenly; signs and order give the rest.
@@ -149,13 +153,13 @@ impl Directions {
         } else {
             (&self.full, 0)
         };
-        let Projection { lengths, partial_means } = &stock[pick(stock.len())];
+        let Projection { lengths, quantile_integral } = &stock[pick(stock.len())];
         let (mut components, signs) = ([0.0; MAX_TILE_DEPTH], random.random::<u32>());
         for (bit, (component, &length)) in components.iter_mut().zip(lengths).enumerate() {
             *component = if signs >> bit & 1 == 0 { length } else { -length };
         }
         components[..lengths.len()].shuffle(random);
-        Direction { dims: first..first + lengths.len(), components, partial_means }
+        Direction { dims: first..first + lengths.len(), components, quantile_integral }
     }
 }
 
@@ -174,7 +178,7 @@ mod tests {
                     || direction.components.iter().map(|length| length * (random.random::<f32>() - 0.5)).sum::<f32>();
                 let mut points: Vec<f32> = (0..70_000).map(|_| project()).collect();
                 points.sort_by(f32::total_cmp);
-                for (target, part) in direction.targets(7).zip(points.chunks(10_000)) {
+                for (target, part) in direction.transport_targets(7).zip(points.chunks(10_000)) {
                     let centroid = part.iter().sum::<f32>() / 10_000.0;
                     assert!((target - centroid).abs() < 0.006, "{dims}D: {target} against {centroid}");
                 }

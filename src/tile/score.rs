@@ -43,7 +43,7 @@ impl Integrand {
     fn step(first: usize, count: usize, random: &mut Random) -> Self {
         let normal = random_unit(count, random);
         let level: f32 = normal.iter().map(|length| length * (random.random::<f32>() - 0.5)).sum();
-        let mean = Distribution::new(&normal).below(level.into());
+        let mean = Distribution::new(&normal).cdf_at(level.into());
         let function = move |point: &[f32]| {
             f32::from(point[first..].iter().zip(&normal).map(|(at, length)| (at - 0.5) * length).sum::<f32>() < level)
         };

@@ -1,4 +1,5 @@
-//! The gradient of the sliced Wasserstein distance, 16 slices at a time.
+//! The gradient of the sliced Wasserstein distance (Korać et al. 2023, equation 9), 16 slices at a time. This is
+//! `EvaluateSWGradient` in their Algorithm 1.
 //!
 //! A slice is a kernel position, a threshold and a direction. The 16 of a packet share the last two and each has its
 //! own position, so that they are one sort with the same comparisons in every lane.
@@ -12,7 +13,7 @@ use crate::limits::MAX_TILE_DEPTH;
 use crate::simd::LANES;
 
 /// Sixteen slices.
-pub(super) struct Packet<'a> {
+pub(super) struct SlicePacket<'a> {
     /// The top left corner of each kernel, in its newest frame: x, y and frame.
     pub corners: [[u32; LANES]; 3],
     /// How many of the lanes count.
@@ -45,11 +46,11 @@ pub(super) struct Scratch {
 #[repr(align(64))]
 struct Keys([u32; LANES]);
 
-impl Packet<'_> {
+impl SlicePacket<'_> {
     /// Adds the packet's gradient, and returns its loss: half the squared distance of each projected sample from
     /// where optimal transport sends it, summed.
     #[inline(always)]
-    pub fn descend<S: Simd>(
+    pub fn add_gradient<S: Simd>(
         &self,
         simd: S,
         shape: Shape,
@@ -59,13 +60,15 @@ impl Packet<'_> {
     ) -> f32 {
         // Pairs are the usual case, and their loops unroll if the length is a constant.
         match self.direction.dims.len() {
-            2 => self.descend_along(simd, &self.direction.components[..2], shape, samples, gradient, scratch),
-            length => self.descend_along(simd, &self.direction.components[..length], shape, samples, gradient, scratch),
+            2 => self.add_gradient_along(simd, &self.direction.components[..2], shape, samples, gradient, scratch),
+            length => {
+                self.add_gradient_along(simd, &self.direction.components[..length], shape, samples, gradient, scratch)
+            }
         }
     }
 
     #[inline(always)]
-    fn descend_along<S: Simd>(
+    fn add_gradient_along<S: Simd>(
         &self,
         simd: S,
         components: &[f32],
@@ -103,15 +106,16 @@ impl Packet<'_> {
         sort(simd, &mut scratch.keys);
 
         let mut loss = f32x16::splat(simd, 0.0);
-        for (keys, target) in scratch.keys.iter().zip(self.direction.targets(count)) {
+        for (keys, target) in scratch.keys.iter().zip(self.direction.transport_targets(count)) {
             let keys = u32x16::load_array_ref(simd, &keys.0);
-            let miss = (keys >> index_bits).cast_signed().to_float::<f32x16<S>>() * (1.0 / steps) - (reach + target);
-            loss += miss * miss;
-            let (indices, pulls) = (*(keys & ((1 << index_bits) - 1)), *(miss * self.weight));
-            for (lane, (&index, pull)) in indices.iter().zip(pulls).enumerate().take(self.slices) {
+            let residual =
+                (keys >> index_bits).cast_signed().to_float::<f32x16<S>>() * (1.0 / steps) - (reach + target);
+            loss += residual * residual;
+            let (indices, derivatives) = (*(keys & ((1 << index_bits) - 1)), *(residual * self.weight));
+            for (lane, (&index, derivative)) in indices.iter().zip(derivatives).enumerate().take(self.slices) {
                 let place = scratch.places[index as usize].0[lane] as usize;
                 for (value, length) in gradient.values[place..place + components.len()].iter_mut().zip(components) {
-                    *value += pull * length;
+                    *value += derivative * length;
                 }
             }
         }
@@ -196,7 +200,7 @@ mod tests {
     }
 
     /// A packet's loss, one slice at a time and in double precision.
-    fn plain_loss(packet: &Packet<'_>, shape: Shape, samples: &[f64]) -> f64 {
+    fn plain_loss(packet: &SlicePacket<'_>, shape: Shape, samples: &[f64]) -> f64 {
         let slice = |lane: usize| {
             let [left, top, newest] = packet.corners.map(|all| all[lane] as usize);
             let mut positions = Vec::new();
@@ -217,7 +221,7 @@ mod tests {
             positions.sort_by(f64::total_cmp);
             positions
                 .iter()
-                .zip(packet.direction.targets(positions.len()))
+                .zip(packet.direction.transport_targets(positions.len()))
                 .map(|(at, target)| (at - f64::from(target)).powi(2))
                 .sum::<f64>()
         };
@@ -235,7 +239,7 @@ mod tests {
                 (Kernel::new(&Kernels::new(&Model::default()).unwrap(), shape).unwrap(), Directions::new(dims));
             let samples: Vec<f32> =
                 (0..shape.checked_len().unwrap()).map(|_| random.random_range(0.001..0.999)).collect();
-            let packet = Packet {
+            let packet = SlicePacket {
                 corners: [9, 7, 8].map(|size| std::array::from_fn(|_| random.random_range(0..size))),
                 slices: 13,
                 taps: kernel.above(0.4),
@@ -246,7 +250,7 @@ mod tests {
             let row = shape.width * shape.depth();
             let mut gradient = Gradient { top: 0, rows: 14, values: vec![0.0; 8 * 14 * row] };
             let loss =
-                vectorised!(simd => packet.descend(simd, shape, &samples, &mut gradient, &mut Scratch::default()));
+                vectorised!(simd => packet.add_gradient(simd, shape, &samples, &mut gradient, &mut Scratch::default()));
 
             let mut exact: Vec<f64> = samples.iter().copied().map(f64::from).collect();
             let base = plain_loss(&packet, shape, &exact);
