@@ -134,7 +134,8 @@ impl Optimizer {
     /// Copies the next frame in. Once the window has filled, each call returns the oldest frame in it.
     pub fn push(&mut self, frame: Frame<'_>) -> Result<Option<Picked>> {
         frame.check()?;
-        let (shape, (_, height, width, _)) = (frame.candidates.shape(), frame.candidates.dim());
+        let shape = frame.candidates.shape();
+        let (_, height, width, _) = frame.candidates.dim();
         let layout = Layout::new(width, height, self.kernels.radius());
         let start = || {
             (Stream::new(Picker::new(&self.options, &self.kernels, layout, 0)), shape.to_vec(), frame.guide.is_some())
@@ -200,7 +201,8 @@ pub fn evaluate(frames: ArrayView4<'_, f32>, reference: ArrayView4<'_, f32>, mod
         require!(count > 0, "there are no {name}; give at least one");
         check_picture(name, (height, width, channels))?;
     }
-    let (ours, theirs) = (frames.shape(), reference.shape());
+    let ours = frames.shape();
+    let theirs = reference.shape();
     require!(ours[..3] == theirs[..3], "the frames have shape {ours:?} and the reference {theirs:?}; they must match");
     let mut scorer = Scorer::new(&Kernels::new(model)?, 1);
     for index in 0..ours[0] {

@@ -90,13 +90,15 @@ pub fn evaluate(evaluation: &Evaluation, monitor: &dyn Monitor) -> Result<Evalua
         evaluation.overwrite,
     )?;
 
-    let (mut flaws, total) = (Flaws::default(), frames.clone().count());
+    let mut flaws = Flaws::default();
+    let total = frames.clone().count();
     let mut tally = Tally::new(&kernels, &[], canvas, 0..total, !report.is_empty());
     for (done, frame) in frames.clone().enumerate() {
         advance(monitor, "scoring", done, total)?;
         let read = |pictures: &Pictures| pictures.open(frame)?.read(canvas, canvas);
         let (image, truth) = rayon::join(|| read(&pictures), || read(&reference));
-        let (mut image, mut truth) = (image?, truth?);
+        let mut image = image?;
+        let mut truth = truth?;
         flaws.pictures += image.repair() + truth.repair();
         tally.push(&truth, |_| &image, Default::default());
     }

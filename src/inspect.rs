@@ -75,8 +75,9 @@ pub fn verify(job: &Job, monitor: &dyn Monitor) -> Result<Inspection> {
 
 /// Decodes `frames`, two at a time so that no core waits, and counts the candidates that are not finite.
 fn decode_all(sources: &Sources, shot: &Shot, frames: &[i64], monitor: &dyn Monitor) -> Result<usize> {
-    let (layout, mut noise, mut not_finite) =
-        (Layout::new(shot.canvas.width, shot.canvas.height, 0), NoiseCheck::default(), 0);
+    let layout = Layout::new(shot.canvas.width, shot.canvas.height, 0);
+    let mut noise = NoiseCheck::default();
+    let mut not_finite = 0;
     for (pairs, pair) in frames.chunks(2).enumerate() {
         advance(monitor, "decoding", 2 * pairs, frames.len())?;
         let decoded: Vec<_> =
@@ -95,7 +96,8 @@ fn examine(job: &Job, decode: bool, monitor: &dyn Monitor) -> Result<Inspection>
     let sources = Sources::find(&job.candidates, &job.layers)?;
     let frames = job.frames.clone().unwrap_or_else(|| sources.range());
     let shot = Shot::survey(&sources, &frames, monitor)?;
-    let (example, mut options) = (&shot.example, job.options.clone());
+    let example = &shot.example;
+    let mut options = job.options.clone();
     let rate = FrameRate::settle(&mut options.model, &example.files[0]);
     let kernels = Kernels::new(&options.model)?;
     let (guide_kind, guide) = job.guide.resolve(job.reference.as_deref());

@@ -110,7 +110,8 @@ pub fn make(job: &TileJob, monitor: &dyn Monitor) -> Result<TileSummary> {
     }
     atomic::prepare(&all)?;
 
-    let (began, resumed_at) = (Instant::now(), descent.as_ref().map_or(0, |descent| descent.state.step));
+    let began = Instant::now();
+    let resumed_at = descent.as_ref().map_or(0, |descent| descent.state.step);
     let mut last_saved = began;
     let pause = |state: &_, stopping: bool| {
         if stopping || last_saved.elapsed() >= job.checkpoint_every {

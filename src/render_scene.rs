@@ -59,7 +59,8 @@ pub struct RenderJob {
 impl RenderJob {
     /// A job that renders 15 candidates.
     pub fn new(take: Take, output: impl Into<PathBuf>) -> Self {
-        let (product, tile_file) = (Product::Candidates(15), FileOptions::default());
+        let product = Product::Candidates(15);
+        let tile_file = FileOptions::default();
         Self { take, product, output: output.into(), spp: None, tile_file, seed: 0, overwrite: false, memory: None }
     }
 }
@@ -85,9 +86,11 @@ pub(crate) fn check_spp(spp: usize) -> Result<()> {
 
 /// Renders a built-in scene.
 pub fn render(job: &RenderJob, monitor: &dyn Monitor) -> Result<RenderSummary> {
-    let (start, take) = (Instant::now(), job.take);
+    let start = Instant::now();
+    let take = job.take;
     take.check()?;
-    let (mut inputs, tile) = (Vec::new(), &mut None);
+    let mut inputs = Vec::new();
+    let tile = &mut None;
     let (samplers, spp) = match job.product {
         Product::Candidates(count) => {
             require!((2..=MAX_CANDIDATES).contains(&count), "there are {count} candidates; give 2 to {MAX_CANDIDATES}");

@@ -134,7 +134,9 @@ impl<S: Simd> Triple<S> {
     /// Reads the first 48 floats, at any alignment.
     #[inline(always)]
     pub fn read(simd: S, floats: &[f32]) -> Self {
-        let (a, b, c) = (&floats[..16], &floats[16..32], &floats[32..48]);
+        let a = &floats[..16];
+        let b = &floats[16..32];
+        let c = &floats[32..48];
         Self([f32x16::from_slice(simd, a), f32x16::from_slice(simd, b), f32x16::from_slice(simd, c)])
     }
 
@@ -175,7 +177,8 @@ impl<S: Simd> Triple<S> {
     /// `self` in the lanes of `mask`, and `other` in the rest.
     #[inline(always)]
     pub fn or(self, mask: mask32x16<S>, other: Self) -> Self {
-        let (a, b) = (self.0, other.0);
+        let a = self.0;
+        let b = other.0;
         Self([mask.select(a[0], b[0]), mask.select(a[1], b[1]), mask.select(a[2], b[2])])
     }
 }

@@ -134,7 +134,8 @@ pub fn run(batch: &Batch, monitor: &dyn Monitor) -> Result<Report> {
 
 impl ShotReport {
     fn new(name: &str) -> Self {
-        let (name, status) = (name.to_owned(), Status::Planned);
+        let name = name.to_owned();
+        let status = Status::Planned;
         Self {
             name,
             status,
@@ -168,7 +169,8 @@ fn run_shot(
         monitor.warning("a shot that is run in chunks gets no report; use evaluate --report");
     }
     let plan = Plan::new(&job, monitor)?;
-    (report.frames, report.missing) = (plan.frames.clone().count(), plan.missing().count());
+    report.frames = plan.frames.clone().count();
+    report.missing = plan.missing().count();
     let chunk = chunk.unwrap_or(report.frames).max(report.frames.div_ceil(2 * slurm::MAX_TASKS));
     report.waves = waves(&plan.frames, chunk, |frame| !plan.fixed.contains(&frame));
     report.memory_bytes = plan.peak_memory(chunk < report.frames);

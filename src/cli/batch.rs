@@ -43,11 +43,16 @@ pub struct BatchFlags {
 
 pub fn run(args: BatchFlags, common: &Common, console: &Console) -> Result<()> {
     let mut batch = Batch::new(args.file);
-    (batch.only, batch.frames, batch.chunk, batch.dry_run) = (args.only, args.frames, args.chunk, args.dry_run);
-    (batch.seed, batch.memory) = (common.seed, common.memory);
+    batch.only = args.only;
+    batch.frames = args.frames;
+    batch.chunk = args.chunk;
+    batch.dry_run = args.dry_run;
+    batch.seed = common.seed;
+    batch.memory = common.memory;
     batch.slurm = args.slurm.then(|| {
         let mut slurm = Slurm::new(std::env::current_exe().unwrap_or_else(|_| "bluepick".into()));
-        (slurm.options, slurm.cpus) = (args.sbatch, (common.threads > 0).then_some(common.threads.into()));
+        slurm.options = args.sbatch;
+        slurm.cpus = (common.threads > 0).then_some(common.threads.into());
         slurm
     });
     let report = batches::run(&batch, console)?;

@@ -80,12 +80,25 @@ fn parse_named(text: &str) -> Result<(String, PathBuf), &'static str> {
 
 pub fn run(args: CompareFlags, common: &Common, console: &Console) -> Result<()> {
     let mut job = Comparison::new(args.output);
-    (job.scenes, job.dims, job.size, job.frames) = (args.scenes, args.dims, args.size, args.frames);
-    (job.spp, job.reference_spp, job.ablation, job.effort) = (args.spp, args.converged, args.ablation, args.effort);
-    (job.tiles, job.tile_file, job.model) = (args.tile, args.tile_file.options(), args.model.options()?);
-    (job.candidates, job.reference, job.sequences) = (args.candidates, args.reference, args.sequence);
-    (job.layers.candidates, job.layers.reference) = (args.layers, args.reference_layer);
-    (job.overwrite, job.seed, job.memory) = (args.force, common.seed.unwrap_or(0), common.memory);
+    job.scenes = args.scenes;
+    job.dims = args.dims;
+    job.size = args.size;
+    job.frames = args.frames;
+    job.spp = args.spp;
+    job.reference_spp = args.converged;
+    job.ablation = args.ablation;
+    job.effort = args.effort;
+    job.tiles = args.tile;
+    job.tile_file = args.tile_file.options();
+    job.model = args.model.options()?;
+    job.candidates = args.candidates;
+    job.reference = args.reference;
+    job.sequences = args.sequence;
+    job.layers.candidates = args.layers;
+    job.layers.reference = args.reference_layer;
+    job.overwrite = args.force;
+    job.seed = common.seed.unwrap_or(0);
+    job.memory = common.memory;
     let compared = comparisons::compare(&job, console)?;
     console.result(&compared, || {
         format!(

@@ -72,9 +72,12 @@ pub fn run(args: EvaluateFlags, common: &Common, console: &Console) -> Result<()
         return Ok(());
     }
     let mut evaluation = Evaluation::new(args.sequence.unwrap_or_default(), args.reference.unwrap_or_default());
-    (evaluation.layer, evaluation.reference_layer, evaluation.frames) =
-        (args.layers, args.reference_layer, args.frames);
-    (evaluation.report, evaluation.overwrite, evaluation.memory) = (args.report, args.force, common.memory);
+    evaluation.layer = args.layers;
+    evaluation.reference_layer = args.reference_layer;
+    evaluation.frames = args.frames;
+    evaluation.report = args.report;
+    evaluation.overwrite = args.force;
+    evaluation.memory = common.memory;
     evaluation.model = args.model.options()?;
     let evaluated = files::evaluate(&evaluation, console)?;
     console.result(&evaluated, || describe(&evaluated));

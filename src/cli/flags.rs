@@ -90,7 +90,9 @@ pub struct TileFlags {
 impl TileFlags {
     pub fn options(&self) -> FileOptions {
         let mut options = FileOptions::default();
-        (options.size, options.dims, options.spp) = (self.tile_size, self.tile_dims, self.tile_spp);
+        options.size = self.tile_size;
+        options.dims = self.tile_dims;
+        options.spp = self.tile_spp;
         options
     }
 }

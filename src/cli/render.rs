@@ -53,19 +53,26 @@ pub struct RenderFlags {
 
 pub fn run(args: RenderFlags, common: &Common, console: &Console) -> Result<()> {
     let mut take = Take::new(args.scene);
-    (take.dims, [take.width, take.height], take.frames, take.fps) = (args.dims, args.size, args.frames, args.fps);
+    take.dims = args.dims;
+    [take.width, take.height] = args.size;
+    take.frames = args.frames;
+    take.fps = args.fps;
     let mut job = Job::new(take, args.output);
     job.product = args
         .tile
         .map(Product::Tile)
         .or(args.converged.map(Product::Converged))
         .unwrap_or(Product::Candidates(args.candidates));
-    (job.spp, job.tile_file, job.overwrite) = (args.spp, args.tile_file.options(), args.force);
-    (job.seed, job.memory) = (common.seed.unwrap_or(0), common.memory);
+    job.spp = args.spp;
+    job.tile_file = args.tile_file.options();
+    job.overwrite = args.force;
+    job.seed = common.seed.unwrap_or(0);
+    job.memory = common.memory;
     let summary = scenes::render(&job, console)?;
     console.result(&summary, || {
-        let (Take { frames, width, height, dims, .. }, samples, seconds) =
-            (take, summary.samples_per_pixel, summary.seconds);
+        let Take { frames, width, height, dims, .. } = take;
+        let samples = summary.samples_per_pixel;
+        let seconds = summary.seconds;
         let frames = super::table::frames(frames);
         format!(
             "wrote {frames} of {width}x{height} to {} in {seconds:.1} s; {dims}D, {samples} spp",

@@ -58,22 +58,35 @@ pub struct MakeTileFlags {
 
 pub fn run(args: MakeTileFlags, common: &Common, console: &Console) -> Result<()> {
     let mut file = FileOptions::default();
-    (file.size, file.dims, file.spp, file.eight_bit) = (args.size, args.dims, args.spp, args.eight_bit);
+    file.size = args.size;
+    file.dims = args.dims;
+    file.spp = args.spp;
+    file.eight_bit = args.eight_bit;
     let mut shape =
         args.init.as_ref().map_or(Ok(Shape::new(0, 0, 0)), |path| Tile::read(path, &file).map(|tile| tile.shape()))?;
     [shape.width, shape.height, shape.frames] = args.size.unwrap_or([shape.width, shape.height, shape.frames]);
-    (shape.dims, shape.spp) = (args.dims.unwrap_or(shape.dims), args.spp.unwrap_or(shape.spp));
+    shape.dims = args.dims.unwrap_or(shape.dims);
+    shape.spp = args.spp.unwrap_or(shape.spp);
     let mut options = Options::new(shape);
-    (options.effort, options.steps, options.batch, options.domain) = (args.effort, args.steps, args.batch, args.domain);
-    (options.model, options.seed) = (args.model.options()?, common.seed.unwrap_or(0));
+    options.effort = args.effort;
+    options.steps = args.steps;
+    options.batch = args.batch;
+    options.domain = args.domain;
+    options.model = args.model.options()?;
+    options.seed = common.seed.unwrap_or(0);
     let mut job = Job::new(options, args.output);
-    (job.init, job.file, job.existing, job.memory) = (args.init, file, args.existing.choice(), common.memory);
+    job.init = args.init;
+    job.file = file;
+    job.existing = args.existing.choice();
+    job.memory = common.memory;
     job.checkpoint_every = Duration::from_secs(args.checkpoint_every);
 
     let summary = tiles::make(&job, console)?;
     console.result(&summary, || {
-        let (steps, batch, seconds, speed) =
-            (summary.steps, summary.batch, summary.seconds, summary.slices_per_second / 1e6);
+        let steps = summary.steps;
+        let batch = summary.batch;
+        let seconds = summary.seconds;
+        let speed = summary.slices_per_second / 1e6;
         let resumed =
             if summary.resumed_at > 0 { format!(", resumed at step {}", summary.resumed_at) } else { String::new() };
         let descent =

@@ -75,7 +75,8 @@ impl Studio {
         let Comparison { seed, spp, reference_spp, .. } = *comparison;
         let reference = |frame| carry_on(monitor).map(|()| take.render(frame, Sampler::Kronecker(seed), reference_spp));
         let references = (0..take.frames).into_par_iter().map(reference).collect::<Result<_>>()?;
-        let (start, layout) = (Instant::now(), Layout::new(take.width, take.height, comparison.model.radius));
+        let start = Instant::now();
+        let layout = Layout::new(take.width, take.height, comparison.model.radius);
         let candidates = |frame| {
             let images: Vec<Rgb> =
                 (0..CANDIDATES).map(|index| take.render(frame, Sampler::candidate(seed, index), spp)).collect();
@@ -83,7 +84,8 @@ impl Studio {
         };
         let candidates = (0..take.frames).into_par_iter().map(candidates).collect();
         let Take { scene, dims, width, height, frames, .. } = take;
-        let (name, candidate_seconds) = (scene.name().to_owned(), Some(start.elapsed().as_secs_f64()));
+        let name = scene.name().to_owned();
+        let candidate_seconds = Some(start.elapsed().as_secs_f64());
         let about = About {
             name,
             dims: Some(dims),
@@ -170,8 +172,8 @@ impl OwnFootage {
             spp: 1,
             candidate_seconds: None,
         };
-        let (layout, candidates) =
-            (Layout::new(canvas.width, canvas.height, kernels.radius()), sources.zip(shot.map(|shot| shot.passes)));
+        let layout = Layout::new(canvas.width, canvas.height, kernels.radius());
+        let candidates = sources.zip(shot.map(|shot| shot.passes));
         Ok(Self { about, canvas, layout, reference, candidates, sequences, peak_memory })
     }
 

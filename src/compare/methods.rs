@@ -87,8 +87,11 @@ impl Method {
         monitor: &dyn Monitor,
     ) -> Result<Trial> {
         let about = footage.about();
-        let (mut scorer, mut clip) = (Scorer::new(&Kernels::new(model)?, 1), Clip::new(excerpt));
-        let (start, mut scoring, mut index) = (Instant::now(), Duration::ZERO, 0);
+        let mut scorer = Scorer::new(&Kernels::new(model)?, 1);
+        let mut clip = Clip::new(excerpt);
+        let start = Instant::now();
+        let mut scoring = Duration::ZERO;
+        let mut index = 0;
         let mut take = |mut frame: Rgb| {
             let began = Instant::now();
             frame.repair();
@@ -152,7 +155,8 @@ fn pick_frames(
     sees_reference: bool,
     take: &mut dyn FnMut(Rgb) -> Result<()>,
 ) -> Result<()> {
-    let (about, kernels) = (footage.about(), Kernels::new(&options.model)?);
+    let about = footage.about();
+    let kernels = Kernels::new(&options.model)?;
     let mut stream =
         Stream::new(Picker::new(options, &kernels, Layout::new(about.width, about.height, kernels.radius()), 0));
     let guide = if sees_reference { GuideSource::Given(()) } else { GuideSource::Automatic };

@@ -114,8 +114,9 @@ impl Comparison {
             !scenes.is_empty() || self.tiles.is_empty(),
             "a --tile needs a built-in scene; name one, or render with the tile and give that as a --sequence"
         );
-        let ([width, height], frames, dims) =
-            (self.size, self.frames, self.dims.map_or(vec![2, 10], |dims| vec![dims]));
+        let [width, height] = self.size;
+        let frames = self.frames;
+        let dims = self.dims.map_or(vec![2, 10], |dims| vec![dims]);
         let take = |scene, dims| Take { dims, width, height, frames, ..Take::new(scene) };
         Ok(scenes.iter().flat_map(|&scene| dims.iter().map(move |&dims| take(scene, dims))).collect())
     }

@@ -54,7 +54,8 @@ impl<'a> Workshop<'a> {
     }
 
     fn tile(&mut self, dims: usize, model: Model, monitor: &dyn Monitor) -> Result<Sampling> {
-        let (&Comparison { spp, effort, seed, .. }, kernels) = (self.comparison, Kernels::new(&model)?);
+        let &Comparison { spp, effort, seed, .. } = self.comparison;
+        let kernels = Kernels::new(&model)?;
         let side = SIDE.max(2 * kernels.spatial.len());
         let shape = Shape { spp, dims, ..Shape::new(side, side, FRAMES.max(kernels.temporal.len())) };
         let options = TileOptions { effort, model, seed, ..TileOptions::new(shape) };

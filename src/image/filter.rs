@@ -110,7 +110,8 @@ mod tests {
                 for (at, pixel) in fast.pixels.iter().enumerate() {
                     let mut plain = 0.0;
                     for (i, j) in (0..49).map(|tap| (tap / 7, tap % 7)) {
-                        let (x, y) = ((at % width + j) as isize - 3, (at / width + i) as isize - 3);
+                        let x = (at % width + j) as isize - 3;
+                        let y = (at / width + i) as isize - 3;
                         if edge == Edge::Mirror
                             || ((0..width as isize).contains(&x) && (0..height as isize).contains(&y))
                         {

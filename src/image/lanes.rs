@@ -69,7 +69,8 @@ pub(crate) fn weave<S: Simd, V: SimdBase<S>>(
 
 /// Lays a row of pixels out in lanes.
 pub(crate) fn to_lanes<const C: usize>(row: &[[f32; C]], out: &mut [[Floats; C]]) {
-    let (bytes, out) = (bytemuck::cast_slice(row.as_flattened()), out.as_flattened_mut());
+    let bytes = bytemuck::cast_slice(row.as_flattened());
+    let out = out.as_flattened_mut();
     vectorised!(simd => for first in (0..out.len()).step_by(LANES) {
         weave(simd, bytes, out.len(), first, #[inline(always)] |at, vector: f32x16<_>| out[at] = Floats(*vector));
     });

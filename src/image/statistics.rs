@@ -53,11 +53,14 @@ impl Candidates {
 
 #[inline(always)]
 fn moments<S: Simd>(simd: S, row: &CandidateRow, x: usize, count: usize) -> (Triple<S>, f32x16<S>) {
-    let (zero, one) = (f32x16::splat(simd, 0.0), f32x16::splat(simd, 1.0));
+    let zero = f32x16::splat(simd, 0.0);
+    let one = f32x16::splat(simd, 1.0);
     // Sums are taken about the first candidate, so that agreeing candidates give a variance of exactly zero.
     let first = row.working(simd, x, 0);
     let origin = first.or(first.is_finite(), Triple::zero(simd));
-    let (mut sum, mut squares, mut usable) = (Triple::zero(simd), zero, zero);
+    let mut sum = Triple::zero(simd);
+    let mut squares = zero;
+    let mut usable = zero;
     for index in 0..count {
         let offset = row.working(simd, x, index) - origin;
         let square = offset.dot(offset);

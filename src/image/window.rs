@@ -34,8 +34,10 @@ impl Window {
 
     /// The smallest window that holds both.
     pub(crate) fn union(self, other: Self) -> Self {
-        let (x, y) = (self.x.min(other.x), self.y.min(other.y));
-        let (right, bottom) = (self.columns().end.max(other.columns().end), self.rows().end.max(other.rows().end));
+        let x = self.x.min(other.x);
+        let y = self.y.min(other.y);
+        let right = self.columns().end.max(other.columns().end);
+        let bottom = self.rows().end.max(other.rows().end);
         Self { x, y, width: (right - x) as usize, height: (bottom - y) as usize }
     }
 }

@@ -37,7 +37,8 @@ impl NoiseCheck {
 
         let signs: Vec<_> = probes[0].iter().zip(&probes[1]).map(|(a, b)| a.total_cmp(b)).collect();
         let both = || signs.iter().zip(&self.previous).filter(|(now, then)| now.is_ne() && then.is_ne());
-        let (compared, agreeing) = (both().count(), both().filter(|(now, then)| now == then).count());
+        let compared = both().count();
+        let agreeing = both().filter(|(now, then)| now == then).count();
         if !self.said_repeated && compared >= EVIDENCE && agreeing as f64 > SUSPICIOUS_AGREEMENT * compared as f64 {
             monitor.warning(&format!(
                 "the noise of frame {frame} repeats that of the frame before, which defeats the automatic guide; \
@@ -51,7 +52,8 @@ impl NoiseCheck {
 
 /// The brightness of one candidate at pixels spread over the frame.
 fn probe(candidates: &Candidates, index: usize) -> Vec<f32> {
-    let (run, vectors) = (candidates.layout.run, candidates.layout.run * candidates.layout.height);
+    let run = candidates.layout.run;
+    let vectors = candidates.layout.run * candidates.layout.height;
     let mut values = Vec::with_capacity(PROBES * LANES);
     vectorised!(simd => for at in (0..vectors).step_by(vectors.div_ceil(PROBES) | 1) {
         values.extend(*candidates.rows[at / run].exact(simd, at % run, index).sum());

@@ -54,14 +54,16 @@ impl Pictures {
         monitor: &dyn Monitor,
     ) -> Result<Vec<u64>> {
         let (window, fingerprints) = self.survey(frames, model)?;
-        let (name, (first, last)) = (self.sequence.name.display(), self.sequence.range().into_inner());
+        let name = self.sequence.name.display();
+        let (first, last) = self.sequence.range().into_inner();
         if window.union(canvas) != window {
             monitor.warning(&format!(
                 "{name}: its data window {window} does not cover {canvas}, and the rest counts as black"
             ));
         }
         if first < *whole.start() || last > *whole.end() {
-            let (start, end) = (whole.start(), whole.end());
+            let start = whole.start();
+            let end = whole.end();
             monitor.warning(&format!(
                 "{name}: it has frames {first} to {last}, not {start} to {end}; frames are matched by number"
             ));

@@ -76,8 +76,9 @@ impl Facts {
             let (fewer, more) =
                 if frame.candidates.len() < example.candidates.len() { (frame, example) } else { (example, frame) };
             let lost = more.candidates.iter().filter(|one| fewer.candidates.iter().all(|other| other.name != one.name));
-            let (found, expected, lost) =
-                (fewer.candidates.len(), more.candidates.len(), listed(lost.map(|source| &source.name)));
+            let found = fewer.candidates.len();
+            let expected = more.candidates.len();
+            let lost = listed(lost.map(|source| &source.name));
             let cause = format!(
                 "it has {found} candidates where {} has {expected} (missing: {lost})",
                 more.files[0].path.display()

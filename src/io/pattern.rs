@@ -88,7 +88,8 @@ impl Destination {
     pub fn new(path: &Path, frames: usize) -> Result<Self> {
         let is_folder = path.is_dir() || path.to_string_lossy().ends_with(std::path::is_separator);
         let path = if is_folder { path.join("frame.####.exr") } else { path.to_owned() };
-        let (shown, pattern) = (path.display(), path.file_name().and_then(|name| Pattern::parse(name.to_str()?)));
+        let shown = path.display();
+        let pattern = path.file_name().and_then(|name| Pattern::parse(name.to_str()?));
         require!(has_extension(&path, "exr"), "{shown}: frames are written as EXR; give a name such as out.####.exr");
         require!(
             pattern.is_some() || frames == 1,

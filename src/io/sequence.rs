@@ -76,7 +76,8 @@ impl Sequence {
 
     /// One sequence for each text that the wildcards in `pattern`, if any, stand for.
     fn matching(folder: &Path, pattern: &Pattern) -> Result<Vec<Self>> {
-        let (prefix, suffix) = (WildMatch::new(&pattern.prefix), WildMatch::new(&pattern.suffix));
+        let prefix = WildMatch::new(&pattern.prefix);
+        let suffix = WildMatch::new(&pattern.suffix);
         let mut groups: BTreeMap<Pattern, BTreeMap<i64, PathBuf>> = BTreeMap::new();
         for name in visible_names(folder, pattern.prefix.starts_with('.'))? {
             let wild = Pattern::readings(&name).map(|(reading, _)| Pattern { width: pattern.width, ..reading }).filter(

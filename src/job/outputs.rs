@@ -37,8 +37,9 @@ pub(crate) struct Outputs {
 impl Outputs {
     pub fn new(job: &Job, stamp: Stamp, frames: usize) -> Result<Self> {
         let optional = |path: &Option<PathBuf>| path.as_ref().map(|path| Destination::new(path, frames)).transpose();
-        let (picks, index_map, guide) =
-            (Destination::new(&job.output, frames)?, optional(&job.index_map)?, optional(&job.write_guide)?);
+        let picks = Destination::new(&job.output, frames)?;
+        let index_map = optional(&job.index_map)?;
+        let guide = optional(&job.write_guide)?;
         Ok(Self { picks, index_map, guide, pick: job.options.pick, stamp })
     }
 

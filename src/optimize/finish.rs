@@ -27,7 +27,9 @@ impl Finisher<'_> {
         Finished { guide, outcome, mut shortcuts }: Finished,
         Ticket { envelope, baselines }: Ticket,
     ) -> Result<()> {
-        let (plan, canvas, frame) = (self.plan, self.plan.shot.canvas, envelope.frame);
+        let plan = self.plan;
+        let canvas = self.plan.shot.canvas;
+        let frame = envelope.frame;
         // Rounding a mean to half is too small to matter beside the error of an estimated guide.
         let rounds = plan.options.pick == Pick::Subset && plan.reference.is_some();
         let mut result = match outcome {

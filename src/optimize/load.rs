@@ -60,7 +60,8 @@ impl<'a> Loader<'a> {
     }
 
     pub fn load(&mut self, frame: i64) -> Result<Loaded> {
-        let (plan, canvas) = (self.plan, self.plan.shot.canvas);
+        let plan = self.plan;
+        let canvas = self.plan.shot.canvas;
         let files = plan.sources.open(frame)?;
         if canvas.union(files.window()) != canvas || files.candidates.len() != plan.shot.example.candidates.len() {
             return Err(Error::file(
@@ -90,7 +91,8 @@ impl<'a> Loader<'a> {
         } else {
             Role::Absent
         };
-        let (colour_type, alpha_type) = (files.colour_type(), files.alpha_type());
+        let colour_type = files.colour_type();
+        let alpha_type = files.alpha_type();
         let envelope = Envelope { frame, metadata: files.metadata(), colour_type, alpha_type, candidates: count, kept };
         Ok(Loaded { cue, part: Some((role, Ticket { envelope, baselines })) })
     }

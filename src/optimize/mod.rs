@@ -80,7 +80,8 @@ fn pump(
     writer: Writer,
     monitor: &dyn Monitor,
 ) -> Result<Tally> {
-    let (context, mut unread) = (plan.context(&span), plan.read_for(&span));
+    let context = plan.context(&span);
+    let mut unread = plan.read_for(&span);
     let layout = Layout::new(plan.shot.canvas.width, plan.shot.canvas.height, plan.kernels.radius());
     let position = |frame: i64| (frame - plan.sources.range().start()) as usize;
     let picker = Picker::new(&plan.options, &plan.kernels, layout, position(*context.start()));
@@ -95,10 +96,15 @@ fn pump(
         for_report,
     );
     let mut finisher = Finisher { plan, tally, writer, flaws: Flaws::default() };
-    let (mut loaded, mut finished, mut tickets) = (None::<Loaded>, None, VecDeque::new());
+    let mut loaded = None::<Loaded>;
+    let mut finished = None;
+    let mut tickets = VecDeque::new();
     // Progress counts each frame going in and coming out, so that it moves evenly while the window fills and drains.
-    let (entering, leaving) = (unread.clone().count(), context.clone().count());
-    let (mut entered, mut left, frames) = (0, 0, plan.missing().count());
+    let entering = unread.clone().count();
+    let leaving = context.clone().count();
+    let mut entered = 0;
+    let mut left = 0;
+    let frames = plan.missing().count();
     while left < leaving {
         advance(monitor, "picking", frames * (entered + left) / (entering + leaving), frames)?;
         let next = unread.next();

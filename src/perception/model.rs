@@ -83,7 +83,8 @@ pub(crate) struct Kernels {
 
 impl Kernels {
     pub fn new(model: &Model) -> Result<Self> {
-        let (fps, alpha) = (model.fps.unwrap_or(DEFAULT_FPS), model.taa.unwrap_or(1.0));
+        let fps = model.fps.unwrap_or(DEFAULT_FPS);
+        let alpha = model.taa.unwrap_or(1.0);
         require!(fps > 0.0 && fps <= 1000.0, "fps is {fps}; give a rate above 0 and up to 1000");
         require!((0.01..=1000.0).contains(&model.sigma), "sigma is {}; give 0.01 to 1000 pixels", model.sigma);
         require!(model.radius <= MAX_RADIUS, "radius is {}; give at most {MAX_RADIUS} pixels", model.radius);

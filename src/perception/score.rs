@@ -123,7 +123,9 @@ impl Scorer {
             let series =
                 |figure: usize| contender.figures[frames.clone()].iter().map(|all| all[figure]).collect::<Vec<_>>();
             let [per_frame, per_frame_l1, per_frame_relmse] = [0, 1, 2].map(series);
-            let (prelmse, l1, relmse) = (overall(&per_frame), overall(&per_frame_l1), overall(&per_frame_relmse));
+            let prelmse = overall(&per_frame);
+            let l1 = overall(&per_frame_l1);
+            let relmse = overall(&per_frame_relmse);
             Score { prelmse, l1, relmse, per_frame, per_frame_l1, per_frame_relmse }
         };
         self.contenders.iter().map(score).collect()

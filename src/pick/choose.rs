@@ -26,9 +26,11 @@ impl Members {
     /// Adds or drops candidate `index` in the lanes of `active`. Returns the lanes in which it was a member.
     #[inline(always)]
     fn toggle<S: Simd>(&mut self, index: u32x16<S>, active: mask32x16<S>) -> mask32x16<S> {
-        let (bit, mut was_member) = (u32x16::splat(index.simd, 1) << (index & 31), mask32x16::splat(index.simd, false));
+        let bit = u32x16::splat(index.simd, 1) << (index & 31);
+        let mut was_member = mask32x16::splat(index.simd, false);
         for (half, word) in (0..).zip(&mut self.0) {
-            let (old, is_here) = (u32x16::load_array_ref(index.simd, word), active & (index >> 5).simd_eq(half));
+            let old = u32x16::load_array_ref(index.simd, word);
+            let is_here = active & (index >> 5).simd_eq(half);
             was_member |= is_here & (old & bit).simd_ne(0);
             *word = *is_here.select(old ^ bit, old);
         }
@@ -85,7 +87,8 @@ pub(super) fn best_one<S: Simd>(
     mut value: Triple<S>,
     members: &mut Members,
 ) -> Triple<S> {
-    let (mut least, mut best) = (f32x16::splat(simd, f32::INFINITY), u32x16::splat(simd, 0));
+    let mut least = f32x16::splat(simd, f32::INFINITY);
+    let mut best = u32x16::splat(simd, 0);
     for index in 0..count {
         let candidate = row.working(simd, x, index);
         let cost = energy.cost(candidate);
@@ -140,11 +143,13 @@ impl<S: Simd> Subset<S> {
     ) -> (f32x16<S>, u32x16<S>) {
         let one = f32x16::splat(simd, 1.0);
         // Dropping the last member divides by zero, and so is never chosen.
-        let (grown, shrunk) = (one / (self.size + one), one / (self.size - one));
+        let grown = one / (self.size + one);
+        let shrunk = one / (self.size - one);
         // After a move the cost is `scale * |candidate + offset|^2`, with one scale and offset for each kind of move.
-        let (if_added, if_dropped) =
-            (self.sum - energy.target * (self.size + one), energy.target * (self.size - one) - self.sum);
-        let (mut least, mut best) = (f32x16::splat(simd, f32::INFINITY), u32x16::splat(simd, u32::MAX));
+        let if_added = self.sum - energy.target * (self.size + one);
+        let if_dropped = energy.target * (self.size - one) - self.sum;
+        let mut least = f32x16::splat(simd, f32::INFINITY);
+        let mut best = u32x16::splat(simd, u32::MAX);
         for (index, &candidate) in candidates.iter().enumerate() {
             let inside = self.members.holds(simd, index);
             let miss = candidate + if_dropped.or(inside, if_added);
@@ -159,7 +164,8 @@ impl<S: Simd> Subset<S> {
         }
         let found = least.simd_lt(f32::INFINITY);
         let sign = found.select(self.members.toggle(best, found).select(-one, one), f32x16::splat(simd, 0.0));
-        (self.sum, self.size) = (self.sum + moved * sign, self.size + sign);
+        self.sum = self.sum + moved * sign;
+        self.size = self.size + sign;
         (least, best)
     }
 }
@@ -177,7 +183,8 @@ pub(super) fn better_subset<S: Simd>(
     value: Triple<S>,
     members: &mut Members,
 ) -> Triple<S> {
-    let (mut value, mut start) = (value, *members);
+    let mut value = value;
+    let mut start = *members;
     if members.0 == [[0; LANES]; 2] {
         // The first visit. The plain mean is the one to beat, but the walk starts from every other candidate, because
         // subsets of about half are by far the most numerous.
@@ -186,7 +193,8 @@ pub(super) fn better_subset<S: Simd>(
         start = Members([[0x5555_5555; LANES]; 2]);
     }
     let mut subset = Subset::new(simd, candidates, &start);
-    let (mut least, mut moved) = (energy.cost(value), u32x16::splat(simd, u32::MAX));
+    let mut least = energy.cost(value);
+    let mut moved = u32x16::splat(simd, u32::MAX);
     for _ in 0..steps {
         let cost;
         (cost, moved) = subset.step(simd, candidates, energy, moved);

@@ -138,7 +138,8 @@ impl Energy {
 
     /// The 2D problem of `frame`.
     pub fn around(&self, frame: usize, Horizon { decided, discount, is_begun }: Horizon) -> Reduction<'_> {
-        let (at, known) = (frame - self.oldest, self.frames.len());
+        let at = frame - self.oldest;
+        let known = self.frames.len();
         let response = self.kernels.response(frame == self.first);
         let undiscounted = decided + self.kernels.peak();
         // For each frame from this one on, then for the whole tail: the factor of A, and that of each error in S.
@@ -191,7 +192,9 @@ impl Reduction<'_> {
         for lag in &self.lags {
             let terms: Vec<Term<'_>> = lag.errors.iter().map(|&(error, factor)| (error.values(y), factor)).collect();
             weighted_sum(sum, &terms);
-            let (norm, curvature, to_error) = (self.norm, lag.curvature, lag.to_error);
+            let norm = self.norm;
+            let curvature = lag.curvature;
+            let to_error = lag.to_error;
             vectorised!(_ => for (((s, a), &sum), &stored) in s.iter_mut().zip(&mut *a).zip(&*sum).zip(lag.weight.values(y)) {
                 // Reweighting: e^2 / |e| is |e|, softened by the error that any choice will leave.
                 let weight = if norm == Norm::L1 { 1.0 / ((sum * to_error).powi(2) + stored).sqrt() } else { stored };

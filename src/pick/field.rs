@@ -113,7 +113,8 @@ impl Patch<'_> {
 
     #[inline(always)]
     fn gather<S: Simd, const SQUARED: bool>(&self, simd: S, top: usize, columns: &[Column], taps: &[f32]) -> Triple<S> {
-        let (mut total, middle) = (Triple::zero(simd), taps.len() / 2);
+        let mut total = Triple::zero(simd);
+        let middle = taps.len() / 2;
         for column in columns {
             let floats = &self.floats[top + column.offset..][..2 * middle * self.stride + CELL];
             let mut sum = Triple::read(simd, &floats[middle * self.stride..]) * squared_if::<SQUARED>(taps[middle]);
@@ -134,7 +135,8 @@ impl Patch<'_> {
     pub fn accept<S: Simd>(&mut self, simd: S, y: usize, columns: &[Column], taps: &[f32], change: Triple<S>) {
         let middle = taps.len() / 2;
         for column in columns {
-            let (change, top) = (change * column.weight.load(simd), y * self.stride + column.offset);
+            let change = change * column.weight.load(simd);
+            let top = y * self.stride + column.offset;
             self.add(simd, top + middle * self.stride, change * taps[middle]);
             for (row, &tap) in taps[..middle].iter().enumerate() {
                 let change = change * tap;

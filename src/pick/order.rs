@@ -19,7 +19,8 @@ const CURVE: [(u8, u8); BLOCK * BLOCK] = {
     let mut side = 1;
     while side < BLOCK {
         // Each doubling lays four copies in a U: the first and last turned to meet the middle two.
-        let (count, s) = (side * side, side as u8);
+        let count = side * side;
+        let s = side as u8;
         let mut at = 0;
         while at < count {
             let (x, y) = curve[at];

@@ -53,10 +53,14 @@ fn resolve<S: Simd>(simd: S, (row, x, count): (&CandidateRow, usize, usize), cel
     // Sums are scaled by a power of two, which loses nothing and keeps 64 of the largest floats finite.
     const SHRINK: f32 = 1.0 / 128.0;
     let zero = f32x16::splat(simd, 0.0);
-    let (mut colour, mut alpha) = (Triple::load(simd, &cell.value), f32x16::splat(simd, 1.0));
-    let (mut colour_sum, mut alpha_sum, mut size) = (Triple::zero(simd), zero, zero);
+    let mut colour = Triple::load(simd, &cell.value);
+    let mut alpha = f32x16::splat(simd, 1.0);
+    let mut colour_sum = Triple::zero(simd);
+    let mut alpha_sum = zero;
+    let mut size = zero;
     for index in 0..count {
-        let (own_colour, own_alpha) = (row.exact(simd, x, index), row.alpha(simd, x, index));
+        let own_colour = row.exact(simd, x, index);
+        let own_alpha = row.alpha(simd, x, index);
         let inside = cell.members.holds(simd, index);
         colour = own_colour.or(inside, colour);
         alpha = (inside | (size.simd_eq(zero) & own_alpha.is_finite())).select(own_alpha, alpha);

@@ -73,7 +73,8 @@ impl PickState {
     /// Ends a pass, and returns how it changed the frame.
     pub fn end_pass(&mut self, guide: &Rgb) -> Rgb {
         let Layout { width, height, run } = self.candidates.layout;
-        let (image, mut change) = (self.image.get_or_insert_with(|| guide.clone()), Rgb::zeros(width, height));
+        let image = self.image.get_or_insert_with(|| guide.clone());
+        let mut change = Rgb::zeros(width, height);
         let rows = (image.rows_mut(), change.rows_mut(), self.cells.par_chunks(run)).into_par_iter();
         rows.for_each_init(Vec::new, |vectors, (image, change, cells)| {
             vectors.clear();
@@ -149,13 +150,16 @@ impl Sweep<'_> {
                 prefetch(simd, &band.cells[y * band.run + x..][..1]);
                 band.patch.prefetch(simd, y + taps.len() / 2, (x + ahead) % band.run);
             }
-            let (x, y) = (usize::from(x), usize::from(y));
-            let (cell, row) = (&mut band.cells[y * band.run + x], &band.rows[y]);
+            let x = usize::from(x);
+            let y = usize::from(y);
+            let cell = &mut band.cells[y * band.run + x];
+            let row = &band.rows[y];
             let columns = &columns[x * taps.len()..][..taps.len()];
             if self.first {
                 cell.curvature = band.patch.curvature(simd, y, columns, taps).stored();
             }
-            let (value, curvature) = (Triple::load(simd, &cell.value), Triple::load(simd, &cell.curvature));
+            let value = Triple::load(simd, &cell.value);
+            let curvature = Triple::load(simd, &cell.curvature);
             let slope = band.patch.slope(simd, y, columns, taps) * pass.over_relaxation;
             let guide = Triple::load(simd, band.guide.get(y * band.run + x).unwrap_or(&cell.value));
             let energy = Quadratic::new(value, slope, curvature, guide, pass.regularisation);

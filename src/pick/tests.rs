@@ -15,10 +15,12 @@ fn noise(width: usize, height: usize, random: &mut Random) -> Rgb {
 
 /// `gt * gs` of one channel at one place, straight from the definition.
 fn perceived(frames: &[Rgb], kernels: &Kernels, [frame, y, x, channel]: [usize; 4]) -> f64 {
-    let (side, radius) = (kernels.spatial.len(), kernels.radius());
+    let side = kernels.spatial.len();
+    let radius = kernels.radius();
     let term = |(lag, row, column): (usize, usize, usize)| {
         let image = &frames[frame.checked_sub(lag)?];
-        let (y, x) = ((y + row).checked_sub(radius)?, (x + column).checked_sub(radius)?);
+        let y = (y + row).checked_sub(radius)?;
+        let x = (x + column).checked_sub(radius)?;
         let value = (y < image.height && x < image.width).then(|| image.row(y)[x][channel])?;
         Some(
             [kernels.temporal[lag], kernels.spatial[row], kernels.spatial[column], value]
@@ -32,7 +34,8 @@ fn perceived(frames: &[Rgb], kernels: &Kernels, [frame, y, x, channel]: [usize; 
 
 /// The sum of `W e^2` over every frame, and over a tail in which the last guide holds still and is shown exactly.
 fn full_energy(frames: &[Rgb], guides: &[Rgb], kernels: &Kernels) -> f64 {
-    let (last, tail) = (&guides[guides.len() - 1], kernels.temporal.len() + kernels.fade(1e-3));
+    let last = &guides[guides.len() - 1];
+    let tail = kernels.temporal.len() + kernels.fade(1e-3);
     let [mut shown, truth] = [frames, guides].map(|images| [images, &vec![last.clone(); tail]].concat());
     for frame in 1..shown.len() {
         shown[frame] = shown[frame].zip(&shown[frame - 1], |new, old| crate::image::mix(new, old, kernels.persistence));
@@ -57,7 +60,8 @@ fn the_predicted_change_of_energy_is_the_real_one() {
     for (model, (width, height, count)) in
         models.iter().flat_map(|model| [(1, 1, 1), (23, 4, 2), (115, 1, 5)].map(|size| (model, size)))
     {
-        let (kernels, layout) = (Kernels::new(model).unwrap(), Layout::new(width, height, model.radius));
+        let kernels = Kernels::new(model).unwrap();
+        let layout = Layout::new(width, height, model.radius);
         let [mut frames, guides] =
             [(); 2].map(|()| (0..count).map(|_| noise(width, height, &mut random)).collect::<Vec<_>>());
         let mut energy = Energy::new(&kernels, Norm::L2, 0);
@@ -65,16 +69,18 @@ fn the_predicted_change_of_energy_is_the_real_one() {
             energy.push(&guides[frame], None);
             energy.apply(frame, &frames[frame].zip(&guides[frame], subtract));
         }
-        let (frame, y) = (random.random_range(0..count), random.random_range(0..height));
+        let frame = random.random_range(0..count);
+        let y = random.random_range(0..height);
         let mut field = Field::new(layout, model.radius);
         field.load(&energy.around(frame, Horizon { decided: 0, discount: 1.0, is_begun: true }));
-        let (mut patch, table) =
-            (field.split(std::slice::from_ref(&(0..height))).remove(0), Column::table(layout.run, &kernels.spatial));
+        let mut patch = field.split(std::slice::from_ref(&(0..height))).remove(0);
+        let table = Column::table(layout.run, &kernels.spatial);
 
         // Neighbours on both sides of a run's end, so that each change is priced after the last was accepted.
         let mut before = full_energy(&frames, &guides, &kernels);
         for x in [layout.run - 1, layout.run, 0, width - 1].map(|x| x % width) {
-            let (lane, columns) = (x / layout.run, table.chunks(kernels.spatial.len()).nth(x % layout.run).unwrap());
+            let lane = x / layout.run;
+            let columns = table.chunks(kernels.spatial.len()).nth(x % layout.run).unwrap();
             let change = [0.9, -0.5, 0.3];
             let predicted = vectorised!(simd => {
                 let mut step = Triple::zero(simd);

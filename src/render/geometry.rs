@@ -40,9 +40,10 @@ impl<S: Simd> Rays<S> {
             let distance = along - discriminant.max(0.0).sqrt();
             (distance, discriminant.simd_gt(0.0) & distance.simd_gt(0.0))
         } else {
-            let (middle, half) =
-                (to_centre * self.inverse, Triple::splat(simd, object.half_extent.into()) * self.inverse.abs());
-            let (near, far) = ((middle - half).0, (middle + half).0);
+            let middle = to_centre * self.inverse;
+            let half = Triple::splat(simd, object.half_extent.into()) * self.inverse.abs();
+            let near = (middle - half).0;
+            let far = (middle + half).0;
             let distance = near[0].max(near[1]).max(near[2]);
             (distance, distance.simd_le(far[0].min(far[1]).min(far[2])) & distance.simd_gt(0.0))
         }
@@ -58,7 +59,8 @@ pub(super) fn is_unoccluded<S: Simd>(
     direction: Triple<S>,
     distance: f32x16<S>,
 ) -> mask32x16<S> {
-    let (rays, mut clear) = (Rays::new(origin, direction), mask32x16::splat(simd, true));
+    let rays = Rays::new(origin, direction);
+    let mut clear = mask32x16::splat(simd, true);
     for object in objects {
         let (at, hits) = rays.intersect(simd, object);
         clear &= !(hits & at.simd_lt(distance));
@@ -84,7 +86,8 @@ impl<S: Simd> Hit<S> {
     #[inline(always)]
     pub fn find(simd: S, objects: &[Object], origin: Triple<S>, direction: Triple<S>) -> Self {
         let rays = Rays::new(origin, direction);
-        let (mut nearest, mut object) = (f32x16::splat(simd, 1e4), f32x16::splat(simd, -1.0));
+        let mut nearest = f32x16::splat(simd, 1e4);
+        let mut object = f32x16::splat(simd, -1.0);
         for (index, candidate) in objects.iter().enumerate() {
             let (distance, hits) = rays.intersect(simd, candidate);
             let closer = hits & distance.simd_lt(nearest);
@@ -93,8 +96,11 @@ impl<S: Simd> Hit<S> {
         }
 
         let one = Triple::splat(simd, [1.0; 3]);
-        let (mut centre, mut half_extent, mut albedo, mut finish, mut is_sphere) =
-            (one, one, one, one, mask32x16::splat(simd, true));
+        let mut centre = one;
+        let mut half_extent = one;
+        let mut albedo = one;
+        let mut finish = one;
+        let mut is_sphere = mask32x16::splat(simd, true);
         for (index, candidate) in objects.iter().enumerate() {
             let own = object.simd_eq(index as f32);
             centre = Triple::splat(simd, candidate.centre.into()).or(own, centre);
@@ -104,7 +110,8 @@ impl<S: Simd> Hit<S> {
             is_sphere &= !(own & mask32x16::splat(simd, !candidate.is_sphere));
         }
         let point = origin + direction * nearest;
-        let (local, [gloss, roughness, chequer]) = (point - centre, finish.0);
+        let local = point - centre;
+        let [gloss, roughness, chequer] = finish.0;
         let normal = normalize(local).or(is_sphere, face_normal(simd, local, half_extent));
         let albedo = albedo * chequer_texture(local * chequer, normal);
         Self {
@@ -123,7 +130,9 @@ impl<S: Simd> Hit<S> {
 /// The normal of the face of a box that `local` is nearest to.
 #[inline(always)]
 fn face_normal<S: Simd>(simd: S, local: Triple<S>, half_extent: Triple<S>) -> Triple<S> {
-    let ([x, y, z], zero, one) = ((local.abs() - half_extent).0, f32x16::splat(simd, 0.0), f32x16::splat(simd, 1.0));
+    let [x, y, z] = (local.abs() - half_extent).0;
+    let zero = f32x16::splat(simd, 0.0);
+    let one = f32x16::splat(simd, 1.0);
     let on_x = x.simd_ge(y) & x.simd_ge(z);
     let on_y = !on_x & y.simd_ge(z);
     let [x, y, z] = local.0;

@@ -65,17 +65,19 @@ impl Take {
 
     /// The albedo, normal, depth and motion of what each pixel sees.
     pub(crate) fn passes(&self, frame: usize) -> Passes {
-        let ([before, now, after], size) =
-            ([-1.0, 0.0, 1.0].map(|offset| self.scene_at(frame as f64 + offset)), [self.width, self.height]);
+        let [before, now, after] = [-1.0, 0.0, 1.0].map(|offset| self.scene_at(frame as f64 + offset));
+        let size = [self.width, self.height];
         let all = Image::<11>::from_rows(self.width, self.height, |y, row| {
             for (block, out) in row.chunks_mut(LANES).enumerate() {
                 vectorised!(simd => {
                     let hit = first_hit(simd, &now, size, block * LANES, y);
                     for (lane, out) in out.iter_mut().enumerate().filter(|(lane, _)| hit.found.test(*lane)) {
                         let of = |triple: Triple<_>| triple.0.map(|vector| vector[lane]);
-                        let (point, object) = (glam::Vec3::from(of(hit.point)), hit.object[lane] as usize);
+                        let point = glam::Vec3::from(of(hit.point));
+                        let object = hit.object[lane] as usize;
                         let seen = |scene: &SceneAtTime| scene.camera.project(point - now.objects[object].centre + scene.objects[object].centre, size);
-                        let (back, on) = (seen(&before) - seen(&now), seen(&now) - seen(&after));
+                        let back = seen(&before) - seen(&now);
+                        let on = seen(&now) - seen(&after);
                         out[ALBEDO..][..3].copy_from_slice(&of(hit.albedo));
                         out[NORMAL..][..3].copy_from_slice(&of(hit.normal));
                         out[NEARNESS..].copy_from_slice(&[1.0 / point.distance(now.camera.eye), back.x, back.y, on.x, on.y]);

@@ -33,7 +33,8 @@ impl Camera {
 
     /// Where a point appears, in pixels from the centre, y up.
     pub fn project(&self, point: Vec3, [_, height]: [usize; 2]) -> Vec2 {
-        let ([right, up, forward], offset) = (self.axes(), point - self.eye);
+        let [right, up, forward] = self.axes();
+        let offset = point - self.eye;
         Vec2::new(offset.dot(right), offset.dot(up)) * (height as f32 * forward.length_squared() / offset.dot(forward))
     }
 }

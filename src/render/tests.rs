@@ -71,12 +71,15 @@ fn a_render_with_a_tile_converges_to_the_form_factor() {
 #[test]
 fn vectors_lead_to_the_same_surface_in_the_next_frame() {
     let take = Take { width: 96, height: 64, fps: 2.0, ..Take::new(Scene::Terrace) };
-    let (now, next) = (take.passes(1), take.passes(2).surface.unwrap());
-    let (surface, vector) = (now.surface.unwrap(), now.vector.unwrap());
+    let now = take.passes(1);
+    let next = take.passes(2).surface.unwrap();
+    let surface = now.surface.unwrap();
+    let vector = now.vector.unwrap();
     let mismatch = |scale: f32| {
         let at = |(y, x): (usize, usize)| {
             let [_, _, dx, dy] = vector.row(y)[x];
-            let (to_x, to_y) = ((x as f32 - scale * dx).round() as usize, (y as f32 + scale * dy).round() as usize);
+            let to_x = (x as f32 - scale * dx).round() as usize;
+            let to_y = (y as f32 + scale * dy).round() as usize;
             (next.row(to_y.min(63))[to_x.min(95)][0] - surface.row(y)[x][0]).abs()
         };
         ndarray::indices((64, 96)).into_iter().map(at).sum::<f32>()

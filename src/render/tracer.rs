@@ -14,7 +14,8 @@ use crate::simd::Triple;
 /// The light that reaches the camera from `hit`, estimated with one `sample`.
 #[inline(always)]
 pub(super) fn radiance<S: Simd>(simd: S, scene: &SceneAtTime, mut hit: Hit<S>, sample: &[f32x16<S>]) -> Triple<S> {
-    let (black, sky) = (Triple::zero(simd), Triple::splat(simd, scene.sky.into()));
+    let black = Triple::zero(simd);
+    let sky = Triple::splat(simd, scene.sky.into());
     let (mut total, mut throughput) = (black, Triple::splat(simd, [1.0; 3]));
     for vertex in sample.chunks(4) {
         total = total
@@ -47,8 +48,10 @@ fn direct_light<S: Simd>(simd: S, scene: &SceneAtTime, hit: &Hit<S>, u: f32x16<S
 /// energy.
 #[inline(always)]
 fn evaluate_bsdf<S: Simd>(hit: &Hit<S>, direction: Triple<S>) -> (f32x16<S>, f32x16<S>) {
-    let (cos_theta_i, half_vector) = (hit.normal.dot(direction).max(0.0), normalize(hit.view + direction));
-    let (cos_theta_h, alpha2) = (hit.normal.dot(half_vector).max(0.0), hit.roughness * hit.roughness);
+    let cos_theta_i = hit.normal.dot(direction).max(0.0);
+    let half_vector = normalize(hit.view + direction);
+    let cos_theta_h = hit.normal.dot(half_vector).max(0.0);
+    let alpha2 = hit.roughness * hit.roughness;
     let denominator = cos_theta_h * cos_theta_h * (alpha2 - 1.0) + 1.0;
     let lobe = hit.gloss * alpha2 / (denominator * denominator * half_vector.dot(direction).max(1e-4) * (4.0 * PI));
     let diffuse = (-hit.gloss + 1.0) * cos_theta_i * FRAC_1_PI;

@@ -40,7 +40,8 @@ pub struct Row {
 impl Row {
     /// A row with nothing known but its score.
     pub(crate) fn new(scene: &str, taa: Option<f64>, method: &str, score: Score) -> Self {
-        let (scene, method) = (scene.to_owned(), method.to_owned());
+        let scene = scene.to_owned();
+        let method = method.to_owned();
         Self {
             scene,
             dims: None,

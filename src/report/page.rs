@@ -23,7 +23,8 @@ const CURVE_POINTS: usize = 600;
 
 /// The page for `sections`, with `note` under its `title`.
 pub(crate) fn encode(title: &str, note: &str, model: &Model, sections: &[Section]) -> Result<String> {
-    let (mut tables, mut views) = (Vec::new(), Vec::new());
+    let mut tables = Vec::new();
+    let mut views = Vec::new();
     for (index, section) in sections.iter().enumerate() {
         for rows in section.rows.chunk_by(|a, b| a.0.taa == b.0.taa) {
             let heading = rows[0].0.heading();

@@ -117,7 +117,8 @@ pub(crate) struct Descent {
 impl Descent {
     /// Starts from `start`, or from white noise.
     pub fn new(options: &TileOptions, start: Option<&Tile>) -> Result<Self> {
-        let (shape, length) = (options.shape, options.shape.checked_len()?);
+        let shape = options.shape;
+        let length = options.shape.checked_len()?;
         require!(options.batch.is_none_or(|batch| (1..=1 << 30).contains(&batch)), "a batch holds 1 to 2^30 slices");
         require!(
             start.is_none_or(|start| start.shape == shape),
@@ -192,7 +193,8 @@ impl Descent {
             |row: usize| ((batch as u64 * row.min(shape.height) as u64 + offset) / shape.height as u64) as usize;
         let losses = self.bands.par_iter_mut().with_max_len(1).map(|(gradient, scratch)| {
             let mut random = stream(seed, &[state.step, gradient.top]);
-            let (top, slices) = (gradient.top, slices_above(gradient.top + BAND) - slices_above(gradient.top));
+            let top = gradient.top;
+            let slices = slices_above(gradient.top + BAND) - slices_above(gradient.top);
             gradient.values.fill(0.0);
             let ranges = [0..shape.width, top..(top + BAND).min(shape.height), 0..shape.frames]
                 .map(|range| range.start as u32..range.end as u32);
@@ -224,7 +226,8 @@ impl Descent {
             self.state.arrays.each_mut().map(|array| array.par_chunks_mut(length));
         let rows = (samples, first_moments, second_moments).into_par_iter().enumerate().with_min_len(4096 / length + 1);
         rows.for_each_init(|| vec![0.0; length], |sum, (row, (samples, first_moments, second_moments))| {
-            let (frame, y) = (row / shape.height, row % shape.height);
+            let frame = row / shape.height;
+            let y = row % shape.height;
             // The bands that reach this row, directly or by running off the bottom of the tile.
             let reaching = [y, y + shape.height].into_iter().flat_map(|y| {
                 let bands = self.bands.iter().take(y / BAND + 1).rev().take_while(move |(band, _)| y < band.top + band.rows);
@@ -245,7 +248,8 @@ impl Descent {
     /// Replaces each coordinate by its rank, which makes every dimension exactly uniform. Left alone, descent
     /// empties the cube's border, and that would bias every render.
     fn rank_transform(&mut self) {
-        let (samples, dims) = (&mut self.state.arrays[0], self.options.shape.dims);
+        let samples = &mut self.state.arrays[0];
+        let dims = self.options.shape.dims;
         let count = samples.len() / dims;
         for dimension in 0..dims {
             // Ties, as clamping leaves them at the border, are broken in a scrambled order and not by position.

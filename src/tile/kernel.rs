@@ -37,7 +37,8 @@ pub(super) fn folded(taps: &[f32], period: usize) -> Vec<f32> {
 
 impl Kernel {
     pub fn new(kernels: &Kernels, shape: Shape) -> Result<Self> {
-        let (side, depth) = (kernels.spatial.len(), kernels.temporal.len());
+        let side = kernels.spatial.len();
+        let depth = kernels.temporal.len();
         let Shape { width, height, frames, spp, .. } = shape;
         require!(
             width >= side && height >= side && frames >= depth,

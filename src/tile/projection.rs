@@ -58,7 +58,8 @@ impl Distribution {
     /// The integral of the quantile function from 0 to each of `TABLE + 1` even steps.
     fn quantile_integral(&self) -> Vec<f32> {
         let position = |at: f64| (2.0 * at / GRID as f64 - 1.0) * self.half_width;
-        let (mut cell, mut before) = (0, 0.0);
+        let mut cell = 0;
+        let mut before = 0.0;
         let up_to = |step: usize| {
             let share = step as f64 / TABLE as f64;
             while cell + 1 < GRID && self.cdf[cell + 1] < share {
@@ -145,7 +146,8 @@ impl Directions {
     /// A random direction: along an axis, within one of the pairs of dimensions that renderers consume together, or
     /// anywhere.
     pub fn draw(&self, random: &mut Random) -> Direction<'_> {
-        let (kind, mut pick) = (random.random::<f32>(), |count: usize| random.random_range(0..count as u32) as usize);
+        let kind = random.random::<f32>();
+        let mut pick = |count: usize| random.random_range(0..count as u32) as usize;
         let (stock, first) = if self.dims == 1 || kind < ALONG_AXES {
             (&self.axis, pick(self.dims))
         } else if self.dims == 2 || kind < ALONG_AXES + WITHIN_PAIRS {

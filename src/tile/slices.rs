@@ -86,13 +86,15 @@ impl SlicePacket<'_> {
         scratch.places.clear();
 
         let [left, top, newest] = self.corners;
-        let (left, top, newest) =
-            (u32x16::load_array(simd, left), u32x16::load_array(simd, top), u32x16::load_array(simd, newest));
+        let left = u32x16::load_array(simd, left);
+        let top = u32x16::load_array(simd, top);
+        let newest = u32x16::load_array(simd, newest);
         let [width, height, frames, depth] =
             [shape.width, shape.height, shape.frames, shape.depth()].map(|size| size as u32);
         for tap in self.taps {
-            let (x, y, frame) =
-                (wrapped(left + tap.x, width), top + tap.y, wrapped(newest + (frames - tap.lag), frames));
+            let x = wrapped(left + tap.x, width);
+            let y = top + tap.y;
+            let frame = wrapped(newest + (frames - tap.lag), frames);
             let source = ((frame * height + wrapped(y, height)) * width + x) * depth;
             let place = ((frame * gradient.rows as u32 + y - gradient.top as u32) * width + x) * depth;
             for sample in 0..shape.spp {
@@ -111,7 +113,8 @@ impl SlicePacket<'_> {
             let residual =
                 (keys >> index_bits).cast_signed().to_float::<f32x16<S>>() * (1.0 / steps) - (reach + target);
             loss += residual * residual;
-            let (indices, derivatives) = (*(keys & ((1 << index_bits) - 1)), *(residual * self.weight));
+            let indices = *(keys & ((1 << index_bits) - 1));
+            let derivatives = *(residual * self.weight);
             for (lane, (&index, derivative)) in indices.iter().zip(derivatives).enumerate().take(self.slices) {
                 let place = scratch.places[index as usize].0[lane] as usize;
                 for (value, length) in gradient.values[place..place + components.len()].iter_mut().zip(components) {
@@ -156,14 +159,17 @@ fn sort<S: Simd>(simd: S, keys: &mut [Keys]) {
     let half = keys.len().next_power_of_two() / 2;
     let mut bit = half;
     while bit > 0 {
-        let (mut span, mut distance, mut wanted) = (half, bit, 0);
+        let mut span = half;
+        let mut distance = bit;
+        let mut wanted = 0;
         loop {
             // Every index whose `bit` is as `wanted` meets the one `distance` on.
             let mut low = wanted;
             while low + distance < keys.len() {
-                let (a, b) =
-                    (u32x16::load_array_ref(simd, &keys[low].0), u32x16::load_array_ref(simd, &keys[low + distance].0));
-                (keys[low].0, keys[low + distance].0) = (*a.min(b), *a.max(b));
+                let a = u32x16::load_array_ref(simd, &keys[low].0);
+                let b = u32x16::load_array_ref(simd, &keys[low + distance].0);
+                keys[low].0 = *a.min(b);
+                keys[low + distance].0 = *a.max(b);
                 low = ((low | bit) + 1) & !bit | wanted;
             }
             if span == bit {
@@ -205,7 +211,8 @@ mod tests {
             let [left, top, newest] = packet.corners.map(|all| all[lane] as usize);
             let mut positions = Vec::new();
             for tap in packet.taps {
-                let (x, y) = ((left + tap.x as usize) % shape.width, (top + tap.y as usize) % shape.height);
+                let x = (left + tap.x as usize) % shape.width;
+                let y = (top + tap.y as usize) % shape.height;
                 let frame = (newest + shape.frames - tap.lag as usize) % shape.frames;
                 for sample in samples[((frame * shape.height + y) * shape.width + x) * shape.depth()..]
                     .chunks(shape.dims)
@@ -235,8 +242,8 @@ mod tests {
             [(1, 1, false), (2, 1, false), (2, 3, true), (5, 2, false), (10, 1, true), (10, 1, false)]
         {
             let shape = Shape { dims, spp, ..Shape::new(9, 7, 8) };
-            let (kernel, directions) =
-                (Kernel::new(&Kernels::new(&Model::default()).unwrap(), shape).unwrap(), Directions::new(dims));
+            let kernel = Kernel::new(&Kernels::new(&Model::default()).unwrap(), shape).unwrap();
+            let directions = Directions::new(dims);
             let samples: Vec<f32> =
                 (0..shape.checked_len().unwrap()).map(|_| random.random_range(0.001..0.999)).collect();
             let packet = SlicePacket {

@@ -186,9 +186,12 @@ impl ExrFile {
         out: &mut Vec<u8>,
     ) -> Result<(usize, usize)> {
         let header = &self.headers[part];
-        let (step, size) = (header.max_block_pixel_size(), header.layer_size);
-        let (x, y) = (column * step.0, row * step.1);
-        let (width, height) = (step.0.min(size.0 - x), step.1.min(size.1 - y));
+        let step = header.max_block_pixel_size();
+        let size = header.layer_size;
+        let x = column * step.0;
+        let y = row * step.1;
+        let width = step.0.min(size.0 - x);
+        let height = step.1.min(size.1 - y);
         let offset = self.offsets[part]
             .get(row * size.0.div_ceil(step.0) + column)
             .ok_or_else(|| self.damaged("a chunk is missing"))?;
@@ -215,8 +218,8 @@ impl ExrFile {
             out.resize(raw_length, 0);
             zip::decompress(&scratch.packed, &mut scratch.unzipped, out)
         } else {
-            let (packed, bounds) =
-                (std::mem::take(&mut scratch.packed), IntegerBounds::new((x as i32, y as i32), (width, height)));
+            let packed = std::mem::take(&mut scratch.packed);
+            let bounds = IntegerBounds::new((x as i32, y as i32), (width, height));
             let decoded =
                 guarded(|| header.compression.decompress_image_section_from_le(header, packed, bounds, false));
             *out = decoded.map_err(|detail| self.damaged(&detail))?;
@@ -265,7 +268,8 @@ fn read_headers(path: &Path, reader: &mut BufReader<File>) -> Result<MetaData> {
 
 fn check_header(path: &Path, header: &Header) -> Result<()> {
     let refuse = |cause: String, remedy: String| Err(Error::file(path, cause, remedy));
-    let (Vec2(width, height), channels) = (header.layer_size, &header.channels);
+    let Vec2(width, height) = header.layer_size;
+    let channels = &header.channels;
     if header.deep {
         return refuse("deep images are not supported".to_owned(), conversion("", path, "--flatten"));
     }

@@ -198,7 +198,8 @@ impl FrameFiles {
             kind: self.files[0].sample_type(*place),
             bytes: kept.iter().map(|band| band[slot].as_slice()).collect::<Vec<_>>().concat(),
         });
-        let (count, has_alpha) = (self.candidates.len(), self.alpha_type().is_some());
+        let count = self.candidates.len();
+        let has_alpha = self.alpha_type().is_some();
         let candidates = Candidates { layout, count, has_alpha, rows: rows.into_iter().flatten().collect() };
         Ok(Decoded { candidates, passes: Passes { surface, vector }, kept: kept.collect() })
     }
@@ -211,7 +212,9 @@ impl FrameFiles {
         canvas: Window,
         layout: Layout,
     ) -> Result<()> {
-        let (half, has_alpha, height) = (self.is_half(), self.alpha_type().is_some(), band.rows.clone().count());
+        let half = self.is_half();
+        let has_alpha = self.alpha_type().is_some();
+        let height = band.rows.clone().count();
         let empty = || CandidateRow::zeros(layout, self.candidates.len(), half, has_alpha);
         let mut rows: Vec<Option<CandidateRow>> = (0..height).map(|_| None).collect();
         band.kept = self
@@ -222,7 +225,8 @@ impl FrameFiles {
         let mut scratch = Vec::new();
         for (&(file, part), targets) in routes {
             reader.read(&self.files[file], part, band.rows.clone(), |y, line| {
-                let (y, mut raw) = ((y - band.rows.start) as usize, Vec::new());
+                let y = (y - band.rows.start) as usize;
+                let mut raw = Vec::new();
                 for &(index, target) in targets {
                     match target {
                         Target::Candidate { index: candidate, channel } => {

@@ -44,7 +44,8 @@ pub(crate) fn read_channels<const C: usize>(
     clip: Window,
 ) -> Result<Image<C>> {
     let mut image = Image::zeros(canvas.width, canvas.height);
-    let (part, columns) = (channels[0].part, overlap(clip.columns(), canvas.columns()));
+    let part = channels[0].part;
+    let columns = overlap(clip.columns(), canvas.columns());
     let bands = bands(canvas, [(file, part)].into_iter());
     let outputs = carve(&mut image.pixels, bands.iter().map(|rows| rows.start * canvas.width..rows.end * canvas.width));
     (bands, outputs).into_par_iter().try_for_each_init(

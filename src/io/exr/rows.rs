@@ -87,8 +87,10 @@ impl RowReader {
         rows: Range<i64>,
         mut take: impl FnMut(i64, &[Samples<'_>]),
     ) -> Result<()> {
-        let (header, window) = (&file.headers[part], file.data_window(part));
-        let (step, rows) = (header.max_block_pixel_size(), overlap(rows, window.rows()));
+        let header = &file.headers[part];
+        let window = file.data_window(part);
+        let step = header.max_block_pixel_size();
+        let rows = overlap(rows, window.rows());
         if rows.is_empty() {
             return Ok(());
         }

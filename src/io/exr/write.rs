@@ -35,7 +35,8 @@ impl Metadata {
 
     /// The attributes of one part, and those of the first that it lacks, without what describes the old layout.
     pub fn of(file: &ExrFile, part: usize, window: Window) -> Self {
-        let (first, header) = (&file.headers[0], &file.headers[part]);
+        let first = &file.headers[0];
+        let header = &file.headers[part];
         let mut own = LayerAttributes { layer_name: None, preview: None, ..header.own_attributes.clone() };
         for (name, value) in &first.own_attributes.other {
             own.other.entry(name.clone()).or_insert_with(|| value.clone());

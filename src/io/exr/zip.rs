@@ -22,7 +22,8 @@ pub(super) fn decompress(packed: &[u8], scratch: &mut Vec<u8>, out: &mut [u8]) -
 /// A running sum of bytes that are each offset by 128, except the first.
 #[inline(always)]
 fn undo_differences<S: Simd>(simd: S, bytes: &mut [u8]) {
-    let (zero, last) = (u8x64::splat(simd, 0), u8x64::splat(simd, 63));
+    let zero = u8x64::splat(simd, 0);
+    let last = u8x64::splat(simd, 63);
     let mut carry = u8x64::splat(simd, 128);
     let (blocks, rest) = bytes.as_chunks_mut::<64>();
     for block in blocks {
@@ -70,7 +71,8 @@ fn deflate(differences: &[u8]) -> Option<Vec<u8>> {
         out.extend_from_slice(block);
     }
     // Noise has few repeats to find: higher levels take several times as long to save a percent or two.
-    let (mut compressor, start) = (Compressor::new(CompressionLvl::new(1).ok()?), out.len());
+    let mut compressor = Compressor::new(CompressionLvl::new(1).ok()?);
+    let start = out.len();
     out.resize(start + compressor.deflate_compress_bound(rest.len()), 0);
     let length = compressor.deflate_compress(rest, &mut out[start..]).ok()?;
     out.truncate(start + length);

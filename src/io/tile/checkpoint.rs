@@ -55,6 +55,7 @@ pub(crate) fn restore(path: &Path, settings: &Value, state: &mut State) -> Resul
     for (array, stored) in state.arrays.iter_mut().zip(arrays.chunks(arrays.len() / 3)) {
         bytemuck::cast_slice_mut(array).copy_from_slice(stored);
     }
-    (state.step, state.loss) = (heading.step, heading.loss);
+    state.step = heading.step;
+    state.loss = heading.loss;
     Ok(())
 }

@@ -13,8 +13,10 @@ pub(super) fn encode(tile: &Tile, path: &Path) -> String {
         .to_ascii_lowercase()
         .replace(|c: char| !c.is_ascii_alphanumeric(), "_");
     let name = if stem.starts_with(|c: char| c.is_ascii_alphabetic()) { stem } else { format!("tile_{stem}") };
-    let (upper, shape) = (name.to_ascii_uppercase(), tile.shape());
-    let (Shape { width, height, frames, spp, dims }, [across, down]) = (shape, SCATTER);
+    let upper = name.to_ascii_uppercase();
+    let shape = tile.shape();
+    let Shape { width, height, frames, spp, dims } = shape;
+    let [across, down] = SCATTER;
     let line = |values: &[f32]| values.iter().map(|value| format!("{value:?}f,")).collect::<String>() + "\n";
     let values: String = tile.values().chunks(10).map(line).collect();
     format!(

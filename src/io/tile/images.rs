@@ -45,7 +45,8 @@ pub(super) fn paths(path: &Path, shape: Shape) -> Result<Vec<PathBuf>> {
 }
 
 pub(super) fn write(tile: &Tile, path: &Path, format: Format, options: &FileOptions) -> Result<()> {
-    let (shape, paths) = (tile.shape(), paths(path, tile.shape())?);
+    let shape = tile.shape();
+    let paths = paths(path, tile.shape())?;
     let label = serde_json::to_string(&Label { version: VERSION, shape }).ok();
     for (path, values) in paths.iter().zip(tile.values().chunks(tile.values().len() / paths.len())) {
         let height = shape.height * shape.frames / paths.len();
@@ -70,7 +71,8 @@ pub(super) fn read(sequence: &Sequence, format: Format, options: &FileOptions) -
         if format == Format::Png { png::decode(path) } else { decode_exr(path) }
     };
     let mut stack = open(*sequence.range().start())?;
-    let (name, frame_height) = (&sequence.name, stack.height);
+    let name = &sequence.name;
+    let frame_height = stack.height;
     for frame in sequence.range().skip(1) {
         let sheet = open(frame)?;
         if (sheet.width, sheet.height, sheet.channels, &sheet.label)
@@ -159,7 +161,8 @@ fn encode_exr(sheet: &Sheet, shape: Shape) -> Result<Vec<u8>> {
 
 fn decode_exr(path: &Path) -> Result<Sheet> {
     let file = ExrFile::open(path)?;
-    let (window, list) = (file.data_window(0), &file.headers[0].channels.list);
+    let window = file.data_window(0);
+    let list = &file.headers[0].channels.list;
     if window.width * window.height > MAX_TILE_VALUES / list.len() {
         return Err(damaged(path, "it is too large"));
     }

@@ -30,10 +30,8 @@ pub(super) fn decode(path: &Path, bytes: &[u8]) -> Result<Tile> {
     }
     let mut data = bytes;
     let header = Header::from_reader(&mut data).map_err(|_| damaged(path, "its NumPy header cannot be read"))?;
-    let (kind, count) = (
-        header.type_descriptor.to_string(),
-        header.shape.iter().fold(1, |count: usize, &size| count.saturating_mul(size)),
-    );
+    let kind = header.type_descriptor.to_string();
+    let count = header.shape.iter().fold(1, |count: usize, &size| count.saturating_mul(size));
     let size = [("f4", 4), ("f8", 8)].into_iter().find(|(code, _)| kind.contains(code)).map(|found| found.1);
     let size = size
         .ok_or_else(|| Error::file(path, format!("its values are of type {kind}"), "save them as float32 in [0, 1)"))?;

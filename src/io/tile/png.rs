@@ -21,7 +21,8 @@ pub(super) fn encode(sheet: &Sheet, eight_bit: bool) -> Result<Vec<u8>> {
         4 => ColorType::Rgba,
         _ => ColorType::Rgb,
     };
-    let (stored, across) = (colour.samples(), sheet.channels.div_ceil(colour.samples()));
+    let stored = colour.samples();
+    let across = sheet.channels.div_ceil(colour.samples());
     let mut data = Vec::new();
     for (y, image, x, channel) in ndarray::indices((sheet.height, across, sheet.width, stored)) {
         let value = sheet.values[(y * sheet.width + x) * sheet.channels..][..sheet.channels]

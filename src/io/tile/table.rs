@@ -35,7 +35,9 @@ pub(super) fn decode(path: &Path, bytes: &[u8], options: &FileOptions) -> Result
             "give it as --size WxHxF (--tile-size for render and compare), and --spp if that is not 1",
         )
     })?;
-    let (text, mut listed, mut dims) = (decode_text(bytes), Vec::new(), options.dims);
+    let text = decode_text(bytes);
+    let mut listed = Vec::new();
+    let mut dims = options.dims;
     for row in number_rows(path, &text) {
         let (line, numbers) = row?;
         let expected = *dims.get_or_insert(numbers.len());
