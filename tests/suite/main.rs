@@ -6,6 +6,8 @@ mod compare;
 mod damage;
 mod guide;
 mod layouts;
+#[cfg(target_os = "linux")]
+mod memory;
 mod picking;
 mod safety;
 mod stored;

@@ -1,0 +1,41 @@
+//! The memory estimate, against what runs really take.
+
+use std::process::Stdio;
+use std::time::Duration;
+
+use crate::support::Folder;
+
+/// The peak resident memory of a command, in bytes, as Linux last told it before the command ended.
+fn peak(folder: &Folder, arguments: &str) -> f64 {
+    let mut child = folder.command(arguments).stdout(Stdio::null()).stderr(Stdio::null()).spawn().unwrap();
+    let mut kilobytes = 0.0;
+    while child.try_wait().unwrap().is_none() {
+        let status = std::fs::read_to_string(format!("/proc/{}/status", child.id())).unwrap_or_default();
+        let line = status.lines().find_map(|line| line.strip_prefix("VmHWM:"));
+        kilobytes = line.map_or(kilobytes, |line| line.trim_end_matches("kB").trim().parse().unwrap());
+        std::thread::sleep(Duration::from_millis(5));
+    }
+    assert!(child.wait().unwrap().success(), "{arguments}");
+    1024.0 * kilobytes
+}
+
+#[test]
+fn the_estimate_is_enough_and_not_far_too_much() {
+    let folder = Folder::new();
+    // Large enough for the frames to outweigh the program, and long enough to fill every window.
+    folder.succeeds("render room --size 640x360 --frames 1 --candidates 15 -o c.####.exr");
+    folder.succeeds("render room --size 640x360 --frames 1 --converged 2 -o r.####.exr");
+    for (frame, name) in (2..=22).flat_map(|frame| [(frame, "c"), (frame, "r")]) {
+        std::fs::copy(folder.path(format!("{name}.0001.exr")), folder.path(format!("{name}.{frame:04}.exr"))).unwrap();
+    }
+    let modes = ["pick = 'subset'", "reference = 'r.####.exr'\neffort = 'best'", "guide = 'r.####.exr'"];
+    for (number, mode) in modes.into_iter().enumerate() {
+        let shot = format!("candidates = 'c.####.exr'\noutput = '{number}/o.####.exr'\n{mode}");
+        folder.put("j.toml", format!("version = 1\n[[shot]]\n{shot}"));
+        let estimate = folder.json("batch j.toml --dry-run --threads 2")["shots"][0]["memory_bytes"].as_f64().unwrap();
+        let ratio = peak(&folder, "batch j.toml --threads 2") / estimate;
+        println!("{mode}: {ratio}");
+        // A Slurm task asks for a tenth more than the estimate.
+        assert!((0.6..1.1).contains(&ratio), "{mode}: the peak is {ratio} of the estimate");
+    }
+}
