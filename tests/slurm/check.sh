@@ -69,9 +69,9 @@ mkdir "$shot"
 cd "$shot"
 "$bluepick" render terrace --dims 10 --size 320x240 --frames 64 -q -o 'c/c.####.exr'
 "$bluepick" render terrace --dims 10 --size 320x240 --frames 64 --converged 128 -q -o 'r/r.####.exr'
-"$bluepick" optimize c --pick subset -q -o 'whole/o.####.exr'
+"$bluepick" optimize c --guide r --pick subset -q -o 'whole/o.####.exr'
 printf '%s\n' 'version = 1' '[[shot]]' 'name = "a $b"' 'candidates = "c"' 'output = "o/o.####.exr"' \
-    'pick = "subset"' 'chunk = 16' >jobs.toml
+    'guide = "r"' 'pick = "subset"' 'chunk = 16' >jobs.toml
 "$bluepick" batch jobs.toml --slurm -- --partition=render --time=10
 
 wait_for 120 test -e o/o.0003.exr

@@ -118,7 +118,8 @@ fn a_disk_that_fills_gives_a_clear_error_and_no_partial_file() {
     assert!(folder.list("o").is_empty());
 }
 
-/// The largest ratio of a frame's pRelMSE in `o` to that in `whole`.
+/// The largest ratio of a frame's pRelMSE in `o` to that in `whole`. Only picks guided by the reference show a seam
+/// plainly: the automatic guide's own error is far larger.
 pub fn worst_seam(folder: &Folder, flags: &str) -> f64 {
     let [ours, whole] = ["o", "whole"]
         .map(|name| numbers(&folder.json(&format!("evaluate {name} --reference r.####.exr {flags}"))["per_frame"]));
@@ -129,9 +130,13 @@ pub fn worst_seam(folder: &Folder, flags: &str) -> f64 {
 #[test]
 fn a_killed_run_is_finished_by_resume_with_no_seam() {
     let folder = Shot::new(40, 8, 64, 64).saved();
-    folder.succeeds("optimize c.####.exr -o whole/o.####.exr");
-    let mut child =
-        folder.command(&format!("{PICK} --threads 1")).stderr(Stdio::null()).stdout(Stdio::null()).spawn().unwrap();
+    folder.succeeds("optimize c.####.exr --guide r.####.exr -o whole/o.####.exr");
+    let mut child = folder
+        .command(&format!("{PICK} --guide r.####.exr --threads 1"))
+        .stderr(Stdio::null())
+        .stdout(Stdio::null())
+        .spawn()
+        .unwrap();
     while !folder.path("o/o.0012.exr").exists() && child.try_wait().unwrap().is_none() {
         std::thread::yield_now();
     }
@@ -140,10 +145,10 @@ fn a_killed_run_is_finished_by_resume_with_no_seam() {
     folder.remove("o/o.0005.exr");
     folder.put("o/.o.0005.exr.aB3dE9.partial", "half a frame");
     let kept = folder.bytes("o/o.0008.exr");
-    assert!(folder.json(&format!("{PICK} --resume"))["kept"].as_u64() >= Some(11));
+    assert!(folder.json(&format!("{PICK} --guide r.####.exr --resume"))["kept"].as_u64() >= Some(11));
     assert!(folder.list("o") == folder.list("whole") && folder.bytes("o/o.0008.exr") == kept);
     assert!(worst_seam(&folder, "") < 1.25);
-    assert_eq!(folder.json(&format!("{PICK} --resume"))["written"], 0);
+    assert_eq!(folder.json(&format!("{PICK} --guide r.####.exr --resume"))["written"], 0);
 }
 
 #[test]
