@@ -165,7 +165,7 @@ impl<S: Simd> Subset<S> {
         let found = least.simd_lt(f32::INFINITY);
         let sign = found.select(self.members.toggle(best, found).select(-one, one), f32x16::splat(simd, 0.0));
         self.sum = self.sum + moved * sign;
-        self.size = self.size + sign;
+        self.size += sign;
         (least, best)
     }
 }
