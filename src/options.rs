@@ -1,4 +1,4 @@
-//! Options that are declared once. `options!` makes a struct's field and its [`Declaration`] from one entry, and
+//! Options that are declared once. `options!` makes a struct's field and its `Declaration` from one entry, and
 //! the command line, the job file and the stamp each walk those declarations.
 
 use std::ffi::OsStr;

@@ -19,7 +19,9 @@ TARGET = Path("target/surface").resolve()
 class Crate:
     def __init__(self, folder: Path) -> None:
         # Rustdoc's JSON is not stable yet. Both sides are listed by the same toolchain, so that does no harm.
-        command = "cargo rustdoc --quiet --locked --lib --no-default-features -- -Zunstable-options --output-format=json"
+        command = (
+            "cargo rustdoc --quiet --locked --lib --no-default-features -- -Zunstable-options --output-format=json"
+        )
         (TARGET / "doc" / "bluepick.json").unlink(missing_ok=True)
         environment = os.environ | {"RUSTC_BOOTSTRAP": "bluepick", "CARGO_TARGET_DIR": str(TARGET)}
         subprocess.run(command.split(), cwd=folder, env=environment, check=True)
@@ -61,14 +63,15 @@ class Crate:
             yield f"{path}: {self.text(inner)}"
         else:
             shape = inner.get("kind") if isinstance(inner.get("kind"), dict) else {}
-            fields = next(iter(shape.values()), [])
+            fields: Any = next(iter(shape.values()), [])
             fields = fields["fields"] if isinstance(fields, dict) else fields
             members = [one for one in inner.get("variants", inner.get("items", fields)) if one is not None]
             names = [self.item(member)[0]["name"] for member in members]
             yield f"{path}: {kind} {self.text(inner.get('generics'))}"
             # Nothing can be added to what users may match in full, build or implement.
             if kind == "trait":
-                yield f"{path} needs {[self.item(m)[0]['name'] for m in members if not self.item(m)[2].get('has_body')]}"
+                required = [self.item(m)[0]["name"] for m in members if not self.item(m)[2].get("has_body")]
+                yield f"{path} needs {required}"
             elif "non_exhaustive" not in str(item["attrs"]) and "'has_stripped_fields': True" not in str(shape):
                 yield f"{path} is exactly {names}"
             for name, member in zip(names, members, strict=True):
