@@ -10,12 +10,13 @@ use crate::guide::GuideSource;
 use crate::image::candidates::Candidates;
 use crate::image::lanes::Layout;
 use crate::image::passes::{ALBEDO, NEARNESS, NORMAL, Passes, nearness};
+use crate::image::window::Window;
 use crate::image::{Image, Rgb};
 use crate::limits::{MAX_CANDIDATES, MAX_SIDE};
 use crate::optimize::steer::Stream;
 use crate::perception::model::{Kernels, Model};
 use crate::perception::score::{Score, Scorer};
-use crate::pick::{Finished, Options, Outcome, Picker, Role};
+use crate::pick::{Finished, Options, Outcome, Pick, Role};
 
 /// One frame's candidates, and whatever else the renderer has for it. Images are indexed `[y, x, channel]`.
 #[derive(Clone, Copy, Debug)]
@@ -97,20 +98,25 @@ pub struct Picked {
     /// `[y, x, channel]`, with the candidates' channels.
     pub image: Array3<f32>,
     /// `[y, x]`: bit `k` is set if candidate `k` is part of the pixel. None is set where no candidate was finite,
-    /// and the pixel has the guide's value.
+    /// and the pixel has the guide's value. In a blend every candidate's is set.
     pub members: Array2<u64>,
     /// The guide that steered it, in RGB.
     pub guide: Array3<f32>,
 }
 
 impl Picked {
-    fn new(Finished { guide, outcome, .. }: Finished) -> Option<Self> {
-        let Outcome::Picked(picks) = outcome else { return None };
-        let image = match &picks.alpha {
-            Some(alpha) => picks.colour.zip(alpha, |[r, g, b], [a]| [r, g, b, a]).to_array(),
-            None => picks.colour.to_array(),
+    /// `count` is the number of candidates.
+    fn new(Finished { guide, outcome, .. }: Finished, count: usize) -> Option<Self> {
+        let (colour, alpha, members) = match &outcome {
+            Outcome::Picked(picks) => (&picks.colour, &picks.alpha, picks.members()),
+            Outcome::Blended(alpha) => (&guide, alpha, vec![u64::MAX >> (MAX_CANDIDATES - count); guide.pixels.len()]),
+            _ => return None,
         };
-        let members = Array2::from_shape_vec((guide.height, guide.width), picks.members()).ok()?;
+        let image = match alpha {
+            Some(alpha) => colour.zip(alpha, |[r, g, b], [a]| [r, g, b, a]).to_array(),
+            None => colour.to_array(),
+        };
+        let members = Array2::from_shape_vec((guide.height, guide.width), members).ok()?;
         Some(Self { image, members, guide: guide.to_array() })
     }
 }
@@ -134,11 +140,15 @@ impl Optimizer {
     /// Copies the next frame in. Once the window has filled, each call returns the oldest frame in it.
     pub fn push(&mut self, frame: Frame<'_>) -> Result<Option<Picked>> {
         frame.check()?;
+        require!(
+            self.options.pick != Pick::Blend || frame.guide.is_none(),
+            "a blend is the automatic guide, and takes no other; give no guide, or pick a subset"
+        );
         let shape = frame.candidates.shape();
-        let (_, height, width, _) = frame.candidates.dim();
+        let (count, height, width, _) = frame.candidates.dim();
         let layout = Layout::new(width, height, self.kernels.radius());
         let start = || {
-            (Stream::new(Picker::new(&self.options, &self.kernels, layout, 0)), shape.to_vec(), frame.guide.is_some())
+            (Stream::new(&self.options, &self.kernels, layout, 0, Vec::new()), shape.to_vec(), frame.guide.is_some())
         };
         let (stream, first_shape, guided) = self.running.get_or_insert_with(start);
         require!(
@@ -153,13 +163,17 @@ impl Optimizer {
         let candidates = Candidates::from_array(frame.candidates, layout);
         let guide = frame.guide.map_or(GuideSource::Automatic, GuideSource::Given);
         let passes = if guide.needs().reads_passes { frame.passes() } else { Passes::default() };
-        let (cue, _) = guide.cue(&candidates, passes, |&array| Ok(Rgb::from_array(array)))?;
-        Ok(stream.push(cue, Some(Role::Free(Arc::new(candidates)))).and_then(Picked::new))
+        let (cue, _) =
+            guide.cue(&candidates, passes, Window::sized(width, height), |&array| Ok(Rgb::from_array(array)))?;
+        Ok(stream.push(cue, Some(Role::Free(Arc::new(candidates)))).and_then(|frame| Picked::new(frame, count)))
     }
 
     /// Ends the shot, and yields the frames still in the window.
     pub fn finish(mut self) -> impl Iterator<Item = Picked> {
-        std::iter::from_fn(move || Picked::new(self.running.as_mut()?.0.drain()?))
+        std::iter::from_fn(move || {
+            let (stream, shape, _) = self.running.as_mut()?;
+            Picked::new(stream.drain()?, shape[0])
+        })
     }
 }
 

@@ -13,11 +13,10 @@ use crate::input::shot::Shot;
 use crate::input::sources::Sources;
 use crate::io::layers::RenderPass;
 use crate::job::Job;
-use crate::memory::estimate::{decode_peak, optimize_peak};
+use crate::memory::estimate::{Load, decode_peak, optimize_peak};
 use crate::memory::{offered, require_memory};
 use crate::monitor::advance;
 use crate::perception::model::Kernels;
-use crate::pick::schedule::Schedule;
 use crate::{Monitor, Result};
 
 /// What a [`Job`] would read.
@@ -100,7 +99,7 @@ fn examine(job: &Job, decode: bool, monitor: &dyn Monitor) -> Result<Inspection>
     let mut options = job.options.clone();
     let rate = FrameRate::settle(&mut options.model, &example.files[0]);
     let kernels = Kernels::new(&options.model)?;
-    let (guide_kind, guide) = job.guide.resolve(job.reference.as_deref());
+    let (guide_kind, guide) = job.guide_source()?;
     let used: BTreeSet<_> = example.channels_used(0).collect();
     let others = example.files[0].catalogue.layers.iter().flat_map(|layer| {
         layer
@@ -135,10 +134,9 @@ fn examine(job: &Job, decode: bool, monitor: &dyn Monitor) -> Result<Inspection>
         rate,
         memory_bytes: optimize_peak(
             &shot,
-            Schedule::new(&options, &kernels).delay(),
+            &options,
             &kernels,
-            guide.needs(),
-            guide_kind.rivals(job.reference.is_some()).len(),
+            Load { held: 0, guide: guide.needs(), rivals: job.rivals(guide_kind).len() },
         ),
         available_bytes: job.memory.or_else(offered),
         not_finite,

@@ -23,6 +23,8 @@
 //! # Ok::<(), bluepick::Error>(())
 //! ```
 //!
+//! For final frames, use [`Pick::Blend`].
+//!
 //! [`Optimizer`] takes frames one at a time, and [`files`] works on EXR sequences. [`tiles`] precomputes samples and
 //! looks them up. [`scenes`], [`comparisons`] and [`batches`] are the rest of the command line. Long calls report
 //! progress to a [`Monitor`], which can also cancel them.

@@ -1,7 +1,7 @@
 //! Run-time choice of the instruction set, and the vector types that the kernels share.
 //!
-//! Kernels always work on 16 lanes and never fuse a multiply with an add, so every instruction set rounds alike and
-//! gives the same pixels.
+//! Kernels always work on 16 lanes, and fuse a multiply with an add only by `mul_add_precise`, which is emulated where
+//! a processor lacks it. So every instruction set rounds alike and gives the same pixels.
 
 use std::ops::{Add, Mul, Sub};
 use std::sync::LazyLock;
@@ -80,11 +80,72 @@ pub(crate) fn prefetch<S: Simd>(simd: S, values: &[impl Pod]) {
     }
 }
 
+/// Transposes a 16x16 matrix of floats.
+#[inline(always)]
+pub(crate) fn transpose_floats<S: Simd>(simd: S, rows: &[f32x16<S>; LANES], columns: &mut [f32x16<S>; LANES]) {
+    // With eight lanes to a register, four blocks of 8x8 take a third of the shuffles.
+    #[cfg(target_arch = "x86_64")]
+    if let Level::Avx2(avx2) = simd.level() {
+        for right in 0..2 {
+            let mut blocks = [[[0.0; 8]; 8]; 2];
+            for (out, row) in blocks.as_flattened_mut().iter_mut().zip(rows) {
+                out.copy_from_slice(&row.as_slice()[8 * right..][..8]);
+            }
+            let [upper, lower] = [x86::transpose_avx2(avx2, blocks[0]), x86::transpose_avx2(avx2, blocks[1])];
+            for (column, (upper, lower)) in columns[8 * right..].iter_mut().zip(upper.into_iter().zip(lower)) {
+                *column = f32x16::load_array(simd, bytemuck::cast([upper, lower]));
+            }
+        }
+        return;
+    }
+    let _ = simd;
+    *columns = transpose(*rows);
+}
+
+/// Transposes a 16x16 matrix: four perfect shuffles.
+#[inline(always)]
+pub(crate) fn transpose<S: Simd, V: SimdBase<S>>(rows: [V; LANES]) -> [V; LANES] {
+    shuffle(shuffle(shuffle(shuffle(rows))))
+}
+
+#[inline(always)]
+fn shuffle<S: Simd, V: SimdBase<S>>(rows: [V; LANES]) -> [V; LANES] {
+    let mut out = rows;
+    for i in 0..LANES / 2 {
+        (out[2 * i], out[2 * i + 1]) = rows[i].interleave(rows[i + LANES / 2]);
+    }
+    out
+}
+
 #[cfg(target_arch = "x86_64")]
 mod x86 {
-    use std::arch::x86_64::{__m128i, _MM_HINT_T1, _mm_prefetch, _mm256_cvtph_ps, _mm512_cvtph_ps};
+    use std::arch::x86_64::{
+        __m128i, __m256, _MM_HINT_T1, _mm_prefetch, _mm256_cvtph_ps, _mm256_permute2f128_ps, _mm256_shuffle_ps,
+        _mm256_unpackhi_ps, _mm256_unpacklo_ps, _mm512_cvtph_ps,
+    };
 
     use super::Halves;
+
+    fearless_simd::kernel!(
+        #[inline(always)]
+        pub(super) fn transpose_avx2(avx2: Avx2, rows: [[f32; 8]; 8]) -> [[f32; 8]; 8] {
+            let mut rows: [__m256; 8] = bytemuck::cast(rows);
+            for four in rows.as_chunks_mut::<4>().0 {
+                let low = [_mm256_unpacklo_ps(four[0], four[1]), _mm256_unpacklo_ps(four[2], four[3])];
+                let high = [_mm256_unpackhi_ps(four[0], four[1]), _mm256_unpackhi_ps(four[2], four[3])];
+                four[0] = _mm256_shuffle_ps::<0x44>(low[0], low[1]);
+                four[1] = _mm256_shuffle_ps::<0xee>(low[0], low[1]);
+                four[2] = _mm256_shuffle_ps::<0x44>(high[0], high[1]);
+                four[3] = _mm256_shuffle_ps::<0xee>(high[0], high[1]);
+            }
+            let mut columns = rows;
+            for index in 0..4 {
+                columns[index] = _mm256_permute2f128_ps::<0x20>(rows[index], rows[index + 4]);
+                columns[index + 4] = _mm256_permute2f128_ps::<0x31>(rows[index], rows[index + 4]);
+            }
+            bytemuck::cast(columns)
+        }
+    );
 
     fearless_simd::kernel!(
         #[inline(always)]

@@ -25,7 +25,7 @@ use flags::Common;
 #[command(
     version,
     max_term_width = 110,
-    after_help = "Example:\n  bluepick optimize 'shot/candidates.####.exr' --pick subset -o 'out/shot.####.exr'"
+    after_help = "Example:\n  bluepick optimize 'shot/candidates.####.exr' --pick blend -o 'out/shot.####.exr'"
 )]
 struct Cli {
     #[command(subcommand)]

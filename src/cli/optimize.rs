@@ -1,7 +1,7 @@
 //! `bluepick optimize`
 
-use bluepick::Result;
 use bluepick::files::{self, GuideKind, Job, Summary, Yardstick};
+use bluepick::{Pick, Result};
 
 use super::console::Console;
 use super::declared::DeclaredFlags;
@@ -11,7 +11,7 @@ use super::table::{figure, frame_rate, frames, ratio, row, table, word};
 /// Pick among each pixel's candidates so that the least error is seen
 #[derive(clap::Args)]
 #[command(
-    after_help = "Example:\n  bluepick optimize 'seed*/shot.####.exr' --pick subset --fps 24 -o 'out/shot.####.exr'"
+    after_help = "Example:\n  bluepick optimize 'seed*/shot.####.exr' --pick blend --fps 24 -o 'out/shot.####.exr'"
 )]
 pub struct OptimizeFlags {
     #[command(flatten)]
@@ -37,7 +37,7 @@ fn facts(summary: &Summary, output: &std::path::Path) -> Vec<Vec<String>> {
         GuideKind::Sequence => "the given sequence",
         _ => "auto, estimated from the candidates",
     };
-    vec![
+    let mut rows = vec![
         row!["wrote", format!("{} to {} in {seconds:.1} s{kept}", frames(*written), output.display())],
         row![
             "input",
@@ -46,9 +46,15 @@ fn facts(summary: &Summary, output: &std::path::Path) -> Vec<Vec<String>> {
                 frame_rate(summary.rate)
             )
         ],
-        row!["picks", format!("{}, {} effort, {} norm", word(summary.pick), word(summary.effort), word(summary.norm))],
-        row!["guide", guide],
-    ]
+    ];
+    if summary.pick == Pick::Blend {
+        rows.push(row!["blend", "a weighted mean of samples from neighbouring pixels and frames"]);
+    } else {
+        let (effort, norm) = (word(summary.effort), word(summary.norm));
+        rows.push(row!["picks", format!("{}, {effort} effort, {norm} norm", word(summary.pick))]);
+        rows.push(row!["guide", guide]);
+    }
+    rows
 }
 
 fn scores(summary: &Summary) -> String {
@@ -63,7 +69,7 @@ fn scores(summary: &Summary) -> String {
         ("candidate 0", Some(first)),
         ("mean of the candidates", Some(mean)),
         ("guide", summary.guide_score.as_ref()),
-        ("picks", Some(score)),
+        (if summary.pick == Pick::Blend { "blend" } else { "picks" }, Some(score)),
     ];
     for (name, score) in scored.into_iter().filter_map(|(name, score)| Some((name, score?))) {
         let error = score.prelmse;

@@ -18,11 +18,10 @@ use crate::input::pictures::Pictures;
 use crate::input::rate::FrameRate;
 use crate::input::shot::Shot;
 use crate::input::sources::Sources;
-use crate::memory::estimate::{evaluate_peak, optimize_peak};
+use crate::memory::estimate::{Load, evaluate_peak, optimize_peak};
 use crate::monitor::carry_on;
 use crate::perception::model::{Kernels, Model};
 use crate::pick::Options;
-use crate::pick::schedule::Schedule;
 use crate::render::Take;
 use crate::render::sampler::Sampler;
 use crate::{Error, Monitor, Result};
@@ -45,11 +44,20 @@ pub(super) struct About {
     pub candidate_seconds: Option<f64>,
 }
 
+/// One frame from a renderer.
+#[derive(Clone)]
+pub(super) struct Noisy {
+    pub candidates: Arc<Candidates>,
+    pub passes: Passes,
+    /// The part of the canvas that it covers.
+    pub window: Window,
+}
+
 /// Frames are counted from 0. Pictures are finite.
 pub(super) trait Footage: Sync {
     fn about(&self) -> &About;
     fn reference(&self, index: usize) -> Result<Rgb>;
-    fn candidates(&self, index: usize) -> Result<(Arc<Candidates>, Passes)>;
+    fn candidates(&self, index: usize) -> Result<Noisy>;
     /// A picture that is neither the reference nor drawn from the candidates.
     fn picture(&self, picture: &Direct, index: usize) -> Result<Rgb>;
 }
@@ -63,12 +71,12 @@ pub(super) struct Studio {
     about: About,
     take: Take,
     references: Vec<Rgb>,
-    candidates: Vec<(Arc<Candidates>, Passes)>,
+    candidates: Vec<Noisy>,
 }
 
 impl Studio {
     pub fn peak_memory(take: &Take) -> u64 {
-        (take.width * take.height) as u64 * (take.frames as u64 * (12 * CANDIDATES as u64 + 64) + 2000) + (400 << 20)
+        (take.width * take.height) as u64 * (take.frames as u64 * (12 * CANDIDATES as u64 + 64) + 3000) + (400 << 20)
     }
 
     pub fn new(take: Take, comparison: &Comparison, monitor: &dyn Monitor) -> Result<Self> {
@@ -80,7 +88,11 @@ impl Studio {
         let candidates = |frame| {
             let images: Vec<Rgb> =
                 (0..CANDIDATES).map(|index| take.render(frame, Sampler::candidate(seed, index), spp)).collect();
-            (Arc::new(Candidates::from_images(&images, layout)), take.passes(frame))
+            Noisy {
+                candidates: Arc::new(Candidates::from_images(&images, layout)),
+                passes: take.passes(frame),
+                window: Window::sized(take.width, take.height),
+            }
         };
         let candidates = (0..take.frames).into_par_iter().map(candidates).collect();
         let Take { scene, dims, width, height, frames, .. } = take;
@@ -110,7 +122,7 @@ impl Footage for Studio {
         Ok(self.references[index].clone())
     }
 
-    fn candidates(&self, index: usize) -> Result<(Arc<Candidates>, Passes)> {
+    fn candidates(&self, index: usize) -> Result<Noisy> {
         Ok(self.candidates[index].clone())
     }
 
@@ -157,9 +169,10 @@ impl OwnFootage {
         }
         FrameRate::settle(model, &example);
         let kernels = Kernels::new(model)?;
-        let schedule = Schedule::new(&Options { effort: comparison.effort, ..Options::default() }, &kernels);
+        let options = Options { effort: comparison.effort, ..Options::default() };
+        let load = Load { held: 0, guide: GuideSource::<()>::Automatic.needs(), rivals: 0 };
         let peak_memory = shot.as_ref().map_or(evaluate_peak(canvas.width * canvas.height, &kernels, 1), |shot| {
-            optimize_peak(shot, schedule.delay(), &kernels, GuideSource::<()>::Automatic.needs(), 0)
+            optimize_peak(shot, &options, &kernels, load)
         });
         let about = About {
             name: lead.name.display().to_string(),
@@ -208,10 +221,12 @@ impl Footage for OwnFootage {
         self.read(&self.reference, index)
     }
 
-    fn candidates(&self, index: usize) -> Result<(Arc<Candidates>, Passes)> {
+    fn candidates(&self, index: usize) -> Result<Noisy> {
         let (sources, passes) = self.candidates.as_ref().ok_or_else(unsupported)?;
-        let decoded = sources.open(self.about.first_frame + index as i64)?.read(self.canvas, self.layout, *passes)?;
-        Ok((Arc::new(decoded.candidates), decoded.passes))
+        let files = sources.open(self.about.first_frame + index as i64)?;
+        let decoded = files.read(self.canvas, self.layout, *passes)?;
+        let window = files.window().within(self.canvas);
+        Ok(Noisy { candidates: Arc::new(decoded.candidates), passes: decoded.passes, window })
     }
 
     fn picture(&self, picture: &Direct, index: usize) -> Result<Rgb> {

@@ -4,7 +4,7 @@ use std::time::{Duration, Instant};
 
 use super::Comparison;
 use super::direct::{Direct, Sampling};
-use super::footage::{Footage, OwnFootage};
+use super::footage::{Footage, Noisy, OwnFootage};
 use crate::guide::GuideSource;
 use crate::image::Rgb;
 use crate::image::lanes::Layout;
@@ -12,7 +12,7 @@ use crate::monitor::carry_on;
 use crate::optimize::steer::Stream;
 use crate::perception::model::{Kernels, Model, Temporal};
 use crate::perception::score::Scorer;
-use crate::pick::{Finished, Options, Outcome, Pick, Picker, Role};
+use crate::pick::{Finished, Options, Outcome, Pick, Role};
 use crate::report::Row;
 use crate::report::clip::{Clip, Excerpt};
 use crate::{Monitor, Result};
@@ -58,6 +58,7 @@ impl Method {
             picks("subset, reference guide", Pick::Subset, model, true),
             picks("one pick, automatic guide", Pick::One, model, false),
             picks("subset, automatic guide", Pick::Subset, model, false),
+            picks("blend", Pick::Blend, &Model::default(), false),
         ];
         lag.into_iter().chain(methods).collect()
     }
@@ -142,8 +143,8 @@ pub(super) fn spatial_only(model: &Model) -> Model {
 
 fn frame_of(footage: &dyn Footage, picture: &Direct, index: usize) -> Result<Rgb> {
     match picture {
-        Direct::First => Ok(footage.candidates(index)?.0.first()),
-        Direct::Mean => Ok(footage.candidates(index)?.0.mean()),
+        Direct::First => Ok(footage.candidates(index)?.candidates.first()),
+        Direct::Mean => Ok(footage.candidates(index)?.candidates.mean()),
         Direct::Reference => footage.reference(index),
         _ => footage.picture(picture, index),
     }
@@ -158,14 +159,15 @@ fn pick_frames(
     let about = footage.about();
     let kernels = Kernels::new(&options.model)?;
     let mut stream =
-        Stream::new(Picker::new(options, &kernels, Layout::new(about.width, about.height, kernels.radius()), 0));
+        Stream::new(options, &kernels, Layout::new(about.width, about.height, kernels.radius()), 0, Vec::new());
     let guide = if sees_reference { GuideSource::Given(()) } else { GuideSource::Automatic };
-    let mut deliver = |finished: Finished| {
-        if let Outcome::Picked(picks) = finished.outcome { take(picks.colour) } else { Ok(()) }
+    let mut deliver = |finished: Finished| match finished.outcome {
+        Outcome::Picked(picks) => take(picks.colour),
+        _ => take(finished.guide),
     };
     for index in 0..about.frames {
-        let (candidates, passes) = footage.candidates(index)?;
-        let (cue, _) = guide.cue(&candidates, passes, |()| footage.reference(index))?;
+        let Noisy { candidates, passes, window } = footage.candidates(index)?;
+        let (cue, _) = guide.cue(&candidates, passes, window, |()| footage.reference(index))?;
         stream.push(cue, Some(Role::Free(candidates))).map(&mut deliver).transpose()?;
     }
     std::iter::from_fn(|| stream.drain()).try_for_each(deliver)

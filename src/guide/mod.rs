@@ -1,20 +1,57 @@
 //! Guides: what picks are steered toward. All that the rest of the crate knows of a kind of guide is in this file.
+//!
+//! The other files are the automatic guide. It is a weighted mean of real samples, and networks choose the weights:
+//!
+//! 1. [`history`] keeps a window of frames as compact [`record`]s, linked by their [`motion`].
+//! 2. [`paths`] smooths that motion, [`warp`] follows each point along it, and [`evidence`] says how well the frames
+//!    agree with the current one.
+//! 3. [`temporal`] blends them.
+//! 4. [`unet`] looks at the blend, and [`atrous`] filters it in space accordingly.
 
-mod blend;
-mod diffuse;
-mod estimator;
-mod fit;
+mod atrous;
+mod cells;
+mod evidence;
+mod gain;
+mod history;
+#[cfg(test)]
+mod inputs;
+mod link;
+mod math;
 mod motion;
+mod observation;
+mod optical_flow;
+mod paths;
+#[cfg(test)]
+mod plain;
+mod planes;
+mod record;
 mod resample;
-mod restore;
+mod temporal;
+#[cfg(test)]
+mod tests;
+mod unet;
+mod warp;
+mod weights;
 
 use std::collections::VecDeque;
 
 use crate::Result;
 use crate::image::candidates::Candidates;
 use crate::image::passes::Passes;
+use crate::image::window::Window;
 use crate::image::{Image, Rgb};
-use estimator::{CELL, Estimator, FUTURE, PAST, Record};
+use history::History;
+use observation::{CELL, FUTURE, Observation, PAST};
+use warp::Neighbourhood;
+
+/// The automatic guide's peak memory for each pixel: the window's records, two frames' observations and motion, and
+/// the work on one frame. The last was measured.
+const AUTOMATIC_BYTES: usize = (PAST + FUTURE + 1) * 40 + 2 * (68 + 40) + 180;
+
+/// Names the automatic guide's method and weights. The method's number rises with each release that changes it.
+pub(crate) fn revision() -> String {
+    format!("2-{:016x}", crate::random::fingerprint(0, weights::FILE))
+}
 
 /// Where the guides of a shot come from. `P` is what given ones are read from.
 pub(crate) enum GuideSource<P> {
@@ -37,6 +74,8 @@ pub(crate) struct Needs {
     pub reach: Reach,
     /// The peak of its own memory, for each pixel of a frame.
     pub bytes_a_pixel: usize,
+    /// The same for each column of a frame, on each thread.
+    pub bytes_a_column: usize,
     pub reads_passes: bool,
 }
 
@@ -44,8 +83,14 @@ pub(crate) struct Needs {
 pub(crate) enum Cue {
     /// Its guide, which is finite.
     Picture(Rgb),
-    /// The candidates' moments, and the passes.
-    Moments(Image<4>, Passes),
+    Observation(Observation),
+}
+
+/// One frame's guide, which is finite.
+pub(crate) struct Guidance {
+    pub colour: Rgb,
+    /// If it is automatic, and the candidates have alpha.
+    pub alpha: Option<Image<1>>,
 }
 
 impl<P> GuideSource<P> {
@@ -54,7 +99,8 @@ impl<P> GuideSource<P> {
             Self::Given(_) => Needs::default(),
             Self::Automatic => Needs {
                 reach: Reach { before: PAST, after: FUTURE },
-                bytes_a_pixel: estimator::BYTES_A_PIXEL,
+                bytes_a_pixel: AUTOMATIC_BYTES,
+                bytes_a_column: atrous::BYTES_A_COLUMN,
                 reads_passes: true,
             },
         }
@@ -72,11 +118,13 @@ impl<P> GuideSource<P> {
         if let Self::Given(pictures) = self { Some(pictures) } else { None }
     }
 
-    /// A frame's cue, and how many pixels of a given guide were not finite. `read` fetches a given guide.
+    /// A frame's cue, and how many pixels of a given guide were not finite. `window` is the part of the canvas that
+    /// the frame covers, and `read` fetches a given guide.
     pub fn cue(
         &self,
         candidates: &Candidates,
         passes: Passes,
+        window: Window,
         read: impl FnOnce(&P) -> Result<Rgb>,
     ) -> Result<(Cue, usize)> {
         match self {
@@ -85,7 +133,7 @@ impl<P> GuideSource<P> {
                 let repaired = guide.repair_from(|| Some(candidates.mean()));
                 Ok((Cue::Picture(guide), repaired))
             }
-            Self::Automatic => Ok((Cue::Moments(candidates.moments(), passes), 0)),
+            Self::Automatic => Ok((Cue::Observation(Observation::new(candidates, passes, window)), 0)),
         }
     }
 }
@@ -94,31 +142,44 @@ impl<P> GuideSource<P> {
 #[derive(Default)]
 pub(crate) struct Guides {
     pictures: VecDeque<Rgb>,
-    estimator: Estimator,
+    history: History,
 }
 
 impl Guides {
     pub fn push(&mut self, cue: Cue) {
         match cue {
             Cue::Picture(guide) => self.pictures.push_back(guide),
-            Cue::Moments(moments, passes) => self.estimator.push(moments, passes),
+            Cue::Observation(frame) => self.history.push(frame),
         }
     }
 
     /// Whether the next guide has all the frames that it can use.
     pub fn is_ready(&self) -> bool {
-        !self.pictures.is_empty() || self.estimator.is_ready()
+        !self.pictures.is_empty() || self.history.is_ready()
     }
 
-    /// The guide of the next frame, whose cue has been pushed.
-    pub fn take(&mut self) -> Rgb {
-        self.pictures.pop_front().unwrap_or_else(|| self.estimator.estimate())
+    /// The guide of the next frame, whose cue has been pushed. An automatic one is black outside its frame's window.
+    pub fn take(&mut self, [width, height]: [usize; 2]) -> Guidance {
+        if let Some(colour) = self.pictures.pop_front() {
+            return Guidance { colour, alpha: None };
+        }
+        let frames = self.history.frames();
+        let mut both = estimate(frames).placed(frames.own().window, width, height);
+        both.repair();
+        let alpha = frames.own().has_alpha.then(|| both.map(|[.., alpha]| [alpha]));
+        self.history.advance();
+        Guidance { colour: both.map(|[r, g, b, _]| [r, g, b]), alpha }
     }
 
     /// As [`Self::take`], for a guide that is not wanted.
     pub fn skip(&mut self) {
         if self.pictures.pop_front().is_none() {
-            self.estimator.skip();
+            self.history.advance();
         }
     }
+}
+
+/// The current frame's automatic guide in RGBA, inside its window.
+fn estimate(frames: Neighbourhood<'_>) -> Image<4> {
+    atrous::filter(&temporal::blend(frames), frames.own())
 }

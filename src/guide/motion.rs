@@ -1,208 +1,111 @@
-//! Motion between neighbouring frames, on a grid of cells: from the renderer's vector pass, or tracked.
-//!
-//! Tracking is coarse-to-fine optical flow. Each cell's brightness-constancy equations are weighted by how well each
-//! channel already matches there, so clean passes outvote noisy colour, and a smoothness term fills in the cells that
-//! have nothing to hold on to.
-
-use fearless_simd::{f32x4, f32x16, prelude::*};
+//! Motion between neighbouring frames: the renderer's vector pass if there is one, and optical flow to check it or
+//! stand in for it.
 
 use super::CELL;
-use super::resample::{Padded, among_cells, bilinear, enlarge_row, gathered, halve};
+use super::link::{ADVANTAGE, CORRECTION, INFORMATION, Link, NO_RIVAL, STEP, mistrust};
+use super::optical_flow::{Flow, Pyramid};
+use super::record::{BACKWARD, BINOMIAL, FORWARD, Record};
+use super::resample::{bilinear, enlarge_row, halve};
 use crate::image::filter::Edge;
-use crate::image::passes::{ALBEDO, NORMAL};
+use crate::image::passes::{self, NEARNESS, Passes};
 use crate::image::{Image, add, scale, subtract};
-use crate::simd::{LANES, vectorised};
 
-const BINOMIAL: [f32; 3] = [0.25, 0.5, 0.25];
-/// No channel is trusted to match better than about 0.007 a pixel; this is that, squared and summed over a cell.
-const MISMATCH_FLOOR: f32 = 5e-5 * (CELL * CELL) as f32;
-/// Neighbouring cells whose flows differ by more than this many pixels start to count as separate objects.
-const TEAR: f32 = 0.1;
-/// A slight pull toward standing still, which settles regions with no detail at all.
-const REST: f32 = 0.01;
+/// Longer vectors mark points that are behind the camera or out of sight. This also keeps them within a half.
+const MAX_FLOW: f32 = 32_768.0;
 
-/// For each cell, how many pixels to the right and down its content lies in another frame.
-#[derive(Clone)]
-pub(super) struct Flow(pub Image<2>);
-
-impl Flow {
-    pub fn still(width: usize, height: usize) -> Self {
-        Self(Image::zeros(width.div_ceil(CELL), height.div_ceil(CELL)))
-    }
-
-    /// The flows to the previous and to the next frame.
-    pub fn from_pass(vector: &Image<4>) -> (Self, Self) {
-        let cells = halve(&halve(vector));
-        (Self(cells.map(|[x, y, _, _]| [x, -y])), Self(cells.map(|[_, _, x, y]| [-x, y])))
-    }
-
-    /// This flow, as seen from where `first` leads each cell.
-    fn along(&self, first: &Self, combine: impl Fn([f32; 2], [f32; 2]) -> [f32; 2] + Sync) -> Self {
-        Self(Image::from_rows(
-            first.0.width,
-            first.0.height,
-            #[inline(always)]
-            |y, out| {
-                for (x, (out, &[dx, dy])) in out.iter_mut().zip(first.0.row(y)).enumerate() {
-                    *out =
-                        combine([dx, dy], bilinear(&self.0, x as f32 + dx / CELL as f32, y as f32 + dy / CELL as f32));
-                }
-            },
-        ))
-    }
-
-    /// This flow followed by `next`.
-    pub fn then(&self, next: &Self) -> Self {
-        next.along(self, add)
-    }
-
-    /// The flow back from the other frame, by fixed-point iteration.
-    pub fn inverse(&self) -> Self {
-        (0..2).fold(Self(self.0.map(|flow| scale(flow, -1.0))), |guess, _| {
-            self.along(&guess, |_, flow| scale(flow, -1.0))
-        })
-    }
+/// What is needed of a frame to link it to the next one.
+pub(super) struct Motion {
+    pyramid: Pyramid,
+    /// From the vector pass: the flow of each pixel to the frame before, and to the frame after.
+    backward: Option<Image<2>>,
+    forward: Option<Image<2>>,
+    /// Above 0 on and beside the background. Renderers give it no vectors even if the camera turns, and average those
+    /// zeros into the pixels of a silhouette.
+    background: Option<Image<1>>,
 }
 
-/// What is tracked in a frame, at halving sizes from the full one down.
-pub(super) struct Pyramid(Vec<Padded>);
-
-impl Pyramid {
-    pub fn new(moments: &Image<4>, surface: Option<&Image<7>>) -> Self {
-        // Square roots even out the noise of bright and dark regions, and tame fireflies.
-        let root = |value: f32| value.max(0.0).sqrt();
-        let mut level = match surface {
-            Some(surface) => moments.zip(surface, |[r, g, b, _], passes| {
-                let (albedo, normal) = (&passes[ALBEDO..], &passes[NORMAL..]);
-                let shade = 0.5 * albedo[0] + 0.35 * albedo[1] + 0.15 * albedo[2];
-                [root((r + g + b) / 3.0), shade, 0.5 * normal[0] + 0.25 * normal[2], 0.5 * normal[1] - 0.25 * normal[2]]
-            }),
-            None => moments
-                .map(|[r, g, b, _]| [root((r + g + b) / 3.0), root(r) - root(b), root(g) - root(0.5 * (r + b)), 0.0]),
+impl Motion {
+    /// `passes` are finite.
+    pub fn new(record: &Record, passes: &Passes) -> Self {
+        // Cycles writes zeros under motion blur, and at the ends of a shot, so zeros everywhere say nothing.
+        let pass = |flow: Image<2>| flow.pixels.iter().any(|&flow| flow != [0.0; 2]).then_some(flow);
+        let is_background = |vector: [f32; 4], surface: [f32; 7]| {
+            [f32::from(u8::from(vector == [0.0; 4] && surface[passes::NORMAL..=NEARNESS] == [0.0; 4]))]
         };
-        let mut levels = Vec::new();
-        loop {
-            levels.push(Padded::new(&level.blur(&BINOMIAL, Edge::Mirror)));
-            if level.width.min(level.height) < 6 * CELL {
-                return Self(levels);
-            }
-            level = halve(&level);
+        let vector = passes.vector.as_ref();
+        let background =
+            vector.zip(passes.surface.as_ref()).map(|(vector, surface)| vector.zip(surface, is_background));
+        Self {
+            pyramid: Pyramid::new(record),
+            backward: vector.and_then(|vector| pass(vector.map(|[x, y, _, _]| bounded([x, -y])))),
+            forward: vector.and_then(|vector| pass(vector.map(|[_, _, x, y]| bounded([-x, y])))),
+            background: background.map(|mask| mask.blur(&BINOMIAL, Edge::Mirror)),
         }
     }
 
-    /// Where this frame's content is in `other`.
-    pub fn track(&self, other: &Self) -> Flow {
-        let mut coarser: Option<Flow> = None;
-        for (level, (here, there)) in self.0.iter().zip(&other.0).enumerate().rev() {
-            let mut flow = Flow::still(here.width, here.height);
-            if let Some(Flow(coarser)) = &coarser {
-                flow.0.update_rows(|y, row| {
-                    (0..).zip(row).for_each(|(x, out)| {
-                        *out = scale(bilinear(coarser, among_cells(x, 2), among_cells(y, 2)), 2.0)
-                    });
-                });
+    /// Sets the flows and links between this frame, which is `later`, and the one before it.
+    pub fn link(&mut self, later: &mut Record, before: Self, earlier: &mut Record) {
+        let offset = later.offset_to(earlier);
+        let has_vectors = self.backward.is_some() && before.forward.is_some();
+        let (tracked, information) = self.pyramid.track(&before.pyramid, offset, has_vectors);
+        let backward = self.backward.take().filter(|_| has_vectors);
+        let backward = backward.map(|pass| store(later, BACKWARD, pass, self.background.as_ref(), &tracked));
+        let support = match &backward {
+            Some(given) => {
+                let advantage = self.pyramid.advantage(&before.pyramid, offset, given, &tracked);
+                information.zip(&advantage, |[xx, xy, yy], [advantage]| [xx, xy, yy, advantage])
             }
-            // Small levels cost little and must travel far; large ones only refine, and must not chase noise.
-            let (warps, rounds, stiffness) = match level {
-                0 => (1, 8, 30.0),
-                1 => (2, 12, 20.0),
-                _ => (3, 24, 10.0),
-            };
-            for _ in 0..warps {
-                flow = relax(&equations(here, there, &flow), flow, rounds, stiffness);
+            None => information.map(|[xx, xy, yy]| [xx, xy, yy, NO_RIVAL]),
+        };
+        later.links[0] = Some(link(&tracked, backward.as_ref(), &support));
+
+        let cells = [earlier.fine.width, earlier.fine.height].map(|side| side.div_ceil(CELL));
+        let inverse = tracked.inverse(cells, offset);
+        let support = Image::from_rows(cells[0], cells[1], |y, out| {
+            for (x, (out, &flow)) in out.iter_mut().zip(inverse.0.row(y)).enumerate() {
+                let [across, down] = scale(subtract(flow, offset), 1.0 / CELL as f32);
+                *out = bilinear(&support, x as f32 + across, y as f32 + down);
             }
-            coarser = Some(flow);
-        }
-        coarser.unwrap_or_else(|| Flow::still(1, 1))
+        });
+        let forward = before.forward.filter(|_| has_vectors);
+        let forward = forward.map(|pass| store(earlier, FORWARD, pass, before.background.as_ref(), &inverse));
+        earlier.links[1] = Some(link(&inverse, forward.as_ref(), &support));
     }
 }
 
-/// Each cell's normal equations for the flow, linearised about `flow`: `xx, xy, yy` and the right-hand side.
-fn equations(here: &Padded, there: &Padded, flow: &Flow) -> Image<5> {
-    let Image { width, height, .. } = flow.0;
-    let sums =
-        Image::<24>::from_rows(width, height, |y, out| vectorised!(simd => cell_sums(simd, here, there, flow, y, out)));
-    let mismatch = sums.map(|sums| [sums[20], sums[21], sums[22], sums[23]]).blur(&BINOMIAL, Edge::Mirror);
-    let mut system = sums.zip(&mismatch, |sums, mismatch| {
-        let trust = mismatch.map(|squares| 1.0 / (squares + MISMATCH_FLOOR));
-        std::array::from_fn(|term| (0..4).map(|channel| sums[4 * term + channel] * trust[channel]).sum())
-    });
-    system.merge(&flow.0, |[xx, xy, yy, xt, yt], [u, v]| [xx, xy, yy, xx * u + xy * v - xt, xy * u + yy * v - yt]);
-    system
+/// Fills in the background of a flow from the vector pass, and stores it from channel `first` on. Returns it on cells.
+fn store(record: &mut Record, first: usize, mut pass: Image<2>, background: Option<&Image<1>>, tracked: &Flow) -> Flow {
+    if let Some(background) = background {
+        pass.update_rows(|y, row| {
+            if background.values(y).iter().all(|&share| share == 0.0) {
+                return;
+            }
+            let mut enlarged = vec![[0.0; 2]; tracked.0.width * CELL];
+            enlarge_row::<2, CELL>(&tracked.0, y, &mut enlarged);
+            for ((flow, tracked), &[share]) in row.iter_mut().zip(enlarged).zip(background.row(y)) {
+                *flow = if share > 0.0 { bounded(tracked) } else { *flow };
+            }
+        });
+    }
+    record.set_flow(first, &pass);
+    Flow(halve(&halve(&pass)))
 }
 
-/// For one row of cells and each channel, sums of the products of the gradient `x, y` and the mismatch `t`:
-/// `xx, xy, yy, xt, yt, tt`. Pixels that leave the image are left out.
 #[inline(always)]
-fn cell_sums<S: Simd>(simd: S, here: &Padded, there: &Padded, flow: &Flow, row: usize, out: &mut [[f32; 24]]) {
-    let (width, height) = (here.width, here.height);
-    let mut shifts = vec![[0.0; 2]; (out.len() * CELL).next_multiple_of(LANES)];
-    for y in (row * CELL).max(1)..((row + 1) * CELL).min(height - 1) {
-        enlarge_row::<2, CELL>(&flow.0, y, &mut shifts[..out.len() * CELL]);
-        let (above, centre, below) = (here.row(y - 1), here.row(y), here.row(y + 1));
-        for (block, shifts) in shifts.as_chunks::<LANES>().0.iter().enumerate() {
-            let (to_x, to_y) = destinations(simd, shifts, (block * LANES) as f32, 1.0, y as f32);
-            let inside = (to_x.simd_ge(0.5)
-                & to_x.simd_le(width as f32 - 1.5)
-                & to_y.simd_ge(0.5)
-                & to_y.simd_le(height as f32 - 1.5))
-            .to_bitmask();
-            let footprints = there.locate(to_x, to_y);
-            for x in (block * LANES).max(1)..((block + 1) * LANES).min(width - 1) {
-                if inside >> (x % LANES) & 1 == 0 {
-                    continue;
-                }
-                let t = gathered(there.fetch(simd, &footprints, x % LANES)) - f32x4::load_array(simd, centre[x]);
-                let dx = f32x4::load_array(simd, subtract(centre[x + 1], centre[x - 1])) * 0.5;
-                let dy = f32x4::load_array(simd, subtract(below[x], above[x])) * 0.5;
-                for (sum, product) in
-                    out[x / CELL].as_chunks_mut().0.iter_mut().zip([dx * dx, dx * dy, dy * dy, dx * t, dy * t, t * t])
-                {
-                    *sum = *(f32x4::load_array(simd, *sum) + product);
-                }
-            }
+fn bounded(flow: [f32; 2]) -> [f32; 2] {
+    flow.map(|pixels| pixels.clamp(-MAX_FLOW, MAX_FLOW))
+}
+
+/// `support` holds the information and the advantage.
+fn link(tracked: &Flow, given: Option<&Flow>, support: &Image<4>) -> Link {
+    Link::from_rows(support.width, support.height, |y, out| {
+        for (x, (out, &support)) in out.iter_mut().zip(support.row(y)).enumerate() {
+            let given = given.map_or([0.0; 2], |given| given.0.row(y)[x]);
+            let correction = subtract(bounded(tracked.0.row(y)[x]), given);
+            out[INFORMATION..=ADVANTAGE].copy_from_slice(&support);
+            let step = add(given, scale(correction, mistrust(out[ADVANTAGE])));
+            out[STEP..][..2].copy_from_slice(&step);
+            out[CORRECTION..][..2].copy_from_slice(&correction);
         }
-    }
-}
-
-/// Where 16 points of row `y`, `step` apart from `left` on, land after `shifts`.
-#[inline(always)]
-pub(super) fn destinations<S: Simd>(
-    simd: S,
-    shifts: &[[f32; 2]; LANES],
-    left: f32,
-    step: f32,
-    y: f32,
-) -> (f32x16<S>, f32x16<S>) {
-    let (first, second) = shifts.as_flattened().split_at(LANES);
-    let (dx, dy) = f32x16::from_slice(simd, first).deinterleave(f32x16::from_slice(simd, second));
-    (dx + (f32x16::from_fn(simd, |lane| lane as f32) * step + left), dy + y)
-}
-
-/// Solves the equations together with a smoothness term, which lets go where neighbours clearly move apart.
-fn relax(system: &Image<5>, mut flow: Flow, rounds: usize, stiffness: f32) -> Flow {
-    let Image { width, height, .. } = *system;
-    let mut next = flow.clone();
-    for _ in 0..rounds {
-        next.0.update_rows(
-            #[inline(always)]
-            |y, out| {
-                let (above, centre, below) =
-                    (flow.0.row(y.saturating_sub(1)), flow.0.row(y), flow.0.row((y + 1).min(height - 1)));
-                for (x, (out, &[xx, xy, yy, bx, by])) in out.iter_mut().zip(system.row(y)).enumerate() {
-                    let (mut pull, mut total) = (scale(centre[x], stiffness * 0.5), REST + stiffness * 0.5);
-                    for neighbour in [above[x], below[x], centre[x.saturating_sub(1)], centre[(x + 1).min(width - 1)]] {
-                        let [du, dv] = subtract(neighbour, centre[x]);
-                        let weight = stiffness / (1.0 + (du * du + dv * dv) / (TEAR * TEAR)).sqrt();
-                        (pull, total) = (add(pull, scale(neighbour, weight)), total + weight);
-                    }
-                    let (xx, yy, bx, by) = (xx + total, yy + total, bx + pull[0], by + pull[1]);
-                    let solved = scale([yy * bx - xy * by, xx * by - xy * bx], 1.0 / (xx * yy - xy * xy));
-                    *out = if (solved[0] + solved[1]).is_finite() { solved } else { centre[x] };
-                }
-            },
-        );
-        std::mem::swap(&mut flow, &mut next);
-    }
-    flow
+    })
 }

@@ -2,7 +2,7 @@
 
 use fearless_simd::{f32x4, f32x16, i32x16, prelude::*};
 
-use crate::image::filter::{Edge, gaussian, mirrored, weighted_sum};
+use crate::image::filter::{mirrored, weighted_sum};
 use crate::image::{Image, add, mix, scale};
 
 /// Half the size, rounded up, through the filter 1 3 3 1. Pixel `i` of the result is centred on `2 i + 0.5`.
@@ -25,14 +25,6 @@ pub(super) fn halve<const C: usize>(image: &Image<C>) -> Image<C> {
         },
     )
 }
-
-/// Half the size, and blurred to about the eye's resolution.
-pub(super) fn coarsen<const C: usize>(image: &Image<C>) -> Image<C> {
-    halve(image).blur(&gaussian(0.8, 2), Edge::Mirror)
-}
-
-/// The share of a pixel's variance that [`coarsen`] leaves: the sum of its squared taps.
-pub(super) const COARSE_NOISE: f32 = 0.0245;
 
 /// The two pixels around position `at` in `0..size`, and the share of the second. Positions outside are clamped.
 #[inline(always)]

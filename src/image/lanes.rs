@@ -5,7 +5,7 @@
 
 use fearless_simd::{f32x16, prelude::*};
 
-use crate::simd::{Floats, LANES, Load, vectorised};
+use crate::simd::{Floats, LANES, Load, transpose, vectorised};
 
 /// The size of a frame and of its runs.
 #[derive(Clone, Copy, Debug, PartialEq)]
@@ -21,21 +21,6 @@ impl Layout {
     pub fn new(width: usize, height: usize, radius: usize) -> Self {
         Self { width, height, run: width.div_ceil(LANES).max(2 * radius + 1) }
     }
-}
-
-/// Transposes a 16x16 matrix: four perfect shuffles.
-#[inline(always)]
-fn transpose<S: Simd, V: SimdBase<S>>(rows: [V; LANES]) -> [V; LANES] {
-    shuffle(shuffle(shuffle(shuffle(rows))))
-}
-
-#[inline(always)]
-fn shuffle<S: Simd, V: SimdBase<S>>(rows: [V; LANES]) -> [V; LANES] {
-    let mut out = rows;
-    for i in 0..LANES / 2 {
-        (out[2 * i], out[2 * i + 1]) = rows[i].interleave(rows[i + LANES / 2]);
-    }
-    out
 }
 
 /// Cuts `bytes` into runs of `span` elements, and hands up to 16 of the `span` vectors, from `first` on, to `put`.

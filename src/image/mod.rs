@@ -13,6 +13,7 @@ use ndarray::{Array3, ArrayView3};
 use rayon::prelude::*;
 
 use crate::simd::vectorised;
+use window::Window;
 
 /// Magnitudes beyond this are capped in working copies, so that sums of squares stay finite. Output is never capped.
 pub(crate) const WORKING_RANGE: f32 = 1e12;
@@ -99,6 +100,28 @@ impl<const C: usize> Image<C> {
     #[inline(always)]
     pub fn values(&self, y: usize) -> &[f32] {
         self.row(y).as_flattened()
+    }
+
+    /// The part in `window`, which lies inside the image.
+    pub fn cropped(self, window: Window) -> Self {
+        if window == Window::sized(self.width, self.height) {
+            return self;
+        }
+        Self::from_rows(window.width, window.height, |y, row| {
+            row.copy_from_slice(&self.row(window.y as usize + y)[window.x as usize..][..window.width]);
+        })
+    }
+
+    /// The inverse of [`Self::cropped`], with zero around the window.
+    pub fn placed(self, window: Window, width: usize, height: usize) -> Self {
+        if window == Window::sized(width, height) {
+            return self;
+        }
+        Self::from_rows(width, height, |y, row| {
+            if window.rows().contains(&(y as i64)) {
+                row[window.x as usize..][..window.width].copy_from_slice(self.row(y - window.y as usize));
+            }
+        })
     }
 
     /// Copies the first `C` channels of a `[y, x, channel]` array.

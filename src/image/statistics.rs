@@ -21,7 +21,20 @@ impl Candidates {
         })
     }
 
-    /// The mean alone.
+    /// The same for alpha.
+    pub fn alpha_moments(&self) -> Image<2> {
+        self.draw(|_, row, out| {
+            vectorised!(simd => for (x, out) in out.iter_mut().enumerate() {
+                let zero = f32x16::splat(simd, 0.0);
+                let (mean, variance) = moments_of(simd, self.count, #[inline(always)] |index| {
+                    Triple([row.alpha(simd, x, index), zero, zero])
+                });
+                *out = [Floats(*mean.0[0]), Floats(*variance)];
+            })
+        })
+    }
+
+    /// The mean colour alone.
     pub fn mean(&self) -> Rgb {
         self.draw(|_, row, out| {
             vectorised!(simd => for (x, out) in out.iter_mut().enumerate() {
@@ -53,16 +66,26 @@ impl Candidates {
 
 #[inline(always)]
 fn moments<S: Simd>(simd: S, row: &CandidateRow, x: usize, count: usize) -> (Triple<S>, f32x16<S>) {
+    moments_of(
+        simd,
+        count,
+        #[inline(always)]
+        |index| row.working(simd, x, index),
+    )
+}
+
+#[inline(always)]
+fn moments_of<S: Simd>(simd: S, count: usize, candidate: impl Fn(usize) -> Triple<S>) -> (Triple<S>, f32x16<S>) {
     let zero = f32x16::splat(simd, 0.0);
     let one = f32x16::splat(simd, 1.0);
     // Sums are taken about the first candidate, so that agreeing candidates give a variance of exactly zero.
-    let first = row.working(simd, x, 0);
+    let first = candidate(0);
     let origin = first.or(first.is_finite(), Triple::zero(simd));
     let mut sum = Triple::zero(simd);
     let mut squares = zero;
     let mut usable = zero;
     for index in 0..count {
-        let offset = row.working(simd, x, index) - origin;
+        let offset = candidate(index) - origin;
         let square = offset.dot(offset);
         let finite = square.simd_lt(f32::INFINITY);
         sum = (sum + offset).or(finite, sum);

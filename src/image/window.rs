@@ -32,6 +32,11 @@ impl Window {
         self.y..self.y + self.height as i64
     }
 
+    /// Counted from the corner of `canvas`.
+    pub(crate) fn within(self, canvas: Self) -> Self {
+        Self { x: self.x - canvas.x, y: self.y - canvas.y, ..self }
+    }
+
     /// The smallest window that holds both.
     pub(crate) fn union(self, other: Self) -> Self {
         let x = self.x.min(other.x);

@@ -10,10 +10,11 @@ use std::path::{Path, PathBuf};
 use serde::Serialize;
 use serde_json::{Value, json};
 
+use crate::error::require;
 use crate::guide::GuideSource;
 use crate::io::layers::Layers;
 use crate::options::{Flag, Form, Locate, Setting, option, options, unicode};
-use crate::pick::Options;
+use crate::pick::{Options, Pick};
 use crate::report::tally::Subject;
 use crate::{Error, Result};
 
@@ -21,7 +22,7 @@ use crate::{Error, Result};
 #[derive(Clone, Debug, Default, PartialEq)]
 #[non_exhaustive]
 pub enum Guide {
-    /// The reference if there is one, else [`Guide::Auto`].
+    /// The reference if there is one, else [`Guide::Auto`]. For [`Pick::Blend`], always the latter.
     #[default]
     Default,
     /// Estimated from the candidates. A reference then only scores.
@@ -105,6 +106,36 @@ impl Job {
     pub fn new(candidates: impl IntoIterator<Item = impl Into<PathBuf>>, output: impl Into<PathBuf>) -> Self {
         Self { candidates: candidates.into_iter().map(Into::into).collect(), output: output.into(), ..Self::default() }
     }
+
+    /// The guide that the job's choices come to. Fails if they do not go together.
+    pub(crate) fn guide_source(&self) -> Result<(GuideKind, GuideSource<&Path>)> {
+        let is_blend = self.options.pick == Pick::Blend;
+        require!(
+            !is_blend || !matches!(self.guide, Guide::Sequence(_)),
+            "--pick blend writes the automatic guide, and takes no other; leave out --guide, or use --pick subset"
+        );
+        require!(
+            !is_blend || self.index_map.is_none(),
+            "--pick blend mixes all candidates, so it has no index map; leave out --index-map, or use --pick subset"
+        );
+        Ok(match (&self.guide, &self.reference) {
+            (Guide::Sequence(path), _) => (GuideKind::Sequence, GuideSource::Given(path)),
+            (Guide::Default, Some(path)) if !is_blend => (GuideKind::Reference, GuideSource::Given(path)),
+            _ => (GuideKind::Auto, GuideSource::Automatic),
+        })
+    }
+
+    /// What is scored beside the result.
+    pub(crate) fn rivals(&self, guide: GuideKind) -> &'static [Subject] {
+        let is_blend = self.options.pick == Pick::Blend;
+        match self.reference {
+            // A blend is its own guide, so all that a report can show is the mean beside it.
+            None if is_blend && self.report.is_some() => &[Subject::Mean],
+            None => &[],
+            Some(_) if is_blend || guide == GuideKind::Reference => &[Subject::FirstCandidate, Subject::Mean],
+            Some(_) => &[Subject::FirstCandidate, Subject::Mean, Subject::Guide],
+        }
+    }
 }
 
 /// Reads `1001-1100`, `-5--1` or a single frame number.
@@ -119,27 +150,7 @@ pub fn parse_frames(text: &str) -> Result<RangeInclusive<i64>> {
     })
 }
 
-impl GuideKind {
-    /// What is scored beside the result.
-    pub(crate) fn rivals(self, has_reference: bool) -> &'static [Subject] {
-        match self {
-            _ if !has_reference => &[],
-            Self::Reference => &[Subject::FirstCandidate, Subject::Mean],
-            _ => &[Subject::FirstCandidate, Subject::Mean, Subject::Guide],
-        }
-    }
-}
-
 impl Guide {
-    /// What this choice comes to, with or without a `reference`.
-    pub(crate) fn resolve<'a>(&'a self, reference: Option<&'a Path>) -> (GuideKind, GuideSource<&'a Path>) {
-        match (self, reference) {
-            (Self::Sequence(path), _) => (GuideKind::Sequence, GuideSource::Given(path)),
-            (Self::Default, Some(path)) => (GuideKind::Reference, GuideSource::Given(path)),
-            _ => (GuideKind::Auto, GuideSource::Automatic),
-        }
-    }
-
     /// `auto`, or else a sequence.
     pub fn from_name_or_path(name: impl AsRef<Path>) -> Self {
         if name.as_ref().as_os_str() == "auto" { Self::Auto } else { Self::Sequence(name.as_ref().to_owned()) }

@@ -5,11 +5,12 @@ use std::ops::RangeInclusive;
 use std::path::PathBuf;
 
 use exr::meta::attribute::SampleType;
+use half::f16;
 
 use super::Job;
-use super::stamp::{ATTRIBUTE, Stamp};
-use crate::image::Rgb;
+use super::stamp::{ATTRIBUTE, Origin, Stamp};
 use crate::image::window::Window;
+use crate::image::{Image, Rgb};
 use crate::io::exr::write::{Channel, Metadata, RawChannel, encode};
 use crate::io::pattern::Destination;
 use crate::pick::Pick;
@@ -24,6 +25,14 @@ pub(crate) struct Envelope {
     pub alpha_type: Option<SampleType>,
     pub candidates: usize,
     pub kept: Vec<RawChannel>,
+}
+
+/// What a frame's main file holds.
+#[derive(Clone, Copy)]
+pub(crate) enum Content<'a> {
+    Picks(&'a Picks),
+    /// The guide, with this alpha.
+    Blend(Option<&'a Image<1>>),
 }
 
 pub(crate) struct Outputs {
@@ -52,9 +61,22 @@ impl Outputs {
     }
 
     /// Those of `frames` that have all their files. Fails if any file there is not this run's.
-    pub fn finished(&self, frames: &RangeInclusive<i64>) -> Result<BTreeSet<i64>> {
+    pub fn finished(&self, frames: &RangeInclusive<i64>, monitor: &dyn Monitor) -> Result<BTreeSet<i64>> {
+        let mut of_other_guide = Vec::new();
         for frame in frames.clone() {
-            self.paths(frame).filter(|path| path.exists()).try_for_each(|path| self.stamp.verify(&path, frame))?;
+            for path in self.paths(frame).filter(|path| path.exists()) {
+                if self.stamp.verify(&path, frame)? == Origin::OtherGuide {
+                    of_other_guide.push(path);
+                }
+            }
+        }
+        if let Some(first) = of_other_guide.first() {
+            monitor.warning(&format!(
+                "{}: another release's automatic guide made it (files affected: {}); they are kept, but the rest of \
+                 the shot will differ from them, so redo it with --force if the change shows",
+                first.display(),
+                of_other_guide.len()
+            ));
         }
         Ok(frames.clone().filter(|&frame| self.paths(frame).all(|path| path.exists())).collect())
     }
@@ -64,7 +86,7 @@ impl Outputs {
         let there = frames
             .filter(|&frame| self.picks.path(frame) != self.picks.path(frame + 1) && self.picks.path(frame).exists());
         let verdicts: Vec<_> =
-            there.map(|frame| self.stamp.verify(&self.picks.path(frame), frame).map(|()| frame)).collect();
+            there.map(|frame| self.stamp.verify(&self.picks.path(frame), frame).map(|_| frame)).collect();
         if let Some(Err(error)) = verdicts.iter().find(|verdict| verdict.is_err()) {
             monitor.warning(&format!("a neighbouring output is ignored, which may leave a seam: {error}"));
         }
@@ -76,7 +98,7 @@ impl Outputs {
         &self,
         envelope: Envelope,
         canvas: Window,
-        picks: &Picks,
+        content: Content<'_>,
         guide: &Rgb,
     ) -> Result<Vec<(PathBuf, Vec<u8>)>> {
         let metadata = envelope.metadata.with_text(ATTRIBUTE, &self.stamp.of(envelope.frame).to_string());
@@ -87,16 +109,26 @@ impl Outputs {
         if let Some(destination) = &self.guide {
             add(destination, Channel::all(guide, "", "RGB", SampleType::F32))?;
         }
-        if let Some(destination) = &self.index_map {
+        if let (Some(destination), Content::Picks(picks)) = (&self.index_map, content) {
             add(
                 destination,
                 index_channels(&picks.members(), self.pick, envelope.candidates).iter().map(Channel::Raw).collect(),
             )?;
         }
-        let mut channels = Channel::all(&picks.colour, "", "RGB", envelope.colour_type);
-        channels.extend(
-            picks.alpha.iter().zip(envelope.alpha_type).flat_map(|(alpha, kind)| Channel::all(alpha, "", "A", kind)),
-        );
+        // A blend's gains can take a value at the top of a half's range past it.
+        let capped;
+        let (colour, alpha) = match content {
+            Content::Picks(picks) => (&picks.colour, picks.alpha.as_ref()),
+            Content::Blend(alpha) if envelope.colour_type == SampleType::F16 => {
+                capped =
+                    guide.map(|pixel| pixel.map(|value| value.clamp(f16::MIN.to_f32_const(), f16::MAX.to_f32_const())));
+                (&capped, alpha)
+            }
+            Content::Blend(alpha) => (guide, alpha),
+        };
+        let mut channels = Channel::all(colour, "", "RGB", envelope.colour_type);
+        channels
+            .extend(alpha.iter().zip(envelope.alpha_type).flat_map(|(alpha, kind)| Channel::all(alpha, "", "A", kind)));
         channels.extend(envelope.kept.iter().map(Channel::Raw));
         add(&self.picks, channels)?;
         Ok(files)
@@ -112,7 +144,7 @@ fn index_channels(members: &[u64], pick: Pick, candidates: usize) -> Vec<RawChan
     };
     match pick {
         Pick::One => vec![channel("index", |mask| if mask == 0 { u32::MAX } else { mask.trailing_zeros() })],
-        Pick::Subset if candidates <= 32 => vec![channel("mask", |mask| mask as u32)],
-        Pick::Subset => vec![channel("mask", |mask| mask as u32), channel("mask_high", |mask| (mask >> 32) as u32)],
+        _ if candidates <= 32 => vec![channel("mask", |mask| mask as u32)],
+        _ => vec![channel("mask", |mask| mask as u32), channel("mask_high", |mask| (mask >> 32) as u32)],
     }
 }

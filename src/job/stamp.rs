@@ -16,9 +16,22 @@ use crate::{Error, Result};
 pub(super) const ATTRIBUTE: &str = "bluepick:stamp";
 const VERSION: u64 = 1;
 
+/// The key of the automatic guide's revision. The first release wrote none.
+const REVISION: &str = "guide_revision";
+
+/// How a file with the same settings and input was made.
+#[derive(PartialEq)]
+pub(super) enum Origin {
+    Same,
+    /// By another revision of the automatic guide.
+    OtherGuide,
+}
+
 /// What made an output: the settings, and a fingerprint of each frame's input.
 pub(crate) struct Stamp {
     settings: Value,
+    /// Of the automatic guide, if that is the guide.
+    revision: Option<String>,
     inputs: BTreeMap<i64, u64>,
 }
 
@@ -30,15 +43,20 @@ impl Stamp {
         if guide == GuideKind::Reference {
             settings["guide-layer"] = json!(job.layers.reference);
         }
-        Self { settings, inputs }
+        Self { settings, revision: (guide == GuideKind::Auto).then(crate::guide::revision), inputs }
     }
 
     pub(super) fn of(&self, frame: i64) -> Value {
-        json!({ "version": VERSION, "settings": self.settings, "input": self.inputs.get(&frame).map(|hash| format!("{hash:016x}")) })
+        let input = self.inputs.get(&frame).map(|hash| format!("{hash:016x}"));
+        let mut stamp = json!({ "version": VERSION, "settings": self.settings, "input": input });
+        if let Some(revision) = &self.revision {
+            stamp[REVISION] = json!(revision);
+        }
+        stamp
     }
 
-    /// Fails unless the file at `path` is what this run would have made of `frame`.
-    pub(super) fn verify(&self, path: &Path, frame: i64) -> Result<()> {
+    /// Fails unless the file at `path` was made of `frame` with this run's settings.
+    pub(super) fn verify(&self, path: &Path, frame: i64) -> Result<Origin> {
         let refuse = |cause: String| {
             Err(Error::file(path, cause, "remove it, write elsewhere, or redo the frames with --force"))
         };
@@ -58,6 +76,6 @@ impl Stamp {
         if stored["input"] != self.of(frame)["input"] {
             return refuse("it was made from other input files".to_owned());
         }
-        Ok(())
+        Ok(if stored[REVISION].as_str() == self.revision.as_deref() { Origin::Same } else { Origin::OtherGuide })
     }
 }

@@ -4,6 +4,8 @@ use crate::guide::Needs;
 use crate::image::lanes::Layout;
 use crate::input::shot::Shot;
 use crate::perception::model::Kernels;
+use crate::pick::schedule::Schedule;
+use crate::pick::{Options, Pick};
 use crate::simd::LANES;
 
 /// Bytes a pixel in one RGB image.
@@ -11,41 +13,67 @@ const RGB: usize = 12;
 /// The program itself, and each thread's decoding buffers aside.
 const OVERHEAD: u64 = 64 << 20;
 
-/// A picked frame's board: each pixel's value, members and curvature, and its guide again.
-const BOARD: usize = 44;
+/// A frame being picked: each pixel's value, members and curvature, and its guide again.
+const PICK_STATE: usize = 44;
 /// The albedo, normal, depth and vector passes.
 const PASSES: usize = 44;
 
-/// The peak of an `optimize` run, in bytes: a count of the images that each stage holds. The picker keeps each frame
-/// for `delay` more, and `rivals` sequences are scored beside the result.
-pub(crate) fn optimize_peak(shot: &Shot, delay: usize, kernels: &Kernels, guide: Needs, rivals: usize) -> u64 {
-    let open = delay + 1;
+/// The fewest rows that the automatic guide gives a thread.
+const BAND: usize = 64;
+
+/// What an `optimize` run holds besides what its options imply.
+#[derive(Clone, Copy)]
+pub(crate) struct Load {
+    /// Frames that the picker holds back at a seam.
+    pub held: usize,
+    pub guide: Needs,
+    /// Sequences scored beside the result.
+    pub rivals: usize,
+}
+
+/// The peak of an `optimize` run, in bytes: a count of the images that each stage holds.
+pub(crate) fn optimize_peak(shot: &Shot, options: &Options, kernels: &Kernels, load: Load) -> u64 {
+    let Load { held, guide, rivals } = load;
+    let is_blend = options.pick == Pick::Blend;
+    let open = if is_blend { 1 } else { Schedule::new(options, kernels).delay().max(held) + 1 };
     let taps = kernels.temporal.len();
     // One more frame is being decoded, and one more finished.
     let decoded = open + 1 + guide.reach.after;
     let under_way = decoded + 1;
-    let frames = decoded * frame_bytes(shot);
-    // For each open frame its board, guide, picks, error and weight; a history of guides and errors; the field.
-    let picker = open * (BOARD + 4 * RGB) + (2 * taps + 5) * RGB;
-    // With a reference: a history of it, of the result and of each rival, and two baselines for each frame under way.
+    // A blend lets candidates go once it has their moments.
+    let frames = if is_blend { 2 } else { decoded } * candidate_bytes(shot) + under_way * kept_bytes(shot);
+    // For each open frame its state, guide, picks, error and weight; a history of guides and errors; the field.
+    let picker = if is_blend { 0 } else { open * (PICK_STATE + 4 * RGB) + (2 * taps + 5) * RGB };
+    // With rivals: a history of each, of the reference and of the result, and two baselines for each frame under way.
     let scorer = (4 + if rivals > 0 { (rivals + 2) * taps + 2 * under_way } else { 0 }) * RGB;
-    let guide = guide.bytes_a_pixel;
+    let rows =
+        guide.bytes_a_column * shot.canvas.width * rayon::current_num_threads().min(shot.canvas.height.div_ceil(BAND));
 
     let layout = Layout::new(shot.canvas.width, shot.canvas.height, kernels.radius());
-    with_headroom((layout.run * LANES * layout.height) as u64 * (frames + picker + scorer + guide) as u64)
-        + decoding(&shot.example.files)
+    with_headroom(
+        (layout.run * LANES * layout.height) as u64 * (frames + picker + scorer + guide.bytes_a_pixel) as u64
+            + rows as u64,
+    ) + decoding(&shot.example.files)
 }
 
-/// Bytes a pixel in one frame's candidates and kept channels.
-fn frame_bytes(shot: &Shot) -> usize {
+/// Bytes a pixel in one frame's candidates.
+fn candidate_bytes(shot: &Shot) -> usize {
     let sample = if shot.is_half { 2 } else { 4 };
-    shot.example.candidates.len() * sample * (3 + usize::from(shot.has_alpha)) + 4 * shot.example.kept.len()
+    shot.example.candidates.len() * sample * (3 + usize::from(shot.has_alpha))
+}
+
+/// The same for its kept channels.
+fn kept_bytes(shot: &Shot) -> usize {
+    4 * shot.example.kept.len()
 }
 
 /// The peak of decoding two frames with their passes.
 pub(crate) fn decode_peak(shot: &Shot) -> u64 {
-    with_headroom((shot.canvas.width * shot.canvas.height) as u64 * 2 * (frame_bytes(shot) + PASSES) as u64)
-        + decoding(&shot.example.files)
+    with_headroom(
+        (shot.canvas.width * shot.canvas.height) as u64
+            * 2
+            * (candidate_bytes(shot) + kept_bytes(shot) + PASSES) as u64,
+    ) + decoding(&shot.example.files)
 }
 
 /// The peak of scoring `sequences` of this many `pixels`.

@@ -1,4 +1,4 @@
-//! The fourth stage of `optimize`: a picked frame, encoded and scored.
+//! The fourth stage of `optimize`: a frame, encoded and scored.
 
 use exr::meta::attribute::SampleType;
 use half::f16;
@@ -10,13 +10,14 @@ use super::write::Writer;
 use crate::image::Rgb;
 use crate::input::flaws::Flaws;
 use crate::job::GuideKind;
+use crate::job::outputs::Content;
 use crate::pick::{Finished, Outcome, Pick};
 use crate::report::tally::{Subject, Tally};
 use crate::{Error, Result};
 
 pub(super) struct Finisher<'a> {
     pub plan: &'a Plan,
-    pub tally: Tally,
+    pub tally: Option<Tally>,
     pub writer: Writer,
     pub flaws: Flaws,
 }
@@ -31,21 +32,26 @@ impl Finisher<'_> {
         let canvas = self.plan.shot.canvas;
         let frame = envelope.frame;
         // Rounding a mean to half is too small to matter beside the error of an estimated guide.
-        let rounds = plan.options.pick == Pick::Subset && plan.reference.is_some();
-        let mut result = match outcome {
-            Outcome::Picked(mut picks) => {
-                let is_rounded = envelope.colour_type == SampleType::F16 && rounds;
-                for file in plan.outputs.encode(envelope, canvas, &picks, &guide)? {
-                    self.writer.send(file).map_err(|_| Error::Cancelled)?;
-                }
-                if is_rounded {
-                    round_to_half(&mut picks.colour);
-                }
-                picks.colour
-            }
-            Outcome::Fixed(image) => image,
-            Outcome::Absent => guide.clone(),
+        let rounds = plan.options.pick != Pick::One && plan.reference.is_some();
+        let is_rounded = envelope.colour_type == SampleType::F16 && rounds;
+        let write = |content| {
+            let files = plan.outputs.encode(envelope, canvas, content, &guide)?;
+            files.into_iter().try_for_each(|file| self.writer.send(file).map_err(|_| Error::Cancelled))
         };
+        match &outcome {
+            Outcome::Picked(picks) => write(Content::Picks(picks))?,
+            Outcome::Blended(alpha) => write(Content::Blend(alpha.as_ref()))?,
+            _ => {}
+        }
+        let Some(tally) = &mut self.tally else { return Ok(()) };
+        let mut result = match outcome {
+            Outcome::Picked(picks) => picks.colour,
+            Outcome::Fixed(image) => image,
+            Outcome::Blended(_) | Outcome::Absent => guide.clone(),
+        };
+        if is_rounded {
+            round_to_half(&mut result);
+        }
         result.repair();
         let separate = plan.reference.as_ref().filter(|_| plan.guide_kind != GuideKind::Reference);
         let mut reference = separate.map(|pictures| pictures.open(frame)?.read(canvas, canvas)).transpose()?;
@@ -58,7 +64,7 @@ impl Finisher<'_> {
         };
         shortcuts.error.take_if(|_| rounds);
         let shortcuts = if reference.is_some() { Default::default() } else { shortcuts };
-        self.tally.push(reference.as_ref().unwrap_or(&guide), frame_of, shortcuts);
+        tally.push(reference.as_ref().unwrap_or(&guide), frame_of, shortcuts);
         Ok(())
     }
 }

@@ -23,7 +23,7 @@ pub(super) struct Ticket {
     pub baselines: Option<Baselines>,
 }
 
-/// What is scored beside the picks if there is a reference. Both are finite.
+/// What is scored beside the result. Both are finite.
 pub(super) struct Baselines {
     pub first_candidate: Rgb,
     pub mean: Rgb,
@@ -75,13 +75,13 @@ impl<'a> Loader<'a> {
         self.noise.observe(frame, &candidates, self.monitor);
         self.flaws.candidates += candidates.unusable();
         let read = |pictures: &Pictures| pictures.open(frame)?.read(canvas, files.window());
-        let (cue, repaired) = plan.guide.cue(&candidates, passes, read)?;
+        let (cue, repaired) = plan.guide.cue(&candidates, passes, files.window().within(canvas), read)?;
         self.flaws.pictures += repaired;
         if !self.context.contains(&frame) {
             return Ok(Loaded { cue, part: None });
         }
         let count = candidates.count;
-        let baselines = plan.reference.is_some().then(|| Baselines::of(&candidates));
+        let baselines = (!plan.rivals.is_empty()).then(|| Baselines::of(&candidates));
         let role = if plan.fixed.contains(&frame) {
             let mut image = Picture::open(&plan.outputs.picks.path(frame), None, "--force")?.read(canvas, canvas)?;
             image.repair();

@@ -31,7 +31,7 @@ use crate::io::atomic;
 use crate::job::Job;
 use crate::memory::require_memory;
 use crate::monitor::advance;
-use crate::pick::Picker;
+use crate::pick::Pick;
 use crate::report::tally::Tally;
 use crate::{Monitor, Result};
 use finish::Finisher;
@@ -55,7 +55,7 @@ pub fn optimize(job: &Job, monitor: &dyn Monitor) -> Result<Summary> {
     atomic::prepare(
         &plan.frames.clone().flat_map(|frame| plan.outputs.paths(frame)).chain(job.report.clone()).collect::<Vec<_>>(),
     )?;
-    let tally = span.map(|span| run(&plan, span, job.report.is_some(), monitor)).transpose()?;
+    let tally = span.map(|span| run(&plan, span, job.report.is_some(), monitor)).transpose()?.flatten();
     let summary = Summary::new(&plan, tally.as_ref(), start.elapsed().as_secs_f64());
     match (&job.report, tally) {
         (Some(path), Some(tally)) => report(path, &plan, &summary, tally)?,
@@ -67,8 +67,8 @@ pub fn optimize(job: &Job, monitor: &dyn Monitor) -> Result<Summary> {
     Ok(summary)
 }
 
-/// Picks the missing frames of `span`, and scores it.
-fn run(plan: &Plan, span: RangeInclusive<i64>, for_report: bool, monitor: &dyn Monitor) -> Result<Tally> {
+/// Makes the missing frames of `span`, and scores it if there is anything to score it against or to report.
+fn run(plan: &Plan, span: RangeInclusive<i64>, for_report: bool, monitor: &dyn Monitor) -> Result<Option<Tally>> {
     let first = plan.outputs.picks.path(*span.start());
     write::beside(&first, |writer| rayon::scope(|_| pump(plan, span, for_report, writer, monitor)))
 }
@@ -79,22 +79,17 @@ fn pump(
     for_report: bool,
     writer: Writer,
     monitor: &dyn Monitor,
-) -> Result<Tally> {
+) -> Result<Option<Tally>> {
     let context = plan.context(&span);
     let mut unread = plan.read_for(&span);
     let layout = Layout::new(plan.shot.canvas.width, plan.shot.canvas.height, plan.kernels.radius());
     let position = |frame: i64| (frame - plan.sources.range().start()) as usize;
-    let picker = Picker::new(&plan.options, &plan.kernels, layout, position(*context.start()));
-    let mut stream = Stream::new(picker.with_seams(plan.seams().map(position).collect()));
+    let seams = plan.seams().map(position).collect();
+    let mut stream = Stream::new(&plan.options, &plan.kernels, layout, position(*context.start()), seams);
     let mut loader = Loader::new(plan, layout, context.clone(), monitor);
     let skipped = (span.start() - context.start()) as usize;
-    let tally = Tally::new(
-        &plan.kernels,
-        plan.guide_kind.rivals(plan.reference.is_some()),
-        plan.shot.canvas,
-        skipped..skipped + span.count(),
-        for_report,
-    );
+    let tally = Tally::new(&plan.kernels, plan.rivals, plan.shot.canvas, skipped..skipped + span.count(), for_report);
+    let tally = (plan.is_scored() || for_report).then_some(tally);
     let mut finisher = Finisher { plan, tally, writer, flaws: Flaws::default() };
     let mut loaded = None::<Loaded>;
     let mut finished = None;
@@ -105,8 +100,9 @@ fn pump(
     let mut entered = 0;
     let mut left = 0;
     let frames = plan.missing().count();
+    let activity = if plan.options.pick == Pick::Blend { "blending" } else { "picking" };
     while left < leaving {
-        advance(monitor, "picking", frames * (entered + left) / (entering + leaving), frames)?;
+        advance(monitor, activity, frames * (entered + left) / (entering + leaving), frames)?;
         let next = unread.next();
         entered += usize::from(next.is_some());
         left += usize::from(finished.is_some());
@@ -129,7 +125,7 @@ fn pump(
         written?;
         (loaded, finished) = (decoded?, picked.and_then(|frame| Some((frame, tickets.pop_front()?))));
     }
-    advance(monitor, "picking", frames, frames)?;
+    advance(monitor, activity, frames, frames)?;
     Flaws { pictures: loader.flaws.pictures + finisher.flaws.pictures, ..loader.flaws }.report(monitor);
     Ok(finisher.tally)
 }

@@ -15,11 +15,12 @@ use crate::job::GuideKind;
 use crate::job::outputs::Outputs;
 use crate::job::stamp::Stamp;
 use crate::job::{Existing, Job};
-use crate::memory::estimate::optimize_peak;
+use crate::memory::estimate::{Load, optimize_peak};
 use crate::perception::model::Kernels;
-use crate::pick::Options;
 use crate::pick::schedule::{SEAM_AFTER, SEAM_BEFORE, Schedule};
+use crate::pick::{Options, Pick};
 use crate::report::page::is_page;
+use crate::report::tally::Subject;
 use crate::{Monitor, Result};
 
 /// A checked job.
@@ -29,6 +30,10 @@ pub(crate) struct Plan {
     pub guide: GuideSource<Pictures>,
     pub guide_kind: GuideKind,
     pub reference: Option<Pictures>,
+    /// What is scored beside the result.
+    pub rivals: &'static [Subject],
+    /// The frames around one being made that go through the picker or the scorer with it.
+    reach: Reach,
     /// The job's options, with the frame rate settled.
     pub options: Options,
     pub rate: FrameRate,
@@ -42,12 +47,16 @@ pub(crate) struct Plan {
     pub fixed: BTreeSet<i64>,
 }
 
-/// The frames whose error is perceived together with that of a frame being picked.
-fn reach_of_picks(options: &Options, kernels: &Kernels) -> Reach {
+/// The frames whose error is perceived together with that of a frame being made.
+fn reach_of_error(options: &Options, kernels: &Kernels, has_reference: bool) -> Reach {
     /// What TAA leaves of a frame once it no longer matters.
     const FADED: f32 = 0.02;
     let before = kernels.temporal.len() + kernels.fade(FADED);
-    Reach { before, after: Schedule::new(options, kernels).delay().max(before / 2) }
+    match options.pick {
+        // A blend does not depend on its neighbours' results. They only fill the temporal kernel of a score.
+        Pick::Blend => Reach { before: if has_reference { before } else { 0 }, after: 0 },
+        _ => Reach { before, after: Schedule::new(options, kernels).delay().max(before / 2) },
+    }
 }
 
 /// Widens `frames` by `reach`, up to the first frame that is not there.
@@ -62,6 +71,7 @@ impl Plan {
     /// Checks every input and output of `job`. It writes nothing.
     pub fn new(job: &Job, monitor: &dyn Monitor) -> Result<Self> {
         Kernels::new(&job.options.model)?;
+        let (guide_kind, guide) = job.guide_source()?;
         let sources = Sources::find(&job.candidates, &job.layers)?;
         let find = |argument: &Path, layer: &Option<String>, flag| {
             let mut pictures = Pictures::find(argument, layer.as_deref(), flag)?;
@@ -73,7 +83,6 @@ impl Plan {
             .as_ref()
             .map(|argument| find(argument, &job.layers.reference, "--reference-layer"))
             .transpose()?;
-        let (guide_kind, guide) = job.guide.resolve(job.reference.as_deref());
         let guide = guide.try_map(|argument| match &reference {
             Some(reference) if guide_kind == GuideKind::Reference => Ok(reference.clone()),
             _ => find(argument, &job.layers.guide, "--guide-layer"),
@@ -91,7 +100,8 @@ impl Plan {
         let rate = FrameRate::settle(&mut options.model, &sources.open(*frames.start())?.files[0]);
         let kernels = Kernels::new(&options.model)?;
         let is_there = |frame| inputs().all(|sequence| sequence.files.contains_key(&frame));
-        let context = widened(&frames, reach_of_picks(&options, &kernels), is_there);
+        let reach = reach_of_error(&options, &kernels, reference.is_some());
+        let context = widened(&frames, reach, is_there);
         let surveyed = widened(&context, guide.needs().reach, is_there);
 
         let shot = Shot::survey(&sources, &surveyed, monitor)?;
@@ -118,7 +128,7 @@ impl Plan {
             Existing::Resume => {
                 let foreign: Vec<PathBuf> = job.report.iter().filter(|path| !is_page(path)).cloned().collect();
                 atomic::refuse_existing(&foreign, "it is no earlier report, so choose another name")?;
-                outputs.finished(&frames)?
+                outputs.finished(&frames, monitor)?
             }
             Existing::Overwrite => BTreeSet::new(),
         };
@@ -128,6 +138,8 @@ impl Plan {
             guide,
             guide_kind,
             reference,
+            rivals: job.rivals(guide_kind),
+            reach,
             options,
             rate,
             kernels,
@@ -139,6 +151,11 @@ impl Plan {
         let neighbours = plan.context(&plan.frames).filter(|frame| !plan.frames.contains(frame));
         plan.fixed.extend(plan.outputs.finished_neighbours(neighbours, monitor));
         Ok(plan)
+    }
+
+    /// Whether the result has a score. A blend is its own guide, so without a reference it has none.
+    pub fn is_scored(&self) -> bool {
+        self.reference.is_some() || self.options.pick != Pick::Blend
     }
 
     /// The frames to be written that a finished one follows.
@@ -154,9 +171,8 @@ impl Plan {
             seam if seam.is_some() || may_end_at_seam => SEAM_BEFORE.saturating_sub(self.guide.needs().reach.after),
             _ => 0,
         };
-        let delay = Schedule::new(&self.options, &self.kernels).delay().max(held);
-        let rivals = self.guide_kind.rivals(self.reference.is_some());
-        optimize_peak(&self.shot, delay, &self.kernels, self.guide.needs(), rivals.len())
+        let load = Load { held, guide: self.guide.needs(), rivals: self.rivals.len() };
+        optimize_peak(&self.shot, &self.options, &self.kernels, load)
     }
 
     /// The frames to be written.
@@ -166,7 +182,7 @@ impl Plan {
 
     /// `frames`, and the neighbours whose error is perceived together with theirs.
     pub fn context(&self, frames: &RangeInclusive<i64>) -> RangeInclusive<i64> {
-        widened(frames, reach_of_picks(&self.options, &self.kernels), |frame| self.surveyed.contains(&frame))
+        widened(frames, self.reach, |frame| self.surveyed.contains(&frame))
     }
 
     /// All that has to be read to pick `frames`.

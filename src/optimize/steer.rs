@@ -3,25 +3,49 @@
 
 use std::collections::VecDeque;
 
-use crate::guide::{Cue, Guides};
-use crate::pick::{Finished, Picker, Role};
+use crate::guide::{Cue, Guidance, Guides};
+use crate::image::lanes::Layout;
+use crate::perception::model::Kernels;
+use crate::pick::{Finished, Options, Outcome, Pick, Picker, Role};
+
+/// A frame that waits for its guide.
+enum Waiting {
+    /// It only informs the guides of others.
+    Context,
+    /// Its guide will be the frame, so its candidates are let go.
+    Blend,
+    Role(Role),
+}
 
 pub(crate) struct Stream {
+    size: [usize; 2],
     guides: Guides,
-    /// Frames that wait for their guide.
-    waiting: VecDeque<Option<Role>>,
-    picker: Picker,
+    waiting: VecDeque<Waiting>,
+    /// `None` for a blend.
+    picker: Option<Picker>,
 }
 
 impl Stream {
-    pub fn new(picker: Picker) -> Self {
-        Self { guides: Guides::default(), waiting: VecDeque::new(), picker }
+    /// `first` is the position in the shot of the first frame that will have a role, and `seams` are those of the free
+    /// frames that a fixed one will follow.
+    pub fn new(options: &Options, kernels: &Kernels, layout: Layout, first: usize, seams: Vec<usize>) -> Self {
+        let picker = || Picker::new(options, kernels, layout, first).with_seams(seams);
+        Self {
+            size: [layout.width, layout.height],
+            guides: Guides::default(),
+            waiting: VecDeque::new(),
+            picker: (options.pick != Pick::Blend).then(picker),
+        }
     }
 
     /// A frame with no `role` only informs the guides of others, and does not come out.
     pub fn push(&mut self, cue: Cue, role: Option<Role>) -> Option<Finished> {
+        self.waiting.push_back(match role {
+            None => Waiting::Context,
+            Some(Role::Free(_)) if self.picker.is_none() => Waiting::Blend,
+            Some(role) => Waiting::Role(role),
+        });
         self.guides.push(cue);
-        self.waiting.push_back(role);
         if self.guides.is_ready() { self.release() } else { None }
     }
 
@@ -32,14 +56,25 @@ impl Stream {
                 return Some(finished);
             }
         }
-        self.picker.drain()
+        self.picker.as_mut()?.drain()
     }
 
     fn release(&mut self) -> Option<Finished> {
-        let Some(role) = self.waiting.pop_front()? else {
-            self.guides.skip();
-            return None;
-        };
-        self.picker.push(self.guides.take(), role)
+        match (self.waiting.pop_front()?, &mut self.picker) {
+            (Waiting::Context, _) => {
+                self.guides.skip();
+                None
+            }
+            (Waiting::Role(role), Some(picker)) => picker.push(self.guides.take(self.size).colour, role),
+            (Waiting::Role(Role::Fixed(image)), None) => {
+                self.guides.skip();
+                Some(Finished::unpicked(image.clone(), Outcome::Fixed(image)))
+            }
+            (Waiting::Role(_), None) => Some(Finished::unpicked(self.guides.take(self.size).colour, Outcome::Absent)),
+            (Waiting::Blend, _) => {
+                let Guidance { colour, alpha } = self.guides.take(self.size);
+                Some(Finished::unpicked(colour, Outcome::Blended(alpha)))
+            }
+        }
     }
 }

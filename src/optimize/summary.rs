@@ -42,7 +42,7 @@ pub struct Summary {
     pub height: usize,
     /// Candidates a pixel.
     pub candidates: usize,
-    /// One candidate, or a subset's mean.
+    /// One candidate, a subset's mean, or a blend.
     pub pick: Pick,
     /// The effort spent.
     pub effort: Effort,
@@ -55,7 +55,8 @@ pub struct Summary {
     pub guide: GuideKind,
     /// What the scores are measured against.
     pub scored_against: Yardstick,
-    /// The result's score, from the first frame written to the last. `None` if there was nothing to write.
+    /// The result's score, from the first frame written to the last. `None` if there was nothing to write, or
+    /// for a blend with no reference.
     #[serde(flatten)]
     pub score: Option<Score>,
     /// With a reference: the score of candidate 0.
@@ -69,9 +70,9 @@ pub struct Summary {
 }
 
 impl Summary {
-    /// `tally` is `None` if there was nothing to write.
+    /// `tally` is `None` if nothing was scored.
     pub(super) fn new(plan: &Plan, tally: Option<&Tally>, seconds: f64) -> Self {
-        let score = |subject| tally?.score(subject);
+        let score = |subject| tally.filter(|_| plan.is_scored())?.score(subject);
         let written = plan.missing().count();
         Self {
             first_frame: *plan.frames.start(),
@@ -99,11 +100,12 @@ impl Summary {
 pub(super) fn report(path: &Path, plan: &Plan, summary: &Summary, tally: Tally) -> Result<()> {
     let scene = plan.sources.sequences[0].name.display().to_string();
     let model = &plan.options.model;
+    let is_blend = summary.pick == Pick::Blend;
     let methods = [
         (Subject::FirstCandidate, "white noise (candidate 0)"),
         (Subject::Mean, "mean of the candidates"),
         (Subject::Guide, "guide"),
-        (Subject::Result, "picks"),
+        (Subject::Result, if is_blend { "blend" } else { "picks" }),
     ];
     let row = |(subject, method)| {
         let mut row = Row::new(&scene, model.taa, method, tally.score(subject)?);
@@ -115,7 +117,10 @@ pub(super) fn report(path: &Path, plan: &Plan, summary: &Summary, tally: Tally) 
     };
     let rows = methods.into_iter().filter_map(row).collect();
     let (yardstick, note) = match summary.scored_against {
-        Yardstick::Reference => ("reference", "Picks, scored against the reference."),
+        Yardstick::Reference => ("reference", "Scored against the reference."),
+        Yardstick::Guide if is_blend => {
+            ("blend", "There is no reference: these figures are against the blend, not the truth.")
+        }
         Yardstick::Guide => ("guide", "There is no reference: these figures are against the guide, not the truth."),
     };
     let first_frame = plan.missing().next().unwrap_or(summary.first_frame);

@@ -23,10 +23,10 @@ use std::sync::Arc;
 use rand::RngExt;
 use serde::{Deserialize, Serialize};
 
-use crate::image::Rgb;
 use crate::image::candidates::Candidates;
 use crate::image::filter::Edge;
 use crate::image::lanes::Layout;
+use crate::image::{Image, Rgb};
 use crate::options::{Flag, choices, option, options};
 use crate::perception::model::{Kernels, Model};
 use crate::perception::score::Shortcuts;
@@ -45,8 +45,11 @@ pub enum Pick {
     /// One of its candidates, bit for bit.
     #[default]
     One,
-    /// The mean of a subset of its candidates. Smoother, and the mode for final frames.
+    /// The mean of a subset of its candidates, which is smoother.
     Subset,
+    /// A weighted mean of samples of the same surface, from its own and neighbouring pixels and frames: the automatic
+    /// guide as a finished frame. The mode for final frames. The effort, norm, model and seed have no part in it.
+    Blend,
 }
 
 /// How much time to spend.
@@ -82,9 +85,9 @@ options! {
     #[derive(Clone, Debug, PartialEq, Serialize)]
     #[non_exhaustive]
     pub struct Options {
-        /// One candidate, or a subset's mean.
+        /// One candidate, a subset's mean, or a blend.
         pub pick: Pick => (
-            option("pick", "PICK", "One candidate a pixel, or a subset's mean for final frames").inspected()
+            option("pick", "PICK", "One candidate a pixel, a subset's mean, or for final frames a blend").inspected()
         ),
         /// How much time to spend.
         pub effort: Effort => (option("effort", "EFFORT", "Time to spend").inspected()),
@@ -115,9 +118,18 @@ pub(crate) struct Finished {
     pub shortcuts: Shortcuts,
 }
 
+impl Finished {
+    /// A frame that no picker has seen.
+    pub fn unpicked(guide: Rgb, outcome: Outcome) -> Self {
+        Self { guide, outcome, shortcuts: Shortcuts::default() }
+    }
+}
+
 /// What became of a frame's [`Role`].
 pub(crate) enum Outcome {
     Picked(Picks),
+    /// The guide is the frame, with this alpha.
+    Blended(Option<Image<1>>),
     Fixed(Rgb),
     Absent,
 }

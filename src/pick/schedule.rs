@@ -46,7 +46,7 @@ impl Schedule {
             (Pick::One, Effort::Fast) => (1, 1.3, 0, 0),
             (Pick::One, Effort::Default) => (3, 1.2, 0, 2),
             (Pick::One, Effort::Best) => (5, 1.3, 3, 5),
-            (Pick::Subset, Effort::Fast) => (1, 1.0, 0, 0),
+            (Pick::Subset, Effort::Fast) | (Pick::Blend, _) => (1, 1.0, 0, 0),
             (Pick::Subset, Effort::Default) => (2, 1.0, 0, 2),
             (Pick::Subset, Effort::Best) => (3, 1.0, 2, 3),
         };

@@ -165,7 +165,7 @@ impl Sweep<'_> {
             let energy = Quadratic::new(value, slope, curvature, guide, pass.regularisation);
             let chosen = match self.pick {
                 Pick::One => best_one(simd, (row, x, band.count), energy, value, &mut cell.members),
-                Pick::Subset => {
+                Pick::Subset | Pick::Blend => {
                     for (index, candidate) in loaded[..band.count].iter_mut().enumerate() {
                         *candidate = row.working(simd, x, index);
                     }

@@ -33,6 +33,7 @@ fn methods_rank_as_expected_and_say_what_they_used() {
         ("spatio-temporal tile", 1, false),
         ("one pick, spatial only", 15, true),
         ("subset, automatic guide", 15, false),
+        ("blend", 15, false),
     ] {
         let row = row(&results, method, Some(0.2));
         assert!(

@@ -9,10 +9,7 @@ use crate::support::{Shot, pattern};
 /// Subset picks and guides with no reference, and optionally one vector pass for all frames.
 fn unguided(shot: &Shot, vector: Option<[f32; 4]>) -> [Array4<f32>; 2] {
     let (_, height, width, _) = shot.truth.dim();
-    // One pixel differs, since a pass that is the same everywhere is taken to say nothing.
-    let vector = vector.map(|vector| {
-        Array3::from_shape_fn((height, width, 4), |(y, x, c)| vector[c] + if x + y == 0 { 1e-3 } else { 0.0 })
-    });
+    let vector = vector.map(|vector| Array3::from_shape_fn((height, width, 4), |(_, _, c)| vector[c]));
     let mut optimizer = Optimizer::new(&options(|o| o.pick = Pick::Subset)).unwrap();
     let mut picked = Vec::new();
     for candidates in shot.candidates.outer_iter() {
@@ -38,22 +35,22 @@ fn against_mean(shot: &Shot, frames: &Array4<f32>) -> (f64, f64) {
 
 #[test]
 fn it_beats_the_mean_on_still_moving_and_fading_scenes() {
-    for (speed, fade, limit) in [(0.0, 0.0, 0.35), (0.4, 0.0, 0.4), (1.7, 0.0, 0.5), (0.0, 0.04, 0.8)] {
+    for (speed, fade, limit) in [(0.0, 0.0, 0.35), (0.4, 0.0, 0.4), (1.7, 0.0, 0.5), (0.0, 0.04, 0.5)] {
         let shot = animated(20, |frame, x, y, c| {
             pattern(x + speed * frame as f32, y - 0.5 * speed * frame as f32, c) * (1.0 + fade * frame as f32)
         });
         let (overall, worst) = against_mean(&shot, &unguided(&shot, None)[0]);
-        assert!(overall < limit && worst < 1.1, "speed {speed}, fade {fade}: {overall}, {worst}");
+        assert!(overall < limit && worst < 0.9, "speed {speed}, fade {fade}: {overall}, {worst}");
     }
 }
 
 #[test]
-fn a_vector_pass_is_followed_and_a_wrong_one_does_no_harm() {
+fn a_vector_pass_is_followed_and_a_wrong_one_is_overruled() {
     // The content moves 5 pixels left and 3 down in each frame.
     let shot = animated(18, |frame, x, y, c| pattern(x + 5.0 * frame as f32, y - 3.0 * frame as f32, c));
     let [right, wrong] = [[5.0, 3.0, 5.0, 3.0], [5.0, -3.0, 5.0, -3.0]]
         .map(|vector| against_mean(&shot, &unguided(&shot, Some(vector))[0]));
-    assert!(right.0 < 0.5 && right.0 < 0.7 * wrong.0 && wrong.1 < 1.1, "{right:?}, {wrong:?}");
+    assert!(right.0 < 0.5 && wrong.0 < 0.5 && wrong.1 < 0.9, "{right:?}, {wrong:?}");
 }
 
 #[test]
@@ -66,7 +63,7 @@ fn cuts_flashes_and_fast_objects_leave_no_ghosts() {
     });
     for (name, shot) in [("cut", cut), ("flash", flash), ("dart", dart)] {
         let (overall, worst) = against_mean(&shot, &unguided(&shot, None)[0]);
-        assert!(overall < 0.7 && worst < 1.1, "{name}: {overall}, {worst}");
+        assert!(overall < 0.7 && worst < 0.9, "{name}: {overall}, {worst}");
     }
 }
 
@@ -87,7 +84,7 @@ fn a_firefly_is_spread_thin_and_keeps_its_energy() {
     // In the mean it is one pixel of 100.
     assert!((extra.sum() / 100.0 - 1.0).abs() < 0.25, "{}", extra.sum());
     assert!(
-        extra.iter().all(|&value| value < 100.0 / 200.0),
+        extra.iter().all(|&value| value < 100.0 / 400.0),
         "{}",
         extra.fold(0.0_f32, |most, &value| most.max(value))
     );

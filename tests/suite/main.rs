@@ -1,6 +1,7 @@
 //! bluepick as its users meet it: the library's public calls, and the command on files that the tests make.
 
 mod batch;
+mod blend;
 mod command;
 mod compare;
 mod damage;

@@ -28,7 +28,8 @@ fn the_estimate_is_enough_and_not_far_too_much() {
     for (frame, name) in (2..=22).flat_map(|frame| [(frame, "c"), (frame, "r")]) {
         std::fs::copy(folder.path(format!("{name}.0001.exr")), folder.path(format!("{name}.{frame:04}.exr"))).unwrap();
     }
-    let modes = ["pick = 'subset'", "reference = 'r.####.exr'\neffort = 'best'", "guide = 'r.####.exr'"];
+    let modes =
+        ["pick = 'blend'", "pick = 'subset'", "reference = 'r.####.exr'\neffort = 'best'", "guide = 'r.####.exr'"];
     for (number, mode) in modes.into_iter().enumerate() {
         let shot = format!("candidates = 'c.####.exr'\noutput = '{number}/o.####.exr'\n{mode}");
         folder.put("j.toml", format!("version = 1\n[[shot]]\n{shot}"));

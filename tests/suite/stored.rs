@@ -20,6 +20,15 @@ fn a_half_finished_batch_is_resumed() {
 }
 
 #[test]
+fn a_shot_begun_with_the_first_guide_resumes_with_a_warning() {
+    let folder = version_1();
+    let kept = folder.bytes("o.1.exr");
+    let stderr = folder.succeeds("batch jobs.toml").stderr;
+    assert!(stderr.contains("o.1.exr") && stderr.contains("the rest of the shot will differ"), "{stderr}");
+    assert!(folder.bytes("o.1.exr") == kept && folder.path("o.2.exr").exists());
+}
+
+#[test]
 fn a_checkpoint_is_resumed() {
     let summary = version_1().json("tile --size 7x7x2 --temporal none --steps 20000 --batch 16 --resume -o next.npy");
     assert!(summary["resumed_at"].as_u64() > Some(0) && summary["step"].as_f64() < Some(0.5), "{summary}");

@@ -1,0 +1,68 @@
+//! Values on cells that have a lane for each frame of the window, and reading them at pixels.
+
+use fearless_simd::{f32x16, prelude::*};
+
+use super::CELL;
+use super::resample::{among_cells, straddle};
+use crate::image::Image;
+use crate::simd::{LANES, transpose_floats};
+
+/// Vector `index` of a cell.
+#[inline(always)]
+pub(super) fn vector<S: Simd>(simd: S, cell: &[f32], index: usize) -> f32x16<S> {
+    f32x16::from_slice(simd, &cell[index * LANES..][..LANES])
+}
+
+/// The `N` vectors of an image of cells, interpolated bilinearly at a column of 16 pixels. Here lanes are pixels.
+pub(super) struct Enlarged<S: Simd, const N: usize> {
+    left: usize,
+    /// `[vector][slot]` of an even and of an odd row of cells, and which rows those are.
+    rows: [[[f32x16<S>; LANES]; N]; 2],
+    held: [usize; 2],
+    /// Which of the two lie above and below the current row of pixels, and the share of the second.
+    between: [usize; 2],
+    down: f32,
+}
+
+impl<S: Simd, const N: usize> Enlarged<S, N> {
+    #[inline(always)]
+    pub fn new(simd: S, left: usize) -> Self {
+        let rows = [[[f32x16::splat(simd, 0.0); LANES]; N]; 2];
+        Self { left, rows, held: [usize::MAX; 2], between: [0; 2], down: 0.0 }
+    }
+
+    /// Goes to row `y` of the pixels. `cells` is the same image each time.
+    #[inline(always)]
+    pub fn move_to<const C: usize>(&mut self, simd: S, cells: &Image<C>, y: usize) {
+        let (above, below, down) = straddle(among_cells(y, CELL), cells.height);
+        self.between = [above % 2, below % 2];
+        self.down = down;
+        for row in [above, below] {
+            if std::mem::replace(&mut self.held[row % 2], row) == row {
+                continue;
+            }
+            let cells = cells.row(row);
+            for (index, out) in self.rows[row % 2].iter_mut().enumerate() {
+                let mut pixels = [f32x16::splat(simd, 0.0); LANES];
+                for (lane, pixel) in pixels.iter_mut().enumerate() {
+                    // Pixels from the middle of one cell to the middle of the next lie between those two.
+                    let after = self.left / CELL + (lane + CELL / 2) / CELL;
+                    let across = (((lane + CELL / 2) % CELL) as f32 + 0.5) / CELL as f32;
+                    let before = vector(simd, &cells[after.saturating_sub(1).min(cells.len() - 1)], index);
+                    *pixel = before + (vector(simd, &cells[after.min(cells.len() - 1)], index) - before) * across;
+                }
+                transpose_floats(simd, &pixels, out);
+            }
+        }
+    }
+
+    #[inline(always)]
+    pub fn get(&self, slot: usize) -> [f32x16<S>; N] {
+        let [above, below] = [&self.rows[self.between[0]], &self.rows[self.between[1]]];
+        let mut values = [above[0][0]; N];
+        for (index, value) in values.iter_mut().enumerate() {
+            *value = (below[index][slot] - above[index][slot]).mul_add_precise(self.down, above[index][slot]);
+        }
+        values
+    }
+}

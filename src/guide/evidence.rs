@@ -1,0 +1,250 @@
+//! For each cell, the evidence that another frame shows the same as the current one. Here a vector's lanes are the
+//! frames of the window.
+//!
+//! Differences in colour count only in units of their standard error, and without their sign. A firefly is as large
+//! as its own standard error, so it looks much like any other noise, and is hard to single out and drop.
+
+use fearless_simd::{f32x16, prelude::*};
+
+use super::cells::vector;
+use super::gain::{Gains, gain_of};
+use super::paths::Paths;
+use super::record::{ALBEDO, ALPHA, COARSE_VARIANCE, ERROR, NORMAL};
+use super::warp::{Level, Neighbourhood, Samples, Trail};
+use super::{CELL, PAST};
+use crate::image::Image;
+use crate::image::filter::{Edge, gaussian};
+use crate::simd::{LANES, Triple, transpose_floats, vectorised};
+
+/// What [`Evidence::row`] gives for each cell and frame.
+pub(super) const FEATURES: usize = 28;
+/// The features that two frames have alike of each other: the plain z-scores at each pooling, the noise level, the
+/// distance in time, the changes of albedo and normal, and the speed.
+pub(super) const MUTUAL: [usize; 11] = [0, 5, 7, 12, 14, 19, 21, 23, 25, 26, 27];
+
+/// The vectors of a cell's [`Series`]. Colour is the first three, and [`ALPHA`] the fourth.
+pub(super) const VARIANCE: usize = 4;
+pub(super) const INSIDE: usize = 5;
+const ALBEDO_CHANGE: usize = 6;
+const NORMAL_CHANGE: usize = 7;
+const SPEED: usize = 8;
+pub(super) type Series = Image<{ 9 * LANES }>;
+
+/// The vectors that are pooled over neighbouring cells: five signed z-scores, two squared ones and the noise level.
+const SIGNED: usize = 5;
+const POOLED: usize = 8;
+/// Standard deviation and radius, in cells, of the two poolings.
+const POOLS: [(f64, usize); 2] = [(1.0, 2), (2.5, 5)];
+/// What brings pooled z-scores back to unit variance: 2 sqrt(pi) sigma, less a quarter since cells overlap.
+const POOL_GAINS: [f32; 2] = [2.7, 6.6];
+/// Z-scores are cut here, so that a lamp's edge does not speak for all the cells around it.
+const MAX_Z: f32 = 8.0;
+/// No difference counts that is below this share of the brightness, or of the key: twice a half's precision.
+pub(super) const PRECISION: f32 = 2e-3;
+
+/// The values at which features reach half of their range: a z-score, a change of albedo or of normal, and a speed
+/// in pixels a frame.
+pub(super) const HALF_Z: f32 = 3.0;
+pub(super) const HALF_ALBEDO: f32 = 0.1;
+pub(super) const HALF_NORMAL: f32 = 0.2;
+const HALF_SPEED: f32 = 2.0;
+
+/// Takes 0 to infinity to 0 to 1, and `half` to 0.5.
+#[inline(always)]
+pub(super) fn squash<S: Simd>(value: f32x16<S>, half: f32) -> f32x16<S> {
+    value / (value + half)
+}
+
+/// The Euclidean distance in `N` channels from `first` on.
+#[inline(always)]
+pub(super) fn distance<S: Simd, const N: usize>(a: &Samples<S>, b: &Samples<S>, first: usize) -> f32x16<S> {
+    let mut squares = f32x16::splat(a.inside.simd, 0.0);
+    for channel in first..first + N {
+        let difference = a.channels[channel] - b.channels[channel];
+        squares = difference.mul_add_precise(difference, squares);
+    }
+    squares.sqrt()
+}
+
+pub(super) struct Evidence {
+    series: Series,
+    pub gains: Gains,
+    scores: Image<{ POOLED * LANES }>,
+}
+
+impl Evidence {
+    pub fn gather(frames: Neighbourhood<'_>, paths: &Paths) -> Self {
+        let width = frames.own().fine.width.div_ceil(CELL);
+        let height = frames.own().fine.height.div_ceil(CELL);
+        let series =
+            Series::from_rows(width, height, |y, out| vectorised!(simd => follow(simd, frames, paths, y, out)));
+        let gains = super::gain::estimate(&series);
+        let scores = Image::from_rows(width, height, |y, out| {
+            vectorised!(simd => for ((out, cell), gain) in out.iter_mut().zip(series.row(y)).zip(gains.row(y)) {
+                for (score, out) in z_scores(simd, cell, Triple::read(simd, gain)).iter().zip(out.chunks_mut(LANES)) {
+                    score.store_slice(out);
+                }
+            });
+        });
+        Self { series, gains, scores }
+    }
+
+    /// For each cell of row `y`: its features, and how far it is in view in each frame but the current one.
+    pub fn row(&self, y: usize) -> Vec<([[f32; LANES]; FEATURES], [f32; LANES])> {
+        let [near, wide] = POOLS.map(|(sigma, radius)| {
+            let mut pooled = vec![[0.0; POOLED * LANES]; self.scores.width];
+            self.scores.blur_row(&gaussian(sigma, radius), Edge::Mirror, y, &mut Vec::new(), &mut pooled);
+            pooled
+        });
+        let mut row = vec![([[0.0; LANES]; FEATURES], [0.0; LANES]); near.len()];
+        vectorised!(simd => for (x, (out, inside)) in row.iter_mut().enumerate() {
+            let cell = &self.series.row(y)[x];
+            let gain = Triple::read(simd, &self.gains.row(y)[x]);
+            features(simd, cell, gain, [&self.scores.row(y)[x], &near[x], &wide[x]], out);
+            *inside = *vector(simd, cell, INSIDE);
+            inside[PAST] = 0.0;
+        });
+        row
+    }
+}
+
+/// Follows a row of cells through the window.
+#[inline(always)]
+fn follow<S: Simd>(simd: S, frames: Neighbourhood<'_>, paths: &Paths, y: usize, out: &mut [[f32; 9 * LANES]]) {
+    let fine = &frames.own().fine;
+    let centre = |cell: usize, size: usize| ((cell * CELL) as f32 + 0.5 * (CELL - 1) as f32).min((size - 1) as f32);
+    for (block, cells) in out.chunks_mut(LANES).enumerate() {
+        let across = f32x16::from_fn(simd, |lane| centre(block * LANES + lane, fine.width));
+        let position = [across, f32x16::splat(simd, centre(y, fine.height))];
+        let mut seen = Samples::zero(simd);
+        frames.read(simd, frames.current, Level::Coarse, position, &mut seen);
+        let own = seen;
+        let mut series = [[f32x16::splat(simd, 0.0); LANES]; 9];
+        let mut corrections = [seen.channels; 2];
+        for (axis, out) in corrections.iter_mut().enumerate() {
+            let mut cells = seen.channels;
+            for (lane, cell) in cells.iter_mut().enumerate() {
+                *cell = vector(simd, &paths.row(y)[(block * LANES + lane).min(paths.width - 1)], axis);
+            }
+            transpose_floats(simd, &cells, out);
+        }
+        let mut trail = Trail::new(frames, Level::Coarse, position, &own);
+        let mut next = Some(PAST);
+        while let Some(slot) = next {
+            let [r, g, b, alpha, ..] = seen.channels;
+            let [across, down] = trail.step;
+            let values = [
+                r,
+                g,
+                b,
+                alpha,
+                seen.channels[ERROR] * seen.channels[ERROR] * COARSE_VARIANCE,
+                seen.inside,
+                distance::<S, 3>(&own, &seen, ALBEDO),
+                distance::<S, 2>(&own, &seen, NORMAL),
+                (across * across + down * down).sqrt(),
+            ];
+            series.iter_mut().zip(values).for_each(|(slots, values)| slots[slot] = values);
+            next = trail.next(
+                simd,
+                &mut seen,
+                #[inline(always)]
+                |slot| [corrections[0][slot], corrections[1][slot]],
+            );
+        }
+        for (index, slots) in series.iter().enumerate() {
+            transpose_floats(simd, slots, &mut seen.channels);
+            for (cell, values) in cells.iter_mut().zip(&seen.channels) {
+                values.store_slice(&mut cell[index * LANES..][..LANES]);
+            }
+        }
+    }
+}
+
+/// Each frame's value added to those of the frames on both sides of it.
+#[inline(always)]
+fn with_neighbours<S: Simd>(simd: S, values: f32x16<S>) -> f32x16<S> {
+    let mut padded = [0.0; LANES + 2];
+    values.store_slice(&mut padded[1..=LANES]);
+    f32x16::from_slice(simd, &padded[..LANES]) + values + f32x16::from_slice(simd, &padded[2..])
+}
+
+/// For each frame, the value of the frame as far on the other side of the current one; 0 if there is none.
+#[inline(always)]
+fn opposite<S: Simd>(simd: S, values: f32x16<S>) -> f32x16<S> {
+    let values = *values;
+    f32x16::load_array(simd, std::array::from_fn(|slot| values.get(2 * PAST - slot).copied().unwrap_or(0.0)))
+}
+
+#[inline(always)]
+fn z_scores<S: Simd>(simd: S, cell: &[f32], change: Triple<S>) -> [f32x16<S>; POOLED] {
+    let colour = Triple::read(simd, cell);
+    let own = Triple::splat(simd, [cell[PAST], cell[LANES + PAST], cell[2 * LANES + PAST]]);
+    let alpha = vector(simd, cell, ALPHA);
+    let variance = vector(simd, cell, VARIANCE);
+    let inside = vector(simd, cell, INSIDE);
+    let level = own.abs().sum();
+    let floor = (level + 1.0) * (level + 1.0) * (PRECISION * PRECISION / 9.0);
+    let alpha_change = alpha - alpha[PAST];
+    let mut scores = [level; POOLED];
+
+    // Against the current frame: as it is, and with its exposure matched.
+    for (index, gain) in [Triple::splat(simd, [1.0; 3]), gain_of(change)].into_iter().enumerate() {
+        let difference = colour * gain - own;
+        let noise = variance * gain.dot(gain) * (1.0 / 3.0) + variance[PAST] + floor;
+        scores[index] = (difference.sum() * 3.0_f32.sqrt().recip() - alpha_change) / noise.sqrt();
+        scores[SIGNED + index] = (difference.dot(difference) + alpha_change * alpha_change) / noise;
+    }
+
+    // Means of three frames have less noise: the trend between two of them, and the bend that is left when the
+    // frame on the other side cancels the trend.
+    let share = f32x16::splat(simd, 1.0) / with_neighbours(simd, inside).max(1.0);
+    let brightness = with_neighbours(simd, ((colour - own).sum() * 3.0_f32.sqrt().recip() - alpha_change) * inside);
+    let brightness = brightness * share;
+    let warmth = with_neighbours(simd, ((colour - own).0[0] - (colour - own).0[2]) * inside) * share;
+    let variance = with_neighbours(simd, variance * inside) * share * share;
+    let trend = brightness - brightness[PAST];
+    let error = (variance + variance[PAST] + floor).sqrt();
+    let paired = opposite(simd, inside);
+    let bend_noise = variance + opposite(simd, variance) * paired + (paired * 3.0 + 1.0) * variance[PAST] + floor;
+    scores[2] = trend / error;
+    scores[3] = (trend + opposite(simd, trend) * paired) / bend_noise.sqrt();
+    scores[4] = (warmth - warmth[PAST]) / error;
+
+    for (index, score) in scores.iter_mut().enumerate() {
+        *score = score.max(-MAX_Z).min(if index < SIGNED { MAX_Z } else { MAX_Z * MAX_Z }) * inside;
+    }
+    // The noise level saturates early, so that a firefly hardly moves it once it is pooled.
+    let own_error = f32x16::splat(simd, cell[VARIANCE * LANES + PAST].sqrt());
+    scores[POOLED - 1] = (own_error / (own_error + (level + 0.1) * 0.05)).sqrt();
+    scores
+}
+
+#[inline(always)]
+fn features<S: Simd>(
+    simd: S,
+    cell: &[f32],
+    change: Triple<S>,
+    [own, near, wide]: [&[f32]; 3],
+    out: &mut [[f32; LANES]; FEATURES],
+) {
+    for (pool, (scores, gain)) in [(own, 1.0), (near, POOL_GAINS[0]), (wide, POOL_GAINS[1])].into_iter().enumerate() {
+        for index in 0..POOLED - 1 {
+            let score = vector(simd, scores, index);
+            let z = if index < SIGNED { score.abs() * gain } else { score.sqrt() };
+            out[pool * (POOLED - 1) + index] = *squash(z, HALF_Z);
+        }
+    }
+    let rest = [
+        vector(simd, wide, POOLED - 1),
+        squash(change.dot(change).sqrt(), 0.3),
+        f32x16::from_fn(simd, |slot| slot.abs_diff(PAST) as f32 / PAST as f32),
+        opposite(simd, vector(simd, cell, INSIDE)),
+        squash(vector(simd, cell, ALBEDO_CHANGE), HALF_ALBEDO),
+        squash(vector(simd, cell, NORMAL_CHANGE), HALF_NORMAL),
+        squash(vector(simd, cell, SPEED), HALF_SPEED),
+    ];
+    for (out, feature) in out[3 * (POOLED - 1)..].iter_mut().zip(rest) {
+        *out = *feature;
+    }
+}

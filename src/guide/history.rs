@@ -1,0 +1,57 @@
+//! The window of frames that the automatic guide holds, linked by their motion.
+
+use super::motion::Motion;
+use super::record::Record;
+use super::warp::Neighbourhood;
+use super::{FUTURE, Observation, PAST};
+
+#[derive(Default)]
+pub(super) struct History {
+    records: Vec<Record>,
+    /// Which record is the next to be estimated.
+    current: usize,
+    /// Of the newest frame.
+    motion: Option<Motion>,
+}
+
+impl History {
+    pub fn push(&mut self, mut frame: Observation) {
+        // Repair caps huge values, and a variance is huge long before its root is.
+        frame.moments.update_rows(
+            #[inline(always)]
+            |_, row| row.iter_mut().for_each(|pixel| pixel[3] = pixel[3].sqrt()),
+        );
+        frame.moments.repair();
+        frame.alpha.as_mut().map(|alpha| alpha.repair());
+        frame.passes.surface.as_mut().map(|surface| surface.repair());
+        frame.passes.vector.as_mut().map(|vector| vector.repair());
+        let mut record = Record::new(&frame);
+        let mut motion = Motion::new(&record, &frame.passes);
+        drop(frame);
+        if let (Some(before), Some(earlier)) = (self.motion.take(), self.records.last_mut()) {
+            motion.link(&mut record, before, earlier);
+        }
+        self.motion = Some(motion);
+        self.records.push(record);
+    }
+
+    /// Whether the current frame has all the later frames that it can use.
+    pub fn is_ready(&self) -> bool {
+        self.records.len() > self.current + FUTURE
+    }
+
+    /// The current frame, which must have been pushed, and those around it.
+    pub fn frames(&self) -> Neighbourhood<'_> {
+        Neighbourhood { records: &self.records, current: self.current }
+    }
+
+    /// Moves on to the next frame.
+    pub fn advance(&mut self) {
+        self.records[self.current].geometry = Vec::new();
+        if self.current == PAST {
+            self.records.remove(0);
+        } else {
+            self.current += 1;
+        }
+    }
+}

@@ -1,0 +1,90 @@
+//! The functions that the networks need, on vectors. They call no library, and so round alike everywhere.
+
+use std::f32::consts::{LN_2, LOG2_E, SQRT_2};
+
+use fearless_simd::{f32x16, i32x16, prelude::*};
+
+use super::weights::{Dense, GROUP};
+
+/// Arguments of [`exp`] are cut to this, which keeps results and their squares in the normal range.
+pub(super) const MAX_EXPONENT: f32 = 30.0;
+
+/// `e^x`, to 4 parts in a million: a power of two, times the Taylor series of the rest.
+#[inline(always)]
+pub(super) fn exp<S: Simd>(x: f32x16<S>) -> f32x16<S> {
+    let x = x.max(-MAX_EXPONENT).min(MAX_EXPONENT);
+    let twos = (x * LOG2_E + 0.5).floor();
+    let rest = x - twos * LN_2;
+    // Estrin's scheme, whose terms do not wait for one another.
+    let square = rest * rest;
+    let high = (rest * (1.0 / 120.0) + 1.0 / 24.0).mul_add_precise(square, rest * (1.0 / 6.0) + 0.5);
+    let series = high.mul_add_precise(square, rest + 1.0);
+    // Adding 2^23 leaves a small whole number in the low bits of a float.
+    series * ((twos + (8_388_608.0 + 127.0)).bitcast::<i32x16<S>>() << 23).bitcast::<f32x16<S>>()
+}
+
+/// The logarithm of a positive, normal `x`, to 2 millionths: its exponent, and the series of 2 artanh for the rest.
+#[inline(always)]
+pub(super) fn ln<S: Simd>(x: f32x16<S>) -> f32x16<S> {
+    let exponent = ((x * SQRT_2).bitcast::<i32x16<S>>() >> 23) - 127;
+    let rest: f32x16<S> = (x.bitcast::<i32x16<S>>() - (exponent << 23)).bitcast();
+    let ratio = (rest - 1.0) / (rest + 1.0);
+    let square = ratio * ratio;
+    exponent.to_float::<f32x16<S>>() * LN_2 + ratio * ((square * 0.4 + 2.0 / 3.0) * square + 2.0)
+}
+
+#[inline(always)]
+pub(super) fn sigmoid<S: Simd>(x: f32x16<S>) -> f32x16<S> {
+    f32x16::splat(x.simd, 1.0) / (exp(-x) + 1.0)
+}
+
+/// Spreads a feature between 0 and 1 over the range in which networks learn best.
+#[inline(always)]
+pub(super) fn centred<S: Simd>(feature: f32x16<S>) -> f32x16<S> {
+    feature.mul_add_precise(4.0, -1.0)
+}
+
+#[inline(always)]
+pub(super) fn relu<S: Simd, const N: usize>(mut values: [f32x16<S>; N]) -> [f32x16<S>; N] {
+    for value in &mut values {
+        *value = value.max(0.0);
+    }
+    values
+}
+
+impl<const INPUTS: usize, const OUTPUTS: usize> Dense<INPUTS, OUTPUTS> {
+    #[inline(always)]
+    pub fn apply<S: Simd>(&self, simd: S, inputs: &[f32x16<S>; INPUTS]) -> [f32x16<S>; OUTPUTS] {
+        let mut outputs = [f32x16::splat(simd, 0.0); OUTPUTS];
+        for first in (0..OUTPUTS).step_by(GROUP) {
+            let mut sums = [f32x16::splat(simd, 0.0); GROUP];
+            for (input, &value) in inputs.iter().enumerate() {
+                for (offset, sum) in sums.iter_mut().enumerate() {
+                    *sum = value.mul_add_precise(self.weights[(first + offset).min(OUTPUTS - 1)][input], *sum);
+                }
+            }
+            for (offset, sum) in sums.into_iter().enumerate().take(OUTPUTS - first) {
+                outputs[first + offset] = sum + self.biases[first + offset];
+            }
+        }
+        outputs
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::simd::vectorised;
+
+    #[test]
+    fn the_series_match_the_standard_library() {
+        for step in 0..400 {
+            let x: [f32; 16] = std::array::from_fn(|lane| (16 * step + lane) as f32 * 0.009 - 29.0);
+            let powers = vectorised!(simd => *exp(f32x16::load_array(simd, x)));
+            let logarithms = vectorised!(simd => *ln(f32x16::load_array(simd, x.map(f32::exp))));
+            for ((x, power), logarithm) in x.into_iter().zip(powers).zip(logarithms) {
+                assert!((power / x.exp() - 1.0).abs() < 1e-5 && (logarithm - x).abs() < 1e-5, "{x}");
+            }
+        }
+    }
+}

@@ -1,0 +1,40 @@
+//! What the automatic guide is told of a frame, and how many frames it looks at.
+
+use crate::image::Image;
+use crate::image::candidates::Candidates;
+use crate::image::passes::Passes;
+use crate::image::window::Window;
+
+/// Frames before and after the current one that its guide draws on. With it they fill the lanes of one vector.
+/// Frames ahead cost far more memory, because their candidates wait with them.
+pub(crate) const PAST: usize = 10;
+pub(crate) const FUTURE: usize = 5;
+
+/// Side, in pixels, of the cells on which motion is tracked and frames are compared.
+pub(crate) const CELL: usize = 4;
+
+/// A frame's statistics and passes, inside its data window. They need not be finite.
+pub(crate) struct Observation {
+    /// Where the images lie on the shot's canvas.
+    pub window: Window,
+    /// The candidates' mean colour, and its variance summed over R, G and B.
+    pub moments: Image<4>,
+    /// Their mean alpha and its variance.
+    pub alpha: Option<Image<2>>,
+    pub passes: Passes,
+}
+
+impl Observation {
+    /// Takes the part of the canvas that is inside `window`. What lies outside is unknown, not black.
+    pub fn new(candidates: &Candidates, passes: Passes, window: Window) -> Self {
+        Self {
+            window,
+            moments: candidates.moments().cropped(window),
+            alpha: candidates.has_alpha.then(|| candidates.alpha_moments().cropped(window)),
+            passes: Passes {
+                surface: passes.surface.map(|surface| surface.cropped(window)),
+                vector: passes.vector.map(|vector| vector.cropped(window)),
+            },
+        }
+    }
+}

@@ -1,0 +1,298 @@
+//! Coarse-to-fine optical flow on a grid of cells, by the combined local-global method (Bruhn, Weickert and Schnörr
+//! 2005).
+//!
+//! Each cell's brightness-constancy equations are weighted by how well each channel already matches there, so clean
+//! passes outvote noisy colour. A smoothness term fills in the cells that have nothing to hold on to.
+
+use fearless_simd::{f32x4, f32x16, prelude::*};
+
+use super::CELL;
+use super::record::{ALBEDO, ALPHA, BINOMIAL, NORMAL, Record};
+use super::resample::{Padded, among_cells, bilinear, enlarge_row, gathered, halve};
+use crate::image::filter::{Edge, gaussian};
+use crate::image::{Image, add, scale, subtract};
+use crate::simd::{LANES, Load, vectorised};
+
+/// No channel is trusted to match better than about 0.007 a pixel; this is that, squared and summed over a cell.
+const MISMATCH_FLOOR: f32 = 5e-5 * (CELL * CELL) as f32;
+/// Neighbouring cells whose flows differ by more than this many pixels start to count as separate objects.
+const CHARBONNIER_SCALE: f32 = 0.1;
+/// A slight pull toward standing still, which settles regions with no detail at all.
+const TIKHONOV_WEIGHT: f32 = 0.001;
+/// The light that the key is tracked as: middle grey.
+const GREY: f32 = 0.18;
+
+/// How one level of the pyramid is solved.
+struct Solver {
+    warps: usize,
+    jacobi_iterations: usize,
+    smoothness: f32,
+}
+
+/// From the full size down. Small levels cost little and must travel far; large ones only refine, and must not chase
+/// noise. The last serves for all further levels.
+const SOLVERS: [Solver; 3] = [
+    Solver { warps: 1, jacobi_iterations: 8, smoothness: 21.0 },
+    Solver { warps: 2, jacobi_iterations: 12, smoothness: 14.0 },
+    Solver { warps: 3, jacobi_iterations: 24, smoothness: 7.0 },
+];
+
+/// For each cell, how many pixels to the right and down its content lies in another frame.
+#[derive(Clone)]
+pub(super) struct Flow(pub Image<2>);
+
+impl Flow {
+    /// The flow back from the other frame, which has this many `cells`, by fixed-point iteration. `offset` takes a
+    /// position in this frame's window to the other's.
+    pub fn inverse(&self, cells: [usize; 2], offset: [f32; 2]) -> Self {
+        const ITERATIONS: usize = 3;
+        Self(Image::from_rows(cells[0], cells[1], |y, out| {
+            for (x, back) in out.iter_mut().enumerate() {
+                for _ in 0..ITERATIONS {
+                    let [across, down] = scale(subtract(*back, offset), 1.0 / CELL as f32);
+                    *back = scale(bilinear(&self.0, x as f32 + across, y as f32 + down), -1.0);
+                }
+            }
+        }))
+    }
+
+    /// The flow of the next larger `level`.
+    fn doubled(&self, level: &Padded) -> Self {
+        Self(Image::from_rows(level.width.div_ceil(CELL), level.height.div_ceil(CELL), |y, row| {
+            for (x, out) in row.iter_mut().enumerate() {
+                *out = scale(bilinear(&self.0, among_cells(x, 2), among_cells(y, 2)), 2.0);
+            }
+        }))
+    }
+}
+
+/// What is tracked in a frame, at halving sizes from the full one down.
+pub(super) struct Pyramid {
+    levels: Vec<Padded>,
+    /// What the light in channel 0 was multiplied by before its square root was taken.
+    exposure: f32,
+}
+
+/// One level of two pyramids.
+#[derive(Clone, Copy)]
+struct Pair<'a> {
+    here: &'a Padded,
+    there: &'a Padded,
+    /// Takes a position here to there.
+    offset: [f32; 2],
+    /// Brings the brightness there to the exposure here.
+    gain: f32,
+}
+
+impl Pyramid {
+    pub fn new(record: &Record) -> Self {
+        let exposure = GREY / record.key;
+        let factor = exposure / record.scale / 3.0;
+        let mut level = Image::from_rows(record.fine.width, record.fine.height, |y, out| {
+            vectorised!(simd => for (out, pixel) in out.iter_mut().zip(record.fine.row(y)) {
+                let pixel = *pixel.load(simd);
+                // The square root evens out the noise of bright and dark regions, and tames fireflies.
+                let brightness = ((pixel[0] + pixel[1] + pixel[2]) * factor).max(0.0).sqrt();
+                let shade = 0.5 * pixel[ALBEDO] + 0.35 * pixel[ALBEDO + 1] + 0.15 * pixel[ALBEDO + 2];
+                // Without normals, their channels carry hue.
+                let [red, green, blue] = [0, 1, 2].map(|channel| (pixel[channel] * 3.0 * factor).max(0.0).sqrt());
+                let [u, v] = match record.geometry.is_empty() {
+                    true => [red - blue, green - 0.5 * (red + blue)],
+                    false => [0.5 * pixel[NORMAL], 0.5 * pixel[NORMAL + 1]],
+                };
+                *out = [brightness, shade + 0.5 * pixel[ALPHA], u, v];
+            });
+        });
+        let mut levels = Vec::new();
+        loop {
+            levels.push(Padded::new(&level.blur(&BINOMIAL, Edge::Mirror)));
+            if level.width.min(level.height) < 6 * CELL {
+                return Self { levels, exposure };
+            }
+            level = halve(&level);
+        }
+    }
+
+    fn pair<'a>(&'a self, other: &'a Self, level: usize, offset: [f32; 2]) -> Pair<'a> {
+        Pair {
+            here: &self.levels[level],
+            there: &other.levels[level],
+            offset: scale(offset, 0.5_f32.powi(level as i32)),
+            gain: (self.exposure / other.exposure).sqrt().min(1e3),
+        }
+    }
+
+    /// Where this frame's content is in `other`, and for each cell the [information](super::link::INFORMATION) behind
+    /// that. A `rough` flow leaves out the largest level, which is most of the work.
+    pub fn track(&self, other: &Self, offset: [f32; 2], rough: bool) -> (Flow, Image<3>) {
+        let mut flow = Flow(Image::zeros(1, 1));
+        let mut system = Image::zeros(1, 1);
+        let levels = self.levels.len().min(other.levels.len());
+        let finest = usize::from(rough && levels > 1);
+        for level in (0..levels).rev() {
+            let pair = self.pair(other, level, offset);
+            let solver = &SOLVERS[level.min(SOLVERS.len() - 1)];
+            flow = flow.doubled(pair.here);
+            for _ in 0..if level < finest { 0 } else { solver.warps } {
+                system = equations(pair, &flow);
+                lucas_kanade(&mut system, &mut flow);
+                flow = jacobi(&system, flow, solver);
+            }
+        }
+        // At half size a cell's pixels have twice the gradient.
+        let information = system.map(|[xx, xy, yy, ..]| scale([xx, xy, yy], 0.25_f32.powi(finest as i32)));
+        let information = to_full_size(&information, finest, &flow);
+        (flow, information)
+    }
+
+    /// For each cell, the [advantage](super::link::ADVANTAGE) of the `tracked` flow over the `given` one.
+    pub fn advantage(&self, other: &Self, offset: [f32; 2], given: &Flow, tracked: &Flow) -> Image<1> {
+        let level = usize::from(self.levels.len().min(other.levels.len()) > 1);
+        let pair = self.pair(other, level, offset);
+        let [given_mismatch, tracked_mismatch] = [given, tracked].map(|flow| {
+            let flow = if level == 0 { flow.clone() } else { Flow(halve(&flow.0).map(|flow| scale(flow, 0.5))) };
+            // A flow that leads out of the frame has no pixels to compare, and counts as a match.
+            let mismatch = sums(pair, &flow).map(|sums| -> [f32; 4] { std::array::from_fn(|c| sums[4 * TT + c]) });
+            mismatch.blur(&BINOMIAL, Edge::Mirror)
+        });
+        let advantage = given_mismatch.zip(&tracked_mismatch, |given, tracked| {
+            [(0..4).map(|c| (given[c] - tracked[c]) / (given[c] + tracked[c] + MISMATCH_FLOOR)).sum()]
+        });
+        to_full_size(&advantage, level, given)
+    }
+}
+
+/// Values on the cells of a `level`, on those of a `full` flow.
+fn to_full_size<const C: usize>(cells: &Image<C>, level: usize, full: &Flow) -> Image<C> {
+    Image::from_rows(full.0.width, full.0.height, |y, row| {
+        for (x, out) in row.iter_mut().enumerate() {
+            *out = bilinear(cells, among_cells(x, 1 << level), among_cells(y, 1 << level));
+        }
+    })
+}
+
+// A cell's sums, each of four channels, over its pixels: products of the gradient `x, y` and the mismatch `t`. The
+// last is of channel 0 alone: `x, y, t` and the count.
+const XT: usize = 3;
+const YT: usize = 4;
+const TT: usize = 5;
+const PLAIN: usize = 6;
+type Sums = Image<28>;
+
+/// The sums along `flow`, less the part of the mismatch that is a change of brightness over a wide area.
+fn sums(pair: Pair<'_>, flow: &Flow) -> Sums {
+    // In cells: wide enough for the offsets that motion causes to cancel.
+    const SIGMA: f64 = 3.0;
+    const RADIUS: usize = 6;
+    let Image { width, height, .. } = flow.0;
+    let mut sums = Sums::from_rows(width, height, |y, out| vectorised!(simd => sum_row(simd, pair, flow, y, out)));
+    let pooled = sums.map(|sums| [sums[4 * PLAIN + 2], sums[4 * PLAIN + 3]]);
+    sums.merge(&pooled.blur(&gaussian(SIGMA, RADIUS), Edge::Mirror), |mut sums, [total, count]| {
+        let mean = total / count.max(1.0);
+        let [x, y, t, count] = std::array::from_fn(|term| sums[4 * PLAIN + term]);
+        sums[4 * XT] -= mean * x;
+        sums[4 * YT] -= mean * y;
+        sums[4 * TT] = (sums[4 * TT] - mean * (2.0 * t - mean * count)).max(0.0);
+        sums
+    });
+    sums
+}
+
+/// Each cell's normal equations for a change to `flow`: `xx, xy, yy` and the right-hand side.
+fn equations(pair: Pair<'_>, flow: &Flow) -> Image<5> {
+    let sums = sums(pair, flow);
+    let mismatch = sums.map(|sums| -> [f32; 4] { std::array::from_fn(|channel| sums[4 * TT + channel]) });
+    sums.zip(&mismatch.blur(&BINOMIAL, Edge::Mirror), |sums, mismatch| {
+        let trust = mismatch.map(|squares| 1.0 / (squares + MISMATCH_FLOOR));
+        let [xx, xy, yy, xt, yt]: [f32; 5] =
+            std::array::from_fn(|term| (0..4).map(|channel| sums[4 * term + channel] * trust[channel]).sum());
+        [xx, xy, yy, -xt, -yt]
+    })
+}
+
+/// Moves `flow` by the solution of the equations pooled over a wide window (Lucas and Kanade 1981), which in noise
+/// Jacobi's method would take hundreds of iterations to find. Then restates the equations for the whole flow.
+fn lucas_kanade(system: &mut Image<5>, flow: &mut Flow) {
+    // The window, in cells; Levenberg's damping; and the longest step that a linearisation can be trusted for.
+    const SIGMA: f64 = 4.0;
+    const RADIUS: usize = 8;
+    const DAMPING: f32 = 0.02;
+    const MAX_STEP: f32 = 2.0;
+    let pooled = system.blur(&gaussian(SIGMA, RADIUS), Edge::Mirror);
+    system.merge(&flow.0, |[xx, xy, yy, bx, by], [u, v]| [xx, xy, yy, xx * u + xy * v + bx, xy * u + yy * v + by]);
+    flow.0.merge(&pooled, |flow, [xx, xy, yy, bx, by]| {
+        let step = solve([xx + DAMPING, xy, yy + DAMPING], [bx, by]).unwrap_or_default();
+        add(flow, step.map(|pixels| pixels.clamp(-MAX_STEP, MAX_STEP)))
+    });
+}
+
+/// Cramer's rule for a symmetric matrix.
+#[inline(always)]
+fn solve([xx, xy, yy]: [f32; 3], [bx, by]: [f32; 2]) -> Option<[f32; 2]> {
+    let solved = scale([yy * bx - xy * by, xx * by - xy * bx], 1.0 / (xx * yy - xy * xy));
+    (solved[0] + solved[1]).is_finite().then_some(solved)
+}
+
+/// The sums of one row of cells. Pixels that leave the image are left out.
+#[inline(always)]
+fn sum_row<S: Simd>(simd: S, pair: Pair<'_>, flow: &Flow, row: usize, out: &mut [[f32; 28]]) {
+    let Pair { here, there, offset, gain } = pair;
+    let gain = f32x4::load_array(simd, [gain, 1.0, 1.0, 1.0]);
+    let mut shifts = vec![[0.0; 2]; (out.len() * CELL).next_multiple_of(LANES)];
+    for y in (row * CELL).max(1)..((row + 1) * CELL).min(here.height - 1) {
+        enlarge_row::<2, CELL>(&flow.0, y, &mut shifts[..out.len() * CELL]);
+        let [above, centre, below] = [here.row(y - 1), here.row(y), here.row(y + 1)];
+        for (block, shifts) in shifts.as_chunks::<LANES>().0.iter().enumerate() {
+            let (first, second) = shifts.as_flattened().split_at(LANES);
+            let (across, down) = f32x16::from_slice(simd, first).deinterleave(f32x16::from_slice(simd, second));
+            let to_x = across + f32x16::from_fn(simd, |lane| lane as f32) + ((block * LANES) as f32 + offset[0]);
+            let to_y = down + (y as f32 + offset[1]);
+            let margin = to_x.min(to_y).min(-to_x + (there.width - 1) as f32).min(-to_y + (there.height - 1) as f32);
+            let inside = margin.simd_ge(0.5).to_bitmask();
+            let footprints = there.locate(to_x, to_y);
+            for x in (block * LANES).max(1)..((block + 1) * LANES).min(here.width - 1) {
+                if inside >> (x % LANES) & 1 == 0 {
+                    continue;
+                }
+                let t = gathered(there.fetch(simd, &footprints, x % LANES)) * gain - f32x4::load_array(simd, centre[x]);
+                let dx = f32x4::load_array(simd, subtract(centre[x + 1], centre[x - 1])) * 0.5;
+                let dy = f32x4::load_array(simd, subtract(below[x], above[x])) * 0.5;
+                let plain = f32x4::load_array(simd, [dx[0], dy[0], t[0], 1.0]);
+                let terms = [dx * dx, dx * dy, dy * dy, dx * t, dy * t, t * t, plain];
+                for (sum, term) in out[x / CELL].as_chunks_mut().0.iter_mut().zip(terms) {
+                    *sum = *(f32x4::load_array(simd, *sum) + term);
+                }
+            }
+        }
+    }
+}
+
+/// Solves the equations together with a Charbonnier smoothness term, which lets go where neighbours move apart.
+fn jacobi(system: &Image<5>, mut flow: Flow, solver: &Solver) -> Flow {
+    let Image { width, height, .. } = *system;
+    let damping = 0.5 * solver.smoothness;
+    let mut next = flow.clone();
+    for _ in 0..solver.jacobi_iterations {
+        next.0.update_rows(
+            #[inline(always)]
+            |y, out| {
+                let above = flow.0.row(y.saturating_sub(1));
+                let centre = flow.0.row(y);
+                let below = flow.0.row((y + 1).min(height - 1));
+                for (x, (out, &[xx, xy, yy, bx, by])) in out.iter_mut().zip(system.row(y)).enumerate() {
+                    let mut pull = scale(centre[x], damping);
+                    let mut total = TIKHONOV_WEIGHT + damping;
+                    for neighbour in [above[x], below[x], centre[x.saturating_sub(1)], centre[(x + 1).min(width - 1)]] {
+                        let [du, dv] = scale(subtract(neighbour, centre[x]), 1.0 / CHARBONNIER_SCALE);
+                        let weight = solver.smoothness / (1.0 + du * du + dv * dv).sqrt();
+                        pull = add(pull, scale(neighbour, weight));
+                        total += weight;
+                    }
+                    *out = solve([xx + total, xy, yy + total], add([bx, by], pull)).unwrap_or(centre[x]);
+                }
+            },
+        );
+        std::mem::swap(&mut flow, &mut next);
+    }
+    flow
+}

@@ -1,0 +1,175 @@
+//! The trained weights, which are embedded.
+//!
+//! The file is [`MAGIC`] and then little-endian floats: each layer's weights and then its biases, in the order of
+//! [`Weights`] and in PyTorch's layout. `training/export.py` writes it.
+
+use std::sync::LazyLock;
+
+use super::evidence::{FEATURES, MUTUAL};
+
+/// The format and its version.
+const MAGIC: &[u8] = b"bluepick guide weights 1\n";
+pub(super) const FILE: &[u8] = include_bytes!("../../data/guide.weights");
+
+/// The widths of the cell network's first and later layers, and its outputs.
+pub(super) const CELL_WIDE: usize = 24;
+pub(super) const CELL_NARROW: usize = 16;
+pub(super) const CELL_OUTPUTS: usize = 3;
+/// The hidden units of the cell network's branch for the gate.
+pub(super) const MUTUAL_HIDDEN: usize = 8;
+/// The inputs of the two pixel networks, and their hidden units.
+pub(super) const MATCHER_INPUTS: usize = 6;
+pub(super) const GATE_INPUTS: usize = 8;
+pub(super) const MATCHER_HIDDEN: usize = 8;
+pub(super) const GATE_HIDDEN: usize = 16;
+/// The U-Net's inputs.
+pub(super) const DESCRIBED: usize = 20;
+/// The channels of the U-Net at full, half, quarter and eighth size.
+pub(super) const WIDTHS: [usize; 4] = [16, 24, 32, 32];
+/// The distance between the pixels of a pair in each à-trous round.
+pub(super) const STEPS: [usize; 5] = [1, 2, 4, 8, 1];
+/// The U-Net's outputs for one round: an embedding, a closure and a sensitivity.
+pub(super) const EMBEDDING: usize = 4;
+pub(super) const CONTROLS: usize = EMBEDDING + 2;
+
+/// Outputs that a layer computes at a time, to hide the latency of an addition. All convolutions have a multiple.
+pub(super) const GROUP: usize = 4;
+
+/// A fully connected layer.
+pub(super) struct Dense<const INPUTS: usize, const OUTPUTS: usize> {
+    pub weights: [[f32; INPUTS]; OUTPUTS],
+    pub biases: [f32; OUTPUTS],
+}
+
+impl<const INPUTS: usize, const OUTPUTS: usize> Dense<INPUTS, OUTPUTS> {
+    fn transposed(self) -> ([[f32; OUTPUTS]; INPUTS], [f32; OUTPUTS]) {
+        (std::array::from_fn(|input| self.weights.map(|row| row[input])), self.biases)
+    }
+}
+
+/// A convolution with a square kernel.
+pub(super) struct Convolution {
+    pub inputs: usize,
+    pub side: usize,
+    /// `[output, input, y, x]`
+    #[cfg(test)]
+    pub weights: Vec<f32>,
+    /// The same as `[group of outputs, y, input, x][output]`, the order in which they are used.
+    pub grouped: Vec<[f32; GROUP]>,
+    pub biases: Vec<f32>,
+}
+
+pub(super) struct CellNetwork {
+    pub first: Dense<FEATURES, CELL_WIDE>,
+    pub second: Dense<CELL_WIDE, CELL_NARROW>,
+    /// Its weights have a row for each input.
+    pub context: ([[f32; CELL_NARROW]; CELL_WIDE], [f32; CELL_NARROW]),
+    pub third: Dense<CELL_NARROW, CELL_NARROW>,
+    pub last: Dense<CELL_NARROW, CELL_OUTPUTS>,
+    pub mutual: Dense<{ MUTUAL.len() }, MUTUAL_HIDDEN>,
+    pub mutual_last: Dense<MUTUAL_HIDDEN, 2>,
+}
+
+pub(super) struct PixelNetwork<const INPUTS: usize, const HIDDEN: usize> {
+    pub first: Dense<INPUTS, HIDDEN>,
+    pub last: Dense<HIDDEN, 1>,
+}
+
+/// The way from one size of the U-Net back to the next larger.
+pub(super) struct Ascent {
+    pub lift: Convolution,
+    pub merge: Convolution,
+}
+
+pub(super) struct UNet {
+    pub entry: Convolution,
+    /// To half, quarter and eighth size.
+    pub descents: [Convolution; 3],
+    pub bottom: Convolution,
+    /// To quarter, half and full size.
+    pub ascents: [Ascent; 3],
+    /// The shares of demodulation and of remodulation, and then the controls of each round.
+    pub head: Convolution,
+}
+
+pub(super) struct Weights {
+    pub cell: CellNetwork,
+    pub matcher: PixelNetwork<MATCHER_INPUTS, MATCHER_HIDDEN>,
+    pub gate: PixelNetwork<GATE_INPUTS, GATE_HIDDEN>,
+    pub unet: UNet,
+}
+
+pub(super) static WEIGHTS: LazyLock<Weights> = LazyLock::new(|| Reader::embedded().weights());
+
+struct Reader(std::slice::Iter<'static, [u8; 4]>);
+
+impl Reader {
+    fn embedded() -> Self {
+        Self(FILE[MAGIC.len()..].as_chunks().0.iter())
+    }
+
+    fn next(&mut self) -> f32 {
+        self.0.next().map_or(f32::NAN, |&bytes| f32::from_le_bytes(bytes))
+    }
+
+    fn dense<const INPUTS: usize, const OUTPUTS: usize>(&mut self) -> Dense<INPUTS, OUTPUTS> {
+        Dense {
+            weights: std::array::from_fn(|_| std::array::from_fn(|_| self.next())),
+            biases: std::array::from_fn(|_| self.next()),
+        }
+    }
+
+    fn convolution(&mut self, inputs: usize, outputs: usize, side: usize) -> Convolution {
+        let weights: Vec<f32> = (0..outputs * inputs * side * side).map(|_| self.next()).collect();
+        let group = |(group, y, input, x): (usize, usize, usize, usize)| {
+            std::array::from_fn(|output| weights[(((group * GROUP + output) * inputs + input) * side + y) * side + x])
+        };
+        Convolution {
+            inputs,
+            side,
+            grouped: ndarray::indices((outputs / GROUP, side, inputs, side)).into_iter().map(group).collect(),
+            #[cfg(test)]
+            weights,
+            biases: (0..outputs).map(|_| self.next()).collect(),
+        }
+    }
+
+    fn weights(&mut self) -> Weights {
+        Weights {
+            cell: CellNetwork {
+                first: self.dense(),
+                second: self.dense(),
+                context: self.dense().transposed(),
+                third: self.dense(),
+                last: self.dense(),
+                mutual: self.dense(),
+                mutual_last: self.dense(),
+            },
+            matcher: PixelNetwork { first: self.dense(), last: self.dense() },
+            gate: PixelNetwork { first: self.dense(), last: self.dense() },
+            unet: UNet {
+                entry: self.convolution(DESCRIBED, WIDTHS[0], 1),
+                descents: [0, 1, 2].map(|level| self.convolution(WIDTHS[level], WIDTHS[level + 1], 3)),
+                bottom: self.convolution(WIDTHS[3], WIDTHS[3], 3),
+                ascents: [2, 1, 0].map(|level| Ascent {
+                    lift: self.convolution(WIDTHS[level + 1], WIDTHS[level], 1),
+                    merge: self.convolution(WIDTHS[level], WIDTHS[level], 3),
+                }),
+                head: self.convolution(WIDTHS[0], 2 + STEPS.len() * CONTROLS, 1),
+            },
+        }
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn the_file_has_exactly_these_layers() {
+        let mut reader = Reader::embedded();
+        let last = reader.weights().unet.head.biases;
+        assert!(FILE.starts_with(MAGIC) && FILE.len() < 500_000);
+        assert!(last.iter().all(|bias| bias.is_finite()) && reader.0.len() == 0);
+    }
+}

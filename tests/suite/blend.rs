@@ -1,0 +1,156 @@
+//! `--pick blend`: the automatic guide as the finished frame.
+
+use bluepick::{Error, Model, Pick, evaluate, optimize};
+use exr::prelude::{ImageAttributes, Vec2};
+use ndarray::{Array4, Array5, Axis, s};
+use rand::RngExt;
+
+use crate::picking::options;
+use crate::support::{Folder, Shot, ended, part, pattern, random};
+
+const BLEND: &str = "optimize c.####.exr --pick blend";
+
+fn blend(candidates: &Array5<f32>) -> Array4<f32> {
+    optimize(candidates.view(), None, &options(|o| o.pick = Pick::Blend)).unwrap()
+}
+
+/// pRelMSE and relMSE as ratios to those of `mean`.
+fn ratios(frames: &Array4<f32>, mean: &Array4<f32>, truth: &Array4<f32>) -> [f64; 2] {
+    let [ours, plain] = [frames, mean].map(|frames| evaluate(frames.view(), truth.view(), &Model::default()).unwrap());
+    [ours.prelmse / plain.prelmse, ours.relmse / plain.relmse]
+}
+
+#[test]
+fn two_candidates_are_enough_and_the_light_is_kept() {
+    let shot = Shot::new(16, 2, 40, 48);
+    let frames = blend(&shot.candidates);
+    let [perceived, raw] = ratios(&frames, &shot.mean(), &shot.truth);
+    assert!(perceived < 0.35 && raw < 0.05, "{perceived}, {raw}");
+    assert!((frames.sum() / shot.mean().sum() - 1.0).abs() < 0.01);
+}
+
+#[test]
+fn exposure_changes_nothing_but_the_exposure() {
+    let shot = Shot::new(6, 4, 24, 24);
+    let plain = blend(&shot.candidates);
+    for stops in [-30, -7, 30] {
+        let gain = 2.0_f32.powi(stops);
+        assert_eq!(blend(&(&shot.candidates * gain)) / gain, plain, "{stops}");
+    }
+    let misses = blend(&(&shot.candidates * 0.003)) / 0.003 / &plain - 1.0;
+    assert!(misses.iter().all(|miss| miss.abs() < 0.01));
+}
+
+#[test]
+fn a_frame_with_no_noise_stays_as_it_is() {
+    let truth = Shot::new(1, 2, 24, 32).first();
+    let candidates = Array5::from_shape_fn((7, 2, 24, 32, 3), |(_, _, y, x, c)| truth[[0, y, x, c]]);
+    let misses = (blend(&candidates) / &truth - 1.0).mapv(f32::abs);
+    assert!(misses.iter().all(|&miss| miss < 0.01), "{}", misses.fold(0.0_f32, |most, &miss| most.max(miss)));
+}
+
+#[test]
+fn alpha_is_blended_and_opaque_stays_opaque() {
+    let cover = |x: usize| (1.5 - x as f32 / 24.0).clamp(0.0, 1.0);
+    let truth = Array4::from_shape_fn((16, 32, 64, 4), |(_, y, x, c)| {
+        cover(x) * if c == 3 { 1.0 } else { pattern(x as f32, y as f32, c) }
+    });
+    let mut candidates = Array5::zeros((16, 8, 32, 64, 4));
+    let mut random = random(2);
+    for (frame, index, y, x) in ndarray::indices((16, 8, 32, 64)) {
+        if random.random::<f32>() < cover(x) {
+            let hit = &truth.slice(s![frame, y, x, ..]) / cover(x);
+            candidates.slice_mut(s![frame, index, y, x, ..]).assign(&hit);
+        }
+    }
+    let frames = blend(&candidates);
+    let over_white =
+        |frames: &Array4<f32>| &frames.slice(s![.., .., .., ..3]) - &frames.slice(s![.., .., .., 3..]) + 1.0;
+    let mean = candidates.mean_axis(Axis(1)).unwrap();
+    let [perceived, raw] = ratios(&over_white(&frames), &over_white(&mean), &over_white(&truth));
+    assert!(perceived < 0.6 && raw < 0.15, "{perceived}, {raw}");
+    assert!(frames.slice(s![.., .., .., 3]).iter().all(|alpha| (0.0..=1.0).contains(alpha)));
+
+    candidates.slice_mut(s![.., .., .., .., 3]).fill(1.0);
+    assert!(blend(&candidates).slice(s![.., .., .., 3]).iter().all(|&alpha| alpha == 1.0));
+}
+
+#[test]
+fn wild_values_give_finite_light_that_is_never_negative() {
+    let mut random = random(3);
+    let values = [0.0, 0.0, 1e-30, 1e-4, 0.3, 1.0, 6e4, 1e11, f32::MAX, f32::NAN, f32::INFINITY];
+    for (height, width, choices) in [(1, 1, 11), (3, 37, 11), (30, 20, 7), (20, 30, 3), (9, 9, 2)] {
+        let mut candidates =
+            Array5::from_shape_simple_fn((5, 2, height, width, 3), || values[random.random_range(0..choices)]);
+        candidates.index_axis_mut(Axis(0), 2).fill(0.0);
+        assert!(blend(&candidates).iter().all(|value| (0.0..=f32::MAX).contains(value)), "{width}x{height}");
+    }
+}
+
+#[test]
+fn a_sun_beyond_the_range_of_a_half_keeps_its_light() {
+    let mut shot = Shot::new(5, 4, 48, 48);
+    shot.candidates.slice_mut(s![.., .., 28..31, 28..31, ..]).fill(3e8);
+    let frames = blend(&shot.candidates);
+    assert!((frames.sum() / shot.mean().sum() - 1.0).abs() < 1e-3);
+    assert!(frames.slice(s![.., ..7, .., ..]).iter().all(|&value| value < 2.0));
+}
+
+#[test]
+fn it_is_the_guide_and_the_same_however_it_is_run() {
+    let folder = Shot::new(20, 3, 140, 35).saved();
+    folder.succeeds(&format!("{BLEND} -o whole/o.####.exr --write-guide own/g.####.exr"));
+    folder.succeeds("optimize c.####.exr -o picks/o.####.exr --write-guide guide/g.####.exr");
+    let whole = folder.frames("whole");
+    assert!(folder.frames("own") == folder.frames("guide"));
+    assert!(whole == folder.frames("guide").mapv(|value| half::f16::from_f32(value).to_f32()));
+
+    // A reference only scores.
+    let summary = folder.json(&format!("{BLEND} -o scored/o.####.exr --reference r.####.exr --threads 5 --seed 3"));
+    let evaluated = folder.json("evaluate scored --reference r.####.exr");
+    assert!(summary["guide"] == "auto" && summary["prelmse"] == evaluated["prelmse"], "{summary}");
+    let portable =
+        ended(folder.command(&format!("{BLEND} -o plain/o.####.exr --threads 1")).env("BLUEPICK_SIMD", "portable"));
+    assert_eq!(portable.code, Some(0));
+    folder.succeeds(&format!("{BLEND} -o resumed/o.####.exr --frames 12-13"));
+    assert!(!folder.succeeds(&format!("{BLEND} -o resumed/o.####.exr --resume")).stderr.contains("will differ"));
+    let shot = "candidates = 'c.####.exr'\noutput = 'batch/o.####.exr'\npick = 'blend'\nchunk = 7";
+    folder.put("j.toml", format!("version = 1\n[[shot]]\n{shot}"));
+    folder.succeeds("batch j.toml");
+    for name in ["scored", "plain", "resumed", "batch"] {
+        assert!(folder.frames(name) == whole, "{name}");
+    }
+}
+
+#[test]
+fn what_lies_outside_a_moving_data_window_is_not_taken_for_black() {
+    let folder = Folder::new();
+    let shot = Shot::of(Array4::from_elem((12, 24, 24, 3), 0.5), 8);
+    for frame in 0..12 {
+        let mut layer = part(shot.layers(frame));
+        layer.attributes.layer_position = Vec2(2 * frame as i32 - 5, frame as i32);
+        folder.write_with(&format!("c.{frame:04}.exr"), ImageAttributes::with_size((48, 48)), vec![layer]);
+    }
+    folder.succeeds(&format!("{BLEND} -o o/o.####.exr"));
+    assert_eq!(folder.image("o/o.0003.exr").layer_data[0].attributes.layer_position, Vec2(1, 3));
+    let frames = folder.frames("o");
+    for edge in [s![.., 0, .., ..], s![.., 23, .., ..], s![.., .., 0, ..], s![.., .., 23, ..]] {
+        let mean = frames.slice(edge).mean().unwrap();
+        assert!((mean - 0.5).abs() < 0.01, "{mean}");
+    }
+}
+
+#[test]
+fn another_guide_or_an_index_map_is_wrong_usage() {
+    let shot = Shot::new(2, 2, 8, 8);
+    let folder = shot.saved();
+    folder.fails(&format!("{BLEND} -o o/o.####.exr --guide r.####.exr"), 2, &["--guide", "subset"]);
+    folder.fails(&format!("{BLEND} -o o/o.####.exr --index-map i.####.exr"), 2, &["--index-map"]);
+    let guided = optimize(shot.candidates.view(), Some(shot.truth.view()), &options(|o| o.pick = Pick::Blend));
+    assert!(matches!(guided, Err(Error::Invalid(_))) && !folder.path("o").exists());
+
+    // With no reference there is nothing to score against, and the report shows the mean beside the blend.
+    let summary = folder.json(&format!("{BLEND} -o o/o.####.exr --guide auto --report r.html"));
+    assert!(summary["pick"] == "blend" && summary.get("prelmse").is_none(), "{summary}");
+    assert!(String::from_utf8(folder.bytes("r.html")).unwrap().contains("mean of the candidates"));
+}
