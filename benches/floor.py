@@ -37,6 +37,7 @@ def contenders(folder: Path) -> dict[str, Callable[[], Run]]:
         "decode and average, NumPy": partial(rival, "average", folder),
         DENOISER: partial(rival, "denoise", folder),
     }
+    runs["blend"] = partial(pick, "--pick", "blend")
     for name, guide in [("given guide", reference), ("automatic guide", "auto")]:
         for mode in ["one", "subset"]:
             for effort in EFFORTS:

@@ -62,6 +62,7 @@ def main() -> None:
         "mean of 15": (candidates, "mean"),
         "--pick one": picks(candidates, "one"),
         "--pick subset": picks(candidates, "subset", "--pick", "subset"),
+        "--pick blend": picks(candidates, "blend", "--pick", "blend"),
         "reference": (candidates.with_name("reference"), ""),
     }
     sheet("modes.png", modes, 2)

@@ -30,7 +30,7 @@ def main() -> None:
     heading(
         [
             "no reference, against the mean",
-            "guide",
+            "blend",
             "subset",
             "its worst frame",
             "its raw relMSE",
