@@ -59,7 +59,7 @@ def main() -> None:
             scene.render.filepath = str(folder / f"seed{candidate}" / f"shot.{frame:04}.exr")
             bpy.ops.render.render(write_still=True)
 
-    options = ["--pick", "subset", "--fps", str(scene.render.fps / scene.render.fps_base), "--force"]
+    options = ["--pick", "blend", "--fps", str(scene.render.fps / scene.render.fps_base), "--force"]
     candidates, result = folder / "seed*" / "shot.####.exr", folder / "picked" / "shot.####.exr"
     subprocess.run(["bluepick", "optimize", candidates, *options, "-o", result], check=True)
 

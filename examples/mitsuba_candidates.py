@@ -45,7 +45,7 @@ def main() -> None:
         bitmap.write(str(folder / f"candidates.{frame:04}.exr"))
 
     candidates, result = folder / "candidates.####.exr", folder / "picked.####.exr"
-    options = ["--pick", "subset", "--fps", str(FPS), "--force"]
+    options = ["--pick", "blend", "--fps", str(FPS), "--force"]
     subprocess.run(["bluepick", "optimize", candidates, *options, "-o", result], check=True)
 
 
