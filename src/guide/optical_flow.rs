@@ -21,6 +21,10 @@ const CHARBONNIER_SCALE: f32 = 0.1;
 const TIKHONOV_WEIGHT: f32 = 0.001;
 /// The light that the key is tracked as: middle grey.
 const GREY: f32 = 0.18;
+/// A cell starts to glare where its tracked brightness, which is a root, passes this in both frames: at 12 keys.
+const GLARE: f32 = 1.5;
+/// The most that glare adds to the weight of a cell's equations. Both were found by trial.
+const MAX_GLARE_WEIGHT: f32 = 10.0;
 
 /// How one level of the pyramid is solved.
 struct Solver {
@@ -32,7 +36,7 @@ struct Solver {
 /// From the full size down. Small levels cost little and must travel far; large ones only refine, and must not chase
 /// noise. The last serves for all further levels.
 const SOLVERS: [Solver; 3] = [
-    Solver { warps: 1, jacobi_iterations: 8, smoothness: 21.0 },
+    Solver { warps: 2, jacobi_iterations: 6, smoothness: 21.0 },
     Solver { warps: 2, jacobi_iterations: 12, smoothness: 14.0 },
     Solver { warps: 3, jacobi_iterations: 24, smoothness: 7.0 },
 ];
@@ -69,6 +73,8 @@ impl Flow {
 /// What is tracked in a frame, at halving sizes from the full one down.
 pub(super) struct Pyramid {
     levels: Vec<Padded>,
+    /// For each level, the mean of channel 0 in each cell.
+    brightness: Vec<Image<1>>,
     /// What the light in channel 0 was multiplied by before its square root was taken.
     exposure: f32,
 }
@@ -78,6 +84,8 @@ pub(super) struct Pyramid {
 struct Pair<'a> {
     here: &'a Padded,
     there: &'a Padded,
+    /// The brightness of the cells here, and there.
+    brightness: [&'a Image<1>; 2],
     /// Takes a position here to there.
     offset: [f32; 2],
     /// Brings the brightness there to the exposure here.
@@ -96,9 +104,9 @@ impl Pyramid {
                 let shade = 0.5 * pixel[ALBEDO] + 0.35 * pixel[ALBEDO + 1] + 0.15 * pixel[ALBEDO + 2];
                 // Without normals, their channels carry hue.
                 let [red, green, blue] = [0, 1, 2].map(|channel| (pixel[channel] * 3.0 * factor).max(0.0).sqrt());
-                let [u, v] = match record.geometry.is_empty() {
-                    true => [red - blue, green - 0.5 * (red + blue)],
-                    false => [0.5 * pixel[NORMAL], 0.5 * pixel[NORMAL + 1]],
+                let [u, v] = match record.has_normals {
+                    true => [0.5 * pixel[NORMAL], 0.5 * pixel[NORMAL + 1]],
+                    false => [red - blue, green - 0.5 * (red + blue)],
                 };
                 *out = [brightness, shade + 0.5 * pixel[ALPHA], u, v];
             });
@@ -107,7 +115,7 @@ impl Pyramid {
         loop {
             levels.push(Padded::new(&level.blur(&BINOMIAL, Edge::Mirror)));
             if level.width.min(level.height) < 6 * CELL {
-                return Self { levels, exposure };
+                return Self { brightness: levels.iter().map(cell_brightness).collect(), levels, exposure };
             }
             level = halve(&level);
         }
@@ -117,6 +125,7 @@ impl Pyramid {
         Pair {
             here: &self.levels[level],
             there: &other.levels[level],
+            brightness: [&self.brightness[level], &other.brightness[level]],
             offset: scale(offset, 0.5_f32.powi(level as i32)),
             gain: (self.exposure / other.exposure).sqrt().min(1e3),
         }
@@ -134,9 +143,14 @@ impl Pyramid {
             let solver = &SOLVERS[level.min(SOLVERS.len() - 1)];
             flow = flow.doubled(pair.here);
             for _ in 0..if level < finest { 0 } else { solver.warps } {
+                let glare = glare(pair, &flow);
                 system = equations(pair, &flow);
+                system.merge(&glare, |terms, [glare]| scale(terms, 1.0 + glare.min(MAX_GLARE_WEIGHT)));
                 lucas_kanade(&mut system, &mut flow);
                 flow = jacobi(&system, flow, solver);
+                if level == 0 {
+                    follow_glare(&mut flow, &glare);
+                }
             }
         }
         // At half size a cell's pixels have twice the gradient.
@@ -160,6 +174,42 @@ impl Pyramid {
         });
         to_full_size(&advantage, level, given)
     }
+}
+
+fn cell_brightness(level: &Padded) -> Image<1> {
+    Image::from_rows(level.width.div_ceil(CELL), level.height.div_ceil(CELL), |row, out| {
+        for y in row * CELL..((row + 1) * CELL).min(level.height) {
+            for ([sum], pixels) in out.iter_mut().zip(level.row(y).chunks(CELL)) {
+                *sum += pixels.iter().map(|pixel| pixel[0]).sum::<f32>() / (CELL * CELL) as f32;
+            }
+        }
+    })
+}
+
+/// How far each cell is above [`GLARE`], squared. A firefly is bright in one frame only, and so has none.
+///
+/// A tenth of a pixel of error smears a lamp over its surroundings, while their own error is lost in its light. So
+/// where the two move apart, the lamp decides.
+fn glare(pair: Pair<'_>, flow: &Flow) -> Image<1> {
+    let [here, there] = pair.brightness;
+    Image::from_rows(here.width, here.height, |y, out| {
+        for (x, (out, &[own])) in out.iter_mut().zip(here.row(y)).enumerate().filter(|(_, (_, own))| own[0] > GLARE) {
+            let [across, down] = scale(add(flow.0.row(y)[x], pair.offset), 1.0 / CELL as f32);
+            let [other] = bilinear(there, x as f32 + across, y as f32 + down);
+            *out = [(own.min(other * pair.gain) / GLARE - 1.0).max(0.0).powi(2)];
+        }
+    })
+}
+
+/// Spreads the flow of glaring cells over their neighbours, so that a lamp's rim moves with it.
+fn follow_glare(flow: &mut Flow, glare: &Image<1>) {
+    // In cells: far enough for bilinear enlargement to be flat across the rim.
+    const SIGMA: f64 = 1.0;
+    const RADIUS: usize = 2;
+    let weighted = flow.0.zip(glare, |[u, v], [glare]| [u * glare, v * glare, glare]);
+    flow.0.merge(&weighted.blur(&gaussian(SIGMA, RADIUS), Edge::Mirror), |own, [u, v, glare]| {
+        scale(add(own, [u, v]), 1.0 / (1.0 + glare))
+    });
 }
 
 /// Values on the cells of a `level`, on those of a `full` flow.
@@ -236,7 +286,7 @@ fn solve([xx, xy, yy]: [f32; 3], [bx, by]: [f32; 2]) -> Option<[f32; 2]> {
 /// The sums of one row of cells. Pixels that leave the image are left out.
 #[inline(always)]
 fn sum_row<S: Simd>(simd: S, pair: Pair<'_>, flow: &Flow, row: usize, out: &mut [[f32; 28]]) {
-    let Pair { here, there, offset, gain } = pair;
+    let Pair { here, there, offset, gain, .. } = pair;
     let gain = f32x4::load_array(simd, [gain, 1.0, 1.0, 1.0]);
     let mut shifts = vec![[0.0; 2]; (out.len() * CELL).next_multiple_of(LANES)];
     for y in (row * CELL).max(1)..((row + 1) * CELL).min(here.height - 1) {

@@ -128,6 +128,7 @@ impl Grid {
 pub(super) struct Record {
     pub window: Window,
     pub has_alpha: bool,
+    pub has_normals: bool,
     /// The frame's typical brightness. The networks see light in this unit, and so work alike at any exposure.
     pub key: f32,
     /// The power of two by which light is multiplied in the grids.
@@ -181,9 +182,11 @@ impl Record {
                 }
             }
         });
+        let has_normal = |surface: &[f32; 7]| surface[passes::NORMAL..][..3] != [0.0; 3];
         Self {
             window: frame.window,
             has_alpha: frame.alpha.is_some(),
+            has_normals: frame.passes.surface.iter().flat_map(|surface| &surface.pixels).any(has_normal),
             key,
             scale,
             coarse: fine.coarsened(),
