@@ -187,8 +187,16 @@ fn cropped_frames_are_aligned_by_position() {
         layer.attributes.layer_position = Vec2(columns.start as i32, rows.start as i32);
         cropped.write_with(&format!("s{index}/c.{frame}.exr"), ImageAttributes::with_size((44, 40)), vec![layer]);
     }
-    cropped.succeeds("optimize s*/c.#.exr -o o/o.#.exr");
-    let whole = plain(&shot);
+    // A given guide counts as black outside the frame's window, as the candidates do.
+    let mut guide = Array4::zeros(shot.truth.dim());
+    for frame in 0..4 {
+        let (rows, columns) = window(frame, 0);
+        let inside = s![frame, rows, columns, ..];
+        guide.slice_mut(inside).assign(&shot.truth.slice(inside));
+        cropped.write(&format!("g.{frame}.exr"), vec![part(shot.reference(frame))]);
+    }
+    cropped.succeeds("optimize s*/c.#.exr --guide g.#.exr -o o/o.#.exr");
+    let whole = bluepick::optimize(shot.candidates.view(), Some(guide.view()), &Default::default()).unwrap();
     for frame in 0..4 {
         let (name, (rows, columns)) = (format!("o/o.{frame}.exr"), window(frame, 0));
         assert_eq!(
