@@ -13,9 +13,9 @@ from clip import ALBEDO, PAST
 from examples import Source
 from front_end import CELL
 from model import ALPHA, Guide
+from weights import write_weights
 
 ROOT = Path(__file__).resolve().parent.parent
-MAGIC = b"bluepick guide weights 1\n"
 # Odd, so that every halving in the U-Net has a pixel left over.
 WIDTH = 19
 HEIGHT = 13
@@ -30,8 +30,7 @@ def main() -> None:
     torch.set_grad_enabled(False)
     guide = Guide()
     guide.load_state_dict(torch.load(args.checkpoint)["average"])
-    weights = torch.cat([parameter.flatten() for parameter in guide.parameters()])
-    (ROOT / "data" / "guide.weights").write_bytes(MAGIC + weights.numpy().astype("<f4").tobytes())
+    write_weights(guide, ROOT / "data" / "guide.weights")
 
     source = Source(args.clips, args.features, "flat-*")
     random = np.random.default_rng(7)

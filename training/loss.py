@@ -16,6 +16,9 @@ SHOWN_WEIGHT = 0.8
 BLURRED_WEIGHT = 0.4
 PERCEIVED_WEIGHT = 8.0
 ENERGY_WEIGHT = 25.0
+# A root forgives failures. So what a perceived error has above this share of the plain mean's also counts in full.
+POOR_RATIO = 0.4
+POOR_WEIGHT = 4.0
 
 
 @functools.cache
@@ -71,5 +74,5 @@ def loss(result: Tensor, mean: Tensor, truth: Tensor, keys: Tensor, viewing: Ten
     # Every other term gains by dropping a firefly. Over a whole crop they average out, and their light is missed.
     energy = ((ours.mean() / (true.mean() + 1e-6) - 1) ** 2 + 1e-5).sqrt()
     total = SHOWN_WEIGHT * squared.log() + BLURRED_WEIGHT * soft.log() + PERCEIVED_WEIGHT * (ratio + 0.01).sqrt()
-    total = total + ENERGY_WEIGHT * energy
+    total = total + POOR_WEIGHT * (ratio - POOR_RATIO).relu() + ENERGY_WEIGHT * energy
     return total, torch.stack([squared / plain_error, ratio]).detach()

@@ -4,12 +4,15 @@ import numpy as np
 
 from clip import Array, Random, log_uniform
 
+# The share of grain and lines that follow the frame's axes, as in most pictures of things that people built.
+UPRIGHT = 0.4
+
 
 def smooth_noise(random: Random, size: int, wavelength: float, slope: float = 2, stretch: float = 1) -> Array:
     """Gaussian noise of unit variance, whose spectrum falls off above 1 / wavelength."""
     across = np.fft.rfftfreq(size)[None]
     down = np.fft.fftfreq(size)[:, None]
-    angle = random.uniform(0, np.pi)
+    angle = random.uniform(0, np.pi) * (random.random() > UPRIGHT)
     along = (across * np.cos(angle) + down * np.sin(angle)) * stretch
     aside = down * np.cos(angle) - across * np.sin(angle)
     amplitude = (1 + (along**2 + aside**2) * wavelength**2) ** (-slope / 2)
@@ -23,6 +26,8 @@ def pattern(random: Random, size: int, finest: float = 3) -> Array:
     wavelength = log_uniform(random, finest, size / 3)
     y, x = np.mgrid[:size, :size].astype(np.float32) / size
     turns = np.round(random.normal(size=(2, 2)) * size / wavelength / 2)
+    if random.random() < UPRIGHT:
+        turns *= np.eye(2)
     first = turns[0, 0] * x + turns[0, 1] * y
     second = turns[1, 0] * x + turns[1, 1] * y
     kind = random.integers(6)

@@ -17,6 +17,7 @@ from kernels import accelerated
 from loss import loss
 from model import Guide
 from soap import Soap
+from weights import read_weights
 
 CROP = 48
 BATCH = 4
@@ -33,9 +34,11 @@ AVERAGED = 200
 
 
 class Trainer:
-    def __init__(self) -> None:
+    def __init__(self, start: Path | None) -> None:
         torch.manual_seed(0)
         self.guide = accelerated(Guide())
+        if start:
+            read_weights(self.guide, start)
         self.parameters: list[Tensor] = list(self.guide.parameters())
         self.average = {name: value.clone() for name, value in self.guide.state_dict().items()}
         self.optimisers = [Soap.of(parameter) for parameter in self.parameters]
@@ -86,13 +89,14 @@ def main() -> None:
     parser.add_argument("clips", type=Path)
     parser.add_argument("checkpoint", type=Path)
     parser.add_argument("--features", type=Path, required=True, help="the program built from features.rs")
+    parser.add_argument("--start", type=Path, help="weights to begin with, such as data/guide.weights")
     parser.add_argument("--steps", type=int, default=23_500)
     parser.add_argument("--decay", type=int, default=12_000, help="the last steps, over which the rate falls to zero")
     parser.add_argument("--threads", type=int, default=1)
     args = parser.parse_args()
     torch.set_num_threads(args.threads)
     torch.set_flush_denormal(True)
-    trainer = Trainer()
+    trainer = Trainer(args.start)
     if args.checkpoint.exists():
         trainer.load(args.checkpoint)
     source = Source(args.clips, args.features)
