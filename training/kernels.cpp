@@ -37,7 +37,7 @@ Vector exponential(Vector x) {
 // The constants of model.py.
 constexpr int SLOTS = 16, PAST = 10, CHANNELS = 14, DECIDED = 7, OWN_WEIGHT = 10, SPLIT = 11, EMBEDDING = 4;
 constexpr int ALPHA = 3, ALBEDO = 4, ERROR = 7, NORMAL = 8, LOCAL_BRIGHTNESS = 10, LOCAL_ERROR = 11, INSIDE = 12;
-constexpr int BLUR = 13;
+constexpr int BLUR = 13, BARRIERS = EMBEDDING + 2, CONTROLS = BARRIERS + 4;
 constexpr float HALF_BLUR = 0.1;
 constexpr float PRECISION = 2e-3, HALF_Z = 3, HALF_ALBEDO = 0.1, HALF_NORMAL = 0.2, DARK = 0.03, LOCAL_VARIANCE = 0.14;
 
@@ -205,7 +205,7 @@ extern "C" void mix(int size, float* pixels, float* decided, float* parameters, 
 extern "C" void exchange(int height, int width, int step, float* state, float* albedos, float* controls, float* result,
                          float* d_result, float* d_state, float* d_albedos, float* d_controls) {
     Planes value(5, height, width, state), albedo(3, height, width, albedos);
-    Planes control(EMBEDDING + 2, height, width, controls);
+    Planes control(CONTROLS, height, width, controls);
     // For each of four directions, planes of the pair that a pixel forms with its neighbour that way.
     Planes affinity(4, height, width), z(4, height, width), weight(4, height, width), pixel(4, height, width);
     float *variance = pixel[0], *inside = pixel[1], *total = pixel[2], *d_total = pixel[3];
@@ -240,6 +240,7 @@ extern "C" void exchange(int height, int width, int step, float* state, float* a
             for (int axis = 0; axis < EMBEDDING; axis++) distance += square(at(control[axis] + j) - at(control[axis] + i));
             for (int end : {i, j})
                 distance += square(at(control[EMBEDDING] + end)) + square(at(control[EMBEDDING + 1] + end)) * at(z[way] + i);
+            for (int end : {i, j}) distance += square(at(control[BARRIERS + way] + end));
             at(affinity[way] + i) = at(inside + j) * exponential(1 - distance);
         });
     value.each([&](int i, int) {
@@ -296,13 +297,14 @@ extern "C" void exchange(int height, int width, int step, float* state, float* a
         at(d_total + i) = sum / at(total + i);
     });
     value.each([&](int i, int packed) {
-        Vector sums[EMBEDDING + 2]{};
+        Vector sums[CONTROLS]{};
         pairs(i, [&](int way, int pair, int j) {
             Vector d_distance = -at(d_pair[way] + pair) - at(affinity[way] + pair) * (at(d_total + i) + at(d_total + j));
             for (int axis = 0; axis < EMBEDDING; axis++) sums[axis] += d_distance * (at(control[axis] + i) - at(control[axis] + j));
             sums[EMBEDDING] += d_distance * at(control[EMBEDDING] + i);
             sums[EMBEDDING + 1] += d_distance * at(control[EMBEDDING + 1] + i) * at(z[way] + pair);
+            sums[BARRIERS + way] += d_distance * at(control[BARRIERS + way] + i);
         });
-        for (int axis = 0; axis < EMBEDDING + 2; axis++) at(d_controls + axis * size + packed) = 2 * sums[axis];
+        for (int axis = 0; axis < CONTROLS; axis++) at(d_controls + axis * size + packed) = 2 * sums[axis];
     });
 }

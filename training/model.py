@@ -33,6 +33,8 @@ LOCAL_VARIANCE = 0.14
 ALBEDO_FLOOR = 0.04
 STEPS = (1, 2, 4, 8, 1)
 EMBEDDING = 4
+# The ways from a pixel to its neighbours, to the right and down; each stands for its opposite too.
+WAYS = ((1, 0), (-1, 1), (0, 1), (1, 1))
 MAX_DEMODULATION = 0.99
 OTHERS = [slot for slot in range(SLOTS) if slot != PAST]
 
@@ -155,8 +157,19 @@ def around(image: Tensor) -> Tensor:
     return 0.25 * (padded[..., :-2, 1:-1] + padded[..., 2:, 1:-1] + padded[..., 1:-1, :-2] + padded[..., 1:-1, 2:])
 
 
+def roughness(image: Tensor) -> list[Tensor]:
+    """For each way, how far a pixel is from its two neighbours, with the edges repeated."""
+    padded = functional.pad(image, (1, 1, 1, 1), mode="replicate")
+    height, width = image.shape[-2:]
+
+    def step(across: int, down: int) -> Tensor:
+        return (padded[..., 1 + down : 1 + down + height, 1 + across : 1 + across + width] - image).abs()
+
+    return [step(across, down) + step(-across, -down) for across, down in WAYS]
+
+
 def describe(blend: Tensor, geometry: Tensor) -> Tensor:
-    """The U-Net's twenty inputs."""
+    """The U-Net's inputs."""
     r, g, b = blend[:, COLOUR].split(1, 1)
     brightness = over_key(blend[:, COLOUR], blend[:, ALPHA])[:, None]
     shade = blend[:, ALBEDO].mean(1, keepdim=True) + ALBEDO_FLOOR
@@ -166,6 +179,7 @@ def describe(blend: Tensor, geometry: Tensor) -> Tensor:
     detail = 4 * squash((brightness - around(brightness)) / error, HALF_Z)
     lighting = 4 * squash((brightness - shade * around(brightness / shade)) / error, HALF_Z)
     noise = 4 * squash((blend[:, 11:] - around(blend[:, 11:])) / error, HALF_Z).abs()
+    rough = [squash(shade * steps / error, HALF_Z) for steps in roughness(brightness / shade)]
     return torch.cat(
         [
             0.5 * (brightness + DARK).log(),
@@ -184,6 +198,8 @@ def describe(blend: Tensor, geometry: Tensor) -> Tensor:
             3 * (lighting.abs() - noise),
             3 * noise - 1.5,
             4 * squash((alpha - around(alpha)) / error, HALF_Z),
+            6 * (rough[0] - rough[2]),
+            6 * (rough[1] - rough[3]),
         ],
         1,
     )
@@ -194,7 +210,7 @@ class UNet(nn.Module):
 
     def __init__(self) -> None:
         super().__init__()
-        self.entry = nn.Conv2d(20, 16, 1)
+        self.entry = nn.Conv2d(22, 16, 1)
         self.down1 = nn.Conv2d(16, 24, 3, padding=1)
         self.down2 = nn.Conv2d(24, 32, 3, padding=1)
         self.down3 = nn.Conv2d(32, 32, 3, padding=1)
@@ -205,7 +221,7 @@ class UNet(nn.Module):
         self.up1 = nn.Conv2d(24, 24, 3, padding=1)
         self.lift1 = nn.Conv2d(24, 16, 1)
         self.up0 = nn.Conv2d(16, 16, 3, padding=1)
-        self.head = nn.Conv2d(16, 2 + len(STEPS) * (EMBEDDING + 2), 1)
+        self.head = nn.Conv2d(16, 2 + len(STEPS) * (EMBEDDING + 2) + len(WAYS), 1)
         for layer in self.children():
             assert isinstance(layer, nn.Conv2d) and layer.bias is not None
             nn.init.kaiming_normal_(layer.weight)
@@ -214,7 +230,8 @@ class UNet(nn.Module):
             for layer, gain in [(self.head, 0.15), (self.lift1, 0.3), (self.lift2, 0.3), (self.lift3, 0.3)]:
                 layer.weight *= gain
             assert self.head.bias is not None
-            self.head.bias.copy_(torch.tensor([1.0, -2.0] + len(STEPS) * (EMBEDDING * [0.0] + [0.9, 0.8])))
+            rounds = len(STEPS) * (EMBEDDING * [0.0] + [0.9, 0.8])
+            self.head.bias.copy_(torch.tensor([1.0, -2.0] + rounds + len(WAYS) * [0.3]))
 
     def forward(self, features: Tensor) -> Tensor:
         def halved(image: Tensor) -> Tensor:
@@ -248,7 +265,8 @@ def exchange(state: Tensor, albedo: Tensor, outputs: Tensor, step: int) -> Tenso
         return torch.stack([padded[..., down : down + height, across : across + width] for down, across in offsets])
 
     embedding = outputs[:, :EMBEDDING]
-    closure, sensitivity = outputs[:, EMBEDDING:].square().split(1, 1)
+    closure, sensitivity, *barriers = outputs[:, EMBEDDING:].square().split(1, 1)
+    crossed = [barriers[way] for way in (3, 2, 1, 0, 0, 1, 2, 3)]
     with torch.no_grad():
         floor = (PRECISION * (light.abs().sum(1, keepdim=True) + 1)) ** 2
         variance = plain[:, 1:] / albedo.square().mean(1, keepdim=True) + floor
@@ -256,6 +274,7 @@ def exchange(state: Tensor, albedo: Tensor, outputs: Tensor, step: int) -> Tenso
         z2 = (neighbours(values) - values).square().sum(2, keepdim=True) / (neighbours(variance) + variance)
         inside = neighbours(torch.ones_like(variance))
     distance = (neighbours(embedding) - embedding).square().sum(2, keepdim=True) + neighbours(closure) + closure
+    distance = distance + torch.stack([neighbours(barrier)[index] + barrier for index, barrier in enumerate(crossed)])
     affinity = inside * (1 - distance - (neighbours(sensitivity) + sensitivity) * z2.sqrt()).clamp(min=-30).exp()
     total = 1 + affinity.sum(0)
     weight = affinity / torch.maximum(neighbours(total), total)
@@ -280,12 +299,13 @@ class Guide(nn.Module):
         blend = self.mix(pixels, decided[..., : pixels.shape[-2], : pixels.shape[-1]], self.matcher, self.gate)
         own = pixels[:, PAST]
         outputs = self.unet(describe(blend.detach(), own[:, INSIDE:]))
-        demodulation, remodulation, *rounds = outputs.split([1, 1] + len(STEPS) * [EMBEDDING + 2], 1)
+        sizes = [1, 1] + len(STEPS) * [EMBEDDING + 2] + [len(WAYS)]
+        demodulation, remodulation, *rounds, barriers = outputs.split(sizes, 1)
         colour, alpha, blended_albedo, variance, _ = blend.split([3, 1, 3, 1, 4], 1)
         albedo = 0.5 + MAX_DEMODULATION * demodulation.sigmoid() * (blended_albedo - 0.5)
         state = torch.cat([colour / albedo, alpha, variance], 1)
         for step, controls in zip(STEPS, rounds, strict=True):
-            state = self.exchange(state, albedo, controls, step)
+            state = self.exchange(state, albedo, torch.cat([controls, barriers], 1), step)
         sharper = ((own[:, ALBEDO] + ALBEDO_FLOOR) / (blended_albedo + ALBEDO_FLOOR)).clamp(0.25, 4)
         colour = state[:, COLOUR] * albedo * (1 + remodulation.sigmoid() * (sharper - 1))
         return torch.cat([colour, state[:, ALPHA : ALPHA + 1]], 1)

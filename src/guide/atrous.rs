@@ -14,7 +14,7 @@ use super::math::{MAX_EXPONENT, exp, sigmoid};
 use super::planes::{Extent, MARGIN, PlaneRow, PlaneRowMut, Planes};
 use super::record::{ALBEDO, ALPHA, ERROR, Record};
 use super::unet::{self, ALBEDO_FLOOR, Blended, Head};
-use super::weights::{CONTROLS, EMBEDDING, STEPS};
+use super::weights::{BARRIERS, CONTROLS, EMBEDDING, HEAD_OUTPUTS, STEPS, WAYS};
 use crate::image::Image;
 use crate::simd::{LANES, Load, Triple, transpose_floats, vectorised};
 
@@ -32,10 +32,8 @@ const STATE: usize = 6;
 /// Affinities below the power of this count as zero, which keeps what they carry out of the slow subnormal range.
 const LEAST_EXPONENT: f32 = -25.0;
 
-/// Each pair of pixels is kept with its upper or left one. These lead from that to the other, in steps.
-const WAYS: [(isize, isize); 4] = [(1, 0), (-1, 1), (0, 1), (1, 1)];
-
-/// One round, whose rows are made in order. Each stage runs `step` rows behind the one before.
+/// One round, whose rows are made in order. Each stage runs `step` rows behind the one before. A pair of pixels is
+/// kept with its upper or left one.
 struct Round {
     step: usize,
     /// Where its controls start among the U-Net's outputs.
@@ -61,7 +59,7 @@ struct Cascade<'a> {
 const REACH: usize = 2;
 
 /// The memory of a [`Cascade`]: mostly 64 rows of the outputs and the albedo.
-pub(super) const BYTES_A_COLUMN: usize = 12_000;
+pub(super) const BYTES_A_COLUMN: usize = 13_000;
 
 /// The finished colour and alpha, in the units of the input.
 pub(super) fn filter(blend: &Planes, own: &Record) -> Image<4> {
@@ -108,7 +106,7 @@ impl<'a> Cascade<'a> {
         Self {
             blend: blended.blend,
             head: Head::new(blended, context, rounds[0].ahead[0]),
-            outputs: Planes::sliding(extent, 2 + STEPS.len() * CONTROLS, kept),
+            outputs: Planes::sliding(extent, HEAD_OUTPUTS, kept),
             albedo: Planes::sliding(extent, 3, kept),
             rounds,
         }
@@ -168,15 +166,18 @@ impl Round {
             for (state, controls) in states.iter().zip(controls) {
                 state.prefetch(simd, 0..STATE, left);
                 controls.prefetch(simd, self.first_control..self.first_control + CONTROLS, left);
+                controls.prefetch(simd, BARRIERS..HEAD_OUTPUTS, left);
             }
             let x = left as isize;
             let own = End::read(simd, states[0], controls[0], self.first_control, x);
             let mut affinities = [f32x16::splat(simd, 0.0); WAYS.len()];
-            for (out, (across, down)) in affinities.iter_mut().zip(WAYS) {
+            for (way, (out, (across, down))) in affinities.iter_mut().zip(WAYS).enumerate() {
                 let there = x + across * step;
                 let other = End::read(simd, states[down as usize], controls[down as usize], self.first_control, there);
                 let inside = extent.holds(simd, there) & mask32x16::splat(simd, down == 0 || !is_last);
-                *out = inside.select(-own.distance(&other) + 1.0, *out - MAX_EXPONENT);
+                let near = controls[0].get(simd, BARRIERS + way, x);
+                let far = controls[down as usize].get(simd, BARRIERS + way, there);
+                *out = inside.select(-(own.distance(&other) + near * near + far * far) + 1.0, *out - MAX_EXPONENT);
             }
             for affinity in &mut affinities {
                 *affinity = affinity.simd_gt(LEAST_EXPONENT).select(exp(*affinity), f32x16::splat(simd, 0.0));

@@ -10,7 +10,7 @@ use super::record::{ALBEDO, ALPHA, ERROR, LOCAL_BRIGHTNESS, LOCAL_ERROR, NORMAL}
 use super::resample::{among_cells, straddle};
 use super::temporal::{DARK, HALF_BLUR, LOCAL_VARIANCE, OWN_WEIGHT, SPLIT};
 use super::unet::ALBEDO_FLOOR;
-use super::weights::{CONTROLS, Convolution, Dense, EMBEDDING, PixelNetwork, STEPS, WEIGHTS};
+use super::weights::{BARRIERS, CONTROLS, Convolution, Dense, EMBEDDING, PixelNetwork, STEPS, WAYS, WEIGHTS};
 use super::{CELL, FUTURE, PAST};
 
 /// `[channel, y, x]`
@@ -156,6 +156,10 @@ fn describe(inputs: &Inputs, blend: &Stack, y: usize, x: usize) -> Pixel {
     let detail = 4.0 * squash((brightness - around[0]) / error, HALF_Z);
     let lighting = 4.0 * squash((brightness - shade * around[2]) / error, HALF_Z);
     let noise = 4.0 * squash((pixel[SPLIT] - around[4]) / error, HALF_Z).abs();
+    let step = |across, down| {
+        (compared((y.saturating_add_signed(down), x.saturating_add_signed(across)))[2] - brightness / shade).abs()
+    };
+    let rough = WAYS.map(|(across, down)| squash(shade * (step(across, down) + step(-across, -down)) / error, HALF_Z));
     arr1(&[
         0.5 * lit.ln(),
         ((r - b) / lit).clamp(-3.0, 3.0),
@@ -177,6 +181,8 @@ fn describe(inputs: &Inputs, blend: &Stack, y: usize, x: usize) -> Pixel {
         3.0 * (lighting.abs() - noise),
         3.0 * noise - 1.5,
         4.0 * squash((pixel[ALPHA] - around[5]) / error, HALF_Z),
+        6.0 * (rough[0] - rough[2]),
+        6.0 * (rough[1] - rough[3]),
     ])
 }
 
@@ -229,7 +235,10 @@ fn exchange(state: &Stack, albedo: &Stack, controls: &Stack, step: usize) -> Sta
         let z = (squares(change.view()) / (noise(here) + noise(there))).sqrt();
         let [a, b] = [here, there].map(|(y, x)| at(controls, y, x));
         let both = |control: usize| a[control].powi(2) + b[control].powi(2);
-        (1.0 - squares((&a - &b).slice(s![..EMBEDDING])) - both(EMBEDDING) - both(EMBEDDING + 1) * z).exp()
+        let [across, down] = [there.1.cmp(&here.1) as isize, there.0.cmp(&here.0) as isize];
+        let way = WAYS.iter().position(|&way| way == (across, down) || way == (-across, -down)).unwrap();
+        let apart = squares((&a - &b).slice(s![..EMBEDDING])) + both(EMBEDDING) + both(CONTROLS + way);
+        (1.0 - apart - both(EMBEDDING + 1) * z).exp()
     };
     let total = |here| 1.0 + neighbours(here).map(|there| affinity(here, there)).sum::<f32>();
     let totals = Array2::from_shape_fn((height, width), total);
@@ -257,7 +266,8 @@ pub(super) fn guide(inputs: &Inputs) -> Stack {
     let plain = blend.select(Axis(0), &[ALPHA, ERROR]);
     let mut state = concatenate![Axis(0), &blend.slice(s![..3, .., ..]) / &albedo, plain];
     for (step, controls) in STEPS.into_iter().zip(outputs.slice(s![2.., .., ..]).axis_chunks_iter(Axis(0), CONTROLS)) {
-        state = exchange(&state, &albedo, &controls.to_owned(), step);
+        let controls = concatenate![Axis(0), controls, outputs.slice(s![BARRIERS.., .., ..])];
+        state = exchange(&state, &albedo, &controls, step);
     }
     let own_albedo = inputs.pixels.slice(s![PAST, ALBEDO..ALBEDO + 3, .., ..]);
     let sharper = ((&own_albedo + ALBEDO_FLOOR) / (&blended_albedo + ALBEDO_FLOOR))

@@ -11,7 +11,7 @@ use super::math::ln;
 use super::planes::{Extent, MARGIN, PlaneRow, PlaneRowMut, Planes};
 use super::record::{ALBEDO, ALPHA, ERROR, NORMAL};
 use super::temporal::{BLENDED, DARK, OWN_WEIGHT, SPLIT, brightness};
-use super::weights::{Convolution, DESCRIBED, GROUP, WEIGHTS, WIDTHS};
+use super::weights::{Convolution, DESCRIBED, GROUP, WAYS, WEIGHTS, WIDTHS};
 use crate::simd::{Halves, LANES, Load, vectorised};
 
 /// Added to an albedo before it is divided by.
@@ -179,6 +179,10 @@ fn describe<S: Simd>(
         let detail = softsign(brightness - around[0], error * HALF_Z) * 4.0;
         let lighting = softsign(brightness - shade * around[2], error * HALF_Z) * 4.0;
         let noise = softsign(split - around[4], error * HALF_Z).abs() * 4.0;
+        let mut rough = roughness(simd, compared, out.extent, x);
+        for rough in &mut rough {
+            *rough = softsign(*rough * shade, error * HALF_Z) * 6.0;
+        }
         let features: [_; DESCRIBED] = [
             ln(lit) * 0.5,
             ((r - b) / lit).max(-3.0).min(3.0),
@@ -200,9 +204,29 @@ fn describe<S: Simd>(
             (lighting.abs() - noise) * 3.0,
             noise * 3.0 - 1.5,
             softsign(alpha - around[5], error * HALF_Z) * 4.0,
+            rough[0] - rough[2],
+            rough[1] - rough[3],
         ];
         out.set(0, left, features);
     }
+}
+
+/// For each way, how far the brightness over the albedo's is from that of the two neighbours. It shows which way
+/// grain runs, even grain that is too fine to outlast pooling.
+#[inline(always)]
+fn roughness<S: Simd>(simd: S, rows: [PlaneRow<'_>; 3], extent: Extent, x: isize) -> [f32x16<S>; WAYS.len()] {
+    const RATIO: usize = 2;
+    let own = rows[1].get(simd, RATIO, x);
+    let mut sums = [f32x16::splat(simd, 0.0); WAYS.len()];
+    for (sum, (across, down)) in sums.iter_mut().zip(WAYS) {
+        for side in [-1, 1] {
+            let row = rows[(1 + side * down) as usize];
+            let there = x + side * across;
+            let other = extent.holds(simd, there).select(row.get(simd, RATIO, there), row.get(simd, RATIO, x));
+            *sum += (other - own).abs();
+        }
+    }
+    sums
 }
 
 fn pool(image: &Planes) -> Planes {

@@ -23,7 +23,7 @@ pub(super) const GATE_INPUTS: usize = 8;
 pub(super) const MATCHER_HIDDEN: usize = 8;
 pub(super) const GATE_HIDDEN: usize = 16;
 /// The U-Net's inputs.
-pub(super) const DESCRIBED: usize = 20;
+pub(super) const DESCRIBED: usize = 22;
 /// The channels of the U-Net at full, half, quarter and eighth size.
 pub(super) const WIDTHS: [usize; 4] = [16, 24, 32, 32];
 /// The distance between the pixels of a pair in each à-trous round.
@@ -31,6 +31,11 @@ pub(super) const STEPS: [usize; 5] = [1, 2, 4, 8, 1];
 /// The U-Net's outputs for one round: an embedding, a closure and a sensitivity.
 pub(super) const EMBEDDING: usize = 4;
 pub(super) const CONTROLS: usize = EMBEDDING + 2;
+/// The ways from a pixel to its neighbours, to the right and down. Each stands for its opposite too.
+pub(super) const WAYS: [(isize, isize); 4] = [(1, 0), (-1, 1), (0, 1), (1, 1)];
+/// Where the U-Net's outputs have a barrier for each way. In all rounds these keep light moving along grain and edges.
+pub(super) const BARRIERS: usize = 2 + STEPS.len() * CONTROLS;
+pub(super) const HEAD_OUTPUTS: usize = BARRIERS + WAYS.len();
 
 /// Outputs that a layer computes at a time, to hide the latency of an addition. All convolutions have a multiple.
 pub(super) const GROUP: usize = 4;
@@ -88,7 +93,7 @@ pub(super) struct UNet {
     pub bottom: Convolution,
     /// To quarter, half and full size.
     pub ascents: [Ascent; 3],
-    /// The shares of demodulation and of remodulation, and then the controls of each round.
+    /// The shares of demodulation and of remodulation, the controls of each round, and the barriers.
     pub head: Convolution,
 }
 
@@ -155,7 +160,7 @@ impl Reader {
                     lift: self.convolution(WIDTHS[level + 1], WIDTHS[level], 1),
                     merge: self.convolution(WIDTHS[level], WIDTHS[level], 3),
                 }),
-                head: self.convolution(WIDTHS[0], 2 + STEPS.len() * CONTROLS, 1),
+                head: self.convolution(WIDTHS[0], HEAD_OUTPUTS, 1),
             },
         }
     }
