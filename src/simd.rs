@@ -24,12 +24,39 @@ pub(crate) fn level() -> Level {
 
 /// Compiles the expression once for each instruction set and runs the best. Whatever it calls must be
 /// `#[inline(always)]` to share in that.
+#[cfg(not(target_arch = "x86_64"))]
 macro_rules! vectorised {
     ($simd:pat => $work:expr) => {
         fearless_simd::dispatch!($crate::simd::level(), $simd => $work)
     };
 }
+
+/// The same, but SSE4.2 shares the code for SSE2. Few machines stop there, and it would add half to the build's time.
+#[cfg(target_arch = "x86_64")]
+macro_rules! vectorised {
+    ($simd:pat => $work:expr) => {
+        match $crate::simd::level() {
+            fearless_simd::Level::Avx512(set) => $crate::simd::vectorised!(@with set, $simd => $work),
+            fearless_simd::Level::Avx2(set) => $crate::simd::vectorised!(@with set, $simd => $work),
+            lesser => match lesser.as_sse2() {
+                Some(set) => $crate::simd::vectorised!(@with set, $simd => $work),
+                None => unreachable!("SSE2 is part of x86-64"),
+            },
+        }
+    };
+    (@with $set:ident, $simd:pat => $work:expr) => {{
+        let $simd = $crate::simd::anonymous($set);
+        fearless_simd::Simd::vectorize($set, #[inline(always)] || $work)
+    }};
+}
 pub(crate) use vectorised;
+
+/// Hides which instruction set this is, so that a kernel cannot come to depend on one.
+#[cfg(target_arch = "x86_64")]
+#[inline(always)]
+pub(crate) fn anonymous(set: impl Simd) -> impl Simd {
+    set
+}
 
 /// One vector in memory, on a cache line of its own.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Pod, Zeroable)]
