@@ -199,51 +199,91 @@ mod x86 {
     );
 }
 
-/// Sixteen colours or directions, one a lane.
+/// Sixteen pixels of `C` channels, one a lane.
 #[derive(Clone, Copy)]
-pub(crate) struct Triple<S: Simd>(pub [f32x16<S>; 3]);
+pub(crate) struct Channels<S: Simd, const C: usize>(pub [f32x16<S>; C]);
 
-impl<S: Simd> Triple<S> {
+/// Sixteen colours or directions.
+pub(crate) type Triple<S> = Channels<S, 3>;
+
+impl<S: Simd, const C: usize> Channels<S, C> {
     #[inline(always)]
-    pub fn splat(simd: S, [a, b, c]: [f32; 3]) -> Self {
-        Self([f32x16::splat(simd, a), f32x16::splat(simd, b), f32x16::splat(simd, c)])
+    fn from_fn(simd: S, channel: impl Fn(usize) -> f32x16<S>) -> Self {
+        let mut channels = [f32x16::splat(simd, 0.0); C];
+        for (index, out) in channels.iter_mut().enumerate() {
+            *out = channel(index);
+        }
+        Self(channels)
+    }
+
+    /// Makes each channel from its index and its value.
+    #[inline(always)]
+    pub fn map(mut self, channel: impl Fn(usize, f32x16<S>) -> f32x16<S>) -> Self {
+        for (index, value) in self.0.iter_mut().enumerate() {
+            *value = channel(index, *value);
+        }
+        self
+    }
+
+    #[inline(always)]
+    pub fn splat(simd: S, values: [f32; C]) -> Self {
+        Self::from_fn(
+            simd,
+            #[inline(always)]
+            |channel| f32x16::splat(simd, values[channel]),
+        )
     }
 
     #[inline(always)]
     pub fn zero(simd: S) -> Self {
-        Self::splat(simd, [0.0; 3])
+        Self([f32x16::splat(simd, 0.0); C])
     }
 
     #[inline(always)]
-    pub fn load(simd: S, [a, b, c]: &[impl Load; 3]) -> Self {
-        Self([a.load(simd), b.load(simd), c.load(simd)])
+    pub fn load(simd: S, stored: &[impl Load; C]) -> Self {
+        Self::from_fn(
+            simd,
+            #[inline(always)]
+            |channel| stored[channel].load(simd),
+        )
     }
 
-    /// Reads the first 48 floats, at any alignment.
+    /// Reads the first `16 C` floats, at any alignment.
     #[inline(always)]
     pub fn read(simd: S, floats: &[f32]) -> Self {
-        let a = &floats[..16];
-        let b = &floats[16..32];
-        let c = &floats[32..48];
-        Self([f32x16::from_slice(simd, a), f32x16::from_slice(simd, b), f32x16::from_slice(simd, c)])
+        let floats = &floats[..C * LANES];
+        Self::from_fn(
+            simd,
+            #[inline(always)]
+            |channel| f32x16::from_slice(simd, &floats[channel * LANES..][..LANES]),
+        )
     }
 
-    /// Writes the first 48 floats, at any alignment.
+    /// Writes the first `16 C` floats, at any alignment.
     #[inline(always)]
     pub fn write(self, floats: &mut [f32]) {
-        self.0[0].store_slice(&mut floats[..16]);
-        self.0[1].store_slice(&mut floats[16..32]);
-        self.0[2].store_slice(&mut floats[32..48]);
+        let floats = &mut floats[..C * LANES];
+        for (channel, value) in self.0.iter().enumerate() {
+            value.store_slice(&mut floats[channel * LANES..][..LANES]);
+        }
     }
 
     #[inline(always)]
-    pub fn stored(self) -> [Floats; 3] {
-        [Floats(*self.0[0]), Floats(*self.0[1]), Floats(*self.0[2])]
+    pub fn stored(self) -> [Floats; C] {
+        let mut stored = [Floats::default(); C];
+        for (out, value) in stored.iter_mut().zip(&self.0) {
+            *out = Floats(**value);
+        }
+        stored
     }
 
     #[inline(always)]
     pub fn sum(self) -> f32x16<S> {
-        self.0[0] + self.0[1] + self.0[2]
+        let mut sum = self.0[0];
+        for &value in &self.0[1..] {
+            sum += value;
+        }
+        sum
     }
 
     #[inline(always)]
@@ -253,32 +293,60 @@ impl<S: Simd> Triple<S> {
 
     #[inline(always)]
     pub fn abs(self) -> Self {
-        Self([self.0[0].abs(), self.0[1].abs(), self.0[2].abs()])
+        self.map(
+            #[inline(always)]
+            |_, value| value.abs(),
+        )
     }
 
-    /// Lanes in which all three values are finite.
+    /// Lanes in which all values are finite.
     #[inline(always)]
     pub fn is_finite(self) -> mask32x16<S> {
-        self.0[0].is_finite() & self.0[1].is_finite() & self.0[2].is_finite()
+        let mut all = self.0[0].is_finite();
+        for value in &self.0[1..] {
+            all &= value.is_finite();
+        }
+        all
     }
 
     /// `self` in the lanes of `mask`, and `other` in the rest.
     #[inline(always)]
     pub fn or(self, mask: mask32x16<S>, other: Self) -> Self {
-        let a = self.0;
-        let b = other.0;
-        Self([mask.select(a[0], b[0]), mask.select(a[1], b[1]), mask.select(a[2], b[2])])
+        self.map(
+            #[inline(always)]
+            |channel, value| mask.select(value, other.0[channel]),
+        )
+    }
+}
+
+impl<S: Simd> Triple<S> {
+    #[inline(always)]
+    pub fn with_alpha(self, Channels([alpha]): Channels<S, 1>) -> Channels<S, 4> {
+        let [red, green, blue] = self.0;
+        Channels([red, green, blue, alpha])
+    }
+}
+
+impl<S: Simd> Channels<S, 4> {
+    /// The colour, and alpha.
+    #[inline(always)]
+    pub fn split(self) -> (Triple<S>, Channels<S, 1>) {
+        let [red, green, blue, alpha] = self.0;
+        (Channels([red, green, blue]), Channels([alpha]))
     }
 }
 
 macro_rules! lanewise {
     ($operator:ident, $method:ident) => {
-        impl<S: Simd> $operator for Triple<S> {
+        impl<S: Simd, const C: usize> $operator for Channels<S, C> {
             type Output = Self;
 
             #[inline(always)]
-            fn $method(self, Self(other): Self) -> Self {
-                Self([self.0[0].$method(other[0]), self.0[1].$method(other[1]), self.0[2].$method(other[2])])
+            fn $method(self, other: Self) -> Self {
+                self.map(
+                    #[inline(always)]
+                    |channel, value| value.$method(other.0[channel]),
+                )
             }
         }
     };
@@ -287,16 +355,16 @@ lanewise!(Add, add);
 lanewise!(Sub, sub);
 lanewise!(Mul, mul);
 
-impl<S: Simd> Mul<f32x16<S>> for Triple<S> {
+impl<S: Simd, const C: usize> Mul<f32x16<S>> for Channels<S, C> {
     type Output = Self;
 
     #[inline(always)]
     fn mul(self, scale: f32x16<S>) -> Self {
-        self * Self([scale; 3])
+        self * Self([scale; C])
     }
 }
 
-impl<S: Simd> Mul<f32> for Triple<S> {
+impl<S: Simd, const C: usize> Mul<f32> for Channels<S, C> {
     type Output = Self;
 
     #[inline(always)]

@@ -16,7 +16,7 @@ use super::record::{ALBEDO, ALPHA, ERROR, Record};
 use super::unet::{self, ALBEDO_FLOOR, Blended, Head};
 use super::weights::{BARRIERS, CONTROLS, EMBEDDING, HEAD_OUTPUTS, STEPS, WAYS};
 use crate::image::Image;
-use crate::simd::{LANES, Load, Triple, transpose_floats, vectorised};
+use crate::simd::{Channels, LANES, Load, Triple, transpose_floats, vectorised};
 
 /// Demodulation never goes all the way, so that a black albedo is not divided by.
 pub(super) const MAX_DEMODULATION: f32 = 0.99;
@@ -261,7 +261,7 @@ impl Round {
                     *value += sum(changes);
                 }
             }
-            store_state(state, Triple(own), left, out);
+            store_state(state, Channels(own), left, out);
         }
     }
 }
@@ -345,7 +345,7 @@ fn demodulate<S: Simd>(
         let x = left as isize;
         let grey = Triple::splat(simd, [0.5; 3]);
         let share = sigmoid(outputs.get(simd, 0, x)) * MAX_DEMODULATION;
-        let albedo = grey + (Triple(blend.gather(simd, ALBEDO, x)) - grey) * share;
+        let albedo = grey + (Channels(blend.gather(simd, ALBEDO, x)) - grey) * share;
         let [r, g, b, alpha] = blend.gather(simd, 0, x);
         albedos.set(0, left, albedo.0);
         let first = [r / albedo.0[0], g / albedo.0[1], b / albedo.0[2], alpha, blend.get(simd, ERROR, x)];

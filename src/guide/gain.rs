@@ -11,7 +11,7 @@ use super::cells::vector;
 use super::evidence::{INSIDE, Series, VARIANCE};
 use crate::image::Image;
 use crate::image::filter::{Edge, gaussian};
-use crate::simd::{LANES, Triple, vectorised};
+use crate::simd::{Channels, LANES, Triple, vectorised};
 
 /// For each cell, the change of R, G and B in each frame.
 pub(super) type Gains = Image<{ 3 * LANES }>;
@@ -29,8 +29,8 @@ const DARK: f32 = 1e-3;
 
 /// The factor that makes a `change`.
 #[inline(always)]
-pub(super) fn gain_of<S: Simd>(Triple([r, g, b]): Triple<S>) -> Triple<S> {
-    Triple([(r + 2.0) / (-r + 2.0), (g + 2.0) / (-g + 2.0), (b + 2.0) / (-b + 2.0)])
+pub(super) fn gain_of<S: Simd>(Channels([r, g, b]): Triple<S>) -> Triple<S> {
+    Channels([(r + 2.0) / (-r + 2.0), (g + 2.0) / (-g + 2.0), (b + 2.0) / (-b + 2.0)])
 }
 
 pub(super) fn estimate(series: &Series) -> Gains {

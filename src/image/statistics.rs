@@ -6,7 +6,7 @@ use rayon::prelude::*;
 use super::candidates::{CandidateRow, Candidates};
 use super::lanes::from_lanes;
 use super::{Image, Rgb};
-use crate::simd::{Floats, Triple, vectorised};
+use crate::simd::{Channels, Floats, Triple, vectorised};
 
 impl Candidates {
     /// The mean of each pixel's finite candidates, then that mean's variance summed over R, G and B. NaN where no
@@ -27,7 +27,7 @@ impl Candidates {
             vectorised!(simd => for (x, out) in out.iter_mut().enumerate() {
                 let zero = f32x16::splat(simd, 0.0);
                 let (mean, variance) = moments_of(simd, self.count, #[inline(always)] |index| {
-                    Triple([row.alpha(simd, x, index), zero, zero])
+                    Channels([row.alpha(simd, x, index), zero, zero])
                 });
                 *out = [Floats(*mean.0[0]), Floats(*variance)];
             })

@@ -3,7 +3,7 @@
 use fearless_simd::{f32x16, mask32x16, prelude::*};
 
 use super::scenes::Object;
-use crate::simd::Triple;
+use crate::simd::{Channels, Triple};
 
 /// Rays start this far off a surface, so as not to hit it again.
 const RAY_EPSILON: f32 = 1e-3;
@@ -136,7 +136,7 @@ fn face_normal<S: Simd>(simd: S, local: Triple<S>, half_extent: Triple<S>) -> Tr
     let on_x = x.simd_ge(y) & x.simd_ge(z);
     let on_y = !on_x & y.simd_ge(z);
     let [x, y, z] = local.0;
-    Triple([
+    Channels([
         on_x.select(one.copysign(x), zero),
         on_y.select(one.copysign(y), zero),
         (on_x | on_y).select(zero, one.copysign(z)),

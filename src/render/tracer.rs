@@ -9,7 +9,7 @@ use fearless_simd::{f32x16, prelude::*};
 
 use super::geometry::{Hit, is_unoccluded, normalize};
 use super::scenes::SceneAtTime;
-use crate::simd::Triple;
+use crate::simd::{Channels, Triple};
 
 /// The light that reaches the camera from `hit`, estimated with one `sample`.
 #[inline(always)]
@@ -33,7 +33,7 @@ pub(super) fn radiance<S: Simd>(simd: S, scene: &SceneAtTime, mut hit: Hit<S>, s
 #[inline(always)]
 fn direct_light<S: Simd>(simd: S, scene: &SceneAtTime, hit: &Hit<S>, u: f32x16<S>, v: f32x16<S>) -> Triple<S> {
     let light = &scene.light;
-    let on_light = Triple([(u - 0.5) * light.size.x, f32x16::splat(simd, 0.0), (v - 0.5) * light.size.y]);
+    let on_light = Channels([(u - 0.5) * light.size.x, f32x16::splat(simd, 0.0), (v - 0.5) * light.size.y]);
     let offset = Triple::splat(simd, light.centre.into()) + on_light - hit.point;
     let squared = offset.dot(offset).max(1e-8);
     let distance = squared.sqrt();
@@ -91,9 +91,9 @@ fn sin_cos<S: Simd>(share: f32x16<S>) -> (f32x16<S>, f32x16<S>) {
 
 /// Two unit vectors at right angles to `normal` and each other (Duff et al. 2017).
 #[inline(always)]
-fn orthonormal_basis<S: Simd>(Triple([x, y, z]): Triple<S>) -> (Triple<S>, Triple<S>) {
+fn orthonormal_basis<S: Simd>(Channels([x, y, z]): Triple<S>) -> (Triple<S>, Triple<S>) {
     let sign = f32x16::splat(z.simd, 1.0).copysign(z);
     let scale = -(sign + z).recip();
     let shear = x * y * scale;
-    (Triple([sign * x * x * scale + 1.0, sign * shear, -sign * x]), Triple([shear, sign + y * y * scale, -y]))
+    (Channels([sign * x * x * scale + 1.0, sign * shear, -sign * x]), Channels([shear, sign + y * y * scale, -y]))
 }
