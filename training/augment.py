@@ -7,6 +7,7 @@ import torch
 from scipy.ndimage import gaussian_filter
 
 from clip import ALBEDO, DEPTH, FUTURE, NORMAL, PAST, SIZE, TARGETS, VECTOR, Array, Clip, Random, direction, log_uniform
+from paint import painted, thinned
 from stage import random_colour
 
 LENGTH = PAST + TARGETS + FUTURE
@@ -61,6 +62,19 @@ def cut(shot: Shot, other: Clip, random: Random) -> None:
     frames = slice(PAST - gap) if random.random() < 0.5 else slice(PAST + TARGETS + gap, None)
     shot.candidates[frames] = joined.candidates[frames]
     shot.passes[frames] = joined.passes[frames]
+
+
+def repaint(shot: Shot, random: Random) -> None:
+    factor = painted(shot.passes, random)
+    shot.candidates[..., :3] *= factor[:, None]
+    shot.passes[..., ALBEDO] *= factor
+    shot.truth[..., :3] *= factor[MIDDLE]
+
+
+def thin(shot: Shot, random: Random) -> None:
+    """Adds the noise of a room that is lit through a gap. What shines by itself gets none."""
+    factors = thinned(shot.candidates.shape[:4], shot.samples, random)
+    shot.candidates[..., :3] *= np.where(shot.passes[:, None, ..., ALBEDO].max(-1) > 0, factors, 1)[..., None]
 
 
 def blob(random: Random) -> Array:
@@ -139,7 +153,7 @@ def add_matte(shot: Shot, random: Random) -> None:
 def add_lamp(shot: Shot, random: Random) -> None:
     """A disc or a bar, far brighter than anything around it, whose edge each sample hits or misses."""
     light = np.append(shot.brightness() * random_colour(random) * log_uniform(random, 30, 10_000), 1)
-    velocity = direction(random, 2) * log_uniform(random, 0.1, 2.5) * (random.random() < 0.6)
+    velocity = direction(random, 2) * log_uniform(random, 0.1, 2.5) * (random.random() < 0.75)
     time = (np.arange(LENGTH) - PAST)[:, None, None]
     centre = complex(*random.uniform(16, SIZE - 16, 2))
     local = (X + 1j * Y - centre - complex(*velocity) * time) * complex(*direction(random, 2))
@@ -172,6 +186,12 @@ def spoil_passes(passes: Array, random: Random, bare: float) -> None:
 def augmented(clip: Clip, other: Clip, is_flat: bool, window: range, random: Random) -> Shot:
     """`window` is the frames that will be used."""
     shot = drawn(clip, random)
+    # Under motion blur Cycles writes no vectors, and paint would slide.
+    is_tracked = shot.passes[..., VECTOR].any()
+    if not is_flat and is_tracked and random.random() < 0.45:
+        repaint(shot, random)
+    if random.random() < 0.15:
+        thin(shot, random)
     if random.random() < 0.07:
         cut(shot, other, random)
     if random.random() < (0.25 if is_flat else 0.06):
@@ -180,9 +200,9 @@ def augmented(clip: Clip, other: Clip, is_flat: bool, window: range, random: Ran
         add_fireflies(shot, window, random)
     if random.random() < (0.12 if is_flat else 0.02):
         add_sparks(shot, random)
-    if random.random() < (0.2 if is_flat else 0.03):
+    if random.random() < (0.22 if is_flat else 0.02):
         add_lamp(shot, random)
-    if random.random() < (0.16 if is_flat else 0.02):
+    if random.random() < (0.22 if is_flat else 0.02):
         add_matte(shot, random)
     if shot.truth[..., 3].std() > 0.1 and random.random() < 0.25:
         # A shadow catcher or a holdout.

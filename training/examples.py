@@ -12,8 +12,8 @@ from front_end import CELL, FrontEnd
 from stage import random_colour
 
 # How often each kind of clip is drawn. All other names are rooms.
-SHARES = {"flat": 0.34, "cycles": 0.14, "mitsuba": 0.16}
-ROOM_SHARE = 0.36
+SHARES = {"flat": 0.3, "cycles": 0.11, "mitsuba": 0.17}
+ROOM_SHARE = 0.42
 
 
 @dataclass
@@ -66,7 +66,8 @@ class Source:
 
     def example(self, random: Random) -> Example:
         path = self.choose(random)
-        start = int(random.integers(PAST + 1)) if random.random() < 0.2 else 0
+        # A shot's very first frames are the hardest, and so are drawn most.
+        start = min(int(random.integers(PAST + 6)), PAST) if random.random() < 0.22 else 0
         end = LENGTH - int(random.integers(FUTURE + 1)) if random.random() < 0.25 else LENGTH
         # Some frames are alone, with no others to draw on.
         is_alone = random.random() < 0.03
