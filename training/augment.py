@@ -103,7 +103,7 @@ def relight(shot: Shot, random: Random) -> None:
 
 
 def add_fireflies(shot: Shot, window: range, random: Random) -> None:
-    """The truth gets the light of these very fireflies, spread thin. Against their expectation, it pays to drop them."""
+    """The truth gets the light of these very fireflies, spread thin. Against their mean, it pays to drop them."""
     light = shot.brightness() * random_colour(random) * log_uniform(random, 100, 30_000)
     rate = np.clip(log_uniform(random, 0.01, 0.6) * shot.brightness() / light.max(), 4e-6, 0.01)
     density = blob(random) * shot.truth[0, 1, ..., 3].min()
