@@ -11,7 +11,7 @@ use crate::image::candidates::Candidates;
 use crate::image::lanes::Layout;
 use crate::image::passes::{ALBEDO, NEARNESS, NORMAL, Passes, nearness};
 use crate::image::window::Window;
-use crate::image::{Image, Rgb};
+use crate::image::{Image, Rgb, Rgba};
 use crate::limits::{MAX_CANDIDATES, MAX_SIDE};
 use crate::optimize::steer::Stream;
 use crate::perception::model::{Kernels, Model};
@@ -24,7 +24,8 @@ use crate::pick::{Finished, Options, Outcome, Pick, Role};
 pub struct Frame<'a> {
     /// `[candidate, y, x, channel]`: 2 to 64 candidates, in RGB or RGBA.
     pub candidates: ArrayView4<'a, f32>,
-    /// What the picks are steered toward, in RGB. Give it for every frame, or for none to have it estimated.
+    /// What the picks are steered toward, in RGB or RGBA. Give it for every frame, or for none to have it estimated.
+    /// If it has no alpha, that is steered toward the candidates' mean.
     pub guide: Option<ArrayView3<'a, f32>>,
     /// The albedo pass, in RGB. Passes only help the estimated guide.
     pub albedo: Option<ArrayView3<'a, f32>>,
@@ -107,17 +108,14 @@ pub struct Picked {
 impl Picked {
     /// `count` is the number of candidates.
     fn new(Finished { guide, outcome, .. }: Finished, count: usize) -> Option<Self> {
-        let (colour, alpha, members) = match &outcome {
-            Outcome::Picked(picks) => (&picks.colour, &picks.alpha, picks.members()),
-            Outcome::Blended(alpha) => (&guide, alpha, vec![u64::MAX >> (MAX_CANDIDATES - count); guide.pixels.len()]),
+        let Image { width, height, .. } = guide.colour;
+        let (image, members) = match &outcome {
+            Outcome::Picked(picks) => (&picks.image, picks.members()),
+            Outcome::Blended => (&guide, vec![u64::MAX >> (MAX_CANDIDATES - count); width * height]),
             _ => return None,
         };
-        let image = match alpha {
-            Some(alpha) => colour.zip(alpha, |[r, g, b], [a]| [r, g, b, a]).to_array(),
-            None => colour.to_array(),
-        };
-        let members = Array2::from_shape_vec((guide.height, guide.width), members).ok()?;
-        Some(Self { image, members, guide: guide.to_array() })
+        let members = Array2::from_shape_vec((height, width), members).ok()?;
+        Some(Self { image: image.to_array(), members, guide: guide.colour.to_array() })
     }
 }
 
@@ -164,7 +162,7 @@ impl Optimizer {
         let guide = frame.guide.map_or(GuideSource::Automatic, GuideSource::Given);
         let passes = if guide.needs().reads_passes { frame.passes() } else { Passes::default() };
         let (cue, _) =
-            guide.cue(&candidates, passes, Window::sized(width, height), |&array| Ok(Rgb::from_array(array)))?;
+            guide.cue(&candidates, passes, Window::sized(width, height), |&array| Ok(Rgba::from_array(array)))?;
         Ok(stream.push(cue, Some(Role::Free(Arc::new(candidates)))).and_then(|frame| Picked::new(frame, count)))
     }
 

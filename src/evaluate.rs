@@ -15,6 +15,7 @@ use crate::memory::require_memory;
 use crate::monitor::advance;
 use crate::perception::model::{Kernels, Model};
 use crate::perception::score::Score;
+use crate::perception::view::View;
 use crate::report::Row;
 use crate::report::tally::{Caption, Subject, Tally};
 use crate::{Monitor, Result};
@@ -58,6 +59,10 @@ pub struct Evaluated {
     pub first_frame: i64,
     /// The number of the last.
     pub last_frame: i64,
+    /// The view that the figures are through.
+    pub view: View,
+    /// The exposure before it, in stops.
+    pub exposure: f64,
     /// The frame rate.
     #[serde(flatten)]
     pub rate: FrameRate,
@@ -115,5 +120,5 @@ pub fn evaluate(evaluation: &Evaluation, monitor: &dyn Monitor) -> Result<Evalua
             vec![(row, Subject::Result)],
         )?;
     }
-    Ok(Evaluated { first_frame, last_frame, rate, score })
+    Ok(Evaluated { first_frame, last_frame, view: model.view, exposure: model.exposure, rate, score })
 }

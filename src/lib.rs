@@ -69,6 +69,7 @@ pub use monitor::{Monitor, Progress};
 pub use ndarray;
 pub use perception::model::{Model, Temporal};
 pub use perception::score::Score;
+pub use perception::view::View;
 pub use pick::{Effort, Norm, Options, Pick};
 
 /// Optimising, scoring and inspecting EXR sequences.

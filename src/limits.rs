@@ -16,3 +16,5 @@ pub(crate) const MAX_TAPS: usize = 256;
 pub(crate) const MAX_TILE_DEPTH: usize = 16;
 /// Values in a tile: 1 GiB of float32.
 pub(crate) const MAX_TILE_VALUES: usize = 1 << 28;
+/// The largest exposure, up or down, in stops: about what takes a working value to 1.
+pub(crate) const MAX_STOPS: f64 = 40.0;

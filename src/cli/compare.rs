@@ -8,7 +8,7 @@ use bluepick::{Effort, Result};
 
 use super::console::Console;
 use super::flags::{Common, ModelFlags, TileFlags, one_of, parse_size};
-use super::table::table;
+use super::table::{table, view_transform};
 
 const OWN: &str = "Your own renders";
 
@@ -101,9 +101,11 @@ pub fn run(args: CompareFlags, common: &Common, console: &Console) -> Result<()>
     job.memory = common.memory;
     let compared = comparisons::compare(&job, console)?;
     console.result(&compared, || {
+        let view = view_transform(compared.model.view, compared.model.exposure);
         format!(
-            "{}Took {:.0} s. Open {}",
+            "{}{}Took {:.0} s. Open {}",
             tables(&compared),
+            view.map(|view| format!("Picks and scores are through the view {view}.\n")).unwrap_or_default(),
             compared.seconds,
             job.output.join("compare.html").display()
         )

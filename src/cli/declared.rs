@@ -51,6 +51,7 @@ impl<T: Declared + 'static, const INSPECTED: bool> DeclaredFlags<T, INSPECTED> {
         };
         let flag = Arg::new(key).value_name(placeholder).help(help).help_heading(heading);
         let flag = flag.action(if setting.is_list() { ArgAction::Append } else { ArgAction::Set });
+        let flag = flag.allow_negative_numbers(setting.form() == Form::Number);
         let flag = match declaration.flag {
             Flag::Positional => flag.required(true).num_args(1..),
             Flag::Required(letter) => flag.long(key).short(letter).required(true),

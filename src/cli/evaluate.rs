@@ -10,7 +10,7 @@ use bluepick::tiles::{Score, Shape, Tile};
 
 use super::console::Console;
 use super::flags::{Common, ModelFlags, TileFlags};
-use super::table::{figure, frame_rate, row, table};
+use super::table::{figure, frame_rate, row, table, view_transform};
 use super::tile::score_rows;
 
 /// Score a sequence against a reference, or a tile on analytic integrands
@@ -84,7 +84,7 @@ pub fn run(args: EvaluateFlags, common: &Common, console: &Console) -> Result<()
     Ok(())
 }
 
-fn describe(Evaluated { first_frame, rate, score, .. }: &Evaluated) -> String {
+fn describe(Evaluated { first_frame, view, exposure, rate, score, .. }: &Evaluated) -> String {
     let mut rows = vec![row!["frame", "pRelMSE", "L1", "relMSE"]];
     for (frame, at) in (*first_frame..).zip(0..score.per_frame.len()) {
         rows.push(row![
@@ -96,8 +96,9 @@ fn describe(Evaluated { first_frame, rate, score, .. }: &Evaluated) -> String {
     }
     rows.push(row!["overall", figure(score.prelmse), figure(score.l1), figure(score.relmse)]);
     format!(
-        "{}\nAt {}. The overall figures skip the frames in which the temporal kernel fills.",
+        "{}\nAt {}{}. The overall figures skip the frames in which the temporal kernel fills.",
         table(&rows),
-        frame_rate(*rate)
+        frame_rate(*rate),
+        view_transform(*view, *exposure).map(|view| format!(", through the view {view}")).unwrap_or_default()
     )
 }

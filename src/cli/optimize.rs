@@ -1,12 +1,12 @@
 //! `bluepick optimize`
 
 use bluepick::files::{self, GuideKind, Job, Summary, Yardstick};
-use bluepick::{Pick, Result};
+use bluepick::{Pick, Result, View};
 
 use super::console::Console;
 use super::declared::DeclaredFlags;
 use super::flags::{Common, ExistingFlags};
-use super::table::{figure, frame_rate, frames, ratio, row, table, word};
+use super::table::{figure, frame_rate, frames, ratio, row, table, view_transform, word};
 
 /// Pick among each pixel's candidates so that the least error is seen
 #[derive(clap::Args)]
@@ -53,6 +53,14 @@ fn facts(summary: &Summary, output: &std::path::Path) -> Vec<Vec<String>> {
         let (effort, norm) = (word(summary.effort), word(summary.norm));
         rows.push(row!["picks", format!("{}, {effort} effort, {norm} norm", word(summary.pick))]);
         rows.push(row!["guide", guide]);
+    }
+    if let Some(view) = view_transform(summary.view, summary.exposure) {
+        let meaning = match summary.pick {
+            Pick::Blend => "only the scores depend on it",
+            _ if summary.view == View::Linear => "the frames are not exposed",
+            _ => "the frames are scene-linear but suit this view alone, so do not regrade them",
+        };
+        rows.push(row!["view", format!("{view}; {meaning}")]);
     }
     rows
 }

@@ -1,5 +1,6 @@
 //! Aligned plain text.
 
+use bluepick::View;
 use bluepick::files::{FrameRate, RateSource};
 use serde::Serialize;
 
@@ -56,4 +57,9 @@ pub fn frame_rate(rate: FrameRate) -> String {
         _ => "the default; set --fps if it is not so",
     };
     format!("{} fps ({source})", (rate.fps * 1000.0).round() / 1000.0)
+}
+
+/// A view and its exposure, unless both are the default.
+pub fn view_transform(view: View, stops: f64) -> Option<String> {
+    (view != View::Linear || stops != 0.0).then(|| format!("{} at {stops:+} stops", word(view)))
 }

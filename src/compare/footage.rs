@@ -9,11 +9,11 @@ use rayon::prelude::*;
 use super::Comparison;
 use super::direct::Direct;
 use crate::guide::GuideSource;
-use crate::image::Rgb;
 use crate::image::candidates::Candidates;
 use crate::image::lanes::Layout;
 use crate::image::passes::Passes;
 use crate::image::window::Window;
+use crate::image::{Rgb, Rgba};
 use crate::input::pictures::Pictures;
 use crate::input::rate::FrameRate;
 use crate::input::shot::Shot;
@@ -57,6 +57,10 @@ pub(super) struct Noisy {
 pub(super) trait Footage: Sync {
     fn about(&self) -> &About;
     fn reference(&self, index: usize) -> Result<Rgb>;
+    /// The reference with its alpha. It need not be finite.
+    fn guide(&self, index: usize) -> Result<Rgba> {
+        self.reference(index).map(Rgba::from)
+    }
     fn candidates(&self, index: usize) -> Result<Noisy>;
     /// A picture that is neither the reference nor drawn from the candidates.
     fn picture(&self, picture: &Direct, index: usize) -> Result<Rgb>;
@@ -219,6 +223,10 @@ impl Footage for OwnFootage {
 
     fn reference(&self, index: usize) -> Result<Rgb> {
         self.read(&self.reference, index)
+    }
+
+    fn guide(&self, index: usize) -> Result<Rgba> {
+        self.reference.open(self.about.first_frame + index as i64)?.read_with_alpha(self.canvas, self.canvas, true)
     }
 
     fn candidates(&self, index: usize) -> Result<Noisy> {

@@ -162,12 +162,12 @@ fn pick_frames(
         Stream::new(options, &kernels, Layout::new(about.width, about.height, kernels.radius()), 0, Vec::new());
     let guide = if sees_reference { GuideSource::Given(()) } else { GuideSource::Automatic };
     let mut deliver = |finished: Finished| match finished.outcome {
-        Outcome::Picked(picks) => take(picks.colour),
-        _ => take(finished.guide),
+        Outcome::Picked(picks) => take(picks.image.colour),
+        _ => take(finished.guide.colour),
     };
     for index in 0..about.frames {
         let Noisy { candidates, passes, window } = footage.candidates(index)?;
-        let (cue, _) = guide.cue(&candidates, passes, window, |()| footage.reference(index))?;
+        let (cue, _) = guide.cue(&candidates, passes, window, |()| footage.guide(index))?;
         stream.push(cue, Some(Role::Free(candidates))).map(&mut deliver).transpose()?;
     }
     std::iter::from_fn(|| stream.drain()).try_for_each(deliver)

@@ -55,6 +55,7 @@ impl<'a> Workshop<'a> {
 
     fn tile(&mut self, dims: usize, model: Model, monitor: &dyn Monitor) -> Result<Sampling> {
         let &Comparison { spp, effort, seed, .. } = self.comparison;
+        let model = model.without_view();
         let kernels = Kernels::new(&model)?;
         let side = SIDE.max(2 * kernels.spatial.len());
         let shape = Shape { spp, dims, ..Shape::new(side, side, FRAMES.max(kernels.temporal.len())) };

@@ -39,7 +39,7 @@ use crate::Result;
 use crate::image::candidates::Candidates;
 use crate::image::passes::Passes;
 use crate::image::window::Window;
-use crate::image::{Image, Rgb};
+use crate::image::{Image, Rgba};
 use history::History;
 use observation::{CELL, FUTURE, Observation, PAST};
 use warp::Neighbourhood;
@@ -81,16 +81,18 @@ pub(crate) struct Needs {
 
 /// What is kept of a frame to make guides from. All frames of a shot have the same kind.
 pub(crate) enum Cue {
-    /// Its guide, which is finite.
-    Picture(Rgb),
+    /// Its guide, which is finite. It has alpha if the candidates differ in that.
+    Picture(Rgba),
     Observation(Observation),
 }
 
-/// One frame's guide, which is finite.
-pub(crate) struct Guidance {
-    pub colour: Rgb,
-    /// If it is automatic, and the candidates have alpha.
-    pub alpha: Option<Image<1>>,
+/// What was wrong with a given guide.
+#[derive(Default)]
+pub(crate) struct Faults {
+    /// Pixels that were not finite.
+    pub repaired: usize,
+    /// Whether the candidates differ in alpha, and it has none to steer that toward.
+    pub lacks_alpha: bool,
 }
 
 impl<P> GuideSource<P> {
@@ -118,22 +120,30 @@ impl<P> GuideSource<P> {
         if let Self::Given(pictures) = self { Some(pictures) } else { None }
     }
 
-    /// A frame's cue, and how many pixels of a given guide were not finite. `window` is the part of the canvas that
-    /// the frame covers, and `read` fetches a given guide.
+    /// A frame's cue. `window` is the part of the canvas that the frame covers, and `read` fetches a given guide.
     pub fn cue(
         &self,
         candidates: &Candidates,
         passes: Passes,
         window: Window,
-        read: impl FnOnce(&P) -> Result<Rgb>,
-    ) -> Result<(Cue, usize)> {
+        read: impl FnOnce(&P) -> Result<Rgba>,
+    ) -> Result<(Cue, Faults)> {
         match self {
             Self::Given(pictures) => {
-                let mut guide = read(pictures)?;
-                let repaired = guide.repair_from(|| Some(candidates.mean()));
-                Ok((Cue::Picture(guide), repaired))
+                let Rgba { mut colour, alpha } = read(pictures)?;
+                let repaired = colour.repair_from(|| Some(candidates.mean()));
+                // Denoisers that know no alpha often write one that is 1 everywhere.
+                let given = alpha.filter(Image::is_matte);
+                let lacks_alpha = candidates.alpha_varies() && given.is_none();
+                let alpha = candidates.alpha_varies().then(|| {
+                    let mean = || candidates.alpha_moments().map(|[mean, _]| [mean]);
+                    let mut alpha = given.unwrap_or_else(mean);
+                    alpha.repair_from(|| Some(mean()));
+                    alpha
+                });
+                Ok((Cue::Picture(Rgba { colour, alpha }), Faults { repaired, lacks_alpha }))
             }
-            Self::Automatic => Ok((Cue::Observation(Observation::new(candidates, passes, window)), 0)),
+            Self::Automatic => Ok((Cue::Observation(Observation::new(candidates, passes, window)), Faults::default())),
         }
     }
 }
@@ -141,7 +151,7 @@ impl<P> GuideSource<P> {
 /// Turns a stream of cues into a stream of guides, [`Reach::after`] frames later.
 #[derive(Default)]
 pub(crate) struct Guides {
-    pictures: VecDeque<Rgb>,
+    pictures: VecDeque<Rgba>,
     history: History,
 }
 
@@ -158,17 +168,18 @@ impl Guides {
         !self.pictures.is_empty() || self.history.is_ready()
     }
 
-    /// The guide of the next frame, whose cue has been pushed. An automatic one is black outside its frame's window.
-    pub fn take(&mut self, [width, height]: [usize; 2]) -> Guidance {
-        if let Some(colour) = self.pictures.pop_front() {
-            return Guidance { colour, alpha: None };
+    /// The guide of the next frame, whose cue has been pushed. It is finite. An automatic one is black outside its
+    /// frame's window.
+    pub fn take(&mut self, [width, height]: [usize; 2]) -> Rgba {
+        if let Some(guide) = self.pictures.pop_front() {
+            return guide;
         }
         let frames = self.history.frames();
         let mut both = estimate(frames).placed(frames.own().window, width, height);
         both.repair();
-        let alpha = frames.own().has_alpha.then(|| both.map(|[.., alpha]| [alpha]));
+        let guide = Rgba::split(&both, frames.own().has_alpha);
         self.history.advance();
-        Guidance { colour: both.map(|[r, g, b, _]| [r, g, b]), alpha }
+        guide
     }
 
     /// As [`Self::take`], for a guide that is not wanted.

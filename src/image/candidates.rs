@@ -7,7 +7,7 @@ use rayon::prelude::*;
 
 use super::lanes::{Layout, weave};
 use super::{Rgb, WORKING_RANGE};
-use crate::simd::{Floats, Halves, LANES, Load, Triple, prefetch, vectorised};
+use crate::simd::{Channels, Floats, Halves, LANES, Load, Triple, prefetch, vectorised};
 
 /// Vectors of one row, indexed `[x][candidate][channel]`.
 enum Vectors<const C: usize> {
@@ -88,6 +88,11 @@ impl CandidateRow {
         matches!(self.colour, Vectors::Half(_))
     }
 
+    /// Whether any pixel's candidates differ in alpha.
+    pub fn alpha_varies(&self) -> bool {
+        self.alpha.is_some() && self.alphas > 1
+    }
+
     /// Ends the filling. A candidate whose alpha is not finite has its red made NaN, so that from here on colour
     /// alone says which candidates can be picked.
     pub fn seal(&mut self) {
@@ -145,6 +150,12 @@ impl CandidateRow {
         colour
     }
 
+    /// As [`Self::alpha`], but capped to the working range.
+    #[inline(always)]
+    pub fn working_alpha<S: Simd>(&self, simd: S, x: usize, index: usize) -> Channels<S, 1> {
+        Channels([self.alpha(simd, x, index).max(-WORKING_RANGE).min(WORKING_RANGE)])
+    }
+
     #[inline(always)]
     pub fn alpha<S: Simd>(&self, simd: S, x: usize, index: usize) -> f32x16<S> {
         let at = x * self.alphas + index.min(self.alphas - 1);
@@ -187,6 +198,11 @@ impl Candidates {
     /// Candidates, over all pixels, that are NaN or infinite.
     pub fn unusable(&self) -> usize {
         self.rows.iter().map(|row| row.unusable).sum()
+    }
+
+    /// Whether any pixel's candidates differ in alpha.
+    pub fn alpha_varies(&self) -> bool {
+        self.rows.iter().any(CandidateRow::alpha_varies)
     }
 
     /// Copies a `[candidate, y, x, channel]` array of three or four channels.

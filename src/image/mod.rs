@@ -9,7 +9,7 @@ pub(crate) mod window;
 
 use std::ops::Range;
 
-use ndarray::{Array3, ArrayView3};
+use ndarray::{Array3, ArrayView3, s};
 use rayon::prelude::*;
 
 use crate::simd::vectorised;
@@ -30,6 +30,39 @@ pub(crate) struct Image<const C: usize> {
 }
 
 pub(crate) type Rgb = Image<3>;
+
+/// Premultiplied colour, and alpha if there is any.
+#[derive(Clone)]
+pub(crate) struct Rgba {
+    pub colour: Rgb,
+    pub alpha: Option<Image<1>>,
+}
+
+impl Rgba {
+    /// The fourth channel is dropped unless it `has_alpha`.
+    pub fn split(both: &Image<4>, has_alpha: bool) -> Self {
+        Self { colour: both.map(|[r, g, b, _]| [r, g, b]), alpha: has_alpha.then(|| both.map(|[.., alpha]| [alpha])) }
+    }
+
+    /// Copies a `[y, x, channel]` array of three channels or more.
+    pub fn from_array(array: ArrayView3<'_, f32>) -> Self {
+        let alpha = (array.dim().2 > 3).then(|| Image::from_array(array.slice(s![.., .., 3..])));
+        Self { colour: Rgb::from_array(array), alpha }
+    }
+
+    pub fn to_array(&self) -> Array3<f32> {
+        match &self.alpha {
+            Some(alpha) => self.colour.zip(alpha, |[r, g, b], [a]| [r, g, b, a]).to_array(),
+            None => self.colour.to_array(),
+        }
+    }
+}
+
+impl From<Rgb> for Rgba {
+    fn from(colour: Rgb) -> Self {
+        Self { colour, alpha: None }
+    }
+}
 
 impl<const C: usize> Image<C> {
     pub fn zeros(width: usize, height: usize) -> Self {
@@ -168,6 +201,13 @@ impl<const C: usize> Image<C> {
             }
         });
         broken
+    }
+}
+
+impl Image<1> {
+    /// Whether, as alpha, it is more than all opaque or all clear.
+    pub fn is_matte(&self) -> bool {
+        [0.0, 1.0].into_iter().all(|blank| self.pixels.iter().any(|&[alpha]| alpha != blank))
     }
 }
 

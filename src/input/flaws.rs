@@ -1,13 +1,15 @@
-//! Counting the values that could not be used, for one warning at the end.
+//! Counting what could not be used, for one warning of each kind at the end.
 
 use crate::Monitor;
 
-/// Values that were NaN or infinite.
 #[derive(Default)]
 pub(crate) struct Flaws {
+    /// Values of candidates that were NaN or infinite.
     pub candidates: usize,
-    /// Pixels of guides, references and other pictures.
+    /// The same for pixels of guides, references and other pictures.
     pub pictures: usize,
+    /// Frames whose candidates differ in alpha, and whose given guide has none.
+    pub unguided_mattes: usize,
 }
 
 impl Flaws {
@@ -20,6 +22,12 @@ impl Flaws {
             parts.iter().filter(|part| part.0 > 0).map(|(count, what)| format!("{count} {what}")).collect();
         if !parts.is_empty() {
             monitor.warning(&format!("NaN or infinite: {}", parts.join(" and ")));
+        }
+        if self.unguided_mattes > 0 {
+            monitor.warning(
+                "the guide has no matte, so alpha was steered toward the candidates' mean and is as noisy as that; \
+                 give the guide an A channel, or use --guide auto",
+            );
         }
     }
 }

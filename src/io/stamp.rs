@@ -5,9 +5,9 @@ use serde_json::Value;
 use crate::options::Declared;
 use crate::perception::model::{DEFAULT_FPS, Model};
 
-/// `settings`, which is an object, with those of `model` added.
+/// A tile's `settings`, which is an object, with those of `model` added.
 pub(crate) fn with_model(mut settings: Value, model: &Model) -> Value {
-    let settled = Model { fps: model.fps.or(Some(DEFAULT_FPS)), ..model.clone() };
+    let settled = Model { fps: model.fps.or(Some(DEFAULT_FPS)), ..model.without_view() };
     for (key, value) in settled.stamped() {
         settings[key] = value;
     }

@@ -9,8 +9,8 @@ use half::f16;
 
 use super::Job;
 use super::stamp::{ATTRIBUTE, Origin, Stamp};
+use crate::image::Rgba;
 use crate::image::window::Window;
-use crate::image::{Image, Rgb};
 use crate::io::exr::write::{Channel, Metadata, RawChannel, encode};
 use crate::io::pattern::Destination;
 use crate::pick::Pick;
@@ -31,8 +31,8 @@ pub(crate) struct Envelope {
 #[derive(Clone, Copy)]
 pub(crate) enum Content<'a> {
     Picks(&'a Picks),
-    /// The guide, with this alpha.
-    Blend(Option<&'a Image<1>>),
+    /// The guide.
+    Blend,
 }
 
 pub(crate) struct Outputs {
@@ -99,15 +99,23 @@ impl Outputs {
         envelope: Envelope,
         canvas: Window,
         content: Content<'_>,
-        guide: &Rgb,
+        guide: &Rgba,
     ) -> Result<Vec<(PathBuf, Vec<u8>)>> {
         let metadata = envelope.metadata.with_text(ATTRIBUTE, &self.stamp.of(envelope.frame).to_string());
         let mut files = Vec::new();
         let mut add = |destination: &Destination, channels: Vec<Channel<'_>>| {
             encode(&metadata, canvas, channels).map(|bytes| files.push((destination.path(envelope.frame), bytes)))
         };
+        let image = match content {
+            Content::Picks(picks) => &picks.image,
+            Content::Blend => guide,
+        };
         if let Some(destination) = &self.guide {
-            add(destination, Channel::all(guide, "", "RGB", SampleType::F32))?;
+            let mut channels = Channel::all(&guide.colour, "", "RGB", SampleType::F32);
+            // Where the guide has no alpha of its own, all candidates have the same.
+            let alpha = guide.alpha.as_ref().or(image.alpha.as_ref());
+            channels.extend(alpha.into_iter().flat_map(|alpha| Channel::all(alpha, "", "A", SampleType::F32)));
+            add(destination, channels)?;
         }
         if let (Some(destination), Content::Picks(picks)) = (&self.index_map, content) {
             add(
@@ -116,19 +124,12 @@ impl Outputs {
             )?;
         }
         // A blend's gains can take a value at the top of a half's range past it.
-        let capped;
-        let (colour, alpha) = match content {
-            Content::Picks(picks) => (&picks.colour, picks.alpha.as_ref()),
-            Content::Blend(alpha) if envelope.colour_type == SampleType::F16 => {
-                capped =
-                    guide.map(|pixel| pixel.map(|value| value.clamp(f16::MIN.to_f32_const(), f16::MAX.to_f32_const())));
-                (&capped, alpha)
-            }
-            Content::Blend(alpha) => (guide, alpha),
-        };
-        let mut channels = Channel::all(colour, "", "RGB", envelope.colour_type);
-        channels
-            .extend(alpha.iter().zip(envelope.alpha_type).flat_map(|(alpha, kind)| Channel::all(alpha, "", "A", kind)));
+        let cap = |pixel: [f32; 3]| pixel.map(|value| value.clamp(f16::MIN.to_f32_const(), f16::MAX.to_f32_const()));
+        let may_overflow = matches!(content, Content::Blend) && envelope.colour_type == SampleType::F16;
+        let capped = may_overflow.then(|| image.colour.map(cap));
+        let mut channels = Channel::all(capped.as_ref().unwrap_or(&image.colour), "", "RGB", envelope.colour_type);
+        let alpha = image.alpha.iter().zip(envelope.alpha_type);
+        channels.extend(alpha.flat_map(|(alpha, kind)| Channel::all(alpha, "", "A", kind)));
         channels.extend(envelope.kept.iter().map(Channel::Raw));
         add(&self.picks, channels)?;
         Ok(files)

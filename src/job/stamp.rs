@@ -60,7 +60,7 @@ impl Stamp {
         let refuse = |cause: String| {
             Err(Error::file(path, cause, "remove it, write elsewhere, or redo the frames with --force"))
         };
-        let stored: Value = match ExrFile::open(path)?.attribute(ATTRIBUTE) {
+        let mut stored: Value = match ExrFile::open(path)?.attribute(ATTRIBUTE) {
             Some(AttributeValue::Text(text)) => serde_json::from_str(&text_of(text)).unwrap_or_default(),
             _ => Value::Null,
         };
@@ -69,6 +69,12 @@ impl Stamp {
         };
         if version > VERSION {
             return refuse("a newer release of bluepick made it".to_owned());
+        }
+        // An option that an earlier release lacked was in effect at its default.
+        if let Some(settings) = stored["settings"].as_object_mut() {
+            for (key, default) in Job::default().stamped() {
+                settings.entry(key).or_insert(default);
+            }
         }
         if let Some(difference) = stamp::difference(&stored["settings"], &self.settings) {
             return refuse(difference);

@@ -13,8 +13,8 @@ const RGB: usize = 12;
 /// The program itself, and each thread's decoding buffers aside.
 const OVERHEAD: u64 = 64 << 20;
 
-/// A frame being picked: each pixel's value, members and curvature, and its guide again.
-const PICK_STATE: usize = 44;
+/// A frame being picked: each pixel's value, members, curvature, pull and share, and its guide again.
+const PICK_STATE: usize = 52;
 /// The albedo, normal, depth and vector passes.
 const PASSES: usize = 44;
 
@@ -43,7 +43,9 @@ pub(crate) fn optimize_peak(shot: &Shot, options: &Options, kernels: &Kernels, l
     // A blend lets candidates go once it has their moments.
     let frames = if is_blend { 2 } else { decoded } * candidate_bytes(shot) + under_way * kept_bytes(shot);
     // For each open frame its state, guide, picks, error and weight; a history of guides and errors; the field.
-    let picker = if is_blend { 0 } else { open * (PICK_STATE + 4 * RGB) + (2 * taps + 5) * RGB };
+    let picker = if is_blend { 0 } else { open * (PICK_STATE + 4 * RGB) + (2 * taps + 7) * RGB };
+    // A matte has the same for one more channel, and each frame under way has its guide.
+    let picker = if shot.has_alpha { picker * 4 / 3 + under_way * 4 } else { picker };
     // With rivals: a history of each, of the reference and of the result, and two baselines for each frame under way.
     let scorer = (4 + if rivals > 0 { (rivals + 2) * taps + 2 * under_way } else { 0 }) * RGB;
     let rows =

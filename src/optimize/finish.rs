@@ -40,14 +40,15 @@ impl Finisher<'_> {
         };
         match &outcome {
             Outcome::Picked(picks) => write(Content::Picks(picks))?,
-            Outcome::Blended(alpha) => write(Content::Blend(alpha.as_ref()))?,
+            Outcome::Blended => write(Content::Blend)?,
             _ => {}
         }
         let Some(tally) = &mut self.tally else { return Ok(()) };
+        let guide = guide.colour;
         let mut result = match outcome {
-            Outcome::Picked(picks) => picks.colour,
-            Outcome::Fixed(image) => image,
-            Outcome::Blended(_) | Outcome::Absent => guide.clone(),
+            Outcome::Picked(picks) => picks.image.colour,
+            Outcome::Fixed(image) => image.colour,
+            Outcome::Blended | Outcome::Absent => guide.clone(),
         };
         if is_rounded {
             round_to_half(&mut result);

@@ -5,9 +5,9 @@ use std::sync::Arc;
 
 use super::plan::Plan;
 use crate::guide::Cue;
-use crate::image::Rgb;
 use crate::image::candidates::Candidates;
 use crate::image::lanes::Layout;
+use crate::image::{Image, Rgb};
 use crate::input::flaws::Flaws;
 use crate::input::noise::NoiseCheck;
 use crate::input::pictures::Pictures;
@@ -74,17 +74,21 @@ impl<'a> Loader<'a> {
         let Decoded { candidates, passes, kept } = files.read(canvas, self.layout, wanted)?;
         self.noise.observe(frame, &candidates, self.monitor);
         self.flaws.candidates += candidates.unusable();
-        let read = |pictures: &Pictures| pictures.open(frame)?.read(canvas, files.window());
-        let (cue, repaired) = plan.guide.cue(&candidates, passes, files.window().within(canvas), read)?;
-        self.flaws.pictures += repaired;
+        let has_matte = candidates.alpha_varies();
+        let read = |pictures: &Pictures| pictures.open(frame)?.read_with_alpha(canvas, files.window(), has_matte);
+        let (cue, faults) = plan.guide.cue(&candidates, passes, files.window().within(canvas), read)?;
+        self.flaws.pictures += faults.repaired;
+        self.flaws.unguided_mattes += usize::from(faults.lacks_alpha);
         if !self.context.contains(&frame) {
             return Ok(Loaded { cue, part: None });
         }
         let count = candidates.count;
         let baselines = (!plan.rivals.is_empty()).then(|| Baselines::of(&candidates));
         let role = if plan.fixed.contains(&frame) {
-            let mut image = Picture::open(&plan.outputs.picks.path(frame), None, "--force")?.read(canvas, canvas)?;
-            image.repair();
+            let picture = Picture::open(&plan.outputs.picks.path(frame), None, "--force")?;
+            let mut image = picture.read_with_alpha(canvas, canvas, has_matte)?;
+            image.colour.repair();
+            image.alpha.as_mut().map(Image::repair);
             Role::Fixed(image)
         } else if plan.frames.contains(&frame) {
             Role::Free(Arc::new(candidates))

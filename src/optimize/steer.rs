@@ -3,10 +3,11 @@
 
 use std::collections::VecDeque;
 
-use crate::guide::{Cue, Guidance, Guides};
+use crate::guide::{Cue, Guides};
 use crate::image::lanes::Layout;
 use crate::perception::model::Kernels;
-use crate::pick::{Finished, Options, Outcome, Pick, Picker, Role};
+use crate::pick::picker::Picker;
+use crate::pick::{Finished, Options, Outcome, Pick, Role};
 
 /// A frame that waits for its guide.
 enum Waiting {
@@ -65,16 +66,13 @@ impl Stream {
                 self.guides.skip();
                 None
             }
-            (Waiting::Role(role), Some(picker)) => picker.push(self.guides.take(self.size).colour, role),
+            (Waiting::Role(role), Some(picker)) => picker.push(self.guides.take(self.size), role),
             (Waiting::Role(Role::Fixed(image)), None) => {
                 self.guides.skip();
                 Some(Finished::unpicked(image.clone(), Outcome::Fixed(image)))
             }
-            (Waiting::Role(_), None) => Some(Finished::unpicked(self.guides.take(self.size).colour, Outcome::Absent)),
-            (Waiting::Blend, _) => {
-                let Guidance { colour, alpha } = self.guides.take(self.size);
-                Some(Finished::unpicked(colour, Outcome::Blended(alpha)))
-            }
+            (Waiting::Role(_), None) => Some(Finished::unpicked(self.guides.take(self.size), Outcome::Absent)),
+            (Waiting::Blend, _) => Some(Finished::unpicked(self.guides.take(self.size), Outcome::Blended)),
         }
     }
 }

@@ -9,6 +9,7 @@ use crate::Result;
 use crate::input::rate::FrameRate;
 use crate::job::GuideKind;
 use crate::perception::score::Score;
+use crate::perception::view::View;
 use crate::pick::{Effort, Norm, Pick};
 use crate::report::Row;
 use crate::report::tally::{Caption, Subject, Tally};
@@ -48,6 +49,10 @@ pub struct Summary {
     pub effort: Effort,
     /// What was minimised.
     pub norm: Norm,
+    /// The view that the scores are through. Picks suit that view alone, unless it is linear.
+    pub view: View,
+    /// The exposure before it, in stops.
+    pub exposure: f64,
     /// The frame rate.
     #[serde(flatten)]
     pub rate: FrameRate,
@@ -85,6 +90,8 @@ impl Summary {
             pick: plan.options.pick,
             effort: plan.options.effort,
             norm: plan.options.norm,
+            view: plan.options.model.view,
+            exposure: plan.options.model.exposure,
             rate: plan.rate,
             guide: plan.guide_kind,
             scored_against: if plan.reference.is_some() { Yardstick::Reference } else { Yardstick::Guide },

@@ -3,11 +3,12 @@
 pub(crate) mod model;
 pub(crate) mod score;
 pub(crate) mod spectrum;
+pub(crate) mod view;
 
 use std::collections::VecDeque;
 use std::sync::Arc;
 
-use crate::image::Rgb;
+use crate::image::Image;
 use crate::image::filter::{Edge, Term, weighted_sum};
 use model::Kernels;
 
@@ -22,39 +23,39 @@ pub(crate) fn relative(truth: f32) -> f32 {
 
 /// A sequence as the eye has it: the last few frames, blurred in space and ready to be blurred in time.
 #[derive(Default)]
-pub(crate) struct Retina {
+pub(crate) struct Retina<const C: usize> {
     /// Newest first.
-    frames: VecDeque<Arc<Rgb>>,
+    frames: VecDeque<Arc<Image<C>>>,
 }
 
-impl Retina {
-    pub fn push(&mut self, frame: &Rgb, kernels: &Kernels) {
+impl<const C: usize> Retina<C> {
+    pub fn push(&mut self, frame: &Image<C>, kernels: &Kernels) {
         let spare = (self.frames.len() == kernels.temporal.len()).then(|| Arc::into_inner(self.frames.pop_back()?));
-        let mut blurred = spare.flatten().unwrap_or_else(|| Rgb::zeros(frame.width, frame.height));
+        let mut blurred = spare.flatten().unwrap_or_else(|| Image::zeros(frame.width, frame.height));
         frame.blur_into(&kernels.spatial, Edge::Zero, &mut blurred);
         self.push_blurred(Arc::new(blurred), kernels);
     }
 
-    pub fn push_blurred(&mut self, blurred: Arc<Rgb>, kernels: &Kernels) {
+    pub fn push_blurred(&mut self, blurred: Arc<Image<C>>, kernels: &Kernels) {
         self.frames.push_front(blurred);
         self.frames.truncate(kernels.temporal.len());
     }
 
-    /// The weight of each value's squared error, if what is perceived now is the truth. A frame has been pushed.
-    pub fn weights(&self, kernels: &Kernels) -> Rgb {
-        Rgb::from_rows(
+    /// The `weight` of each value's squared error, if what is perceived now is the truth. A frame has been pushed.
+    pub fn weights(&self, kernels: &Kernels, weight: impl Fn(f32) -> f32 + Sync) -> Image<C> {
+        Image::from_rows(
             self.frames[0].width,
             self.frames[0].height,
             #[inline(always)]
             |y, row| {
                 self.perceive_row(y, kernels, row.as_flattened_mut());
-                row.as_flattened_mut().iter_mut().for_each(|value| *value = relative(*value));
+                row.as_flattened_mut().iter_mut().for_each(|value| *value = weight(*value));
             },
         )
     }
 
     /// The newest frame, blurred in space only.
-    pub fn newest(&self) -> Option<&Rgb> {
+    pub fn newest(&self) -> Option<&Image<C>> {
         self.frames.front().map(Arc::as_ref)
     }
 

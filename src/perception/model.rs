@@ -1,11 +1,12 @@
-//! The viewer: blur in space, blur in time, and optional temporal anti-aliasing.
+//! The viewer: optional temporal anti-aliasing, the view transform, and blur in space and in time.
 
 use serde::Serialize;
 
+use super::view::{ToneCurve, View};
 use crate::Result;
 use crate::error::require;
 use crate::image::filter::gaussian;
-use crate::limits::{MAX_RADIUS, MAX_TAPS};
+use crate::limits::{MAX_RADIUS, MAX_STOPS, MAX_TAPS};
 use crate::options::{option, options};
 
 /// The heading of the model's flags.
@@ -67,6 +68,17 @@ options! {
         pub temporal: Temporal => (
             option("temporal", "KERNEL", "perceptual, gaussian, none, or a text file of taps").under(MODEL).inspected()
         ),
+        /// The curve through which the frames will be shown. Picks made for one suit no other. Tiles ignore it.
+        pub view: View => (option("view", "VIEW", "The tone curve that frames are shown through").under(MODEL).inspected()),
+        /// The exposure before that curve, in stops.
+        pub exposure: f64 => (option("exposure", "STOPS", "The exposure before that curve").under(MODEL).inspected()),
+    }
+}
+
+impl Model {
+    /// The same with no view transform: all of it that bears on a tile, which is made before any scene.
+    pub(crate) fn without_view(&self) -> Self {
+        Self { view: View::Linear, exposure: 0.0, ..self.clone() }
     }
 }
 
@@ -79,6 +91,7 @@ pub(crate) struct Kernels {
     pub temporal: Vec<f32>,
     /// How much of the previous displayed frame remains: 0 without TAA.
     pub persistence: f32,
+    pub curve: ToneCurve,
 }
 
 impl Kernels {
@@ -89,6 +102,11 @@ impl Kernels {
         require!((0.01..=1000.0).contains(&model.sigma), "sigma is {}; give 0.01 to 1000 pixels", model.sigma);
         require!(model.radius <= MAX_RADIUS, "radius is {}; give at most {MAX_RADIUS} pixels", model.radius);
         require!((0.01..=1.0).contains(&alpha), "taa is {alpha}; give the new frame's weight, 0.01 to 1, such as 0.2");
+        require!(
+            model.exposure.abs() <= MAX_STOPS,
+            "exposure is {}; give -{MAX_STOPS} to {MAX_STOPS} stops",
+            model.exposure
+        );
         let spatial = gaussian(model.sigma, model.radius);
         let temporal = match &model.temporal {
             Temporal::Perceptual => normalised(&sustained_and_transient(fps))?,
@@ -96,7 +114,8 @@ impl Kernels {
             Temporal::None => vec![1.0],
             Temporal::Taps(taps) => normalised(taps)?,
         };
-        Ok(Self { spatial, temporal, persistence: (1.0 - alpha) as f32 })
+        let curve = ToneCurve::new(model.view, model.exposure);
+        Ok(Self { spatial, temporal, persistence: (1.0 - alpha) as f32, curve })
     }
 
     pub fn radius(&self) -> usize {
@@ -115,7 +134,7 @@ impl Kernels {
     }
 
     /// How much of a raw frame is displayed at once. TAA has no history to blend the `first` frame with.
-    pub fn exposure(&self, first: bool) -> f32 {
+    pub fn fresh_share(&self, first: bool) -> f32 {
         if first { 1.0 } else { 1.0 - self.persistence }
     }
 
@@ -123,7 +142,7 @@ impl Kernels {
     pub fn response(&self, first: bool) -> Vec<f32> {
         let taps = self.temporal.iter().copied().chain(std::iter::repeat_n(0.0, self.fade(1e-4)));
         let accumulate = |held: &mut f32, tap| {
-            *held = self.exposure(first) * tap + self.persistence * *held;
+            *held = self.fresh_share(first) * tap + self.persistence * *held;
             Some(*held)
         };
         taps.scan(0.0, accumulate).collect()
@@ -192,6 +211,8 @@ mod tests {
         for model in [
             Model { fps: Some(f64::NAN), ..plain() },
             Model { sigma: 0.0, ..plain() },
+            Model { exposure: f64::NAN, ..plain() },
+            Model { exposure: -300.0, ..plain() },
             Model { radius: 1000, ..plain() },
             Model { taa: Some(0.0), ..plain() },
             Model { temporal: Temporal::Taps(vec![1.0, -1.0]), ..plain() },

@@ -8,10 +8,10 @@ use serde::Serialize;
 
 use super::model::Kernels;
 use super::{Retina, relative};
-use crate::image::{Rgb, mix, subtract};
+use crate::image::{Image, Rgb, mix, subtract};
 use crate::simd::{LANES, vectorised};
 
-/// The error of a sequence against a reference. Lower is better.
+/// The error of a sequence against a reference, both through the model's view. Lower is better.
 ///
 /// Overall figures are means over the frames after the temporal kernel has filled, or over all frames if there are
 /// no more than that.
@@ -34,18 +34,18 @@ pub struct Score {
 
 /// What a picker has already worked out about a frame, if its guide is the reference.
 #[derive(Default)]
-pub(crate) struct Shortcuts {
+pub(crate) struct Shortcuts<const C: usize = 3> {
     /// The reference's [`Retina::weights`]. Given for every frame or for none.
-    pub weight: Option<Rgb>,
+    pub weight: Option<Image<C>>,
     /// The first sequence's displayed error, blurred in space. Under TAA, given for every frame or for none.
-    pub error: Option<Arc<Rgb>>,
+    pub error: Option<Arc<Image<C>>>,
 }
 
 #[derive(Default)]
 struct Contender {
     /// The frame on screen, kept only under TAA.
     displayed: Option<Rgb>,
-    error: Retina,
+    error: Retina<3>,
     /// pRelMSE, L1 and relative MSE of each frame so far.
     figures: Vec<[f64; 3]>,
 }
@@ -53,7 +53,7 @@ struct Contender {
 /// Scores several sequences against one reference as their frames stream past.
 pub(crate) struct Scorer {
     kernels: Kernels,
-    reference: Retina,
+    reference: Retina<3>,
     contenders: Vec<Contender>,
 }
 
@@ -70,9 +70,12 @@ impl Scorer {
 
     pub fn push_with(&mut self, reference: &Rgb, frames: &[&Rgb], Shortcuts { weight, mut error }: Shortcuts) {
         let kernels = &self.kernels;
+        let curve = kernels.curve;
+        let shown = curve.changed(reference);
+        let reference = shown.as_ref().unwrap_or(reference);
         let weight = weight.unwrap_or_else(|| {
             self.reference.push(reference, kernels);
-            self.reference.weights(kernels)
+            self.reference.weights(kernels, relative)
         });
         for (contender, &frame) in self.contenders.iter_mut().zip(frames) {
             if let Some(known) = error.take() {
@@ -84,11 +87,16 @@ impl Scorer {
             } else if kernels.persistence > 0.0 {
                 contender.displayed = Some(frame.clone());
             }
-            contender.error.push(&contender.displayed.as_ref().unwrap_or(frame).zip(reference, subtract), kernels);
+            let displayed = contender.displayed.as_ref().unwrap_or(frame);
+            let error = curve.changed(displayed).as_ref().unwrap_or(displayed).zip(reference, subtract);
+            contender.error.push(&error, kernels);
         }
+        let shown: Vec<Option<Rgb>> = frames.iter().map(|frame| curve.changed(frame)).collect();
+        let frames: Vec<&Rgb> =
+            shown.iter().zip(frames).map(|(shown, frame)| shown.as_ref().unwrap_or(frame)).collect();
         let scratch = || vec![0.0; reference.width * 3];
         let rows = (0..reference.height).into_par_iter().with_min_len(4).map_init(scratch, |error, y| {
-            let sums = self.contenders.iter().zip(frames).map(|(contender, frame)| {
+            let sums = self.contenders.iter().zip(&frames).map(|(contender, frame)| {
                 contender.error.perceive_row(y, kernels, error);
                 vectorised!(_ => [
                     sum_over([error, weight.values(y)], |[e, w]| e * e * w),

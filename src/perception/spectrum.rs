@@ -5,6 +5,7 @@ use rustfft::FftPlanner;
 use rustfft::num_complex::Complex32;
 
 use super::relative;
+use super::view::ToneCurve;
 use crate::image::Rgb;
 
 /// Mean power by frequency, with zero frequency in the middle.
@@ -16,10 +17,11 @@ pub(crate) struct Spectra {
 }
 
 impl Spectra {
-    /// Of the relative error of `frames`, averaged over the channels. There is at least one frame.
-    pub fn of(frames: &[Rgb], reference: &[Rgb]) -> Self {
+    /// Of the relative error of `frames` through `curve`, averaged over the channels. There is at least one frame.
+    pub fn of(frames: &[Rgb], reference: &[Rgb], curve: ToneCurve) -> Self {
         let mut error = Array3::from_shape_fn((frames.len(), frames[0].height, frames[0].width), |(frame, y, x)| {
             let pairs = frames[frame].row(y)[x].into_iter().zip(reference[frame].row(y)[x]);
+            let pairs = pairs.map(|(ours, truth)| (curve.show(ours), curve.show(truth)));
             Complex32::from(pairs.map(|(ours, truth)| (ours - truth) * relative(truth).sqrt()).sum::<f32>() / 3.0)
         });
         transform(&mut error, 2);
@@ -55,7 +57,8 @@ mod tests {
                 (0..).zip(row).for_each(|(x, out)| *out = [[0.1, 0.0, -0.1, 0.0][(x + 2 * frame) % 4]; 3])
             })
         };
-        let Spectra { xy, xt } = Spectra::of(&(0..6).map(wave).collect::<Vec<_>>(), &vec![Rgb::zeros(8, 4); 6]);
+        let Spectra { xy, xt } =
+            Spectra::of(&(0..6).map(wave).collect::<Vec<_>>(), &vec![Rgb::zeros(8, 4); 6], ToneCurve::IDENTITY);
         assert!((xy[[2, 2]] + xy[[2, 6]]) / xy.sum() > 0.999);
         assert!((xt[[0, 2]] + xt[[0, 6]]) / xt.sum() > 0.999);
         assert!((xy.mean().unwrap() - 0.5).abs() < 1e-4);

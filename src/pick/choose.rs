@@ -5,8 +5,8 @@
 use bytemuck::{Pod, Zeroable};
 use fearless_simd::{f32x16, mask32x16, prelude::*, u32x16};
 
-use crate::image::candidates::CandidateRow;
-use crate::simd::{LANES, Triple};
+use super::cost::Cost;
+use crate::simd::{Channels, LANES};
 
 /// Which candidates make up each of 16 pixels: the low and the high half of a 64-bit mask.
 #[derive(Clone, Copy, Pod, Zeroable)]
@@ -14,6 +14,9 @@ use crate::simd::{LANES, Triple};
 pub(super) struct Members([[u32; LANES]; 2]);
 
 impl Members {
+    const ALL: Self = Self([[u32::MAX; LANES]; 2]);
+    const EVERY_OTHER: Self = Self([[0x5555_5555; LANES]; 2]);
+
     pub fn of_lane(&self, lane: usize) -> u64 {
         u64::from(self.0[0][lane]) | u64::from(self.0[1][lane]) << 32
     }
@@ -46,75 +49,51 @@ impl Members {
     }
 }
 
-/// The energy as a function of one pixel's value: a parabola in each channel.
-#[derive(Clone, Copy)]
-pub(super) struct Quadratic<S: Simd> {
-    target: Triple<S>,
-    weight: Triple<S>,
+/// What 16 pixels become: a scene-linear value, in the lanes in which it `is_new`.
+pub(super) struct Choice<S: Simd, const C: usize> {
+    pub value: Channels<S, C>,
+    pub is_new: mask32x16<S>,
 }
 
-impl<S: Simd> Quadratic<S> {
-    /// The parabola with this `slope` and `curvature` at `value`, plus one `regularisation` times as steep around
-    /// `guide`.
-    #[inline(always)]
-    pub fn new(
-        value: Triple<S>,
-        slope: Triple<S>,
-        curvature: Triple<S>,
-        guide: Triple<S>,
-        regularisation: f32,
-    ) -> Self {
-        let mut step = slope;
-        for (step, curvature) in step.0.iter_mut().zip(curvature.0) {
-            *step /= curvature.max(f32::MIN_POSITIVE);
-        }
-        Self { target: (value - step + guide * regularisation) * (1.0 / (1.0 + regularisation)), weight: curvature }
-    }
-
-    #[inline(always)]
-    pub fn cost(&self, value: Triple<S>) -> f32x16<S> {
-        let miss = value - self.target;
-        self.weight.dot(miss * miss)
-    }
-}
-
-/// The cheapest candidate of vector `x`. Lanes with no finite candidate keep `value`.
+/// The cheapest of `count` candidates. Nothing is new in lanes with no finite one.
 #[inline(always)]
-pub(super) fn best_one<S: Simd>(
+pub(super) fn best_one<S: Simd, const C: usize>(
     simd: S,
-    (row, x, count): (&CandidateRow, usize, usize),
-    energy: Quadratic<S>,
-    mut value: Triple<S>,
+    count: usize,
+    candidate: impl Fn(usize) -> Channels<S, C>,
+    cost: &impl Cost<S, C>,
     members: &mut Members,
-) -> Triple<S> {
+) -> Choice<S, C> {
     let mut least = f32x16::splat(simd, f32::INFINITY);
     let mut best = u32x16::splat(simd, 0);
+    let mut value = Channels::zero(simd);
     for index in 0..count {
-        let candidate = row.working(simd, x, index);
-        let cost = energy.cost(candidate);
+        let candidate = candidate(index);
+        let cost = cost.of(candidate - cost.origin());
         let better = cost.simd_lt(least);
         least = better.select(cost, least);
         best = better.select(u32x16::splat(simd, index as u32), best);
         value = candidate.or(better, value);
     }
+    let is_new = least.simd_lt(f32::INFINITY);
     *members = Members::zeroed();
-    members.toggle(best, least.simd_lt(f32::INFINITY));
-    value
+    members.toggle(best, is_new);
+    Choice { value, is_new }
 }
 
 /// A subset in each lane, with its sum and size.
 #[derive(Clone, Copy)]
-struct Subset<S: Simd> {
+struct Subset<S: Simd, const C: usize> {
     members: Members,
-    sum: Triple<S>,
+    sum: Channels<S, C>,
     size: f32x16<S>,
 }
 
-impl<S: Simd> Subset<S> {
+impl<S: Simd, const C: usize> Subset<S, C> {
     /// The finite candidates among `members`.
     #[inline(always)]
-    fn new(simd: S, candidates: &[Triple<S>], members: &Members) -> Self {
-        let mut subset = Self { members: Members::zeroed(), sum: Triple::zero(simd), size: f32x16::splat(simd, 0.0) };
+    fn new(simd: S, candidates: &[Channels<S, C>], members: &Members) -> Self {
+        let mut subset = Self { members: Members::zeroed(), sum: Channels::zero(simd), size: f32x16::splat(simd, 0.0) };
         for (index, &candidate) in candidates.iter().enumerate() {
             let inside = members.holds(simd, index) & candidate.sum().is_finite();
             let word = &mut subset.members.0[index / 32 % 2];
@@ -127,7 +106,7 @@ impl<S: Simd> Subset<S> {
     }
 
     #[inline(always)]
-    fn mean(&self) -> Triple<S> {
+    fn mean(&self) -> Channels<S, C> {
         self.sum * self.size.recip()
     }
 
@@ -137,28 +116,27 @@ impl<S: Simd> Subset<S> {
     fn step(
         &mut self,
         simd: S,
-        candidates: &[Triple<S>],
-        energy: Quadratic<S>,
+        candidates: &[Channels<S, C>],
+        cost: &impl Cost<S, C>,
         tabu: u32x16<S>,
     ) -> (f32x16<S>, u32x16<S>) {
         let one = f32x16::splat(simd, 1.0);
         // Dropping the last member divides by zero, and so is never chosen.
         let grown = one / (self.size + one);
         let shrunk = one / (self.size - one);
-        // After a move the cost is `scale * |candidate + offset|^2`, with one scale and offset for each kind of move.
-        let if_added = self.sum - energy.target * (self.size + one);
-        let if_dropped = energy.target * (self.size - one) - self.sum;
+        // After a move the mean is `factor * candidate + offset`, with one factor and offset for each kind of move.
+        let if_added = self.sum * grown - cost.origin();
+        let if_dropped = self.sum * shrunk - cost.origin();
         let mut least = f32x16::splat(simd, f32::INFINITY);
         let mut best = u32x16::splat(simd, u32::MAX);
         for (index, &candidate) in candidates.iter().enumerate() {
             let inside = self.members.holds(simd, index);
-            let miss = candidate + if_dropped.or(inside, if_added);
-            let cost = energy.weight.dot(miss * miss) * inside.select(shrunk * shrunk, grown * grown);
+            let cost = cost.of(candidate * inside.select(-shrunk, grown) + if_dropped.or(inside, if_added));
             let better = cost.simd_lt(least) & tabu.simd_ne(index as u32);
             least = better.select(cost, least);
             best = better.select(u32x16::splat(simd, index as u32), best);
         }
-        let mut moved = Triple::zero(simd);
+        let mut moved = Channels::zero(simd);
         for (index, &candidate) in candidates.iter().enumerate() {
             moved = candidate.or(best.simd_eq(index as u32), moved);
         }
@@ -173,35 +151,35 @@ impl<S: Simd> Subset<S> {
 /// A tabu search (Glover 1986) in place of the power set that Chizhov et al. enumerate.
 ///
 /// Walks `steps` additions and removals from the current subset, and keeps the cheapest subset met. No step undoes
-/// the one before, so where no single move helps, two steps try a swap. Lanes with no finite candidate keep `value`.
+/// the one before, so where no single move helps, two steps try a swap.
 #[inline(always)]
-pub(super) fn better_subset<S: Simd>(
+pub(super) fn better_subset<S: Simd, const C: usize>(
     simd: S,
-    candidates: &[Triple<S>],
-    energy: Quadratic<S>,
+    candidates: &[Channels<S, C>],
+    cost: &impl Cost<S, C>,
     steps: usize,
-    value: Triple<S>,
     members: &mut Members,
-) -> Triple<S> {
-    let mut value = value;
-    let mut start = *members;
-    if members.0 == [[0; LANES]; 2] {
-        // The first visit. The plain mean is the one to beat, but the walk starts from every other candidate, because
-        // subsets of about half are by far the most numerous.
-        let all = Subset::new(simd, candidates, &Members([[u32::MAX; LANES]; 2]));
-        (value, *members) = (all.mean().or(all.size.simd_gt(0.0), value), all.members);
-        start = Members([[0x5555_5555; LANES]; 2]);
+) -> Choice<S, C> {
+    let is_first_visit = members.0 == [[0; LANES]; 2];
+    let mut subset = Subset::new(simd, candidates, if is_first_visit { &Members::ALL } else { members });
+    let mut choice = Choice { value: subset.mean(), is_new: mask32x16::splat(simd, false) };
+    if is_first_visit {
+        // The plain mean is the one to beat, but the walk starts from every other candidate, because subsets of about
+        // half are by far the most numerous.
+        *members = subset.members;
+        choice.is_new = subset.size.simd_gt(0.0);
+        subset = Subset::new(simd, candidates, &Members::EVERY_OTHER);
     }
-    let mut subset = Subset::new(simd, candidates, &start);
-    let mut least = energy.cost(value);
+    let mut least = cost.of(choice.value - cost.origin());
     let mut moved = u32x16::splat(simd, u32::MAX);
     for _ in 0..steps {
-        let cost;
-        (cost, moved) = subset.step(simd, candidates, energy, moved);
-        let better = cost.simd_lt(least);
-        least = better.select(cost, least);
-        value = subset.mean().or(better, value);
+        let found;
+        (found, moved) = subset.step(simd, candidates, cost, moved);
+        let better = found.simd_lt(least);
+        least = better.select(found, least);
+        choice.value = subset.mean().or(better, choice.value);
+        choice.is_new |= better;
         members.adopt(simd, &subset.members, better);
     }
-    value
+    choice
 }

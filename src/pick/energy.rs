@@ -11,20 +11,32 @@ use std::sync::Arc;
 
 use super::Norm;
 use crate::image::filter::{Edge, Term, weighted_sum};
-use crate::image::{Rgb, add, scale};
+use crate::image::{Image, add, scale};
 use crate::perception::model::Kernels;
 use crate::perception::score::Shortcuts;
 use crate::perception::{Retina, relative};
 use crate::simd::vectorised;
 
+/// Alpha's error counts as that of the matte seen white on black, and black on white. Each is a grey picture, of
+/// three channels.
+const MATTE_WEIGHT: f32 = 3.0;
+
 /// The perceived error that picking leaves, as a share of how far the candidates stray.
 const RESIDUAL_SHARE: f32 = 0.03;
 
-struct FrameError {
+/// `W` under the L2 norm where `truth` is perceived: of alpha if there is one channel, else of a colour.
+#[inline(always)]
+pub(super) fn weight_at<const C: usize>(truth: f32) -> f32 {
+    if C == 1 { MATTE_WEIGHT * (relative(truth) + relative(1.0 - truth)) } else { relative(truth) }
+}
+
+struct FrameError<const C: usize> {
     /// Displayed image minus guide, blurred in space. `None` is zero.
-    error: Option<Arc<Rgb>>,
+    error: Option<Arc<Image<C>>>,
     /// `W` under the L2 norm; under L1, the square of the error to expect. Dropped once the frame is through.
-    weight: Option<Rgb>,
+    weight: Option<Image<C>>,
+    /// The share of `W` that is left in `weight`.
+    shares: Option<Image<1>>,
 }
 
 /// How much of the future a frame answers for.
@@ -42,19 +54,22 @@ pub(super) struct Horizon {
     pub is_begun: bool,
 }
 
-pub(super) struct Energy {
+/// The energy of colour as it is shown, or of alpha.
+pub(super) struct Energy<const C: usize> {
     kernels: Kernels,
     norm: Norm,
-    guide: Retina,
-    frames: VecDeque<FrameError>,
+    guide: Retina<C>,
+    frames: VecDeque<FrameError<C>>,
     /// Position in the shot of `frames[0]`, and of the first frame ever pushed.
     oldest: usize,
     first: usize,
     /// As [`FrameError::weight`], for every frame after the newest.
-    tail: Option<Rgb>,
+    tail: Option<Image<C>>,
+    /// Under L1: the square of the error to expect, from the newest candidates.
+    expected: Option<Image<C>>,
 }
 
-impl Energy {
+impl<const C: usize> Energy<C> {
     pub fn new(kernels: &Kernels, norm: Norm, first: usize) -> Self {
         Self {
             kernels: kernels.clone(),
@@ -64,11 +79,13 @@ impl Energy {
             oldest: first,
             first,
             tail: None,
+            expected: None,
         }
     }
 
     /// Appends a frame that equals its guide. `spread` is how far its candidates stray from that; L1 needs it.
-    pub fn push(&mut self, guide: &Rgb, spread: Option<&Rgb>) {
+    /// `W` is multiplied by the `shares`, in this frame and until the next is known.
+    pub fn push(&mut self, guide: &Image<C>, spread: Option<&Image<C>>, shares: Option<Image<1>>) {
         let kernels = &self.kernels;
         // Under TAA the screen lags behind even a perfect frame: it keeps part of what it showed last.
         let shown = self.guide.newest().filter(|_| kernels.persistence > 0.0).map(|before| {
@@ -85,33 +102,47 @@ impl Energy {
             shown.as_ref().unwrap_or(blurred).zip(blurred, |old, new| std::array::from_fn(|c| lag(old[c], new[c])))
         });
 
-        let weight = match (self.norm, spread) {
+        let mut weight = match (self.norm, spread) {
             (Norm::L2, _) => {
-                self.tail.get_or_insert_with(|| blurred.clone()).merge(blurred, |_, pixel| pixel.map(relative));
-                self.guide.weights(kernels)
+                let tail = self.tail.get_or_insert_with(|| blurred.clone());
+                tail.merge(blurred, |_, pixel| pixel.map(weight_at::<C>));
+                self.guide.weights(kernels, weight_at::<C>)
             }
             (Norm::L1, spread) => {
                 // A frame with no candidates borrows its predecessor's spread; brightness stands in before any.
-                if let Some(source) = spread.or(self.tail.is_none().then_some(blurred)) {
-                    self.tail = Some(source.map(|pixel| pixel.map(|spread| (RESIDUAL_SHARE * spread).powi(2) + 1e-12)));
+                if let Some(source) = spread.or(self.expected.is_none().then_some(blurred)) {
+                    let squares = |pixel: [f32; C]| pixel.map(|spread| (RESIDUAL_SHARE * spread).powi(2) + 1e-12);
+                    self.expected = Some(source.map(squares));
                 }
-                self.tail.clone().unwrap_or_else(|| blurred.clone())
+                self.tail.clone_from(&self.expected);
+                self.expected.clone().unwrap_or_else(|| blurred.clone())
             }
         };
-        self.frames.push_back(FrameError { error: error.map(Arc::new), weight: Some(weight) });
+        if let Some(shares) = &shares {
+            let is_l2 = self.norm == Norm::L2;
+            for stored in self.tail.iter_mut().chain([&mut weight]) {
+                stored.merge(shares, |stored, [share]| scale(stored, if is_l2 { share } else { share.powi(-2) }));
+            }
+        }
+        self.frames.push_back(FrameError { error: error.map(Arc::new), weight: Some(weight), shares });
+    }
+
+    /// Whether it has taken `frame`.
+    pub fn covers(&self, frame: usize) -> bool {
+        frame >= self.first
     }
 
     /// Takes the newest frame to be displayed exactly as its guide, as picks that make up for TAA's lag nearly are.
     pub fn assume_exact(&mut self) {
         if let Some(error) = self.frames.back_mut().and_then(|frame| frame.error.as_mut()) {
-            Arc::make_mut(error).pixels.fill([0.0; 3]);
+            Arc::make_mut(error).pixels.fill([0.0; C]);
         }
     }
 
     /// Records that the raw image of `frame` has changed by `change`.
-    pub fn apply(&mut self, frame: usize, change: &Rgb) {
+    pub fn apply(&mut self, frame: usize, change: &Image<C>) {
         let blurred = change.blur(&self.kernels.spatial, Edge::Zero);
-        let mut share = self.kernels.exposure(frame == self.first);
+        let mut share = self.kernels.fresh_share(frame == self.first);
         for later in self.frames.iter_mut().skip(frame - self.oldest) {
             match &mut later.error {
                 Some(error) => Arc::make_mut(error).merge(&blurred, |old, new| add(old, scale(new, share))),
@@ -126,9 +157,15 @@ impl Energy {
     }
 
     /// Takes note that `frame` is through: frees what no later pass can need, and hands on what scoring can use.
-    pub fn retire(&mut self, frame: usize) -> Shortcuts {
-        let FrameError { error, weight } = &mut self.frames[frame - self.oldest];
-        let shortcuts = Shortcuts { weight: weight.take().filter(|_| self.norm == Norm::L2), error: error.clone() };
+    pub fn retire(&mut self, frame: usize) -> Shortcuts<C> {
+        let FrameError { error, weight, shares } = &mut self.frames[frame - self.oldest];
+        let mut weight = weight.take().filter(|_| self.norm == Norm::L2);
+        if let Some((weight, shares)) = weight.as_mut().zip(shares.take()) {
+            weight.merge(&shares, |weight, [share]| scale(weight, 1.0 / share));
+        }
+        // Under both TAA and a view, the error here is only an approximation.
+        let is_exact = self.kernels.persistence == 0.0 || self.kernels.curve.is_identity();
+        let shortcuts = Shortcuts { weight, error: error.clone().filter(|_| is_exact) };
         while self.oldest + self.kernels.temporal.len().max(2) <= frame + 1 {
             self.frames.pop_front();
             self.oldest += 1;
@@ -137,7 +174,7 @@ impl Energy {
     }
 
     /// The 2D problem of `frame`.
-    pub fn around(&self, frame: usize, Horizon { decided, discount, is_begun }: Horizon) -> Reduction<'_> {
+    pub fn around(&self, frame: usize, Horizon { decided, discount, is_begun }: Horizon) -> Reduction<'_, C> {
         let at = frame - self.oldest;
         let known = self.frames.len();
         let response = self.kernels.response(frame == self.first);
@@ -169,22 +206,22 @@ impl Energy {
 }
 
 /// One of the times at which a frame is perceived.
-struct Lag<'a> {
-    weight: &'a Rgb,
+struct Lag<'a, const C: usize> {
+    weight: &'a Image<C>,
     curvature: f32,
-    errors: Vec<(&'a Rgb, f32)>,
+    errors: Vec<(&'a Image<C>, f32)>,
     /// Turns the sum of `errors` into the perceived error at that time; 0 where that is yet to be decided.
     to_error: f32,
 }
 
 /// All that one frame needs to know of the others. With `k` the temporal response, `A` is the sum over lags of
 /// `k^2 W`, and `S` that of `k W e`.
-pub(super) struct Reduction<'a> {
+pub(super) struct Reduction<'a, const C: usize> {
     norm: Norm,
-    lags: Vec<Lag<'a>>,
+    lags: Vec<Lag<'a, C>>,
 }
 
-impl Reduction<'_> {
+impl<const C: usize> Reduction<'_, C> {
     /// Computes row `y` of `S` and of `A`.
     pub fn row(&self, y: usize, [s, a, sum]: [&mut [f32]; 3]) {
         s.fill(0.0);

@@ -4,56 +4,61 @@ use fearless_simd::{f32x16, prelude::*};
 use rayon::prelude::*;
 
 use super::Pick;
-use super::sweep::{Cell, PickState};
+use super::choose::Members;
+use super::state::PickState;
+use crate::image::Rgba;
 use crate::image::candidates::{CandidateRow, Candidates};
 use crate::image::lanes::Layout;
-use crate::image::{Image, Rgb};
 use crate::simd::{Floats, Triple, vectorised};
 
 /// What was picked for one frame.
 pub(crate) struct Picks {
-    pub colour: Rgb,
-    pub alpha: Option<Image<1>>,
-    cells: Vec<Cell>,
+    pub image: Rgba,
+    members: Vec<Members>,
     layout: Layout,
 }
 
 impl Picks {
-    pub(super) fn of(mut state: PickState, pick: Pick) -> Self {
-        let Candidates { layout, count, has_alpha, ref rows } = *state.candidates;
+    /// `is_linear` says that the state holds colours as they are, with no view.
+    pub(super) fn of(state: PickState, pick: Pick, is_linear: bool) -> Self {
+        let PickState { candidates, members, colour, .. } = state;
+        let Candidates { layout, count, has_alpha, ref rows } = *candidates;
         // The working copy of one half is that half, so in the usual case the candidates need not be read again.
-        let is_exact = pick == Pick::One && !has_alpha && rows.iter().all(CandidateRow::is_half);
-        let (colour, alpha) = match state.image.take().filter(|_| is_exact) {
-            Some(image) => (image, None),
-            None => {
-                let both = state.candidates.draw(|y, row, out| {
-                    vectorised!(simd => for (x, (out, cell)) in out.iter_mut().zip(&state.cells[y * layout.run..]).enumerate() {
-                        *out = resolve(simd, (row, x, count), cell, pick);
-                    })
-                });
-                (both.map(|[r, g, b, _]| [r, g, b]), has_alpha.then(|| both.map(|[.., alpha]| [alpha])))
-            }
-        };
-        Self { colour, alpha, cells: state.cells, layout }
+        if pick == Pick::One && is_linear && !has_alpha && rows.iter().all(CandidateRow::is_half) {
+            return Self { image: colour.image.into(), members, layout };
+        }
+        let both = candidates.draw(|y, row, out| {
+            vectorised!(simd => for ((x, out), at) in out.iter_mut().enumerate().zip(y * layout.run..) {
+                let guide = Triple::load(simd, colour.guide.get(at).unwrap_or(&colour.cells[at][0]));
+                *out = resolve(simd, (row, x, count), &members[at], guide, pick);
+            })
+        });
+        Self { image: Rgba::split(&both, has_alpha), members, layout }
     }
 
     /// For each pixel, bit `k` is set if candidate `k` is part of it. No bit is set where none was finite.
     pub fn members(&self) -> Vec<u64> {
         let Layout { width, run, .. } = self.layout;
-        self.cells
+        self.members
             .par_chunks(run)
-            .flat_map_iter(|cells| (0..width).map(move |x| cells[x % run].members.of_lane(x / run)))
+            .flat_map_iter(|row| (0..width).map(move |x| row[x % run].of_lane(x / run)))
             .collect()
     }
 }
 
 /// Colour and alpha of 16 pixels. One with no member has the guide's colour and any finite alpha, else 1.
 #[inline(always)]
-fn resolve<S: Simd>(simd: S, (row, x, count): (&CandidateRow, usize, usize), cell: &Cell, pick: Pick) -> [Floats; 4] {
+fn resolve<S: Simd>(
+    simd: S,
+    (row, x, count): (&CandidateRow, usize, usize),
+    members: &Members,
+    guide: Triple<S>,
+    pick: Pick,
+) -> [Floats; 4] {
     // Sums are scaled by a power of two, which loses nothing and keeps 64 of the largest floats finite.
     const SHRINK: f32 = 1.0 / 128.0;
     let zero = f32x16::splat(simd, 0.0);
-    let mut colour = Triple::load(simd, &cell.value);
+    let mut colour = guide;
     let mut alpha = f32x16::splat(simd, 1.0);
     let mut colour_sum = Triple::zero(simd);
     let mut alpha_sum = zero;
@@ -61,7 +66,7 @@ fn resolve<S: Simd>(simd: S, (row, x, count): (&CandidateRow, usize, usize), cel
     for index in 0..count {
         let own_colour = row.exact(simd, x, index);
         let own_alpha = row.alpha(simd, x, index);
-        let inside = cell.members.holds(simd, index);
+        let inside = members.holds(simd, index);
         colour = own_colour.or(inside, colour);
         alpha = (inside | (size.simd_eq(zero) & own_alpha.is_finite())).select(own_alpha, alpha);
         size = inside.select(size + SHRINK, size);

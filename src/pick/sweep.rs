@@ -1,182 +1,268 @@
 //! One visit to every pixel of a frame, 16 pixels at a time and on all cores: one iteration of coordinate descent
 //! (Gauss-Seidel) on the energy.
 
-use std::sync::Arc;
+use std::ops::Range;
 
-use bytemuck::{Pod, Zeroable};
 use fearless_simd::prelude::*;
 use rand::RngExt;
 use rayon::prelude::*;
 
 use super::Pick;
-use super::choose::{Members, Quadratic, best_one, better_subset};
+use super::choose::{Choice, Members, best_one, better_subset};
+use super::cost::{Composite, Cost, Quadratic, Screen};
 use super::field::{Column, Field, Patch};
 use super::order::{BLOCK, path, waves};
 use super::schedule::Pass;
+use super::state::{Cell, PickState, Values};
 use crate::image::candidates::{CandidateRow, Candidates};
-use crate::image::lanes::{Layout, from_lanes, to_lanes};
-use crate::image::{Rgb, carve};
+use crate::image::carve;
+use crate::image::lanes::Layout;
 use crate::limits::MAX_CANDIDATES;
 use crate::random::{Random, stream};
-use crate::simd::{Floats, Triple, prefetch, vectorised};
-
-/// The state of 16 pixels.
-#[derive(Clone, Copy, Pod, Zeroable)]
-#[repr(C)]
-pub(super) struct Cell {
-    /// The guide's value until something is picked.
-    pub value: [Floats; 3],
-    pub members: Members,
-    /// `g^2 * A`, which holds for all sweeps of a pass.
-    curvature: [Floats; 3],
-}
-
-/// A frame being picked.
-pub(super) struct PickState {
-    pub candidates: Arc<Candidates>,
-    pub cells: Vec<Cell>,
-    /// The frame as the last pass left it, if there has been one.
-    pub image: Option<Rgb>,
-    /// The guide in the lane layout, if pixels are pulled toward it.
-    guide: Vec<[Floats; 3]>,
-}
-
-impl PickState {
-    /// Nothing is picked yet.
-    pub fn new(candidates: Arc<Candidates>, guide: &Rgb, is_regularised: bool) -> Self {
-        let Layout { height, run, .. } = candidates.layout;
-        let mut cells: Vec<Cell> = bytemuck::zeroed_vec(run * height);
-        let scratch = || vec![[Floats::default(); 3]; run];
-        cells.par_chunks_mut(run).enumerate().for_each_init(scratch, |vectors, (y, cells)| {
-            to_lanes(guide.row(y), vectors);
-            cells.iter_mut().zip(&*vectors).for_each(|(cell, &guide)| cell.value = guide);
-        });
-        let guide = if is_regularised { cells.par_iter().map(|cell| cell.value).collect() } else { Vec::new() };
-        Self { candidates, cells, image: None, guide }
-    }
-
-    /// The mean distance of each pixel's finite candidates from its value, which starts as the guide.
-    pub fn distances(&self) -> Rgb {
-        let Candidates { layout, count, .. } = *self.candidates;
-        self.candidates.draw(|y, row, out| {
-            vectorised!(simd => for (x, (out, cell)) in out.iter_mut().zip(&self.cells[y * layout.run..]).enumerate() {
-                let mut sum = Triple::zero(simd);
-                for index in 0..count {
-                    let distance = (row.working(simd, x, index) - Triple::load(simd, &cell.value)).abs();
-                    sum = (sum + distance).or(distance.is_finite(), sum);
-                }
-                *out = (sum * (1.0 / count as f32)).stored();
-            })
-        })
-    }
-
-    /// Ends a pass, and returns how it changed the frame.
-    pub fn end_pass(&mut self, guide: &Rgb) -> Rgb {
-        let Layout { width, height, run } = self.candidates.layout;
-        let image = self.image.get_or_insert_with(|| guide.clone());
-        let mut change = Rgb::zeros(width, height);
-        let rows = (image.rows_mut(), change.rows_mut(), self.cells.par_chunks(run)).into_par_iter();
-        rows.for_each_init(Vec::new, |vectors, (image, change, cells)| {
-            vectors.clear();
-            vectors.extend(cells.iter().map(|cell| cell.value));
-            from_lanes(vectors, change);
-            vectorised!(_ => for (old, new) in image.as_flattened_mut().iter_mut().zip(change.as_flattened_mut()) {
-                (*old, *new) = (*new, *new - *old);
-            });
-        });
-        change
-    }
-}
+use crate::simd::{Channels, Floats, LANES, Load, prefetch, vectorised};
 
 /// The settings of one sweep.
 pub(super) struct Sweep<'a> {
     pub taps: &'a [f32],
+    pub screen: Screen,
     pub pick: Pick,
     pub pass: Pass,
-    /// Whether the field was loaded since the last sweep.
+    /// Whether the fields were loaded since the last sweep.
     pub first: bool,
     pub seed: u64,
 }
 
+/// The colour or the alpha of the rows that one thread sweeps.
+struct Strip<'a, const C: usize> {
+    patch: Patch<'a, C>,
+    columns: &'a [Column],
+    cells: &'a mut [Cell<C>],
+    guide: &'a [[Floats; C]],
+    pulls: &'a [Floats],
+}
+
 /// The rows that one thread sweeps.
 struct SweptBand<'a> {
-    patch: Patch<'a>,
-    cells: &'a mut [Cell],
+    colour: Strip<'a, 3>,
+    alpha: Option<Strip<'a, 1>>,
+    members: &'a mut [Members],
     rows: &'a [CandidateRow],
-    guide: &'a [[Floats; 3]],
     count: usize,
     run: usize,
 }
 
+/// A vector of a band: its column, its row and its place among the band's cells.
+#[derive(Clone, Copy)]
+struct Visit {
+    x: usize,
+    y: usize,
+    at: usize,
+}
+
+impl<'a, const C: usize> Strip<'a, C> {
+    /// One for each band of a `wave`.
+    fn all(
+        values: &'a mut Values<C>,
+        field: &'a mut Field<C>,
+        columns: &'a [Column],
+        wave: &[Range<usize>],
+        run: usize,
+    ) -> Vec<Self> {
+        let cells = carve(&mut values.cells, wave.iter().map(|rows| rows.start * run..rows.end * run));
+        let strip = |((patch, cells), rows): ((_, _), &Range<usize>)| Self {
+            patch,
+            columns,
+            cells,
+            guide: values.guide.get(rows.start * run..).unwrap_or_default(),
+            pulls: values.pulls.get(rows.start * run..).unwrap_or_default(),
+        };
+        field.split(wave).into_iter().zip(cells).zip(wave).map(strip).collect()
+    }
+
+    #[inline(always)]
+    fn prefetch<S: Simd>(&self, simd: S, at: usize) {
+        prefetch(simd, &self.cells[at..][..1]);
+        prefetch(simd, self.guide.get(at..=at).unwrap_or_default());
+        prefetch(simd, self.pulls.get(at..=at).unwrap_or_default());
+    }
+
+    /// The scene-linear guide; or the value, if the sweep has no use for that.
+    #[inline(always)]
+    fn guide<S: Simd>(&self, simd: S, visit: Visit) -> Channels<S, C> {
+        Channels::load(simd, self.guide.get(visit.at).unwrap_or(&self.cells[visit.at][0]))
+    }
+
+    /// The energy as a function of the value that is shown. `guide` is as it is shown too.
+    #[inline(always)]
+    fn parabola<S: Simd>(
+        &mut self,
+        simd: S,
+        (sweep, taps): (&Sweep<'_>, &[f32]),
+        Visit { x, y, at }: Visit,
+        guide: Channels<S, C>,
+    ) -> Quadratic<S, C> {
+        let columns = &self.columns[x * taps.len()..][..taps.len()];
+        let [value, curvature] = &mut self.cells[at];
+        if sweep.first {
+            *curvature = self.patch.curvature(simd, y, columns, taps).stored();
+        }
+        let slope = self.patch.slope(simd, y, columns, taps) * sweep.pass.over_relaxation;
+        let curvature = Channels::load(simd, curvature);
+        let pull = self.pulls.get(at).unwrap_or(&Floats([0.0; LANES])).load(simd);
+        Quadratic::new(Channels::load(simd, value), slope, curvature, guide, pull + sweep.pass.regularisation)
+    }
+
+    /// Takes a `choice` as it is shown.
+    #[inline(always)]
+    fn accept<S: Simd>(&mut self, simd: S, taps: &[f32], Visit { x, y, at }: Visit, choice: Choice<S, C>) {
+        let old = Channels::load(simd, &self.cells[at][0]);
+        let new = choice.value.or(choice.is_new, old);
+        self.cells[at][0] = new.stored();
+        let change = new - old;
+        if change.abs().sum().simd_gt(0.0).any_true() {
+            self.patch.accept(simd, y, &self.columns[x * taps.len()..][..taps.len()], taps, change);
+        }
+    }
+}
+
 impl Sweep<'_> {
-    pub fn run(&self, state: &mut PickState, field: &mut Field) {
+    /// `matte` is alpha's field, if the frame has [one](PickState::alpha).
+    pub fn run(&self, state: &mut PickState, field: &mut Field<3>, mut matte: Option<&mut Field<1>>) {
         let Candidates { layout: Layout { height, run, .. }, count, .. } = *state.candidates;
-        let columns = Column::table(run, self.taps);
+        let columns = Column::table(run, 3, self.taps);
+        let matte_columns = matte.as_ref().map(|_| Column::table(run, 1, self.taps)).unwrap_or_default();
         for wave in waves(height, self.taps.len() / 2, &mut stream(self.seed, &[])) {
-            let cells = carve(&mut state.cells, wave.iter().map(|rows| rows.start * run..rows.end * run));
-            (field.split(&wave), cells, &wave).into_par_iter().with_max_len(1).for_each(|(patch, cells, range)| {
+            let colours = Strip::all(&mut state.colour, field, &columns, &wave, run);
+            let both = state.alpha.as_mut().zip(matte.as_deref_mut());
+            let alphas = both.map(|(values, field)| Strip::all(values, field, &matte_columns, &wave, run));
+            let mut alphas: Vec<_> = alphas.into_iter().flatten().map(Some).collect();
+            alphas.resize_with(wave.len(), || None);
+            let members = carve(&mut state.members, wave.iter().map(|rows| rows.start * run..rows.end * run));
+            let bands = (colours, alphas, members, &wave).into_par_iter().with_max_len(1);
+            bands.for_each(|(colour, alpha, members, range)| {
                 let rows = &state.candidates.rows[range.clone()];
-                let mut random = stream(self.seed, &[range.start]);
-                let guide = state.guide.get(range.start * run..).unwrap_or_default();
-                let band = SweptBand { patch, cells, rows, guide, count, run };
-                // Given the usual length as a constant, the kernel's loops unroll.
-                match <&[f32; 7]>::try_from(self.taps) {
-                    Ok(taps) => vectorised!(simd => self.sweep_band(simd, band, taps, &columns, &mut random)),
-                    Err(_) => vectorised!(simd => self.sweep_band(simd, band, self.taps, &columns, &mut random)),
-                }
+                let alpha = alpha.filter(|_| rows.iter().any(CandidateRow::alpha_varies));
+                self.sweep(
+                    SweptBand { colour, alpha, members, rows, count, run },
+                    &mut stream(self.seed, &[range.start]),
+                );
             });
         }
     }
 
+    fn sweep(&self, band: SweptBand<'_>, random: &mut Random) {
+        let is_plain = band.alpha.is_none() && self.screen.curve.is_identity();
+        // Given the usual length as a constant, the kernel's loops unroll.
+        match (<&[f32; 7]>::try_from(self.taps), is_plain) {
+            (Ok(taps), true) => vectorised!(simd => self.sweep_plain(simd, band, taps, random)),
+            (Ok(taps), false) => vectorised!(simd => self.sweep_composite(simd, band, taps, random)),
+            (Err(_), true) => vectorised!(simd => self.sweep_plain(simd, band, self.taps, random)),
+            (Err(_), false) => vectorised!(simd => self.sweep_composite(simd, band, self.taps, random)),
+        }
+    }
+
+    /// Where only colour counts, in linear light.
     #[inline(always)]
-    fn sweep_band<S: Simd>(
+    fn sweep_plain<S: Simd>(&self, simd: S, mut band: SweptBand<'_>, taps: &[f32], random: &mut Random) {
+        let mut loaded = [Channels::zero(simd); MAX_CANDIDATES];
+        band.walk(
+            simd,
+            taps.len() / 2,
+            random,
+            #[inline(always)]
+            |band, visit| {
+                let cost = band.colour.parabola(simd, (self, taps), visit, band.colour.guide(simd, visit));
+                let row = &band.rows[visit.y];
+                let choice = self.choose(
+                    simd,
+                    &mut loaded[..band.count],
+                    #[inline(always)]
+                    |index| row.working(simd, visit.x, index),
+                    &cost,
+                    &mut band.members[visit.at],
+                );
+                band.colour.accept(simd, taps, visit, choice);
+            },
+        );
+    }
+
+    /// Where there is a view, or alpha counts too.
+    #[inline(always)]
+    fn sweep_composite<S: Simd>(&self, simd: S, mut band: SweptBand<'_>, taps: &[f32], random: &mut Random) {
+        let mut loaded = [Channels::zero(simd); MAX_CANDIDATES];
+        band.walk(
+            simd,
+            taps.len() / 2,
+            random,
+            #[inline(always)]
+            |band, visit| {
+                let secant = self.screen.around(band.colour.guide(simd, visit));
+                let colour = band.colour.parabola(simd, (self, taps), visit, secant.shown_guide);
+                let alpha = match &mut band.alpha {
+                    Some(alpha) => alpha.parabola(simd, (self, taps), visit, alpha.guide(simd, visit)),
+                    None => Quadratic::flat(simd),
+                };
+                let row = &band.rows[visit.y];
+                let Choice { value, is_new } = self.choose(
+                    simd,
+                    &mut loaded[..band.count],
+                    #[inline(always)]
+                    |index| row.working(simd, visit.x, index).with_alpha(row.working_alpha(simd, visit.x, index)),
+                    &Composite::new(secant, colour, alpha),
+                    &mut band.members[visit.at],
+                );
+                let (colour, value) = value.split();
+                band.colour.accept(simd, taps, visit, Choice { value: secant.show(colour), is_new });
+                if let Some(alpha) = &mut band.alpha {
+                    alpha.accept(simd, taps, visit, Choice { value, is_new });
+                }
+            },
+        );
+    }
+
+    /// `loaded` is room for the candidates.
+    #[inline(always)]
+    fn choose<S: Simd, const C: usize>(
         &self,
         simd: S,
-        mut band: SweptBand<'_>,
-        taps: &[f32],
-        columns: &[Column],
-        random: &mut Random,
-    ) {
-        let pass = self.pass;
-        let mut loaded = [Triple::zero(simd); MAX_CANDIDATES];
+        loaded: &mut [Channels<S, C>],
+        candidate: impl Fn(usize) -> Channels<S, C>,
+        cost: &impl Cost<S, C>,
+        members: &mut Members,
+    ) -> Choice<S, C> {
+        if self.pick == Pick::One {
+            return best_one(simd, loaded.len(), candidate, cost, members);
+        }
+        for (index, out) in loaded.iter_mut().enumerate() {
+            *out = candidate(index);
+        }
+        better_subset(simd, loaded, cost, self.pass.steps, members)
+    }
+}
+
+impl SweptBand<'_> {
+    /// Makes a `visit` to each vector, for a kernel of this `radius`.
+    #[inline(always)]
+    fn walk<S: Simd>(&mut self, simd: S, radius: usize, random: &mut Random, mut visit: impl FnMut(&mut Self, Visit)) {
+        let run = self.run;
         let backward = random.random();
-        let path = path(band.run, band.rows.len(), backward, random);
+        let path = path(run, self.rows.len(), backward, random);
+        let place =
+            |&(x, y): &(u16, u16)| Visit { x: x.into(), y: y.into(), at: usize::from(y) * run + usize::from(x) };
         // The field is fetched a block ahead, since each visit reaches well beyond its own pixel.
-        let ahead = if backward { band.run - BLOCK % band.run } else { BLOCK };
-        for (visit, &(x, y)) in path.iter().enumerate() {
+        let ahead = if backward { run - BLOCK % run } else { BLOCK };
+        for (step, here) in path.iter().enumerate() {
             // The path is too winding for the processor to foresee.
-            if let Some((x, y)) = path.get(visit + 4).map(|&(x, y)| (usize::from(x), usize::from(y))) {
-                band.rows[y].prefetch(simd, x);
-                prefetch(simd, &band.cells[y * band.run + x..][..1]);
-                band.patch.prefetch(simd, y + taps.len() / 2, (x + ahead) % band.run);
-            }
-            let x = usize::from(x);
-            let y = usize::from(y);
-            let cell = &mut band.cells[y * band.run + x];
-            let row = &band.rows[y];
-            let columns = &columns[x * taps.len()..][..taps.len()];
-            if self.first {
-                cell.curvature = band.patch.curvature(simd, y, columns, taps).stored();
-            }
-            let value = Triple::load(simd, &cell.value);
-            let curvature = Triple::load(simd, &cell.curvature);
-            let slope = band.patch.slope(simd, y, columns, taps) * pass.over_relaxation;
-            let guide = Triple::load(simd, band.guide.get(y * band.run + x).unwrap_or(&cell.value));
-            let energy = Quadratic::new(value, slope, curvature, guide, pass.regularisation);
-            let chosen = match self.pick {
-                Pick::One => best_one(simd, (row, x, band.count), energy, value, &mut cell.members),
-                Pick::Subset | Pick::Blend => {
-                    for (index, candidate) in loaded[..band.count].iter_mut().enumerate() {
-                        *candidate = row.working(simd, x, index);
-                    }
-                    better_subset(simd, &loaded[..band.count], energy, pass.steps, value, &mut cell.members)
+            if let Some(Visit { x, y, at }) = path.get(step + 4).map(place) {
+                self.rows[y].prefetch(simd, x);
+                self.colour.prefetch(simd, at);
+                if let Some(alpha) = &self.alpha {
+                    alpha.prefetch(simd, at);
                 }
-            };
-            cell.value = chosen.stored();
-            let change = chosen - value;
-            if change.abs().sum().simd_gt(0.0).any_true() {
-                band.patch.accept(simd, y, columns, taps, change);
+                prefetch(simd, &self.members[at..][..1]);
+                self.colour.patch.prefetch(simd, y + radius, (x + ahead) % run);
             }
+            visit(self, place(here));
         }
     }
 }

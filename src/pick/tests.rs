@@ -1,20 +1,27 @@
 //! The fast path against the energy written out in full.
 
+use fearless_simd::{f32x16, prelude::*};
 use ndarray::{Array4, Axis};
+use rand::RngExt;
 
-use super::field::Column;
+use super::cost::{Composite, Cost, Quadratic, Screen, TIE_BREAK, TIE_DISTANCE};
+use super::energy::{Energy, Horizon};
+use super::field::{Column, Field, Patch};
+use super::picker::Picker;
 use super::*;
-use crate::image::subtract;
-use crate::perception::model::Temporal;
-use crate::random::Random;
-use crate::simd::{Triple, vectorised};
+use crate::image::lanes::Layout;
+use crate::image::{Image, Rgb, subtract};
+use crate::perception::model::{Kernels, Temporal};
+use crate::perception::view::View;
+use crate::random::{Random, stream};
+use crate::simd::{Channels, vectorised};
 
-fn noise(width: usize, height: usize, random: &mut Random) -> Rgb {
-    Rgb { width, height, pixels: (0..width * height).map(|_| random.random()).collect() }
+fn noise<const C: usize>(width: usize, height: usize, random: &mut Random) -> Image<C> {
+    Image { width, height, pixels: (0..width * height).map(|_| random.random()).collect() }
 }
 
 /// `gt * gs` of one channel at one place, straight from the definition.
-fn perceived(frames: &[Rgb], kernels: &Kernels, [frame, y, x, channel]: [usize; 4]) -> f64 {
+fn perceived<const C: usize>(frames: &[Image<C>], kernels: &Kernels, [frame, y, x, channel]: [usize; 4]) -> f64 {
     let side = kernels.spatial.len();
     let radius = kernels.radius();
     let term = |(lag, row, column): (usize, usize, usize)| {
@@ -33,69 +40,130 @@ fn perceived(frames: &[Rgb], kernels: &Kernels, [frame, y, x, channel]: [usize; 
 }
 
 /// The sum of `W e^2` over every frame, and over a tail in which the last guide holds still and is shown exactly.
-fn full_energy(frames: &[Rgb], guides: &[Rgb], kernels: &Kernels) -> f64 {
+/// One channel is alpha. Each frame's `W` is multiplied by its `shares`, if there are any.
+fn full_energy<const C: usize>(
+    frames: &[Image<C>],
+    guides: &[Image<C>],
+    shares: &[Image<1>],
+    kernels: &Kernels,
+) -> f64 {
     let last = &guides[guides.len() - 1];
     let tail = kernels.temporal.len() + kernels.fade(1e-3);
     let [mut shown, truth] = [frames, guides].map(|images| [images, &vec![last.clone(); tail]].concat());
     for frame in 1..shown.len() {
         shown[frame] = shown[frame].zip(&shown[frame - 1], |new, old| crate::image::mix(new, old, kernels.persistence));
     }
-    let errors: Vec<Rgb> = shown.iter().zip(&truth).map(|(shown, truth)| shown.zip(truth, subtract)).collect();
+    let errors: Vec<Image<C>> = shown.iter().zip(&truth).map(|(shown, truth)| shown.zip(truth, subtract)).collect();
     let term = |(frame, y, x, channel)| {
         let weighed_at = if frame < guides.len() { frame } else { truth.len() - 1 };
-        perceived(&errors, kernels, [frame, y, x, channel]).powi(2)
-            / (perceived(&truth, kernels, [weighed_at, y, x, channel]).powi(2) + 0.01)
+        let seen = perceived(&truth, kernels, [weighed_at, y, x, channel]);
+        let relative = |truth: f64| 1.0 / (truth * truth + 0.01);
+        let weight = if C == 1 { 3.0 * (relative(seen) + relative(1.0 - seen)) } else { relative(seen) };
+        let share = shares.get(frame).or(shares.last()).map_or(1.0, |shares| shares.row(y)[x][0]);
+        perceived(&errors, kernels, [frame, y, x, channel]).powi(2) * weight * f64::from(share)
     };
-    ndarray::indices((errors.len(), last.height, last.width, 3)).into_iter().map(term).sum()
+    ndarray::indices((errors.len(), last.height, last.width, C)).into_iter().map(term).sum()
+}
+
+/// The field of one of `frames`, with all of them picked.
+fn field_of<const C: usize>(
+    frame: usize,
+    [frames, guides]: [&[Image<C>]; 2],
+    shares: &[Image<1>],
+    kernels: &Kernels,
+) -> Field<C> {
+    let mut energy = Energy::new(kernels, Norm::L2, 0);
+    for (index, (image, guide)) in frames.iter().zip(guides).enumerate() {
+        energy.push(guide, None, shares.get(index).cloned());
+        energy.apply(index, &image.zip(guide, subtract));
+    }
+    let mut field = Field::new(Layout::new(guides[0].width, guides[0].height, kernels.radius()), kernels.radius());
+    field.load(&energy.around(frame, Horizon { decided: 0, discount: 1.0, is_begun: true }));
+    field
+}
+
+/// The parabola at a pixel that changes from `old` to `new`, and its curvature. The change is then accepted.
+#[inline(always)]
+fn change<S: Simd, const C: usize>(
+    patch: &mut Patch<'_, C>,
+    taps: &[f32],
+    [x, y, run]: [usize; 3],
+    [old, new]: [Channels<S, C>; 2],
+) -> (Quadratic<S, C>, f32) {
+    let simd = old.0[0].simd;
+    let table = Column::table(run, C, taps);
+    let columns = table.chunks(taps.len()).nth(x % run).unwrap();
+    let curvature = patch.curvature(simd, y, columns, taps);
+    let parabola = Quadratic::new(old, patch.slope(simd, y, columns, taps), curvature, old, f32x16::splat(simd, 0.0));
+    let mut step = Channels::zero(simd);
+    (0..C).for_each(|channel| step.0[channel][x / run] = (new - old).0[channel][0]);
+    patch.accept(simd, y, columns, taps, step);
+    (parabola, curvature.sum()[x / run])
 }
 
 #[test]
 fn the_predicted_change_of_energy_is_the_real_one() {
     let mut random = stream(7, &[]);
-    let models = [
-        Model::default(),
-        Model { taa: Some(0.4), ..Model::default() },
-        Model { radius: 1, temporal: Temporal::Gaussian, ..Model::default() },
+    let plain = Model::default;
+    type Curve = fn(f32) -> f32;
+    let models: [(Model, Curve); 6] = [
+        (plain(), |x| x),
+        (Model { taa: Some(0.4), ..plain() }, |x| x),
+        (Model { radius: 1, temporal: Temporal::Gaussian, ..plain() }, |x| x),
+        (Model { exposure: -1.0, taa: Some(0.4), ..plain() }, |x| 0.5 * x),
+        (Model { view: View::Clip, exposure: 1.0, ..plain() }, |x| (2.0 * x).clamp(0.0, 1.0)),
+        (Model { view: View::Reinhard, exposure: 2.0, ..plain() }, |x| x.max(0.0) / (0.25 + x.max(0.0))),
     ];
-    for (model, (width, height, count)) in
+    for ((model, view), (width, height, count)) in
         models.iter().flat_map(|model| [(1, 1, 1), (23, 4, 2), (115, 1, 5)].map(|size| (model, size)))
     {
         let kernels = Kernels::new(model).unwrap();
-        let layout = Layout::new(width, height, model.radius);
-        let [mut frames, guides] =
-            [(); 2].map(|()| (0..count).map(|_| noise(width, height, &mut random)).collect::<Vec<_>>());
-        let mut energy = Energy::new(&kernels, Norm::L2, 0);
-        for frame in 0..count {
-            energy.push(&guides[frame], None);
-            energy.apply(frame, &frames[frame].zip(&guides[frame], subtract));
-        }
+        let run = Layout::new(width, height, model.radius).run;
+        let [mut colours, guides] =
+            [(); 2].map(|()| (0..count).map(|_| noise::<3>(width, height, &mut random)).collect::<Vec<_>>());
+        let [mut alphas, mattes, shares] =
+            [(); 3].map(|()| (0..count).map(|_| noise::<1>(width, height, &mut random)).collect::<Vec<_>>());
+        let shown = |images: &[Rgb]| images.iter().map(|image| image.map(|pixel| pixel.map(view))).collect::<Vec<_>>();
+        let full = |colours: &[Rgb], alphas: &[Image<1>]| {
+            full_energy(&shown(colours), &shown(&guides), &shares, &kernels)
+                + full_energy(alphas, &mattes, &[], &kernels)
+        };
         let frame = random.random_range(0..count);
         let y = random.random_range(0..height);
-        let mut field = Field::new(layout, model.radius);
-        field.load(&energy.around(frame, Horizon { decided: 0, discount: 1.0, is_begun: true }));
-        let mut patch = field.split(std::slice::from_ref(&(0..height))).remove(0);
-        let table = Column::table(layout.run, &kernels.spatial);
+        let mut field = field_of(frame, [&shown(&colours), &shown(&guides)], &shares, &kernels);
+        let mut matte = field_of(frame, [&alphas, &mattes], &[], &kernels);
+        let mut colour_patch = field.split(std::slice::from_ref(&(0..height))).remove(0);
+        let mut alpha_patch = matte.split(std::slice::from_ref(&(0..height))).remove(0);
 
         // Neighbours on both sides of a run's end, so that each change is priced after the last was accepted.
-        let mut before = full_energy(&frames, &guides, &kernels);
-        for x in [layout.run - 1, layout.run, 0, width - 1].map(|x| x % width) {
-            let lane = x / layout.run;
-            let columns = table.chunks(kernels.spatial.len()).nth(x % layout.run).unwrap();
-            let change = [0.9, -0.5, 0.3];
-            let predicted = vectorised!(simd => {
-                let mut step = Triple::zero(simd);
-                (0..3).for_each(|channel| step.0[channel][lane] = change[channel]);
-                let price = patch.slope(simd, y, columns, &kernels.spatial) * 2.0 + patch.curvature(simd, y, columns, &kernels.spatial) * step;
-                patch.accept(simd, y, columns, &kernels.spatial, step);
-                price.dot(step)[lane]
+        let mut before = full(&colours, &alphas);
+        for x in [run - 1, run, 0, width - 1].map(|x| x % width) {
+            let at = y * width + x;
+            let guide = guides[frame].pixels[at];
+            let colour = [colours[frame].pixels[at], crate::image::add(colours[frame].pixels[at], [0.9, -0.5, 0.3])];
+            let alpha = [alphas[frame].pixels[at], [1.0 - alphas[frame].pixels[at][0]]];
+            let (predicted, curvature) = vectorised!(simd => {
+                let secant = Screen::new(&kernels).around(Channels::splat(simd, guide));
+                let colour = colour.map(|value| Channels::splat(simd, value));
+                let alpha = alpha.map(|value| Channels::splat(simd, value));
+                let taps = &kernels.spatial;
+                let (in_colour, curvature) = change(&mut colour_patch, taps, [x, y, run], colour.map(|value| secant.show(value)));
+                let cost = Composite::new(secant, in_colour, change(&mut alpha_patch, taps, [x, y, run], alpha).0);
+                let [old, new] = [0, 1].map(|side| cost.of(colour[side].with_alpha(alpha[side]))[x / run]);
+                (new - old, curvature)
             });
-            let pixel = &mut frames[frame].pixels[y * width + x];
-            *pixel = crate::image::add(*pixel, change);
-            let after = full_energy(&frames, &guides, &kernels);
+            let [old_tie, new_tie] = colour.map(|value| {
+                let distance: f32 = subtract(value, guide).map(f32::abs).iter().sum();
+                let half = guide.iter().sum::<f32>() + TIE_DISTANCE / kernels.curve.gain;
+                if model.view == View::Linear { 0.0 } else { TIE_BREAK * curvature * distance / (distance + half) }
+            });
+            colours[frame].pixels[at] = colour[1];
+            alphas[frame].pixels[at] = alpha[1];
+            let after = full(&colours, &alphas);
+            let real = after - before + f64::from(new_tie - old_tie);
             assert!(
-                (f64::from(predicted) - (after - before)).abs() < 2e-3 * (after - before).abs() + 1e-5,
-                "{model:?}: {predicted} against {}",
-                after - before
+                (f64::from(predicted) - real).abs() < 2e-3 * real.abs() + 1e-5,
+                "{model:?}: {predicted} against {real}"
             );
             before = after;
         }
@@ -107,13 +175,13 @@ fn picks(options: &Options, candidates: &[Array4<f32>], guides: &[Rgb]) -> Vec<R
     let layout = Layout::new(guides[0].width, guides[0].height, options.model.radius);
     let mut picker = Picker::new(options, &Kernels::new(&options.model).unwrap(), layout, 0);
     let push = |(frame, guide): (&Array4<f32>, &Rgb)| {
-        picker.push(guide.clone(), Role::Free(Arc::new(Candidates::from_array(frame.view(), layout))))
+        picker.push(guide.clone().into(), Role::Free(Arc::new(Candidates::from_array(frame.view(), layout))))
     };
     let mut finished: Vec<Finished> = candidates.iter().zip(guides).filter_map(push).collect();
     finished.extend(std::iter::from_fn(|| picker.drain()));
     finished
         .into_iter()
-        .filter_map(|frame| if let Outcome::Picked(picks) = frame.outcome { Some(picks.colour) } else { None })
+        .filter_map(|frame| if let Outcome::Picked(picks) = frame.outcome { Some(picks.image.colour) } else { None })
         .collect()
 }
 
@@ -136,8 +204,8 @@ fn a_tiny_case_ends_among_the_best_of_an_exhaustive_search() {
             };
             [0, 1].map(|frame| Rgb { width: 3, height: 1, pixels: (0..3).map(|x| pixel(frame, x)).collect() })
         };
-        let ours = full_energy(&picks(&options, &candidates, &guides), &guides, &kernels);
-        let better = (0..729).filter(|&code| full_energy(&choice(code), &guides, &kernels) < ours).count();
+        let ours = full_energy(&picks(&options, &candidates, &guides), &guides, &[], &kernels);
+        let better = (0..729).filter(|&code| full_energy(&choice(code), &guides, &[], &kernels) < ours).count();
         assert!(better <= 14, "{better} of 729 choices are better");
         optimal += usize::from(better == 0);
     }

@@ -11,14 +11,16 @@
 
 /** @type {(id: string) => any} */
 const element = (id) => document.getElementById(id);
-/** @type {{ fps: number, taps: number[], sections: Section[], views: View[] }} */
+/** @type {{ fps: number, taps: number[], curve: string, stops: number, sections: Section[], views: View[] }} */
 const data = JSON.parse(element("data").textContent);
 const COLOURS = ["#9aa0a6", "#e8a33d", "#4ea1f3", "#57c785", "#c58af9", "#f2726f", "#f7d154", "#5fd4d6", "#ff9ecb", "#b5d96a", "#c49a7a", "#ffffff"];
 const SIDES = ["left", "right"];
 
 let view = data.views[0];
-/** What each side shows: linear RGB, frame after frame. @type {Float32Array[]} */
+/** Each side's scene-linear RGB, frame after frame. @type {Float32Array[]} */
 let films = [];
+/** The same as the eye has it over time, after the view; made when it is first asked for. @type {Float32Array[]} */
+let seen = [];
 /** Counts loads, so that a slow one cannot replace a later one. */
 let loads = 0;
 let playing = true;
@@ -67,14 +69,26 @@ async function load() {
   const { clips, reference, gain, count } = section();
   const [ticket, taa] = [++loads, view.taa];
   const loaded = await Promise.all(SIDES.map(chosen).map(async (method) => {
-    let film = await decode((method ? clips[method.clip] : reference).frames, gain);
-    if (method && taa) film = filtered(film, count, Array.from({ length: count }, (_, lag) => (1 - taa) ** lag));
-    return element("filtered").checked ? filtered(film, count, data.taps) : film;
+    const film = await decode((method ? clips[method.clip] : reference).frames, gain);
+    return method && taa ? filtered(film, count, Array.from({ length: count }, (_, lag) => (1 - taa) ** lag)) : film;
   }));
   if (ticket !== loads) return;
   films = loaded;
   showSpectra();
   showCurves();
+  develop();
+}
+
+/** The light that the screen gives out for a value. @returns {(value: number) => number} */
+function toneCurve() {
+  const gain = 2 ** Number(element("exposure").value);
+  if (element("curve").value === "reinhard") return (value) => (gain * value) / (1 + gain * value);
+  return element("curve").value === "clip" ? (value) => Math.min(gain * value, 1) : (value) => gain * value;
+}
+
+/** Paints again after a change to the films, the exposure or the view. @returns {void} */
+function develop() {
+  seen = [];
   draw();
 }
 
@@ -89,12 +103,16 @@ function draw() {
   if (!films.length) return;
   const { width, height, firstFrame, start } = section();
   const [frame, wipe, zoom, stops] = ["frame", "wipe", "zoom", "exposure"].map((id) => Number(element(id).value));
-  const [image, edge, scale] = [new ImageData(width, height), Math.round(wipe * width), 4095 * 2 ** stops];
+  const image = new ImageData(width, height);
+  const edge = Math.round(wipe * width);
+  const curve = toneCurve();
+  const isFiltered = element("filtered").checked;
+  if (isFiltered && !seen.length) seen = films.map((film) => filtered(film.map(curve), section().count, data.taps));
   for (let pixel = 0; pixel < width * height; pixel++) {
-    const film = films[pixel % width < edge ? 0 : 1];
+    const film = (isFiltered ? seen : films)[pixel % width < edge ? 0 : 1];
     for (let channel = 0; channel < 3; channel++) {
       const value = film[3 * (frame * width * height + pixel) + channel];
-      image.data[4 * pixel + channel] = SRGB[Math.max(0, Math.min(4095, Math.round(value * scale)))];
+      image.data[4 * pixel + channel] = SRGB[Math.max(0, Math.min(4095, Math.round(4095 * (isFiltered ? value : curve(value)))))];
     }
     // The wipe is a see-through column of dashes.
     image.data[4 * pixel + 3] = pixel % width === edge && edge > 0 && (pixel / width) % 4 < 2 ? 90 : 255;
@@ -104,7 +122,7 @@ function draw() {
   canvas.style.width = `${width * zoom}px`;
   element("number").value = firstFrame + start + frame;
   element("times").value = `${zoom}×`;
-  element("stops").value = `${stops > 0 ? "+" : ""}${stops}`;
+  element("stops").value = `${stops > 0 ? "+" : ""}${Math.round(stops * 100) / 100}`;
 }
 
 /** @returns {void} */
@@ -208,8 +226,12 @@ element("fps").value = Math.round(data.fps * 1000) / 1000;
 element("zoom").value = Math.max(1, Math.floor(Math.min(element("screen").clientWidth / section().width, 520 / section().height)));
 element("play").onclick = () => setPlaying(!playing);
 element("frame").addEventListener("input", () => setPlaying(false));
-for (const id of [...SIDES, "filtered"]) element(id).onchange = load;
-for (const id of ["frame", "wipe", "zoom", "exposure"]) element(id).oninput = draw;
+element("curve").value = data.curve;
+Object.assign(element("exposure"), { min: data.stops - 8, max: data.stops + 8, value: data.stops });
+for (const id of SIDES) element(id).onchange = load;
+for (const id of ["curve", "exposure"]) element(id).oninput = develop;
+for (const id of ["frame", "wipe", "zoom"]) element(id).oninput = draw;
+element("filtered").onchange = draw;
 element("picture").onpointerdown = element("picture").onpointermove = (/** @type {PointerEvent} */ event) => {
   if (!event.buttons) return;
   element("wipe").value = event.offsetX / element("picture").clientWidth;

@@ -16,6 +16,7 @@ use super::clip::Clip;
 use super::{Row, Section};
 use crate::perception::model::{DEFAULT_FPS, Kernels, Model};
 use crate::perception::spectrum::Spectra;
+use crate::perception::view::ToneCurve;
 use crate::{Error, Result};
 
 /// Points in a curve of error against frame number, at most.
@@ -39,12 +40,17 @@ pub(crate) fn encode(title: &str, note: &str, model: &Model, sections: &[Section
             views.push(json!({ "heading": heading, "section": index, "taa": rows[0].0.taa, "frames": frames, "methods": methods }));
         }
     }
-    let sections = sections.iter().map(pictures).collect::<Result<Vec<_>>>()?;
-    let data = json!({ "fps": model.fps.unwrap_or(DEFAULT_FPS), "taps": Kernels::new(model)?.temporal, "sections": sections, "views": views });
+    let kernels = Kernels::new(model)?;
+    let sections = sections.iter().map(|section| pictures(section, kernels.curve)).collect::<Result<Vec<_>>>()?;
+    let data = json!({
+        "fps": model.fps.unwrap_or(DEFAULT_FPS), "taps": kernels.temporal, "curve": model.view, "stops": model.exposure,
+        "sections": sections, "views": views,
+    });
     // With no `<` left in it, no text in the data can end its script element.
     let data = data.to_string().replace('<', "\\u003c");
     let values = context! {
         title, note, data,
+        view => Serde((!kernels.curve.is_identity()).then_some((model.view, model.exposure))),
         columns => Serde(Row::COLUMNS),
         tables => Serde(&tables),
         style => include_str!("page.css"),
@@ -73,14 +79,14 @@ fn curve(row: &Row) -> Vec<f32> {
         .collect()
 }
 
-fn pictures(section: &Section) -> Result<Value> {
+fn pictures(section: &Section, curve: ToneCurve) -> Result<Value> {
     let (name, reference) = &section.reference;
     let values = || reference.frames.iter().flat_map(|frame| frame.pixels.as_flattened());
     let mean = values().map(|&value| f64::from(value.max(0.0))).sum::<f64>() / values().count() as f64;
-    // Eight bits go furthest if the picture's mean is stored as a mid-tone.
-    let gain = if mean > 0.0 { (0.3 / mean) as f32 } else { 1.0 };
+    // Eight bits go furthest if the picture's mean is stored as a mid-tone, as a view's exposure means it to be.
+    let gain = if curve.saturates() || mean == 0.0 { curve.gain } else { (0.3 / mean) as f32 };
     let spectra: Vec<Spectra> =
-        section.clips.par_iter().map(|clip| Spectra::of(&clip.frames, &reference.frames)).collect();
+        section.clips.par_iter().map(|clip| Spectra::of(&clip.frames, &reference.frames, curve)).collect();
     let loudest = spectra.iter().filter_map(|spectra| spectra.xy.mean()).fold(0.0, f32::max);
     let clip = |(clip, Spectra { xy, xt }): (&Clip, &Spectra)| {
         Ok(json!({ "frames": strip(clip, gain)?, "xy": spectrum(xy, loudest)?, "xt": spectrum(xt, loudest)? }))

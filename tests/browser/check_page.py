@@ -19,6 +19,10 @@ def picture(page):
     return np.array(values, float).reshape(height, width, 4)[..., :3]
 
 
+def light(levels):
+    return np.where(levels < 10.3, levels / 255 / 12.92, ((levels / 255 + 0.055) / 1.055) ** 2.4)
+
+
 def choose(page, **controls):
     for name, value in controls.items():
         control = page.locator(f"#{name}")
@@ -66,7 +70,10 @@ def check_comparison(page):
     raw = np.abs(noisy - truth).mean()
     assert np.abs(choose(page, filtered=True, wipe=1) - choose(page, wipe=0)).mean() < 0.75 * raw
     assert choose(page, filtered=False, exposure=-2).mean() < 0.7 * truth.mean()
-    choose(page, zoom=5, exposure=0)
+    # At the same exposure, Reinhard's curve takes x to x / (1 + x).
+    linear, curved = (light(choose(page, exposure=1, curve=curve)) for curve in ("clip", "reinhard"))
+    assert np.abs(curved - linear / (1 + linear))[linear < 0.95].max() < 0.01
+    choose(page, zoom=5, exposure=0, curve="linear")
     assert page.locator("#picture").bounding_box()["width"] == 5 * 48
     page.locator("#picture").click(position={"x": 60, "y": 20})
     assert abs(float(page.input_value("#wipe")) - 0.25) < 0.02
@@ -89,7 +96,7 @@ def main():
         run("compare terrace --dims 2 --size 48x36 --frames 16 --converged 64 --effort fast -o all")
         run("render room --size 33x20 --frames 3 -o c/c.#.exr")
         run("render room --size 33x20 --frames 3 --converged 16 -o r/r.#.exr")
-        run("optimize c -o o/o.#.exr --report picked.html")
+        run("optimize c -o o/o.#.exr --report picked.html --view reinhard --exposure 1.3")
         run("evaluate r --reference r --report exact.html")
         run("compare --reference r -o own --sequence", f"{HOSTILE}=o")
 
@@ -101,6 +108,8 @@ def main():
             page.goto(Path(work, name).as_uri())
             page.evaluate("ready")
             assert picture(page).std() > 5, name
+            if name == "picked.html":
+                assert (page.input_value("#curve"), page.input_value("#exposure")) == ("reinhard", "1.3")
             if name.startswith("own"):
                 assert page.locator("td").first.inner_text() == HOSTILE
             if name.startswith("all"):

@@ -11,6 +11,7 @@ mod layouts;
 mod memory;
 mod picking;
 mod safety;
+mod screen;
 mod stored;
 mod support;
 #[path = "../../benches/baselines/textbook.rs"]

@@ -29,6 +29,13 @@ fn a_shot_begun_with_the_first_guide_resumes_with_a_warning() {
 }
 
 #[test]
+fn a_shot_begun_before_there_were_views_does_not_resume_with_one() {
+    let folder = version_1();
+    folder.put("jobs.toml", [folder.bytes("jobs.toml"), b"\nview = 'clip'".to_vec()].concat());
+    folder.fails("batch jobs.toml", 1, &["o.1.exr", "view was \"linear\""]);
+}
+
+#[test]
 fn a_checkpoint_is_resumed() {
     let summary = version_1().json("tile --size 7x7x2 --temporal none --steps 20000 --batch 16 --resume -o next.npy");
     assert!(summary["resumed_at"].as_u64() > Some(0) && summary["step"].as_f64() < Some(0.5), "{summary}");

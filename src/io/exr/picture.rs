@@ -8,13 +8,14 @@ use super::file::ExrFile;
 use super::rows::{RowReader, bands, placed};
 use crate::Result;
 use crate::image::window::{Window, overlap};
-use crate::image::{Image, Rgb, carve};
+use crate::image::{Image, Rgb, Rgba, carve};
 use crate::io::layers::Place;
 
 /// An open file and the channels of its picture.
 pub(crate) struct Picture {
     pub file: ExrFile,
     pub channels: [Place; 3],
+    pub alpha: Option<Place>,
 }
 
 impl Picture {
@@ -23,7 +24,8 @@ impl Picture {
         let file = ExrFile::open(path)?;
         let found = file.catalogue.picture(layer, flag).map_err(|complaint| file.error_for(complaint))?;
         let channels = found.colour().unwrap_or([found.channels[0].1; 3]);
-        Ok(Self { file, channels })
+        let alpha = file.catalogue.alpha(found);
+        Ok(Self { file, channels, alpha })
     }
 
     pub fn window(&self) -> Window {
@@ -33,6 +35,20 @@ impl Picture {
     /// The picture on `canvas`: zero outside its own data window, and outside `clip`.
     pub fn read(&self, canvas: Window, clip: Window) -> Result<Rgb> {
         read_channels(&self.file, self.channels, canvas, clip)
+    }
+
+    /// The same, with its alpha if it has one and that `is_wanted`.
+    pub fn read_with_alpha(&self, canvas: Window, clip: Window, is_wanted: bool) -> Result<Rgba> {
+        let [red, green, blue] = self.channels;
+        match self.alpha.filter(|_| is_wanted) {
+            Some(alpha) if alpha.part == red.part => {
+                Ok(Rgba::split(&read_channels(&self.file, [red, green, blue, alpha], canvas, clip)?, true))
+            }
+            alpha => Ok(Rgba {
+                colour: self.read(canvas, clip)?,
+                alpha: alpha.map(|alpha| read_channels(&self.file, [alpha], canvas, clip)).transpose()?,
+            }),
+        }
     }
 }
 

@@ -1,0 +1,174 @@
+//! The energy as a function of one pixel's value, at 16 pixels.
+
+use fearless_simd::{f32x16, prelude::*};
+
+use crate::perception::model::Kernels;
+use crate::perception::view::ToneCurve;
+use crate::simd::{Channels, Triple};
+
+/// The most that being far from the guide in linear light adds to a cost, as a squared difference on screen. It
+/// decides between values that look alike, and little else. Found by trial, as is the next.
+pub(super) const TIE_BREAK: f32 = 0.05;
+/// It adds half of that at this distance, in exposed light summed over the channels, plus the guide's own light.
+pub(super) const TIE_DISTANCE: f32 = 200.0;
+
+/// The cost of a value is NaN or infinite if the value is.
+pub(super) trait Cost<S: Simd, const C: usize> {
+    /// What values are counted from, which spares the inner loops a subtraction.
+    fn origin(&self) -> Channels<S, C>;
+
+    /// Of a scene-linear value, less the origin.
+    fn of(&self, value: Channels<S, C>) -> f32x16<S>;
+}
+
+/// A parabola in each channel.
+#[derive(Clone, Copy)]
+pub(super) struct Quadratic<S: Simd, const C: usize> {
+    target: Channels<S, C>,
+    weight: Channels<S, C>,
+}
+
+impl<S: Simd, const C: usize> Quadratic<S, C> {
+    /// The parabola with this `slope` and `curvature` at `value`, plus one `regularisation` times as steep around
+    /// `guide`.
+    #[inline(always)]
+    pub fn new(
+        value: Channels<S, C>,
+        slope: Channels<S, C>,
+        curvature: Channels<S, C>,
+        guide: Channels<S, C>,
+        regularisation: f32x16<S>,
+    ) -> Self {
+        let step = slope.map(
+            #[inline(always)]
+            |channel, slope| slope / curvature.0[channel].max(f32::MIN_POSITIVE),
+        );
+        Self {
+            target: (value - step + guide * regularisation)
+                * (f32x16::splat(regularisation.simd, 1.0) / (regularisation + 1.0)),
+            weight: curvature,
+        }
+    }
+
+    /// Zero everywhere.
+    #[inline(always)]
+    pub fn flat(simd: S) -> Self {
+        Self { target: Channels::zero(simd), weight: Channels::zero(simd) }
+    }
+
+    #[inline(always)]
+    fn at(&self, value: Channels<S, C>) -> f32x16<S> {
+        self.of(value - self.target)
+    }
+}
+
+impl<S: Simd, const C: usize> Cost<S, C> for Quadratic<S, C> {
+    #[inline(always)]
+    fn origin(&self) -> Channels<S, C> {
+        self.target
+    }
+
+    #[inline(always)]
+    fn of(&self, miss: Channels<S, C>) -> f32x16<S> {
+        self.weight.dot(miss * miss)
+    }
+}
+
+/// What a raw value adds to the light that the screen gives out. Without TAA, that is exactly its view.
+///
+/// TAA comes before the view, and hands it only a part of a value's difference from the guide at a time. So the curve
+/// is followed that far and the secant extended, which makes TAA linear again. The part is the share of the variance
+/// of white noise that TAA leaves, so the mean light is right to second order.
+#[derive(Clone, Copy)]
+pub(super) struct Screen {
+    pub curve: ToneCurve,
+    part: f32,
+}
+
+impl Screen {
+    pub fn new(kernels: &Kernels) -> Self {
+        Self { curve: kernels.curve, part: (1.0 - kernels.persistence) / (1.0 + kernels.persistence) }
+    }
+
+    /// At 16 pixels with this scene-linear `guide`.
+    #[inline(always)]
+    pub fn around<S: Simd>(self, guide: Triple<S>) -> Secant<S> {
+        let shown_guide = guide.map(
+            #[inline(always)]
+            |_, value| self.curve.show_lanes(value),
+        );
+        Secant {
+            screen: self,
+            guide,
+            shown_guide,
+            before: guide * (1.0 - self.part),
+            after: shown_guide * (1.0 - 1.0 / self.part),
+        }
+    }
+
+    /// One channel of one pixel.
+    #[inline(always)]
+    pub fn show(self, value: f32, guide: f32) -> f32 {
+        let near = self.curve.show(value * self.part + guide * (1.0 - self.part));
+        near * (1.0 / self.part) + self.curve.show(guide) * (1.0 - 1.0 / self.part)
+    }
+}
+
+/// A [`Screen`] at 16 pixels.
+#[derive(Clone, Copy)]
+pub(super) struct Secant<S: Simd> {
+    screen: Screen,
+    guide: Triple<S>,
+    pub shown_guide: Triple<S>,
+    /// The guide's terms before the curve, and after it.
+    before: Triple<S>,
+    after: Triple<S>,
+}
+
+impl<S: Simd> Secant<S> {
+    /// A `value` that is not finite gives any value.
+    #[inline(always)]
+    pub fn show(&self, value: Triple<S>) -> Triple<S> {
+        let Screen { curve, part } = self.screen;
+        let near = (value * part + self.before).map(
+            #[inline(always)]
+            |_, value| curve.show_lanes(value),
+        );
+        near * (1.0 / part) + self.after
+    }
+}
+
+/// One parabola in the colour as it is shown, and one in alpha.
+pub(super) struct Composite<S: Simd> {
+    secant: Secant<S>,
+    colour: Quadratic<S, 3>,
+    alpha: Quadratic<S, 1>,
+    /// [`TIE_BREAK`] and [`TIE_DISTANCE`] in these pixels' units.
+    tie_break: f32x16<S>,
+    tie_distance: f32x16<S>,
+}
+
+impl<S: Simd> Composite<S> {
+    #[inline(always)]
+    pub fn new(secant: Secant<S>, colour: Quadratic<S, 3>, alpha: Quadratic<S, 1>) -> Self {
+        let curve = secant.screen.curve;
+        let tie_break = colour.weight.sum() * if curve.saturates() { TIE_BREAK } else { 0.0 };
+        Self { secant, colour, alpha, tie_break, tie_distance: secant.guide.abs().sum() + TIE_DISTANCE / curve.gain }
+    }
+}
+
+impl<S: Simd> Cost<S, 4> for Composite<S> {
+    #[inline(always)]
+    fn origin(&self) -> Channels<S, 4> {
+        Channels::zero(self.tie_break.simd)
+    }
+
+    #[inline(always)]
+    fn of(&self, value: Channels<S, 4>) -> f32x16<S> {
+        let (colour, alpha) = value.split();
+        // Even with no weight, this term is NaN for a colour that is not finite.
+        let distance = (colour - self.secant.guide).abs().sum();
+        let tie = self.tie_break * (distance / (distance + self.tie_distance));
+        self.colour.at(self.secant.show(colour)) + self.alpha.at(alpha) + tie
+    }
+}
