@@ -7,7 +7,7 @@ import torch
 from scipy.ndimage import gaussian_filter
 
 from clip import ALBEDO, DEPTH, FUTURE, NORMAL, PAST, SIZE, TARGETS, VECTOR, Array, Clip, Random, direction, log_uniform
-from paint import painted, thinned
+from paint import painted, surface_coordinates, thinned
 from stage import random_colour
 
 LENGTH = PAST + TARGETS + FUTURE
@@ -138,6 +138,23 @@ def add_sparks(shot: Shot, random: Random) -> None:
                 shot.truth[:, frame - PAST][:, y, x, :3] += cover * light
 
 
+def add_glints(shot: Shot, random: Random) -> None:
+    """Bright lines, thinner than a pixel, that stay on their surface and slide along themselves."""
+    points = np.stack([frame.numpy() for frame in surface_coordinates(shot.passes[..., VECTOR])])
+    time = (np.arange(LENGTH) - PAST)[:, None, None]
+    for _ in range(random.integers(1, 4)):
+        heading = complex(*(direction(random, 2) * [1, random.choice([0.05, 1])])) * 1j ** int(random.integers(2))
+        local = (points[..., 0] + 1j * points[..., 1] - complex(*random.uniform(10, SIZE - 10, 2))) * heading
+        local = local / abs(heading) - time * random.normal(0, 0.3)
+        along = (log_uniform(random, 1, 15) - abs(local.real)).clip(0, 1)
+        cover = log_uniform(random, 0.1, 0.9) * along * ((0.7 - abs(local.imag)) / 0.4).clip(0, 1)
+        light = shot.brightness() * random_colour(random) * log_uniform(random, 8, 400)
+        frame, y, x = np.nonzero(cover)
+        hits = random.binomial(shot.samples, cover[frame, y, x, None], (len(x), shot.candidates.shape[1]))
+        shot.candidates[frame, :, y, x, :3] += hits[..., None] / shot.samples * light
+        shot.truth[..., :3] += cover[MIDDLE, ..., None] * light
+
+
 def add_matte(shot: Shot, random: Random) -> None:
     """A soft edge that drifts across the picture, and that each sample hits or misses."""
     time = (np.arange(LENGTH) - PAST)[:, None, None]
@@ -192,6 +209,8 @@ def augmented(clip: Clip, other: Clip, is_flat: bool, window: range, random: Ran
         repaint(shot, random)
     if random.random() < 0.15:
         thin(shot, random)
+    if is_tracked and random.random() < 0.14:
+        add_glints(shot, random)
     if random.random() < 0.07:
         cut(shot, other, random)
     if random.random() < (0.25 if is_flat else 0.06):

@@ -1,5 +1,5 @@
-"""What training minimises: the error of each frame on a screen, the perceived error over consecutive frames, and
-the light that is lost or gained.
+"""What training minimises: the error of each frame on a screen, the perceived error over consecutive frames in
+linear light and through a view, and the light that is lost or gained.
 """
 
 import functools
@@ -15,6 +15,7 @@ TEMPORAL = torch.tensor([0.181, 0.413, 0.406])
 SHOWN_WEIGHT = 0.8
 BLURRED_WEIGHT = 0.4
 PERCEIVED_WEIGHT = 8.0
+VIEWED_WEIGHT = 4.0
 ENERGY_WEIGHT = 25.0
 # A root forgives failures. So what a perceived error has above this share of the plain mean's also counts in full.
 POOR_RATIO = 0.4
@@ -31,14 +32,31 @@ def blurred(images: Tensor) -> Tensor:
     return blurring(images.shape[-2]) @ (images @ blurring(images.shape[-1]))
 
 
-def shown(light: Tensor) -> Tensor:
-    """Reinhard's curve, and about sRGB's."""
+def viewed(light: Tensor) -> Tensor:
+    """Reinhard's curve."""
     light = light.clamp(min=0)
-    return 1.1 * (light / (1 + light) + 0.004) ** 0.42
+    return light / (1 + light)
+
+
+def shown(light: Tensor) -> Tensor:
+    """That, and about sRGB's."""
+    return 1.1 * (viewed(light) + 0.004) ** 0.42
 
 
 def perceived(frames: Tensor) -> Tensor:
     return blurred((frames * TEMPORAL[:, None, None, None]).sum(0))
+
+
+def viewed_ratio(ours: Tensor, plain: Tensor, first: Tensor, second: Tensor) -> Tensor:
+    """The perceived error through the view, against the plain mean's. A smeared glint shows here, and not before."""
+    ours, plain, true, first, second = (
+        perceived(viewed(frames)) for frames in (ours, plain, 0.5 * (first + second), first, second)
+    )
+    weight = 1 / (true**2 + 0.01)
+    target = 2 * true - 0.5 * (first + second)
+    ours_seen, plain_seen = (((frames - target) ** 2 * weight).mean() + 1e-7 for frames in (ours, plain))
+    noise = 0.25 * ((first - second) ** 2 * weight).mean()
+    return (ours_seen - torch.minimum(0.8 * noise, 0.6 * ours_seen.detach())) / plain_seen
 
 
 def loss(result: Tensor, mean: Tensor, truth: Tensor, keys: Tensor, viewing: Tensor) -> tuple[Tensor, Tensor]:
@@ -75,4 +93,6 @@ def loss(result: Tensor, mean: Tensor, truth: Tensor, keys: Tensor, viewing: Ten
     energy = ((ours.mean() / (true.mean() + 1e-6) - 1) ** 2 + 1e-5).sqrt()
     total = SHOWN_WEIGHT * squared.log() + BLURRED_WEIGHT * soft.log() + PERCEIVED_WEIGHT * (ratio + 0.01).sqrt()
     total = total + POOR_WEIGHT * (ratio - POOR_RATIO).relu() + ENERGY_WEIGHT * energy
+    on_screen = viewed_ratio(*(exposure * frames for frames in (ours, plain, first, second)))
+    total = total + VIEWED_WEIGHT * (on_screen + 0.01).sqrt()
     return total, torch.stack([squared / plain_error, ratio]).detach()
