@@ -1,6 +1,6 @@
 """A blend beside Open Image Denoise, composited over grey: python benches/composite.py FOLDER [PICTURE.png]
 
-FOLDER is from benches/scenes/cycles.py. The denoiser gets albedo and normal, and filters alpha as a second image.
+FOLDER is from benches/scenes/cycles_shot.py. The denoiser gets albedo and normal, and filters alpha as a second image.
 """
 
 import sys

@@ -1,4 +1,4 @@
-"""Renders a Cycles shot that has no part in training: python benches/scenes/cycles.py FOLDER
+"""Renders a Cycles shot that has no part in training: python benches/scenes/cycles_shot.py FOLDER
 
 A monkey turns, a metal ring flies past and a lamp swings, under motion blur and on transparent film. FOLDER gets
 seed0 to seed3, of four samples each, and the two halves of a reference. It needs `pip install bpy`.
