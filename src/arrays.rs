@@ -1,5 +1,6 @@
 //! Picking and scoring frames that are in memory.
 
+use std::collections::VecDeque;
 use std::sync::Arc;
 
 use ndarray::{Array2, Array3, Array4, ArrayView2, ArrayView3, ArrayView4, ArrayView5, Axis, s};
@@ -7,6 +8,7 @@ use ndarray::{Array2, Array3, Array4, ArrayView2, ArrayView3, ArrayView4, ArrayV
 use crate::Result;
 use crate::error::require;
 use crate::guide::GuideSource;
+use crate::guide::followers::InMemory;
 use crate::image::candidates::Candidates;
 use crate::image::lanes::Layout;
 use crate::image::passes::{ALBEDO, NEARNESS, NORMAL, Passes, nearness};
@@ -35,12 +37,15 @@ pub struct Frame<'a> {
     pub depth: Option<ArrayView2<'a, f32>>,
     /// Motion as Cycles has it: previous position minus current, then current minus next; in pixels, y up.
     pub vector: Option<ArrayView3<'a, f32>>,
+    /// Light groups and other additive layers, each `[candidate, y, x, channel]` in grey, RGB or RGBA. They get the
+    /// picture's own picks or weights, and so still sum to it. Give the same ones for every frame.
+    pub followed: &'a [ArrayView4<'a, f32>],
 }
 
 impl<'a> Frame<'a> {
     /// A frame with candidates alone.
     pub fn new(candidates: ArrayView4<'a, f32>) -> Self {
-        Self { candidates, guide: None, albedo: None, normal: None, depth: None, vector: None }
+        Self { candidates, guide: None, albedo: None, normal: None, depth: None, vector: None, followed: &[] }
     }
 
     fn check(&self) -> Result<()> {
@@ -61,6 +66,12 @@ impl<'a> Frame<'a> {
             require!(
                 fits,
                 "the {name} has shape {found:?}; give ({height}, {width}, {channels}) to match the candidates"
+            );
+        }
+        for layer in self.followed.iter().map(ArrayView4::dim) {
+            require!(
+                (layer.0, layer.1, layer.2) == (count, height, width) && [1, 3, 4].contains(&layer.3),
+                "a followed layer has shape {layer:?}; give ({count}, {height}, {width}) and 1, 3 or 4 channels"
             );
         }
         Ok(())
@@ -103,19 +114,61 @@ pub struct Picked {
     pub members: Array2<u64>,
     /// The guide that steered it, in RGB.
     pub guide: Array3<f32>,
+    /// Each of the frame's followed layers, as `[y, x, channel]`.
+    pub followed: Vec<Array3<f32>>,
 }
 
-impl Picked {
-    /// `count` is the number of candidates.
-    fn new(Finished { guide, outcome, .. }: Finished, count: usize) -> Option<Self> {
+/// Each channel of `layers` as its mean over the candidates that are a pixel's `members`. What is not finite counts
+/// as zero.
+fn means<'a>(layers: impl Iterator<Item = ArrayView4<'a, f32>>, members: &[u64]) -> Vec<Image<1>> {
+    let mean = |samples: ArrayView3<'_, f32>| {
+        let (count, height, width) = samples.dim();
+        Image::from_rows(width, height, |y, out| {
+            for (x, (out, members)) in out.iter_mut().zip(&members[y * width..]).enumerate() {
+                let values = (0..count).filter(|index| members >> index & 1 == 1).map(|index| samples[[index, y, x]]);
+                let sum: f64 = values.filter(|value| value.is_finite()).map(f64::from).sum();
+                *out = [(sum / f64::from(members.count_ones().max(1))) as f32];
+            }
+        })
+    };
+    layers.flat_map(|layer| layer.axis_iter(Axis(3)).map(mean).collect::<Vec<_>>()).collect()
+}
+
+/// A shot that an [`Optimizer`] has begun.
+struct Running {
+    stream: Stream,
+    /// Of the candidates.
+    shape: Vec<usize>,
+    is_guided: bool,
+    /// The channels of each followed layer.
+    channels: Vec<usize>,
+    /// The followed layers of the frames whose picks are not known yet.
+    waiting: VecDeque<Vec<Array4<f32>>>,
+}
+
+impl Running {
+    fn deliver(&mut self, Finished { guide, outcome, .. }: Finished) -> Option<Picked> {
         let Image { width, height, .. } = guide.colour;
-        let (image, members) = match &outcome {
-            Outcome::Picked(picks) => (&picks.image, picks.members()),
-            Outcome::Blended => (&guide, vec![u64::MAX >> (MAX_CANDIDATES - count); width * height]),
+        let (image, members, planes) = match outcome {
+            Outcome::Picked(picks) => {
+                let members = picks.members();
+                let planes = means(self.waiting.pop_front()?.iter().map(|layer| layer.view()), &members);
+                (picks.image.to_array(), members, planes)
+            }
+            // Layers that are kept in memory cannot fail.
+            Outcome::Blended(planes) => {
+                (guide.to_array(), vec![u64::MAX >> (MAX_CANDIDATES - self.shape[0]); width * height], planes.ok()?)
+            }
             _ => return None,
         };
+        let mut planes = planes.into_iter();
+        let layer = |&channels: &usize| {
+            let planes: Vec<Image<1>> = planes.by_ref().take(channels).collect();
+            Array3::from_shape_fn((height, width, channels), |(y, x, channel)| planes[channel].row(y)[x][0])
+        };
+        let followed = self.channels.iter().map(layer).collect();
         let members = Array2::from_shape_vec((height, width), members).ok()?;
-        Some(Self { image: image.to_array(), members, guide: guide.colour.to_array() })
+        Some(Picked { image, members, guide: guide.colour.to_array(), followed })
     }
 }
 
@@ -125,8 +178,7 @@ impl Picked {
 pub struct Optimizer {
     options: Options,
     kernels: Kernels,
-    /// From the first frame on: the stream, the candidates' shape, and whether guides are given.
-    running: Option<(Stream, Vec<usize>, bool)>,
+    running: Option<Running>,
 }
 
 impl Optimizer {
@@ -143,34 +195,55 @@ impl Optimizer {
             "a blend is the automatic guide, and takes no other; give no guide, or pick a subset"
         );
         let shape = frame.candidates.shape();
-        let (count, height, width, _) = frame.candidates.dim();
+        let (_, height, width, _) = frame.candidates.dim();
         let layout = Layout::new(width, height, self.kernels.radius());
-        let start = || {
-            (Stream::new(&self.options, &self.kernels, layout, 0, Vec::new()), shape.to_vec(), frame.guide.is_some())
-        };
-        let (stream, first_shape, guided) = self.running.get_or_insert_with(start);
+        let channels: Vec<usize> = frame.followed.iter().map(|layer| layer.dim().3).collect();
+        let running = self.running.get_or_insert_with(|| Running {
+            stream: Stream::new(&self.options, &self.kernels, layout, 0, Vec::new()),
+            shape: shape.to_vec(),
+            is_guided: frame.guide.is_some(),
+            channels: channels.clone(),
+            waiting: VecDeque::new(),
+        });
         require!(
-            shape == first_shape,
-            "these candidates have shape {shape:?}; give {first_shape:?}, as for the first frame"
+            shape == running.shape,
+            "these candidates have shape {shape:?}; give {:?}, as for the first frame",
+            running.shape
         );
         require!(
-            frame.guide.is_some() == *guided,
+            frame.guide.is_some() == running.is_guided,
             "only some frames have a guide; give one for every frame, or for none"
+        );
+        require!(
+            channels == running.channels,
+            "these followed layers have {channels:?} channels; give {:?}, as for the first frame",
+            running.channels
         );
 
         let candidates = Candidates::from_array(frame.candidates, layout);
         let guide = frame.guide.map_or(GuideSource::Automatic, GuideSource::Given);
         let passes = if guide.needs().reads_passes { frame.passes() } else { Passes::default() };
-        let (cue, _) =
+        let (mut cue, _) =
             guide.cue(&candidates, passes, Window::sized(width, height), |&array| Ok(Rgba::from_array(array)))?;
-        Ok(stream.push(cue, Some(Role::Free(Arc::new(candidates)))).and_then(|frame| Picked::new(frame, count)))
+        if self.options.pick != Pick::Blend {
+            running.waiting.push_back(frame.followed.iter().map(ArrayView4::to_owned).collect());
+        } else if !channels.is_empty() {
+            let planes = means(frame.followed.iter().copied(), &candidates.usable());
+            // Grey goes with green.
+            let components: Vec<usize> =
+                channels.iter().flat_map(|&count| if count == 1 { 1..2 } else { 0..count }).collect();
+            cue = cue.followed_by(&planes, &components, Box::new(InMemory::default()))?;
+        }
+        let finished = running.stream.push(cue, Some(Role::Free(Arc::new(candidates))));
+        Ok(finished.and_then(|frame| running.deliver(frame)))
     }
 
     /// Ends the shot, and yields the frames still in the window.
     pub fn finish(mut self) -> impl Iterator<Item = Picked> {
         std::iter::from_fn(move || {
-            let (stream, shape, _) = self.running.as_mut()?;
-            Picked::new(stream.drain()?, shape[0])
+            let running = self.running.as_mut()?;
+            let finished = running.stream.drain()?;
+            running.deliver(finished)
         })
     }
 }

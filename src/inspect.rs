@@ -49,6 +49,8 @@ pub struct Inspection {
     pub alpha: bool,
     /// The layer of each pass that the automatic guide will use: `albedo`, `normal`, `depth`, `vector`.
     pub passes: BTreeMap<&'static str, String>,
+    /// The channels that follow the picture, as the output will name them.
+    pub followed: Vec<String>,
     /// The channels of the first file that are none of the above.
     pub other_channels: Vec<String>,
     /// The frame rate.
@@ -130,6 +132,7 @@ fn examine(job: &Job, decode: bool, monitor: &dyn Monitor) -> Result<Inspection>
         sample_type: if shot.is_half { "half" } else { "float" },
         alpha: shot.has_alpha,
         passes: RenderPass::ALL.into_iter().filter_map(pass).collect(),
+        followed: example.followed.labels.iter().map(|label| label.name()).collect(),
         other_channels: others.collect(),
         rate,
         memory_bytes: optimize_peak(

@@ -58,6 +58,7 @@ fn describe(found: &Inspection) -> String {
             )
         ],
         row!["passes", or_none(found.passes.iter().map(|(pass, layer)| format!("{pass} ({layer})")).collect())],
+        row!["followed", or_none(found.followed.clone())],
         row!["other channels", or_none(found.other_channels.clone())],
         row!["memory", format!("about {} with the automatic guide{available}", bytes(found.memory_bytes))],
     ]) + &found

@@ -34,8 +34,10 @@ const LEAST_EXPONENT: f32 = -25.0;
 
 /// One round, whose rows are made in order. Each stage runs `step` rows behind the one before. A pair of pixels is
 /// kept with its upper or left one.
-struct Round {
+struct Round<'a> {
     step: usize,
+    /// Of the [`Carried`] channels, which follow the state's own.
+    components: &'a [usize],
     /// Where its controls start among the U-Net's outputs.
     first_control: usize,
     input: Planes,
@@ -52,7 +54,8 @@ struct Cascade<'a> {
     head: Head<'a>,
     outputs: Planes,
     albedo: Planes,
-    rounds: Vec<Round>,
+    rounds: Vec<Round<'a>>,
+    carried: Option<Carried<'a>>,
 }
 
 /// A round's row depends on those this many steps up and down: its pairs, and their other ends' pairs.
@@ -61,47 +64,77 @@ const REACH: usize = 2;
 /// The memory of a [`Cascade`]: mostly 64 rows of the outputs and the albedo.
 pub(super) const BYTES_A_COLUMN: usize = 13_000;
 
-/// The finished colour and alpha, in the units of the input.
-pub(super) fn filter(blend: &Planes, own: &Record) -> Image<4> {
+/// Further channels that take the same weights, each with the albedo of one of the picture's `components`.
+#[derive(Clone, Copy)]
+pub(super) struct Carried<'a> {
+    pub planes: &'a Planes,
+    pub components: &'a [usize],
+}
+
+/// The finished colour and alpha, in the units of the input; and the carried channels.
+pub(super) fn filter(blend: &Planes, own: &Record, carried: Option<Carried<'_>>) -> (Image<4>, Planes) {
     let Extent { width, height } = blend.extent;
     let blended = Blended { blend, geometry: &own.geometry };
     let context = unet::context(blended);
+    let components = carried.map_or(&[][..], |carried| carried.components);
     let mut result = Image::zeros(width, height);
+    let mut followed = Planes::whole(blend.extent, components.len());
     // Bands overlap, so there are as few as keep the cores busy. Each row comes out the same in any band.
     let band = height.div_ceil(rayon::current_num_threads()).max(2 * REACH * STEPS.iter().sum::<usize>());
-    result.pixels.par_chunks_mut(band * width).enumerate().for_each(|(number, pixels)| {
-        let rows = number * band..height.min((number + 1) * band);
-        let mut cascade = Cascade::new(blended, &context, &rows);
-        let mut state = Planes::sliding(blend.extent, STATE, 1);
-        for (y, out) in rows.zip(pixels.chunks_mut(width)) {
+    result.pixels.par_chunks_mut(band * width).zip(followed.bands(band)).for_each(|(pixels, (top, followed))| {
+        let rows = top..height.min(top + band);
+        let mut cascade = Cascade::new(blended, &context, carried, &rows);
+        let mut state = Planes::sliding(blend.extent, STATE + components.len(), 1);
+        for ((y, out), mut followed) in rows.zip(pixels.chunks_mut(width)).zip(followed) {
             cascade.prepare(STEPS.len() - 1, y);
             cascade.rounds[STEPS.len() - 1].exchange(&cascade.albedo, y, &mut state.row_mut(y));
             let rows = [&state, &cascade.albedo, &cascade.outputs, blend].map(|planes| planes.row(y as isize));
             vectorised!(simd => remodulate(simd, rows, own, y, out));
+            carry(components, (rows[0], STATE), rows[1], (&mut followed, 0), false);
         }
     });
     for &(at, excess) in &own.excess {
         (0..3).for_each(|channel| result.pixels[at][channel] += excess[channel]);
     }
-    result
+    (result, followed)
+}
+
+/// Copies the carried channels from one row to another, each given with the first of them there. They are multiplied
+/// by the albedo, unless it `divides` them.
+fn carry(
+    components: &[usize],
+    (source, from): (PlaneRow<'_>, usize),
+    albedo: PlaneRow<'_>,
+    (out, to): (&mut PlaneRowMut<'_>, usize),
+    divides: bool,
+) {
+    vectorised!(simd => for (channel, &component) in components.iter().enumerate() {
+        for left in (0..out.extent.width).step_by(LANES) {
+            let value = source.get(simd, from + channel, left as isize);
+            let albedo = if component == ALPHA { f32x16::splat(simd, 1.0) } else { albedo.get(simd, component, left as isize) };
+            out.set(to + channel, left, [if divides { value / albedo } else { value * albedo }]);
+        }
+    });
 }
 
 impl<'a> Cascade<'a> {
-    fn new(blended: Blended<'a>, context: &'a Planes, rows: &Range<usize>) -> Self {
+    fn new(blended: Blended<'a>, context: &'a Planes, carried: Option<Carried<'a>>, rows: &Range<usize>) -> Self {
         let extent = blended.blend.extent;
+        let components = carried.map_or(&[][..], |carried| carried.components);
         let round = |(number, &step): (usize, &usize)| {
             let first = rows.start.saturating_sub(REACH * STEPS[number + 1..].iter().sum::<usize>());
             Round {
                 step,
+                components,
                 first_control: 2 + number * CONTROLS,
-                input: Planes::sliding(extent, STATE, 3 * step + 1),
+                input: Planes::sliding(extent, STATE + components.len(), 3 * step + 1),
                 affinities: Planes::sliding(extent, WAYS.len(), 2 * step + 1),
                 totals: Planes::sliding(extent, 1, 2 * step + 1),
                 weights: Planes::sliding(extent, WAYS.len(), step + 1),
                 ahead: [2, 2, 1, 1].map(|steps| first.saturating_sub(steps * step)),
             }
         };
-        let rounds: Vec<Round> = STEPS.iter().enumerate().map(round).collect();
+        let rounds: Vec<Round<'a>> = STEPS.iter().enumerate().map(round).collect();
         let kept = (REACH + 1) * STEPS.iter().sum::<usize>();
         Self {
             blend: blended.blend,
@@ -109,6 +142,7 @@ impl<'a> Cascade<'a> {
             outputs: Planes::sliding(extent, HEAD_OUTPUTS, kept),
             albedo: Planes::sliding(extent, 3, kept),
             rounds,
+            carried,
         }
     }
 
@@ -123,6 +157,10 @@ impl<'a> Cascade<'a> {
                 let sources = [self.blend.row(row as isize), self.outputs.row(row as isize)];
                 let mut state = self.rounds[0].input.row_mut(row);
                 vectorised!(simd => demodulate(simd, sources, &mut self.albedo.row_mut(row), &mut state));
+                if let Some(Carried { planes, components }) = self.carried {
+                    let y = row as isize;
+                    carry(components, (planes.row(y), 0), self.albedo.row(y), (&mut state, STATE), true);
+                }
             } else {
                 self.prepare(number - 1, row);
                 let (earlier, later) = self.rounds.split_at_mut(number);
@@ -135,7 +173,7 @@ impl<'a> Cascade<'a> {
     }
 }
 
-impl Round {
+impl Round<'_> {
     /// Makes the affinities and their totals as far as one row, and the weights as far as another.
     fn catch_up(&mut self, outputs: &Planes, totals: Option<usize>, weights: Option<usize>) {
         while Some(self.ahead[1]) <= totals {
@@ -244,25 +282,47 @@ impl Round {
                 weights[0].get(simd, 2, x),
                 weights[0].get(simd, 3, x),
             ];
-            let mut state: [_; NOISE] = states[1].gather(simd, 0, x);
-            let own: [_; 3] = albedos[1].gather(simd, 0, x);
+            let mut state = [weights[0]; NOISE];
+            let pairs = Pairs { states, albedos, weights, left, step: self.step };
             for (channel, value) in state.iter_mut().enumerate() {
-                let mut changes = neighbours(simd, states, channel, left, self.step);
-                for (change, weight) in changes.iter_mut().zip(weights) {
-                    *change = (*change - *value) * weight;
-                }
-                if let Some(&own) = own.get(channel) {
-                    // Light moves at the rate of the darker albedo, which neither end can run out of.
-                    for (change, other) in changes.iter_mut().zip(neighbours(simd, albedos, channel, left, self.step)) {
-                        *change *= own.min(other);
-                    }
-                    *value += sum(changes) / own;
-                } else {
-                    *value += sum(changes);
-                }
+                *value = pairs.exchanged(simd, channel, channel);
             }
-            store_state(state, Channels(own), left, out);
+            store_state(state, Channels(albedos[1].gather(simd, 0, x)), left, out);
+            for (channel, &component) in (STATE..).zip(self.components) {
+                out.set(channel, left, [pairs.exchanged(simd, channel, component)]);
+            }
         }
+    }
+}
+
+/// Sixteen pixels and their eight neighbours each.
+struct Pairs<'a, S: Simd> {
+    /// The rows above, of the pixels, and below.
+    states: [PlaneRow<'a>; 3],
+    albedos: [PlaneRow<'a>; 3],
+    weights: [f32x16<S>; 8],
+    left: usize,
+    step: usize,
+}
+
+impl<S: Simd> Pairs<'_, S> {
+    /// One `channel` after the exchange. It is light if its `component` is one of the albedo's.
+    #[inline(always)]
+    fn exchanged(&self, simd: S, channel: usize, component: usize) -> f32x16<S> {
+        let value = self.states[1].get(simd, channel, self.left as isize);
+        let mut changes = neighbours(simd, self.states, channel, self.left, self.step);
+        for (change, weight) in changes.iter_mut().zip(self.weights) {
+            *change = (*change - value) * weight;
+        }
+        if component >= ALPHA {
+            return value + sum(changes);
+        }
+        // Light moves at the rate of the darker albedo, which neither end can run out of.
+        let own = self.albedos[1].get(simd, component, self.left as isize);
+        for (change, other) in changes.iter_mut().zip(neighbours(simd, self.albedos, component, self.left, self.step)) {
+            *change *= own.min(other);
+        }
+        value + sum(changes) / own
     }
 }
 

@@ -7,10 +7,13 @@
 //!    agree with the current one.
 //! 3. [`temporal`] blends them.
 //! 4. [`unet`] looks at the blend, and [`atrous`] filters it in space accordingly.
+//!
+//! In a blend, [`followers`] go through steps 3 and 4 beside the picture.
 
 mod atrous;
 mod cells;
 mod evidence;
+pub(crate) mod followers;
 mod gain;
 mod history;
 #[cfg(test)]
@@ -40,6 +43,8 @@ use crate::image::candidates::Candidates;
 use crate::image::passes::Passes;
 use crate::image::window::Window;
 use crate::image::{Image, Rgba};
+use atrous::Carried;
+use followers::{Followers, Store};
 use history::History;
 use observation::{CELL, FUTURE, Observation, PAST};
 use warp::Neighbourhood;
@@ -83,7 +88,17 @@ pub(crate) struct Needs {
 pub(crate) enum Cue {
     /// Its guide, which is finite. It has alpha if the candidates differ in that.
     Picture(Rgba),
-    Observation(Observation),
+    Observation(Observation, Option<Followers>),
+}
+
+impl Cue {
+    /// Has an automatic guide blend further channels too. `planes` are their means on the canvas, each goes with that
+    /// one of the picture's `components`, and `store` is empty.
+    pub fn followed_by(self, planes: &[Image<1>], components: &[usize], store: Box<dyn Store>) -> Result<Self> {
+        let Self::Observation(frame, _) = self else { return Ok(self) };
+        let followers = Followers::new(&frame, planes, components, store)?;
+        Ok(Self::Observation(frame, Some(followers)))
+    }
 }
 
 /// What was wrong with a given guide.
@@ -143,7 +158,9 @@ impl<P> GuideSource<P> {
                 });
                 Ok((Cue::Picture(Rgba { colour, alpha }), Faults { repaired, lacks_alpha }))
             }
-            Self::Automatic => Ok((Cue::Observation(Observation::new(candidates, passes, window)), Faults::default())),
+            Self::Automatic => {
+                Ok((Cue::Observation(Observation::new(candidates, passes, window), None), Faults::default()))
+            }
         }
     }
 }
@@ -153,13 +170,18 @@ impl<P> GuideSource<P> {
 pub(crate) struct Guides {
     pictures: VecDeque<Rgba>,
     history: History,
+    /// Those of each frame in the history, or none.
+    followers: Vec<Followers>,
 }
 
 impl Guides {
     pub fn push(&mut self, cue: Cue) {
         match cue {
             Cue::Picture(guide) => self.pictures.push_back(guide),
-            Cue::Observation(frame) => self.history.push(frame),
+            Cue::Observation(frame, followers) => {
+                self.history.push(frame);
+                self.followers.extend(followers);
+            }
         }
     }
 
@@ -168,29 +190,46 @@ impl Guides {
         !self.pictures.is_empty() || self.history.is_ready()
     }
 
-    /// The guide of the next frame, whose cue has been pushed. It is finite. An automatic one is black outside its
-    /// frame's window.
-    pub fn take(&mut self, [width, height]: [usize; 2]) -> Rgba {
+    /// The guide of the next frame, whose cue has been pushed, and the channels that follow it. It is finite. An
+    /// automatic one is black outside its frame's window.
+    pub fn take(&mut self, [width, height]: [usize; 2]) -> (Rgba, Result<Vec<Image<1>>>) {
         if let Some(guide) = self.pictures.pop_front() {
-            return guide;
+            return (guide, Ok(Vec::new()));
         }
         let frames = self.history.frames();
-        let mut both = estimate(frames).placed(frames.own().window, width, height);
-        both.repair();
-        let guide = Rgba::split(&both, frames.own().has_alpha);
-        self.history.advance();
-        guide
+        let window = frames.own().window;
+        let (both, followed) = estimate(frames, &self.followers);
+        let guide = Rgba::split(&both.placed(window, width, height), frames.own().has_alpha);
+        self.advance();
+        (guide, followed.map(|planes| planes.into_iter().map(|plane| plane.placed(window, width, height)).collect()))
     }
 
     /// As [`Self::take`], for a guide that is not wanted.
     pub fn skip(&mut self) {
         if self.pictures.pop_front().is_none() {
-            self.history.advance();
+            self.advance();
+        }
+    }
+
+    fn advance(&mut self) {
+        self.history.advance();
+        if self.followers.len() > self.history.frames().records.len() {
+            self.followers.remove(0);
         }
     }
 }
 
-/// The current frame's automatic guide in RGBA, inside its window.
-fn estimate(frames: Neighbourhood<'_>) -> Image<4> {
-    atrous::filter(&temporal::blend(frames), frames.own())
+/// The current frame's automatic guide in RGBA, inside its window, and the channels that follow it. All are finite.
+fn estimate(frames: Neighbourhood<'_>, followers: &[Followers]) -> (Image<4>, Result<Vec<Image<1>>>) {
+    let Some(own) = followers.get(frames.current) else {
+        let (mut picture, _) = atrous::filter(&temporal::blend(frames), frames.own(), None);
+        picture.repair();
+        return (picture, Ok(Vec::new()));
+    };
+    let (blend, blended) = temporal::blend_with(frames, followers);
+    let carried = blended.as_ref().ok().map(|planes| Carried { planes, components: &own.components });
+    let (mut picture, filtered) = atrous::filter(&blend, frames.own(), carried);
+    picture.repair();
+    let followed = blended.map(drop).map(|()| own.shares_of(&picture, &filtered));
+    (picture, followed)
 }

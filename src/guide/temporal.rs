@@ -9,9 +9,9 @@
 use fearless_simd::{f32x16, prelude::*};
 use rayon::prelude::*;
 
-use super::PAST;
 use super::cells::Enlarged;
 use super::evidence::{Evidence, FEATURES, HALF_ALBEDO, HALF_NORMAL, HALF_Z, MUTUAL, PRECISION, distance, squash};
+use super::followers::{Followers, Tap};
 use super::gain::gain_of;
 use super::math::{centred, relu, sigmoid};
 use super::paths::{self, Paths};
@@ -19,8 +19,10 @@ use super::planes::{Extent, PlaneRowMut, Planes};
 use super::record::{ALBEDO, ALPHA, ERROR, LOCAL_BRIGHTNESS, LOCAL_ERROR, NORMAL};
 use super::warp::{Level, Neighbourhood, Samples, Trail};
 use super::weights::{PixelNetwork, WEIGHTS};
+use super::{FUTURE, PAST};
+use crate::Result;
 use crate::image::Image;
-use crate::simd::{LANES, Triple, vectorised};
+use crate::simd::{Floats, LANES, Triple, vectorised};
 
 /// The blend has a record's first ten channels, with its own variance in place of [`ERROR`], and then this one: the
 /// weight of the current frame.
@@ -46,18 +48,57 @@ const DECIDED: usize = 7;
 type Decisions = Image<{ DECIDED * LANES }>;
 /// The rows of a task. It works down one column of vectors after another, which keeps all frames' pixels in the cache.
 const BAND: usize = 48;
+/// The same when there are followers, whose taps and sums take far more room.
+const FOLLOWED_BAND: usize = 16;
 
 pub(super) fn blend(frames: Neighbourhood<'_>) -> Planes {
+    let (paths, decisions, mut blend) = prepare(frames);
+    blend
+        .bands(BAND)
+        .with_max_len(1)
+        .for_each(|(top, mut rows)| blend_band(frames, (&paths, &decisions), top, &mut rows, &mut []));
+    blend
+}
+
+/// The blend, and that of the carried channels. `followers` has those of each of the frames' records.
+pub(super) fn blend_with(frames: Neighbourhood<'_>, followers: &[Followers]) -> (Planes, Result<Planes>) {
+    let (paths, decisions, mut blend) = prepare(frames);
+    let own = &followers[frames.current];
+    let mut carried = Planes::whole(blend.extent, own.components.len());
+    let blocks = blend.extent.width.div_ceil(LANES);
+    let bands = blend.bands(FOLLOWED_BAND).zip(carried.bands(FOLLOWED_BAND));
+    let outcome = bands.try_for_each_init(Vec::new, |pixels, ((top, mut rows), (_, mut carried))| {
+        let mut taps = vec![vec![Tap::default(); rows.len() * blocks]; LANES];
+        blend_band(frames, (&paths, &decisions), top, &mut rows, &mut taps);
+        let mut sums = own.sums(rows.len() * blocks);
+        for (record, frame) in followers.iter().enumerate().take(frames.current + FUTURE + 1) {
+            frame.add_to(&mut sums, &taps[frames.slot(record)], pixels)?;
+        }
+        own.write(&sums, &mut carried);
+        Ok(())
+    });
+    (blend, outcome.map(|()| carried))
+}
+
+/// All that is settled on cells, and room for the blend.
+fn prepare(frames: Neighbourhood<'_>) -> (Paths, Decisions, Planes) {
     let extent = Extent { width: frames.own().fine.width, height: frames.own().fine.height };
     let paths = paths::estimate(frames);
     let decisions = decide(&Evidence::gather(frames, &paths));
-    let mut blend = Planes::whole(extent, BLENDED);
-    blend.bands(BAND).with_max_len(1).for_each(|(top, mut rows)| {
-        for left in (0..extent.width).step_by(LANES) {
-            vectorised!(simd => blend_column(simd, frames, (&paths, &decisions), [left, top], &mut rows));
-        }
-    });
-    blend
+    (paths, decisions, Planes::whole(extent, BLENDED))
+}
+
+/// Blends `rows` from `top` on. Unless `taps` is empty, it gets those of each slot, row after row.
+fn blend_band(
+    frames: Neighbourhood<'_>,
+    cells: (&Paths, &Decisions),
+    top: usize,
+    rows: &mut [PlaneRowMut<'_>],
+    taps: &mut [Vec<Tap>],
+) {
+    for left in (0..frames.own().fine.width).step_by(LANES) {
+        vectorised!(simd => blend_column(simd, frames, cells, [left, top], rows, taps));
+    }
 }
 
 fn decide(evidence: &Evidence) -> Decisions {
@@ -111,18 +152,56 @@ fn blend_column<S: Simd>(
     (paths, decisions): (&Paths, &Decisions),
     [left, top]: [usize; 2],
     rows: &mut [PlaneRowMut<'_>],
+    taps: &mut [Vec<Tap>],
 ) {
     let mut corrections = Enlarged::new(simd, left);
     let mut decided = Enlarged::new(simd, left);
-    let mut others = [Samples::zero(simd); LANES];
+    let mut terms = Terms {
+        others: [Samples::zero(simd); LANES],
+        slots: [0; LANES],
+        count: 0,
+        weights: [f32x16::splat(simd, 0.0); LANES],
+    };
     for (y, out) in (top..).zip(rows) {
         corrections.move_to(simd, paths, y);
         decided.move_to(simd, decisions, y);
-        out.set(0, left, blend_pixels(simd, frames, [left, y], &corrections, &decided, &mut others));
+        let blend = blend_pixels(simd, frames, [left, y], &corrections, &decided, &mut terms);
+        out.set(0, left, blend);
+        if !taps.is_empty() {
+            let at = (y - top) * out.extent.width.div_ceil(LANES) + left / LANES;
+            let x = f32x16::from_fn(simd, |lane| (left + lane) as f32);
+            let weight = Floats(*blend[OWN_WEIGHT]);
+            taps[PAST][at] = Tap { x: Floats(*x), y: Floats([y as f32; LANES]), weight, light: Floats::default() };
+            for (index, &slot) in terms.slots[..terms.count].iter().enumerate() {
+                taps[slot][at] = terms.tap(index, &decided.get(slot), frames.own().key);
+            }
+        }
     }
 }
 
-/// The blend at 16 pixels. `others` is room to work in.
+/// The other frames' part in the blend at 16 pixels: the first `count` of each list.
+struct Terms<S: Simd> {
+    /// With their exposure matched.
+    others: [Samples<S>; LANES],
+    slots: [usize; LANES],
+    weights: [f32x16<S>; LANES],
+    count: usize,
+}
+
+impl<S: Simd> Terms<S> {
+    #[inline(always)]
+    fn tap(&self, index: usize, &[red, green, blue, ..]: &[f32x16<S>; DECIDED], key: f32) -> Tap {
+        let Samples { channels, position: [x, y], .. } = &self.others[index];
+        Tap {
+            x: Floats(**x),
+            y: Floats(**y),
+            weight: Floats(*(self.weights[index] * (red + green + blue) * (1.0 / 3.0))),
+            light: Floats(*((channels[0] / red + channels[1] / green + channels[2] / blue) * key)),
+        }
+    }
+}
+
+/// The blend at 16 pixels.
 #[inline(always)]
 fn blend_pixels<S: Simd>(
     simd: S,
@@ -130,14 +209,14 @@ fn blend_pixels<S: Simd>(
     [left, y]: [usize; 2],
     corrections: &Enlarged<S, 2>,
     decided: &Enlarged<S, DECIDED>,
-    others: &mut [Samples<S>; LANES],
+    terms: &mut Terms<S>,
 ) -> [f32x16<S>; BLENDED] {
     let zero = f32x16::splat(simd, 0.0);
     let own = frames.pixels(simd, left, y);
     let position = [f32x16::from_fn(simd, |lane| lane as f32) + left as f32, zero + y as f32];
     let mut trail = Trail::new(frames, Level::Fine, position, &own);
     // The work is cut into three short loops over the frames, whose turns the processor can overlap.
-    let mut slots = [0; LANES];
+    let Terms { others, slots, weights, .. } = terms;
     let mut count = 0;
     while let Some(slot) = trail.next(
         simd,
@@ -149,17 +228,18 @@ fn blend_pixels<S: Simd>(
         count += 1;
     }
     let mut logits = [[zero; 2]; LANES];
-    for ((other, slot), out) in others[..count].iter_mut().zip(slots).zip(&mut logits) {
+    for ((other, slot), out) in others[..count].iter_mut().zip(*slots).zip(&mut logits) {
         *out = weigh(simd, &own, other, &decided.get(slot));
     }
     let mut sums = [zero; BLENDED];
     let mut total = zero + 1.0;
     let mut imbalance = zero;
-    for ((other, slot), [matcher, gate]) in others[..count].iter().zip(slots).zip(logits) {
+    for (((other, slot), [matcher, gate]), kept) in others[..count].iter().zip(*slots).zip(logits).zip(&mut *weights) {
         let matched = sigmoid(matcher) * other.inside * 2.0;
         let weight = matched * sigmoid(gate);
         let weight = weight.simd_gt(NEGLIGIBLE).select(weight, zero);
         total += matched;
+        *kept = weight;
         // Sums of differences leave a pixel exactly as it is where all frames agree.
         for (channel, sum) in sums[..OWN_WEIGHT].iter_mut().enumerate() {
             let value = other.channels[channel];
@@ -172,6 +252,10 @@ fn blend_pixels<S: Simd>(
         imbalance += signed;
     }
     let share = (zero + 1.0) / total;
+    for weight in &mut weights[..count] {
+        *weight *= share;
+    }
+    terms.count = count;
     let own_weight = (-sums[OWN_WEIGHT] * share + 1.0).max(0.0);
     let own_error = own.channels[ERROR] * own_weight;
     let variance = sums[ERROR] * share * share + own_error * own_error;

@@ -31,13 +31,15 @@ pub(super) struct Samples<S: Simd> {
     pub inside: f32x16<S>,
     /// How much the interpolation blurs: 0 at a pixel's centre, and 1 at its corner.
     pub blur: f32x16<S>,
+    /// Where they are, in that frame's window.
+    pub position: [f32x16<S>; 2],
 }
 
 impl<S: Simd> Samples<S> {
     #[inline(always)]
     pub fn zero(simd: S) -> Self {
         let zero = f32x16::splat(simd, 0.0);
-        Self { channels: [zero; LANES], inside: zero, blur: zero }
+        Self { channels: [zero; LANES], inside: zero, blur: zero, position: [zero; 2] }
     }
 }
 
@@ -95,6 +97,7 @@ impl<'a> Neighbourhood<'a> {
         let [right, down] = self.own().offset_to(record);
         let x = x + right;
         let y = y + down;
+        out.position = [x, y];
         let margin = x.min(y).min(-x + (record.fine.width - 1) as f32).min(-y + (record.fine.height - 1) as f32);
         out.inside = (margin * 2.0 + 1.0).max_precise(0.0).min(1.0);
         let (grid, x, y) = match level {

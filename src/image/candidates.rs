@@ -20,6 +20,13 @@ impl<const C: usize> Vectors<C> {
         if half { Self::Half(bytemuck::zeroed_vec(length)) } else { Self::Full(bytemuck::zeroed_vec(length)) }
     }
 
+    fn value(&self, at: usize, channel: usize, lane: usize) -> f32 {
+        match self {
+            Self::Half(all) => half::f16::from_bits(all[at][channel].0[lane]).to_f32_const(),
+            Self::Full(all) => all[at][channel].0[lane],
+        }
+    }
+
     /// Stores those of `lines` whose channel is `base` or one of the `C - 1` after it. All of them go through one
     /// block of vectors before the next, so that it stays in the cache.
     fn set(&mut self, count: usize, base: usize, lines: &[Line<'_>]) {
@@ -150,6 +157,15 @@ impl CandidateRow {
         colour
     }
 
+    /// One `channel` (3 is alpha) of candidate `index`, in one `lane` of vector `x`.
+    fn value(&self, x: usize, lane: usize, index: usize, channel: usize) -> f32 {
+        match &self.alpha {
+            _ if channel < 3 => self.colour.value(x * self.count + index, channel, lane),
+            Some(alpha) => alpha.value(x * self.alphas + index.min(self.alphas - 1), 0, lane),
+            None => 1.0,
+        }
+    }
+
     /// As [`Self::alpha`], but capped to the working range.
     #[inline(always)]
     pub fn working_alpha<S: Simd>(&self, simd: S, x: usize, index: usize) -> Channels<S, 1> {
@@ -198,6 +214,20 @@ impl Candidates {
     /// Candidates, over all pixels, that are NaN or infinite.
     pub fn unusable(&self) -> usize {
         self.rows.iter().map(|row| row.unusable).sum()
+    }
+
+    /// For each pixel, bit `k` is set if candidate `k` is finite.
+    pub fn usable(&self) -> Vec<u64> {
+        let Layout { width, height, run } = self.layout;
+        let mut masks = vec![u64::MAX >> (u64::BITS as usize - self.count); width * height];
+        masks.par_chunks_mut(width).zip(&self.rows).filter(|(_, row)| row.unusable > 0).for_each(|(masks, row)| {
+            for (x, mask) in masks.iter_mut().enumerate() {
+                let is_broken =
+                    |&index: &usize| (0..3).any(|channel| !row.value(x % run, x / run, index, channel).is_finite());
+                (0..self.count).filter(is_broken).for_each(|index| *mask &= !(1 << index));
+            }
+        });
+        masks
     }
 
     /// Whether any pixel's candidates differ in alpha.

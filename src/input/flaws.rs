@@ -8,6 +8,8 @@ pub(crate) struct Flaws {
     pub candidates: usize,
     /// The same for pixels of guides, references and other pictures.
     pub pictures: usize,
+    /// The same for values of followed layers.
+    pub followed: usize,
     /// Frames whose candidates differ in alpha, and whose given guide has none.
     pub unguided_mattes: usize,
 }
@@ -17,6 +19,7 @@ impl Flaws {
         let parts = [
             (self.candidates, "candidate values (never picked)"),
             (self.pictures, "pixels of a guide, reference or result (filled in)"),
+            (self.followed, "values of followed layers (taken as zero)"),
         ];
         let parts: Vec<String> =
             parts.iter().filter(|part| part.0 > 0).map(|(count, what)| format!("{count} {what}")).collect();

@@ -1,10 +1,12 @@
 //! What the headers of a shot's candidates say.
 
+use std::collections::BTreeSet;
 use std::ops::RangeInclusive;
 
 use super::sources::Sources;
 use super::{canvas_of, each_frame, require_display, require_frames};
 use crate::image::window::Window;
+use crate::io::exr::followed::Label;
 use crate::io::exr::frame::FrameFiles;
 use crate::io::layers::RenderPass;
 use crate::io::listed;
@@ -44,6 +46,12 @@ impl Shot {
         if let Some(first) = facts.iter().find_map(|facts| facts.lossy.as_ref()) {
             let count = facts.iter().filter(|facts| facts.lossy.is_some()).count();
             monitor.warning(&format!("{first}, which is lossy and smears the noise that picking relies on (frames affected: {count}); save candidates with ZIP or PIZ"));
+        }
+        if let noisy @ [_, ..] = &example.noisy_kept()[..] {
+            monitor.warning(&format!(
+                "--keep copies one candidate's {}, noise and all; use --follow to have it sum to the picture",
+                listed(noisy)
+            ));
         }
         let passes = RenderPass::ALL.map(|pass| {
             let lacking =
@@ -88,6 +96,12 @@ impl Facts {
                 cause,
                 "render the frame again, or choose layers that all frames have with --layers",
             ));
+        }
+        let names = |frame: &FrameFiles| frame.followed.labels.iter().map(Label::name).collect::<BTreeSet<_>>();
+        if let Some(name) = names(frame).symmetric_difference(&names(example)).next() {
+            let (lacking, having) = if names(frame).contains(name) { (example, frame) } else { (frame, example) };
+            let cause = format!("it lacks the channel '{name}' that {} has", having.files[0].path.display());
+            return Err(Error::file(&lacking.files[0].path, cause, "render the frame again, or narrow --follow"));
         }
         let lossy = frame.candidates.iter().find_map(|source| {
             let file = &frame.files[source.file];

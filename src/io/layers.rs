@@ -43,6 +43,12 @@ options! {
         pub keep: Vec<String> => (
             option("keep", "GLOB", "Copy these layers or channels through; may be repeated").under(LAYERS)
         ),
+        /// Light groups and other additive layers, which get the picture's own picks or weights and so still sum to it.
+        /// A glob may also match the end of a name, after a dot.
+        pub follow: Vec<String> => (
+            option("follow", "GLOB", "Give these layers the picture's own picks or weights; may be repeated")
+                .under(LAYERS).inspected()
+        ),
     }
 }
 
@@ -140,11 +146,22 @@ impl Layer {
     }
 
     /// Whether it could be a picture: it has colour, and is no pass and no Cryptomatte.
-    fn is_picture(&self) -> bool {
+    pub fn is_picture(&self) -> bool {
         let kind = self.kind();
         self.colour().is_some()
             && !kind.contains("crypto")
             && !RenderPass::ALL.iter().any(|pass| pass.names().contains(&kind.as_str()))
+    }
+
+    /// Whether its name says that it holds the numbers of objects, materials or the like.
+    pub fn is_id(&self) -> bool {
+        const OWNERS: [&str; 12] =
+            ["", "ob", "obj", "object", "ma", "mat", "material", "prim", "instance", "shape", "element", "primitive"];
+        let kind = self.kind();
+        let is_owned = |word: &str| {
+            [kind.strip_suffix(word), kind.strip_prefix(word)].iter().flatten().any(|rest| OWNERS.contains(rest))
+        };
+        kind.contains("crypto") || is_owned("id") || is_owned("index")
     }
 
     /// Its name with its channel's, as it would be in a single-part file.

@@ -2,9 +2,11 @@
 
 pub(crate) mod atomic;
 pub(crate) mod exr;
+pub(crate) mod following;
 pub(crate) mod layers;
 pub(crate) mod pattern;
 pub(crate) mod sequence;
+pub(crate) mod spill;
 pub(crate) mod stamp;
 pub(crate) mod text;
 pub(crate) mod tile;

@@ -5,12 +5,12 @@ use std::ops::RangeInclusive;
 use std::path::PathBuf;
 
 use exr::meta::attribute::SampleType;
-use half::f16;
 
 use super::Job;
 use super::stamp::{ATTRIBUTE, Origin, Stamp};
-use crate::image::Rgba;
 use crate::image::window::Window;
+use crate::image::{Image, Rgba};
+use crate::io::exr::followed::Label;
 use crate::io::exr::write::{Channel, Metadata, RawChannel, encode};
 use crate::io::pattern::Destination;
 use crate::pick::Pick;
@@ -25,6 +25,7 @@ pub(crate) struct Envelope {
     pub alpha_type: Option<SampleType>,
     pub candidates: usize,
     pub kept: Vec<RawChannel>,
+    pub followed: Vec<Label>,
 }
 
 /// What a frame's main file holds.
@@ -100,6 +101,7 @@ impl Outputs {
         canvas: Window,
         content: Content<'_>,
         guide: &Rgba,
+        followed: &[Image<1>],
     ) -> Result<Vec<(PathBuf, Vec<u8>)>> {
         let metadata = envelope.metadata.with_text(ATTRIBUTE, &self.stamp.of(envelope.frame).to_string());
         let mut files = Vec::new();
@@ -123,13 +125,15 @@ impl Outputs {
                 index_channels(&picks.members(), self.pick, envelope.candidates).iter().map(Channel::Raw).collect(),
             )?;
         }
-        // A blend's gains can take a value at the top of a half's range past it.
-        let cap = |pixel: [f32; 3]| pixel.map(|value| value.clamp(f16::MIN.to_f32_const(), f16::MAX.to_f32_const()));
-        let may_overflow = matches!(content, Content::Blend) && envelope.colour_type == SampleType::F16;
-        let capped = may_overflow.then(|| image.colour.map(cap));
-        let mut channels = Channel::all(capped.as_ref().unwrap_or(&image.colour), "", "RGB", envelope.colour_type);
+        let mut channels = Channel::all(&image.colour, "", "RGB", envelope.colour_type);
         let alpha = image.alpha.iter().zip(envelope.alpha_type);
         channels.extend(alpha.flat_map(|(alpha, kind)| Channel::all(alpha, "", "A", kind)));
+        channels.extend(envelope.followed.iter().zip(followed).map(|(label, plane)| Channel::Floats {
+            name: label.name(),
+            kind: label.kind,
+            values: plane.pixels.as_flattened(),
+            stride: 1,
+        }));
         channels.extend(envelope.kept.iter().map(Channel::Raw));
         add(&self.picks, channels)?;
         Ok(files)

@@ -1,6 +1,6 @@
 //! The memory that a run will need.
 
-use crate::guide::Needs;
+use crate::guide::{GuideSource, Needs, Reach, followers};
 use crate::image::lanes::Layout;
 use crate::input::shot::Shot;
 use crate::perception::model::Kernels;
@@ -53,7 +53,8 @@ pub(crate) fn optimize_peak(shot: &Shot, options: &Options, kernels: &Kernels, l
 
     let layout = Layout::new(shot.canvas.width, shot.canvas.height, kernels.radius());
     with_headroom(
-        (layout.run * LANES * layout.height) as u64 * (frames + picker + scorer + guide.bytes_a_pixel) as u64
+        (layout.run * LANES * layout.height) as u64
+            * (frames + picker + scorer + guide.bytes_a_pixel + followed_bytes(shot, is_blend)) as u64
             + rows as u64,
     ) + decoding(&shot.example.files)
 }
@@ -64,7 +65,26 @@ fn candidate_bytes(shot: &Shot) -> usize {
     shot.example.candidates.len() * sample * (3 + usize::from(shot.has_alpha))
 }
 
-/// The same for its kept channels.
+/// The same for the followed layers: as floats, encoded and as a file. A blend also has a window of them, unless that
+/// [spills].
+fn followed_bytes(shot: &Shot, is_blend: bool) -> usize {
+    let channels = shot.example.followed.labels.len();
+    12 * channels + if is_blend && channels > 0 && !spills(shot) { window_bytes(shot) } else { 0 }
+}
+
+/// The same for the followed layers of all the frames that a blend draws on, and of one that is being loaded.
+fn window_bytes(shot: &Shot) -> usize {
+    let Reach { before, after } = GuideSource::<()>::Automatic.needs().reach;
+    (before + after + 2) * followers::bytes_a_pixel(shot.example.followed.labels.len())
+}
+
+/// Whether a blend keeps its window of followed layers in temporary files.
+pub(crate) fn spills(shot: &Shot) -> bool {
+    const MOST_IN_MEMORY: usize = 300 << 20;
+    window_bytes(shot) * shot.canvas.width * shot.canvas.height > MOST_IN_MEMORY
+}
+
+/// Bytes a pixel in one frame's kept channels.
 fn kept_bytes(shot: &Shot) -> usize {
     4 * shot.example.kept.len()
 }

@@ -25,7 +25,7 @@ pub(super) struct Finisher<'a> {
 impl Finisher<'_> {
     pub fn finish(
         &mut self,
-        Finished { guide, outcome, mut shortcuts }: Finished,
+        Finished { guide, mut outcome, mut shortcuts }: Finished,
         Ticket { envelope, baselines }: Ticket,
     ) -> Result<()> {
         let plan = self.plan;
@@ -34,21 +34,32 @@ impl Finisher<'_> {
         // Rounding a mean to half is too small to matter beside the error of an estimated guide.
         let rounds = plan.options.pick != Pick::One && plan.reference.is_some();
         let is_rounded = envelope.colour_type == SampleType::F16 && rounds;
-        let write = |content| {
-            let files = plan.outputs.encode(envelope, canvas, content, &guide)?;
-            files.into_iter().try_for_each(|file| self.writer.send(file).map_err(|_| Error::Cancelled))
+        let followed = match &mut outcome {
+            Outcome::Picked(picks) if !envelope.followed.is_empty() => {
+                let files = plan.open(frame)?;
+                let (planes, flaws) = files.followed.read(&files.files, canvas, &picks.members())?;
+                self.flaws.followed += flaws;
+                planes
+            }
+            Outcome::Blended(followed) => std::mem::replace(followed, Ok(Vec::new()))?,
+            _ => Vec::new(),
         };
-        match &outcome {
-            Outcome::Picked(picks) => write(Content::Picks(picks))?,
-            Outcome::Blended => write(Content::Blend)?,
-            _ => {}
+        let content = match &outcome {
+            Outcome::Picked(picks) => Some(Content::Picks(picks)),
+            Outcome::Blended(_) => Some(Content::Blend),
+            _ => None,
+        };
+        if let Some(content) = content {
+            for file in plan.outputs.encode(envelope, canvas, content, &guide, &followed)? {
+                self.writer.send(file).map_err(|_| Error::Cancelled)?;
+            }
         }
         let Some(tally) = &mut self.tally else { return Ok(()) };
         let guide = guide.colour;
         let mut result = match outcome {
             Outcome::Picked(picks) => picks.image.colour,
             Outcome::Fixed(image) => image.colour,
-            Outcome::Blended | Outcome::Absent => guide.clone(),
+            Outcome::Blended(_) | Outcome::Absent => guide.clone(),
         };
         if is_rounded {
             round_to_half(&mut result);

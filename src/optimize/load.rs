@@ -5,17 +5,21 @@ use std::sync::Arc;
 
 use super::plan::Plan;
 use crate::guide::Cue;
+use crate::guide::followers::{InMemory, Store};
 use crate::image::candidates::Candidates;
 use crate::image::lanes::Layout;
 use crate::image::{Image, Rgb};
 use crate::input::flaws::Flaws;
 use crate::input::noise::NoiseCheck;
 use crate::input::pictures::Pictures;
+use crate::io::exr::followed::Label;
 use crate::io::exr::frame::Decoded;
 use crate::io::exr::picture::Picture;
+use crate::io::spill::Spill;
 use crate::job::outputs::Envelope;
+use crate::memory::estimate::spills;
 use crate::pick::Role;
-use crate::{Error, Monitor, Result};
+use crate::{Monitor, Result};
 
 /// What waits outside the stream while a frame goes through it.
 pub(super) struct Ticket {
@@ -62,23 +66,24 @@ impl<'a> Loader<'a> {
     pub fn load(&mut self, frame: i64) -> Result<Loaded> {
         let plan = self.plan;
         let canvas = self.plan.shot.canvas;
-        let files = plan.sources.open(frame)?;
-        if canvas.union(files.window()) != canvas || files.candidates.len() != plan.shot.example.candidates.len() {
-            return Err(Error::file(
-                &files.files[0].path,
-                "it changed during the run",
-                "let the render finish, then run again with --resume",
-            ));
-        }
+        let files = plan.open(frame)?;
         let wanted = plan.shot.passes.map(|there| there && plan.guide.needs().reads_passes);
         let Decoded { candidates, passes, kept } = files.read(canvas, self.layout, wanted)?;
         self.noise.observe(frame, &candidates, self.monitor);
         self.flaws.candidates += candidates.unusable();
         let has_matte = candidates.alpha_varies();
         let read = |pictures: &Pictures| pictures.open(frame)?.read_with_alpha(canvas, files.window(), has_matte);
-        let (cue, faults) = plan.guide.cue(&candidates, passes, files.window().within(canvas), read)?;
+        let (mut cue, faults) = plan.guide.cue(&candidates, passes, files.window().within(canvas), read)?;
         self.flaws.pictures += faults.repaired;
         self.flaws.unguided_mattes += usize::from(faults.lacks_alpha);
+        if plan.blends_layers() {
+            let (planes, flaws) = files.followed.read(&files.files, canvas, &candidates.usable())?;
+            self.flaws.followed += flaws;
+            let components: Vec<usize> = files.followed.labels.iter().map(Label::component).collect();
+            let store: Box<dyn Store> =
+                if spills(&plan.shot) { Box::new(Spill::new()?) } else { Box::new(InMemory::default()) };
+            cue = cue.followed_by(&planes, &components, store)?;
+        }
         if !self.context.contains(&frame) {
             return Ok(Loaded { cue, part: None });
         }
@@ -97,7 +102,9 @@ impl<'a> Loader<'a> {
         };
         let colour_type = files.colour_type();
         let alpha_type = files.alpha_type();
-        let envelope = Envelope { frame, metadata: files.metadata(), colour_type, alpha_type, candidates: count, kept };
+        let followed = files.followed.labels.clone();
+        let metadata = files.metadata();
+        let envelope = Envelope { frame, metadata, colour_type, alpha_type, candidates: count, kept, followed };
         Ok(Loaded { cue, part: Some((role, Ticket { envelope, baselines })) })
     }
 }

@@ -106,26 +106,30 @@ fn pump(
         let next = unread.next();
         entered += usize::from(next.is_some());
         left += usize::from(finished.is_some());
-        let (picked, (decoded, written)) = rayon::join(
-            || match loaded.take() {
-                Some(Loaded { cue, part }) => {
-                    let (role, ticket) = part.unzip();
-                    tickets.extend(ticket);
-                    stream.push(cue, role)
-                }
-                None => stream.drain(),
-            },
-            || {
-                rayon::join(
-                    || next.map(|frame| loader.load(frame)).transpose(),
-                    || finished.take().map(|(frame, ticket)| finisher.finish(frame, ticket)).transpose(),
-                )
-            },
-        );
+        let mut steer = || match loaded.take() {
+            Some(Loaded { cue, part }) => {
+                let (role, ticket) = part.unzip();
+                tickets.extend(ticket);
+                stream.push(cue, role)
+            }
+            None => stream.drain(),
+        };
+        let mut load = || next.map(|frame| loader.load(frame)).transpose();
+        let mut finish = || finished.take().map(|(frame, ticket)| finisher.finish(frame, ticket)).transpose();
+        // Each stage holds a frame's worth of blended layers, so with those they take turns.
+        let (written, (decoded, picked)) = match plan.blends_layers() {
+            true => (finish(), (load(), steer())),
+            false => {
+                let (picked, (decoded, written)) = rayon::join(steer, || rayon::join(load, finish));
+                (written, (decoded, picked))
+            }
+        };
         written?;
         (loaded, finished) = (decoded?, picked.and_then(|frame| Some((frame, tickets.pop_front()?))));
     }
     advance(monitor, activity, frames, frames)?;
-    Flaws { pictures: loader.flaws.pictures + finisher.flaws.pictures, ..loader.flaws }.report(monitor);
+    loader.flaws.pictures += finisher.flaws.pictures;
+    loader.flaws.followed += finisher.flaws.followed;
+    loader.flaws.report(monitor);
     Ok(finisher.tally)
 }

@@ -11,6 +11,7 @@ use crate::input::require_frames;
 use crate::input::shot::Shot;
 use crate::input::sources::Sources;
 use crate::io::atomic;
+use crate::io::exr::frame::FrameFiles;
 use crate::job::GuideKind;
 use crate::job::outputs::Outputs;
 use crate::job::stamp::Stamp;
@@ -21,7 +22,7 @@ use crate::pick::schedule::{SEAM_AFTER, SEAM_BEFORE, Schedule};
 use crate::pick::{Options, Pick};
 use crate::report::page::is_page;
 use crate::report::tally::Subject;
-use crate::{Monitor, Result};
+use crate::{Error, Monitor, Result};
 
 /// A checked job.
 pub(crate) struct Plan {
@@ -151,6 +152,23 @@ impl Plan {
         let neighbours = plan.context(&plan.frames).filter(|frame| !plan.frames.contains(frame));
         plan.fixed.extend(plan.outputs.finished_neighbours(neighbours, monitor));
         Ok(plan)
+    }
+
+    /// A frame's files, if they are still as they were when they were checked.
+    pub fn open(&self, frame: i64) -> Result<FrameFiles> {
+        let files = self.sources.open(frame)?;
+        let Shot { canvas, example, .. } = &self.shot;
+        let shape = |files: &FrameFiles| (files.candidates.len(), files.followed.labels.len());
+        if canvas.union(files.window()) != *canvas || shape(&files) != shape(example) {
+            let remedy = "let the render finish, then run again with --resume";
+            return Err(Error::file(&files.files[0].path, "it changed during the run", remedy));
+        }
+        Ok(files)
+    }
+
+    /// Whether followed layers go through the guide.
+    pub fn blends_layers(&self) -> bool {
+        self.options.pick == Pick::Blend && !self.shot.example.followed.labels.is_empty()
     }
 
     /// Whether the result has a score. A blend is its own guide, so without a reference it has none.

@@ -66,13 +66,16 @@ impl Stream {
                 self.guides.skip();
                 None
             }
-            (Waiting::Role(role), Some(picker)) => picker.push(self.guides.take(self.size), role),
+            (Waiting::Role(role), Some(picker)) => picker.push(self.guides.take(self.size).0, role),
             (Waiting::Role(Role::Fixed(image)), None) => {
                 self.guides.skip();
                 Some(Finished::unpicked(image.clone(), Outcome::Fixed(image)))
             }
-            (Waiting::Role(_), None) => Some(Finished::unpicked(self.guides.take(self.size), Outcome::Absent)),
-            (Waiting::Blend, _) => Some(Finished::unpicked(self.guides.take(self.size), Outcome::Blended)),
+            (Waiting::Role(_), None) => Some(Finished::unpicked(self.guides.take(self.size).0, Outcome::Absent)),
+            (Waiting::Blend, _) => {
+                let (guide, followed) = self.guides.take(self.size);
+                Some(Finished::unpicked(guide, Outcome::Blended(followed)))
+            }
         }
     }
 }

@@ -29,8 +29,9 @@ use std::sync::Arc;
 
 use serde::{Deserialize, Serialize};
 
-use crate::image::Rgba;
+use crate::Result;
 use crate::image::candidates::Candidates;
+use crate::image::{Image, Rgba};
 use crate::options::{Flag, choices, option, options};
 use crate::perception::model::Model;
 use crate::perception::score::Shortcuts;
@@ -127,8 +128,8 @@ impl Finished {
 /// What became of a frame's [`Role`].
 pub(crate) enum Outcome {
     Picked(Picks),
-    /// The guide is the frame.
-    Blended,
+    /// The guide is the frame, and these channels follow it.
+    Blended(Result<Vec<Image<1>>>),
     Fixed(Rgba),
     Absent,
 }

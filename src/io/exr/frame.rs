@@ -9,6 +9,7 @@ use half::f16;
 use rayon::prelude::*;
 
 use super::file::ExrFile;
+use super::followed::Followed;
 use super::rows::{RowReader, bands, placed};
 use super::write::{Metadata, RawChannel};
 use crate::image::candidates::{CandidateRow, Candidates, Line};
@@ -16,6 +17,7 @@ use crate::image::lanes::Layout;
 use crate::image::passes::{ALBEDO, NEARNESS, NORMAL, Passes, nearness};
 use crate::image::window::Window;
 use crate::image::{Image, carve};
+use crate::io::following::has_copies;
 use crate::io::layers::{Layer, Layers, Place, RenderPass};
 use crate::limits::MAX_CANDIDATES;
 use crate::{Error, Result};
@@ -44,6 +46,7 @@ pub(crate) struct FrameFiles {
     pub passes: [Vec<PassSource>; 4],
     /// Channels of the first file to copy through.
     pub kept: Vec<(String, Place)>,
+    pub followed: Followed,
 }
 
 /// A frame's pixels.
@@ -78,8 +81,10 @@ impl FrameFiles {
     pub fn open(paths: &[&Path], layers: &Layers) -> Result<Self> {
         let files = paths.iter().map(|path| ExrFile::open(path)).collect::<Result<Vec<_>>>()?;
         let (mut candidates, mut passes) = (Vec::new(), <[Vec<PassSource>; 4]>::default());
+        let mut by_file = Vec::new();
         for (index, file) in files.iter().enumerate() {
             let found = candidate_layers(file, layers.candidates.as_deref(), files.len() == 1)?;
+            by_file.push(found.clone());
             candidates.extend(found.into_iter().filter_map(|layer| {
                 Some(Source {
                     name: layer.name.clone(),
@@ -109,7 +114,22 @@ impl FrameFiles {
         let mut kept = files[0].catalogue.kept(&layers.keep).map_err(|complaint| files[0].error_for(complaint))?;
         let has_alpha = candidates.iter().any(|source| source.alpha.is_some());
         kept.retain(|(name, _)| !(["R", "G", "B"].contains(&name.as_str()) || (name == "A" && has_alpha)));
-        Ok(Self { files, candidates, passes, kept })
+        let followed = Followed::find(&files, &by_file, &layers.follow)?;
+        kept.retain(|(name, _)| followed.labels.iter().all(|label| label.name() != *name));
+        Ok(Self { files, candidates, passes, kept, followed })
+    }
+
+    /// The kept layers that are colour of which each candidate has its own, and so presumably noisy.
+    pub fn noisy_kept(&self) -> Vec<&str> {
+        let catalogue = &self.files[0].catalogue;
+        let is_own =
+            |layer: &&Layer| self.candidates.iter().any(|source| source.file == 0 && source.name == layer.name);
+        let own: Vec<&Layer> = catalogue.layers.iter().filter(is_own).collect();
+        let is_noisy = |layer: &&Layer| {
+            let is_kept = layer.colour().is_some_and(|[red, ..]| self.kept.iter().any(|(_, place)| *place == red));
+            is_kept && layer.is_picture() && !layer.is_id() && (is_own(layer) || has_copies(catalogue, &own, layer))
+        };
+        catalogue.layers.iter().filter(is_noisy).map(|layer| layer.name.as_str()).collect()
     }
 
     /// The candidates' data windows together.
@@ -150,7 +170,10 @@ impl FrameFiles {
     /// The part and index of each channel of `file` that has a use.
     pub fn channels_used(&self, file: usize) -> impl Iterator<Item = (usize, usize)> {
         let routes = self.routes([true; 4]).into_iter().filter(move |((owner, _), _)| *owner == file);
-        routes.flat_map(|((_, part), targets)| targets.into_iter().map(move |(index, _)| (part, index)))
+        let followed = self.followed.places.iter().flatten().filter(move |(owner, _)| *owner == file);
+        routes
+            .flat_map(|((_, part), targets)| targets.into_iter().map(move |(index, _)| (part, index)))
+            .chain(followed.map(|(_, place)| (place.part, place.index)))
     }
 
     fn routes(&self, wanted: [bool; 4]) -> Routes {

@@ -1,0 +1,152 @@
+//! Which layers `--follow` names, and whose copy each one is.
+
+use std::collections::BTreeMap;
+
+use wildmatch::WildMatch;
+
+use super::layers::{Catalogue, Complaint, Layer};
+
+/// What may part a name from a candidate's number.
+const SEPARATORS: [char; 4] = ['.', '_', '-', ' '];
+
+/// A followed layer's copy for each candidate of one file, by the name that it has in the output.
+pub(crate) type Copies<'a> = BTreeMap<String, Vec<&'a Layer>>;
+
+/// Whether `glob` matches a name, or its end after a dot.
+fn names(glob: &WildMatch, name: &str) -> bool {
+    glob.matches(name) || name.match_indices('.').any(|(at, _)| glob.matches(&name[at + 1..]))
+}
+
+/// Whether any of `globs` names a layer.
+pub(crate) fn is_named(globs: &[String], name: &str) -> bool {
+    globs.iter().any(|glob| names(&WildMatch::new(glob), name))
+}
+
+/// The layers of `catalogue` that `globs` name. `candidates` are the layers of that file that are candidates.
+pub(crate) fn find<'a>(
+    catalogue: &'a Catalogue,
+    candidates: &[&Layer],
+    globs: &[String],
+) -> Result<Copies<'a>, Complaint> {
+    let is_free = |layer: &&Layer| !layer.name.is_empty() && candidates.iter().all(|other| other.name != layer.name);
+    let marks = Marks::of(candidates);
+    let groups: Vec<_> =
+        catalogue.layers.iter().filter(is_free).map(|layer| (layer, marks.copies(catalogue, layer))).collect();
+    let mut found = Copies::new();
+    for text in globs {
+        let glob = WildMatch::new(text);
+        let is_wanted = |(layer, group): &&(&Layer, Option<(String, _)>)| {
+            names(&glob, &layer.name) || group.as_ref().is_some_and(|(name, _)| glob.matches(name))
+        };
+        let named: Vec<_> = groups.iter().filter(is_wanted).collect();
+        if named.is_empty() {
+            let cause = format!("no layer besides the candidates matches '{text}' (it has {})", catalogue.names());
+            return Err((cause, "correct --follow".to_owned()));
+        }
+        found.extend(named.iter().filter_map(|(_, group)| group.clone()));
+        let is_copy = |layer: &Layer| found.values().flatten().any(|copy| copy.name == layer.name);
+        if let Some((lone, _)) = named.iter().find(|(layer, _)| !is_copy(layer)) {
+            let cause = format!("'{}' has no copy for each candidate, so it cannot follow them", lone.name);
+            return Err((cause, "narrow --follow, and use --keep to copy that layer".to_owned()));
+        }
+    }
+    Ok(found)
+}
+
+/// Whether each of the `candidates` in a file has its own copy of `layer`.
+pub(crate) fn has_copies(catalogue: &Catalogue, candidates: &[&Layer], layer: &Layer) -> bool {
+    Marks::of(candidates).copies(catalogue, layer).is_some()
+}
+
+/// What tells the candidates of one file apart: their names, less what all of those begin and end with.
+struct Marks<'a> {
+    first: &'a str,
+    start: &'a str,
+    marks: Vec<&'a str>,
+}
+
+impl<'a> Marks<'a> {
+    fn of(candidates: &[&'a Layer]) -> Self {
+        let all = || candidates.iter().map(|layer| layer.name.as_str());
+        let first = all().next().unwrap_or_default();
+        let cuts = || (0..=first.len()).filter(|&at| first.is_char_boundary(at));
+        // A number is never cut in two.
+        let start = cuts().rev().map(|at| &first[..at]).find(|start| all().all(|name| name.starts_with(start)));
+        let start = start.unwrap_or_default().trim_end_matches(|c: char| c.is_ascii_digit());
+        let rests = || all().map(|name| &name[start.len()..]);
+        let end = cuts().map(|at| &first[at..]).find(|end| rests().all(|rest| rest.ends_with(end)));
+        let end = end.unwrap_or_default().trim_start_matches(|c: char| c.is_ascii_digit());
+        Self { first, start, marks: rests().map(|rest| &rest[..rest.len() - end.len()]).collect() }
+    }
+
+    /// The name in the output and the copies of `layer`, if its own name holds a mark and each other mark gives a
+    /// layer too.
+    fn copies<'b>(&self, catalogue: &'b Catalogue, layer: &'b Layer) -> Option<(String, Vec<&'b Layer>)> {
+        if self.marks.len() == 1 {
+            return Some((layer.name.clone(), vec![layer]));
+        }
+        let name = layer.name.as_str();
+        let splits = self
+            .marks
+            .iter()
+            .filter(|mark| !mark.is_empty())
+            .flat_map(|mark| name.match_indices(mark).map(|(at, mark)| (&name[..at], &name[at + mark.len()..])));
+        let is_digit = |c: char| c.is_ascii_digit();
+        let mut splits: Vec<_> =
+            splits.filter(|(before, after)| !before.ends_with(is_digit) && !after.starts_with(is_digit)).collect();
+        // A layer that begins as the candidates do is theirs by that, whatever other numbers it has.
+        splits.sort_by_key(|&(before, _)| before != self.start);
+        splits.into_iter().find_map(|(before, after)| {
+            let copy = |mark: &&str| {
+                let wanted = format!("{before}{mark}{after}");
+                catalogue.layers.iter().find(|other| other.name == wanted)
+            };
+            let copies: Vec<&Layer> = self.marks.iter().map(copy).collect::<Option<_>>()?;
+            let within = copies[0].name.strip_prefix(self.first).and_then(|rest| rest.strip_prefix('.'));
+            let unmarked = format!("{}{after}", before.trim_end_matches(SEPARATORS));
+            let name = within.unwrap_or(unmarked.trim_start_matches(SEPARATORS));
+            Some((if name.is_empty() { &copies[0].name } else { name }.to_owned(), copies))
+        })
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::io::layers::PartNames;
+
+    /// Each followed layer as `name=copy,copy`, in a file of these layers, of which the first `count` are candidates.
+    fn followed(layers: &str, count: usize, glob: &str) -> Result<String, String> {
+        let layers: Vec<&str> = layers.split(' ').collect();
+        let channels = layers.iter().flat_map(|layer| ["R", "G", "B"].map(|letter| format!("{layer}.{letter}")));
+        let catalogue = Catalogue::new(&[PartNames { name: None, channels: channels.collect() }]);
+        let called = |name: &&str| catalogue.layers.iter().find(|layer| layer.name == *name).unwrap();
+        let candidates: Vec<&Layer> = layers[..count].iter().map(called).collect();
+        let found = find(&catalogue, &candidates, &[glob.to_owned()]).map_err(|(cause, _)| cause)?;
+        let line = |(name, copies): (String, Vec<&Layer>)| {
+            format!("{name}={}", copies.iter().map(|copy| copy.name.as_str()).collect::<Vec<_>>().join(","))
+        };
+        Ok(found.into_iter().map(line).collect::<Vec<_>>().join(" "))
+    }
+
+    #[test]
+    fn each_candidate_gets_its_own_copy() {
+        for (layers, count, glob, expected) in [
+            ("V.Combined V.Combined_key V.Mist", 1, "Combined*", "V.Combined_key=V.Combined_key"),
+            ("c00 c01 c00.key c01.key", 2, "*.key", "key=c00.key,c01.key"),
+            ("c00 c01 c00.key c01.key", 2, "c00.key", "key=c00.key,c01.key"),
+            ("c1 c11 sun_1 sun_11", 2, "sun", "sun=sun_1,sun_11"),
+            ("c0 c1 c0.l0 c0.l1 c1.l0 c1.l1", 2, "*.l?", "l0=c0.l0,c1.l0 l1=c0.l1,c1.l1"),
+            ("V.C V.001.C V.C_a V.001.C_a", 2, "*_a", "V.C_a=V.C_a,V.001.C_a"),
+            ("été.C hiver.C été.D hiver.D", 2, "D", "D=été.D,hiver.D"),
+        ] {
+            assert_eq!(followed(layers, count, glob).as_deref(), Ok(expected));
+        }
+    }
+
+    #[test]
+    fn a_layer_that_some_candidate_lacks_is_refused() {
+        assert!(followed("c0 c1 c2 key0 key1", 3, "key*").unwrap_err().contains("'key0' has no copy"));
+        assert!(followed("c0 c1 albedo", 2, "c*").unwrap_err().contains("no layer besides the candidates"));
+    }
+}
