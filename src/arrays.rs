@@ -7,6 +7,7 @@ use ndarray::{Array2, Array3, Array4, ArrayView2, ArrayView3, ArrayView4, ArrayV
 
 use crate::Result;
 use crate::error::require;
+use crate::estimate::{Estimate, Estimator, Input, LEAST_CANDIDATES};
 use crate::guide::GuideSource;
 use crate::guide::followers::InMemory;
 use crate::image::candidates::Candidates;
@@ -48,7 +49,11 @@ impl<'a> Frame<'a> {
         Self { candidates, guide: None, albedo: None, normal: None, depth: None, vector: None, followed: &[] }
     }
 
-    fn check(&self) -> Result<()> {
+    fn check(&self, options: &Options) -> Result<()> {
+        require!(
+            options.pick != Pick::Blend || self.guide.is_none(),
+            "a blend is the automatic guide, and takes no other; give no guide, or pick a subset"
+        );
         let (count, height, width, channels) = self.candidates.dim();
         require!((2..=MAX_CANDIDATES).contains(&count), "there are {count} candidates; give 2 to {MAX_CANDIDATES}");
         check_picture("candidates", (height, width, channels))?;
@@ -189,11 +194,7 @@ impl Optimizer {
 
     /// Copies the next frame in. Once the window has filled, each call returns the oldest frame in it.
     pub fn push(&mut self, frame: Frame<'_>) -> Result<Option<Picked>> {
-        frame.check()?;
-        require!(
-            self.options.pick != Pick::Blend || frame.guide.is_none(),
-            "a blend is the automatic guide, and takes no other; give no guide, or pick a subset"
-        );
+        frame.check(&self.options)?;
         let shape = frame.candidates.shape();
         let (_, height, width, _) = frame.candidates.dim();
         let layout = Layout::new(width, height, self.kernels.radius());
@@ -223,8 +224,7 @@ impl Optimizer {
         let candidates = Candidates::from_array(frame.candidates, layout);
         let guide = frame.guide.map_or(GuideSource::Automatic, GuideSource::Given);
         let passes = if guide.needs().reads_passes { frame.passes() } else { Passes::default() };
-        let (mut cue, _) =
-            guide.cue(&candidates, passes, Window::sized(width, height), |&array| Ok(Rgba::from_array(array)))?;
+        let (mut cue, _) = guide.map(Rgba::from_array).cue(&candidates, passes, Window::sized(width, height));
         if self.options.pick != Pick::Blend {
             running.waiting.push_back(frame.followed.iter().map(ArrayView4::to_owned).collect());
         } else if !channels.is_empty() {
@@ -258,25 +258,62 @@ pub fn optimize(
     options: &Options,
 ) -> Result<Array4<f32>> {
     let (frames, _, height, width, channels) = candidates.dim();
+    let shot = checked_frames(candidates.view(), guide.as_ref().map(|guide| guide.view()), options)?;
+    let mut optimizer = Optimizer::new(options)?;
+    let mut result = Array4::zeros((frames, height, width, channels));
+    let mut slots = result.outer_iter_mut();
+    let mut store = |picked: Picked| slots.next().into_iter().for_each(|mut slot| slot.assign(&picked.image));
+    for frame in shot {
+        optimizer.push(frame)?.into_iter().for_each(&mut store);
+    }
+    optimizer.finish().for_each(store);
+    Ok(result)
+}
+
+/// Estimates how much perceived error [`optimize`] leaves with the same arguments, with no reference.
+///
+/// It needs four candidates or more. The result is `None` if they show too little noise to judge by. A guide that was
+/// made from these candidates makes the estimate too low.
+pub fn estimate(
+    candidates: ArrayView5<'_, f32>,
+    guide: Option<ArrayView4<'_, f32>>,
+    options: &Options,
+) -> Result<Option<Estimate>> {
+    let (_, count, height, width, _) = candidates.dim();
+    let shot = checked_frames(candidates.view(), guide.as_ref().map(|guide| guide.view()), options)?;
+    require!(count >= LEAST_CANDIDATES, "there are {count} candidates; an estimate needs {LEAST_CANDIDATES} or more");
+    let kernels = Kernels::new(&options.model)?;
+    let mut estimator = Estimator::new(options, &kernels, [width, height], count, guide.is_some());
+    for frame in shot {
+        estimator.push(Input {
+            candidates: &Candidates::from_array(frame.candidates, Layout::new(width, height, 0)),
+            passes: &Passes::default(),
+            guide: frame.guide.map(Rgba::from_array).as_ref().map_or(GuideSource::Automatic, GuideSource::Given),
+            window: Window::sized(width, height),
+            is_context: false,
+        });
+    }
+    Ok(estimator.finish())
+}
+
+/// The frames of a whole sequence.
+fn checked_frames<'a>(
+    candidates: ArrayView5<'a, f32>,
+    guide: Option<ArrayView4<'a, f32>>,
+    options: &Options,
+) -> Result<impl Iterator<Item = Frame<'a>> + use<'a>> {
+    let frames = candidates.dim().0;
     let guides = guide.map_or(frames, |guide| guide.dim().0);
     require!(
         frames > 0 && guides == frames,
         "there are {frames} frames and {guides} guides; give at least one frame, and a guide for each"
     );
-    let frame = |index| Frame {
+    let frame = move |index| Frame {
         guide: guide.map(|all| all.index_axis_move(Axis(0), index)),
         ..Frame::new(candidates.index_axis_move(Axis(0), index))
     };
-    frame(0).check()?;
-    let mut optimizer = Optimizer::new(options)?;
-    let mut result = Array4::zeros((frames, height, width, channels));
-    let mut slots = result.outer_iter_mut();
-    let mut store = |picked: Picked| slots.next().into_iter().for_each(|mut slot| slot.assign(&picked.image));
-    for index in 0..frames {
-        optimizer.push(frame(index))?.into_iter().for_each(&mut store);
-    }
-    optimizer.finish().for_each(store);
-    Ok(result)
+    frame(0).check(options)?;
+    Ok((0..frames).map(frame))
 }
 
 /// Scores `frames` against `reference`, both `[frame, y, x, channel]`. Alpha is ignored, and a pixel that is not

@@ -10,7 +10,7 @@ use crate::input::pictures::Pictures;
 use crate::input::rate::FrameRate;
 use crate::input::require_frames;
 use crate::io::atomic;
-use crate::memory::estimate::evaluate_peak;
+use crate::memory::peak::evaluate_peak;
 use crate::memory::require_memory;
 use crate::monitor::advance;
 use crate::perception::model::{Kernels, Model};
@@ -97,7 +97,7 @@ pub fn evaluate(evaluation: &Evaluation, monitor: &dyn Monitor) -> Result<Evalua
 
     let mut flaws = Flaws::default();
     let total = frames.clone().count();
-    let mut tally = Tally::new(&kernels, &[], canvas, 0..total, !report.is_empty());
+    let mut tally = Tally::new(&kernels, &[], canvas, 0..total, (!report.is_empty()).then(Vec::new));
     for (done, frame) in frames.clone().enumerate() {
         advance(monitor, "scoring", done, total)?;
         let read = |pictures: &Pictures| pictures.open(frame)?.read(canvas, canvas);
@@ -116,7 +116,7 @@ pub fn evaluate(evaluation: &Evaluation, monitor: &dyn Monitor) -> Result<Evalua
         let note = format!("Scored against {}.", reference.sequence.name.display());
         tally.report(
             path,
-            Caption { note, yardstick: "reference", first_frame, model: &model },
+            Caption { notes: vec![note], yardstick: Some("reference"), first_frame, model: &model },
             vec![(row, Subject::Result)],
         )?;
     }

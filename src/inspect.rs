@@ -13,7 +13,7 @@ use crate::input::shot::Shot;
 use crate::input::sources::Sources;
 use crate::io::layers::RenderPass;
 use crate::job::Job;
-use crate::memory::estimate::{Load, decode_peak, optimize_peak};
+use crate::memory::peak::{Load, decode_peak, optimize_peak};
 use crate::memory::{offered, require_memory};
 use crate::monitor::advance;
 use crate::perception::model::Kernels;
@@ -98,6 +98,7 @@ fn examine(job: &Job, decode: bool, monitor: &dyn Monitor) -> Result<Inspection>
     let frames = job.frames.clone().unwrap_or_else(|| sources.range());
     let shot = Shot::survey(&sources, &frames, monitor)?;
     let example = &shot.example;
+    job.require_candidates(example.candidates.len(), &sources.sequences[0].name)?;
     let mut options = job.options.clone();
     let rate = FrameRate::settle(&mut options.model, &example.files[0]);
     let kernels = Kernels::new(&options.model)?;
@@ -139,7 +140,7 @@ fn examine(job: &Job, decode: bool, monitor: &dyn Monitor) -> Result<Inspection>
             &shot,
             &options,
             &kernels,
-            Load { held: 0, guide: guide.needs(), rivals: job.rivals(guide_kind).len() },
+            Load { held: 0, guide: guide.needs(), rivals: job.rivals(guide_kind).len(), estimates: job.estimate },
         ),
         available_bytes: job.memory.or_else(offered),
         not_finite,

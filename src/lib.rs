@@ -38,6 +38,7 @@ mod arrays;
 mod batch;
 mod compare;
 mod error;
+mod estimate;
 mod evaluate;
 mod guide;
 mod image;
@@ -62,8 +63,9 @@ mod report;
 mod simd;
 mod tile;
 
-pub use arrays::{Frame, Optimizer, Picked, evaluate, optimize};
+pub use arrays::{Frame, Optimizer, Picked, estimate, evaluate, optimize};
 pub use error::{Error, Result};
+pub use estimate::Estimate;
 pub use monitor::{Monitor, Progress};
 /// The release of `ndarray` whose arrays this crate takes and returns.
 pub use ndarray;

@@ -67,6 +67,8 @@ impl Declaration {
 /// How a value is written.
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub enum Form {
+    /// A flag with no value, or `true` or `false` in a job file.
+    Switch,
     /// A whole number.
     Integer,
     /// Any number.
@@ -178,6 +180,7 @@ macro_rules! parsed {
 }
 
 parsed! {
+    bool: Switch, "true or false";
     u64: Integer, "a whole number of 0 or more";
     usize: Integer, "a whole number of 0 or more";
     f64: Number, "a number";
@@ -293,6 +296,7 @@ mod tests {
                 let text = match setting.form() {
                     Form::Choice(names) => names.iter().find(|name| setting.json() != **name).unwrap(),
                     Form::Path => "none",
+                    Form::Switch => "true",
                     _ => "7",
                 };
                 if declaration.key == *key {

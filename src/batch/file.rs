@@ -44,6 +44,8 @@ fn words(value: &Value, setting: &dyn Setting) -> Result<Vec<String>, String> {
     let word = |value: &Value| match (setting.form(), value) {
         (Form::Integer | Form::Number, Value::Integer(number)) => Ok(number.to_string()),
         (Form::Number, Value::Float(number)) => Ok(number.to_string()),
+        (Form::Switch, Value::Boolean(is_on)) => Ok(is_on.to_string()),
+        (Form::Switch, _) => Err(format!("{value} is not true or false")),
         (Form::Integer, _) => Err(format!("{value} is not a whole number")),
         (Form::Number, _) => Err(format!("{value} is not a number")),
         (_, Value::String(text)) => Ok(text.clone()),

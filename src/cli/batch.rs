@@ -87,5 +87,14 @@ fn describe(report: &Report) -> String {
     let titles = row!["shot", "status", "frames", "missing", "written", "memory", "seconds", "chunks"];
     let commands: String =
         report.shots.iter().flat_map(|shot| &shot.commands).map(|command| format!("\n{command}")).collect();
-    table(&[titles].into_iter().chain(report.shots.iter().map(line)).collect::<Vec<_>>()) + &commands
+    table(&[titles].into_iter().chain(report.shots.iter().map(line)).collect::<Vec<_>>())
+        + &commands
+        + &report.shots.iter().flat_map(estimates).collect::<String>()
+}
+
+fn estimates(shot: &ShotReport) -> impl Iterator<Item = String> {
+    shot.runs.iter().filter_map(|run| {
+        let words = run.estimate?.in_words(run.candidates);
+        Some(format!("\n{}, frames {}-{}: {words}", shot.name, run.first_frame, run.last_frame))
+    })
 }

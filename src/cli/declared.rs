@@ -49,8 +49,12 @@ impl<T: Declared + 'static, const INSPECTED: bool> DeclaredFlags<T, INSPECTED> {
             _ if default.is_number() => format!("{help} [default: {default}]"),
             _ => help.to_owned(),
         };
-        let flag = Arg::new(key).value_name(placeholder).help(help).help_heading(heading);
-        let flag = flag.action(if setting.is_list() { ArgAction::Append } else { ArgAction::Set });
+        let flag = Arg::new(key).help(help).help_heading(heading);
+        if setting.form() == Form::Switch {
+            return flag.long(key).action(ArgAction::SetTrue);
+        }
+        let flag =
+            flag.value_name(placeholder).action(if setting.is_list() { ArgAction::Append } else { ArgAction::Set });
         let flag = flag.allow_negative_numbers(setting.form() == Form::Number);
         let flag = match declaration.flag {
             Flag::Positional => flag.required(true).num_args(1..),

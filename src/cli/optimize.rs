@@ -62,6 +62,7 @@ fn facts(summary: &Summary, output: &std::path::Path) -> Vec<Vec<String>> {
         };
         rows.push(row!["view", format!("{view}; {meaning}")]);
     }
+    rows.extend(summary.estimate.map(|estimate| row!["estimate", estimate.in_words(*candidates)]));
     rows
 }
 
@@ -70,7 +71,11 @@ fn scores(summary: &Summary) -> String {
     let (Yardstick::Reference, Some(first), Some(mean)) =
         (summary.scored_against, &summary.first_candidate, &summary.mean)
     else {
-        return format!("pRelMSE {} against the guide, not the truth: there is no reference", figure(score.prelmse));
+        let hint = if summary.estimate.is_none() { "; --estimate gives the gain over the plain mean" } else { "" };
+        return format!(
+            "pRelMSE {} against the guide, not the truth: there is no reference{hint}",
+            figure(score.prelmse)
+        );
     };
     let mut rows = vec![row!["against the reference", "pRelMSE", "vs candidate 0", "vs mean", "L1", "relMSE"]];
     let scored = [

@@ -18,7 +18,7 @@ use crate::input::pictures::Pictures;
 use crate::input::rate::FrameRate;
 use crate::input::shot::Shot;
 use crate::input::sources::Sources;
-use crate::memory::estimate::{Load, evaluate_peak, optimize_peak};
+use crate::memory::peak::{Load, evaluate_peak, optimize_peak};
 use crate::monitor::carry_on;
 use crate::perception::model::{Kernels, Model};
 use crate::pick::Options;
@@ -93,7 +93,7 @@ impl Studio {
             let images: Vec<Rgb> =
                 (0..CANDIDATES).map(|index| take.render(frame, Sampler::candidate(seed, index), spp)).collect();
             Noisy {
-                candidates: Arc::new(Candidates::from_images(&images, layout)),
+                candidates: Arc::new(Candidates::from_images(&images, 3, layout)),
                 passes: take.passes(frame),
                 window: Window::sized(take.width, take.height),
             }
@@ -174,7 +174,7 @@ impl OwnFootage {
         FrameRate::settle(model, &example);
         let kernels = Kernels::new(model)?;
         let options = Options { effort: comparison.effort, ..Options::default() };
-        let load = Load { held: 0, guide: GuideSource::<()>::Automatic.needs(), rivals: 0 };
+        let load = Load { held: 0, guide: GuideSource::<()>::Automatic.needs(), rivals: 0, estimates: false };
         let peak_memory = shot.as_ref().map_or(evaluate_peak(canvas.width * canvas.height, &kernels, 1), |shot| {
             optimize_peak(shot, &options, &kernels, load)
         });

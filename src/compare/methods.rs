@@ -167,7 +167,7 @@ fn pick_frames(
     };
     for index in 0..about.frames {
         let Noisy { candidates, passes, window } = footage.candidates(index)?;
-        let (cue, _) = guide.cue(&candidates, passes, window, |()| footage.guide(index))?;
+        let (cue, _) = guide.try_map(|()| footage.guide(index))?.cue(&candidates, passes, window);
         stream.push(cue, Some(Role::Free(candidates))).map(&mut deliver).transpose()?;
     }
     std::iter::from_fn(|| stream.drain()).try_for_each(deliver)

@@ -189,7 +189,7 @@ pub fn compare(comparison: &Comparison, monitor: &dyn Monitor) -> Result<Compare
 
     let rows: Vec<Row> = sections.iter().flat_map(|section| &section.rows).map(|(row, _)| row.clone()).collect();
     let note = "Tiles (a priori) choose samples before rendering. Picks (a posteriori) choose among candidates after it, and pay for all of them.";
-    let html = page::encode("bluepick: a priori against a posteriori", note, &model, &sections)?;
+    let html = page::encode("bluepick: a priori against a posteriori", &[note.to_owned()], &model, &sections)?;
     let compared = Compared { version: 1, model, rows, seconds: start.elapsed().as_secs_f64() };
     let json = serde_json::to_string(&compared).map_err(|error| Error::Invalid(error.to_string()))?;
     paths
@@ -220,8 +220,9 @@ impl Judge<'_> {
             reference.offer(index, &footage.reference(index)?);
         }
         let mut section = Section {
-            reference: ("reference", reference),
+            reference: (Some("reference"), reference),
             clips: Vec::new(),
+            layers: Vec::new(),
             rows: Vec::new(),
             first_frame: about.first_frame,
         };

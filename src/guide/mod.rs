@@ -59,6 +59,7 @@ pub(crate) fn revision() -> String {
 }
 
 /// Where the guides of a shot come from. `P` is what given ones are read from.
+#[derive(Clone, Copy)]
 pub(crate) enum GuideSource<P> {
     Given(P),
     /// Estimated from the candidates.
@@ -131,21 +132,28 @@ impl<P> GuideSource<P> {
         }
     }
 
+    /// The same where that cannot fail.
+    pub fn map<Q>(self, open: impl FnOnce(P) -> Q) -> GuideSource<Q> {
+        match self {
+            Self::Given(pictures) => GuideSource::Given(open(pictures)),
+            Self::Automatic => GuideSource::Automatic,
+        }
+    }
+
+    pub fn as_ref(&self) -> GuideSource<&P> {
+        self.given().map_or(GuideSource::Automatic, GuideSource::Given)
+    }
+
     pub fn given(&self) -> Option<&P> {
         if let Self::Given(pictures) = self { Some(pictures) } else { None }
     }
+}
 
-    /// A frame's cue. `window` is the part of the canvas that the frame covers, and `read` fetches a given guide.
-    pub fn cue(
-        &self,
-        candidates: &Candidates,
-        passes: Passes,
-        window: Window,
-        read: impl FnOnce(&P) -> Result<Rgba>,
-    ) -> Result<(Cue, Faults)> {
+impl GuideSource<Rgba> {
+    /// A frame's cue. `window` is the part of the canvas that the frame covers.
+    pub fn cue(self, candidates: &Candidates, passes: Passes, window: Window) -> (Cue, Faults) {
         match self {
-            Self::Given(pictures) => {
-                let Rgba { mut colour, alpha } = read(pictures)?;
+            Self::Given(Rgba { mut colour, alpha }) => {
                 let repaired = colour.repair_from(|| Some(candidates.mean()));
                 // Denoisers that know no alpha often write one that is 1 everywhere.
                 let given = alpha.filter(Image::is_matte);
@@ -156,10 +164,10 @@ impl<P> GuideSource<P> {
                     alpha.repair_from(|| Some(mean()));
                     alpha
                 });
-                Ok((Cue::Picture(Rgba { colour, alpha }), Faults { repaired, lacks_alpha }))
+                (Cue::Picture(Rgba { colour, alpha }), Faults { repaired, lacks_alpha })
             }
             Self::Automatic => {
-                Ok((Cue::Observation(Observation::new(candidates, passes, window), None), Faults::default()))
+                (Cue::Observation(Observation::new(candidates, passes, window), None), Faults::default())
             }
         }
     }
@@ -198,7 +206,7 @@ impl Guides {
         }
         let frames = self.history.frames();
         let window = frames.own().window;
-        let (both, followed) = estimate(frames, &self.followers);
+        let (both, followed) = automatic(frames, &self.followers);
         let guide = Rgba::split(&both.placed(window, width, height), frames.own().has_alpha);
         self.advance();
         (guide, followed.map(|planes| planes.into_iter().map(|plane| plane.placed(window, width, height)).collect()))
@@ -220,7 +228,7 @@ impl Guides {
 }
 
 /// The current frame's automatic guide in RGBA, inside its window, and the channels that follow it. All are finite.
-fn estimate(frames: Neighbourhood<'_>, followers: &[Followers]) -> (Image<4>, Result<Vec<Image<1>>>) {
+fn automatic(frames: Neighbourhood<'_>, followers: &[Followers]) -> (Image<4>, Result<Vec<Image<1>>>) {
     let Some(own) = followers.get(frames.current) else {
         let (mut picture, _) = atrous::filter(&temporal::blend(frames), frames.own(), None);
         picture.repair();

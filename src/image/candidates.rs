@@ -6,7 +6,8 @@ use ndarray::{ArrayView4, s};
 use rayon::prelude::*;
 
 use super::lanes::{Layout, weave};
-use super::{Rgb, WORKING_RANGE};
+use super::window::Window;
+use super::{Image, WORKING_RANGE};
 use crate::simd::{Channels, Floats, Halves, LANES, Load, Triple, prefetch, vectorised};
 
 /// Vectors of one row, indexed `[x][candidate][channel]`.
@@ -235,6 +236,19 @@ impl Candidates {
         self.rows.iter().any(CandidateRow::alpha_varies)
     }
 
+    /// The RGBA of candidate `index` in `window`, which lies inside the frame.
+    pub fn part(&self, index: usize, window: Window) -> Image<4> {
+        let run = self.layout.run;
+        let start = window.x as usize;
+        Image::from_rows(window.width, window.height, |y, out| {
+            let row = &self.rows[window.y as usize + y];
+            let places = (start / run..).flat_map(|lane| (0..run).map(move |x| (x, lane))).skip(start % run);
+            for (out, (x, lane)) in out.iter_mut().zip(places) {
+                *out = std::array::from_fn(|channel| row.value(x, lane, index, channel));
+            }
+        })
+    }
+
     /// Copies a `[candidate, y, x, channel]` array of three or four channels.
     pub fn from_array(array: ArrayView4<'_, f32>, layout: Layout) -> Self {
         let (count, _, _, channels) = array.dim();
@@ -243,8 +257,9 @@ impl Candidates {
         })
     }
 
-    pub fn from_images(images: &[Rgb], layout: Layout) -> Self {
-        Self::from_rows(layout, images.len(), 3, |[candidate, y, channel], out| {
+    /// Copies the first three or four `channels` of each image.
+    pub fn from_images<const C: usize>(images: &[Image<C>], channels: usize, layout: Layout) -> Self {
+        Self::from_rows(layout, images.len(), channels, |[candidate, y, channel], out| {
             out.extend(images[candidate].row(y).iter().map(|pixel| pixel[channel]))
         })
     }

@@ -135,11 +135,13 @@ impl<const C: usize> Image<C> {
         self.row(y).as_flattened()
     }
 
-    /// The part in `window`, which lies inside the image.
+    /// As [`Self::part`], with no copy if that is all of it.
     pub fn cropped(self, window: Window) -> Self {
-        if window == Window::sized(self.width, self.height) {
-            return self;
-        }
+        if window == Window::sized(self.width, self.height) { self } else { self.part(window) }
+    }
+
+    /// The part in `window`, which lies inside the image.
+    pub fn part(&self, window: Window) -> Self {
         Self::from_rows(window.width, window.height, |y, row| {
             row.copy_from_slice(&self.row(window.y as usize + y)[window.x as usize..][..window.width]);
         })

@@ -37,6 +37,14 @@ impl Window {
         Self { x: self.x - canvas.x, y: self.y - canvas.y, ..self }
     }
 
+    /// What both cover, if anything.
+    pub(crate) fn intersection(self, other: Self) -> Option<Self> {
+        let columns = overlap(self.columns(), other.columns());
+        let rows = overlap(self.rows(), other.rows());
+        let common = Self { x: columns.start, y: rows.start, width: columns.count(), height: rows.count() };
+        (common.width > 0 && common.height > 0).then_some(common)
+    }
+
     /// The smallest window that holds both.
     pub(crate) fn union(self, other: Self) -> Self {
         let x = self.x.min(other.x);

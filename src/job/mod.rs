@@ -11,6 +11,7 @@ use serde::Serialize;
 use serde_json::{Value, json};
 
 use crate::error::require;
+use crate::estimate::LEAST_CANDIDATES;
 use crate::guide::GuideSource;
 use crate::io::layers::Layers;
 use crate::options::{Flag, Form, Locate, Setting, option, options, unicode};
@@ -92,6 +93,11 @@ options! {
         pub write_guide: Option<PathBuf> => (option("write-guide", "SEQ", "Also write the guide").unstamped()),
         /// Where to write an HTML report.
         pub report: Option<PathBuf> => (option("report", "FILE", "Also write an HTML report").unstamped()),
+        /// Whether to estimate the gain over the plain mean from held-out candidates. It needs four or more.
+        pub estimate: bool => (
+            option("estimate", "", "Also estimate the gain over the plain mean; needs no reference, but 4 candidates")
+                .inspected().unstamped()
+        ),
         /// What to do about outputs that are already there.
         pub existing: Existing => (none),
         /// Bytes of memory that the run may use. `None` asks the machine and its control group.
@@ -125,12 +131,20 @@ impl Job {
         })
     }
 
+    /// Fails unless the job can be done with this many `candidates`, which are in `path` and perhaps other files.
+    pub(crate) fn require_candidates(&self, candidates: usize, path: &Path) -> Result<()> {
+        if !self.estimate || candidates >= LEAST_CANDIDATES {
+            return Ok(());
+        }
+        let cause = format!("there are {candidates} candidates, and --estimate needs four or more to hold some out");
+        Err(Error::file(path, cause, "leave out --estimate, or render the same samples as 4 or more candidates"))
+    }
+
     /// What is scored beside the result.
     pub(crate) fn rivals(&self, guide: GuideKind) -> &'static [Subject] {
         let is_blend = self.options.pick == Pick::Blend;
         match self.reference {
-            // A blend is its own guide, so all that a report can show is the mean beside it.
-            None if is_blend && self.report.is_some() => &[Subject::Mean],
+            None if self.report.is_some() => &[Subject::Mean],
             None => &[],
             Some(_) if is_blend || guide == GuideKind::Reference => &[Subject::FirstCandidate, Subject::Mean],
             Some(_) => &[Subject::FirstCandidate, Subject::Mean, Subject::Guide],

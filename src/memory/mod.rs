@@ -1,6 +1,6 @@
 //! The memory that there is, and whether a run fits in it.
 
-pub(crate) mod estimate;
+pub(crate) mod peak;
 
 use std::fs;
 use std::path::Path;

@@ -6,6 +6,7 @@ use half::slice::HalfFloatSliceExt;
 
 use super::load::Ticket;
 use super::plan::Plan;
+use super::preview;
 use super::write::Writer;
 use crate::image::Rgb;
 use crate::input::flaws::Flaws;
@@ -55,6 +56,17 @@ impl Finisher<'_> {
             }
         }
         let Some(tally) = &mut self.tally else { return Ok(()) };
+        if tally.wants_layers() {
+            let mean_alpha = baselines.as_ref().and_then(|baselines| baselines.mean_alpha.as_ref());
+            let (alpha, followed) = match &outcome {
+                Outcome::Picked(picks) => (&picks.image.alpha, followed),
+                Outcome::Fixed(image) => (&image.alpha, preview::finished(plan, frame)?),
+                _ => (&guide.alpha, followed),
+            };
+            tally.push_layers(Subject::Result, preview::images(&plan.shot, alpha.as_ref().or(mean_alpha), &followed));
+            drop(followed);
+            tally.push_layers(Subject::Mean, preview::images(&plan.shot, mean_alpha, &preview::means(plan, frame)?));
+        }
         let guide = guide.colour;
         let mut result = match outcome {
             Outcome::Picked(picks) => picks.image.colour,

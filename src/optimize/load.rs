@@ -4,6 +4,7 @@ use std::ops::RangeInclusive;
 use std::sync::Arc;
 
 use super::plan::Plan;
+use crate::estimate::{Estimator, Input};
 use crate::guide::Cue;
 use crate::guide::followers::{InMemory, Store};
 use crate::image::candidates::Candidates;
@@ -17,7 +18,7 @@ use crate::io::exr::frame::Decoded;
 use crate::io::exr::picture::Picture;
 use crate::io::spill::Spill;
 use crate::job::outputs::Envelope;
-use crate::memory::estimate::spills;
+use crate::memory::peak::spills;
 use crate::pick::Role;
 use crate::{Monitor, Result};
 
@@ -27,15 +28,18 @@ pub(super) struct Ticket {
     pub baselines: Option<Baselines>,
 }
 
-/// What is scored beside the result. Both are finite.
+/// What is scored beside the result. All are finite.
 pub(super) struct Baselines {
     pub first_candidate: Rgb,
     pub mean: Rgb,
+    pub mean_alpha: Option<Image<1>>,
 }
 
 impl Baselines {
     fn of(candidates: &Candidates) -> Self {
-        let mut baselines = Self { first_candidate: candidates.first(), mean: candidates.mean() };
+        let mean_alpha = candidates.has_alpha.then(|| candidates.alpha_moments().map(|[mean, _]| [mean]));
+        let mut baselines = Self { first_candidate: candidates.first(), mean: candidates.mean(), mean_alpha };
+        baselines.mean_alpha.as_mut().map(Image::repair);
         baselines.first_candidate.repair();
         baselines.mean.repair();
         baselines
@@ -54,13 +58,19 @@ pub(super) struct Loader<'a> {
     context: RangeInclusive<i64>,
     noise: NoiseCheck,
     pub flaws: Flaws,
+    pub estimator: Option<Estimator>,
     monitor: &'a dyn Monitor,
 }
 
 impl<'a> Loader<'a> {
     /// `context` are the frames that go through the picker.
     pub fn new(plan: &'a Plan, layout: Layout, context: RangeInclusive<i64>, monitor: &'a dyn Monitor) -> Self {
-        Self { plan, layout, context, noise: NoiseCheck::default(), flaws: Flaws::default(), monitor }
+        let estimator = plan.estimates.then(|| {
+            let candidates = plan.shot.example.candidates.len();
+            let is_guided = plan.guide.given().is_some();
+            Estimator::new(&plan.options, &plan.kernels, [layout.width, layout.height], candidates, is_guided)
+        });
+        Self { plan, layout, context, noise: NoiseCheck::default(), flaws: Flaws::default(), estimator, monitor }
     }
 
     pub fn load(&mut self, frame: i64) -> Result<Loaded> {
@@ -73,7 +83,19 @@ impl<'a> Loader<'a> {
         self.flaws.candidates += candidates.unusable();
         let has_matte = candidates.alpha_varies();
         let read = |pictures: &Pictures| pictures.open(frame)?.read_with_alpha(canvas, files.window(), has_matte);
-        let (mut cue, faults) = plan.guide.cue(&candidates, passes, files.window().within(canvas), read)?;
+        let guide = plan.guide.as_ref().try_map(read)?;
+        let window = files.window().within(canvas);
+        let is_context = !self.context.contains(&frame);
+        if let Some(estimator) = &mut self.estimator {
+            estimator.push(Input {
+                candidates: &candidates,
+                passes: &passes,
+                guide: guide.as_ref(),
+                window,
+                is_context,
+            });
+        }
+        let (mut cue, faults) = guide.cue(&candidates, passes, window);
         self.flaws.pictures += faults.repaired;
         self.flaws.unguided_mattes += usize::from(faults.lacks_alpha);
         if plan.blends_layers() {
@@ -84,7 +106,7 @@ impl<'a> Loader<'a> {
                 if spills(&plan.shot) { Box::new(Spill::new()?) } else { Box::new(InMemory::default()) };
             cue = cue.followed_by(&planes, &components, store)?;
         }
-        if !self.context.contains(&frame) {
+        if is_context {
             return Ok(Loaded { cue, part: None });
         }
         let count = candidates.count;

@@ -3,7 +3,7 @@
 //! 1. [`plan`] checks every header and output.
 //! 2. [`load`] decodes a frame.
 //! 3. [`steer`] gives it a guide, and picks toward that.
-//! 4. [`finish`] encodes and scores it.
+//! 4. [`finish`] encodes and scores it, and keeps a [`preview`] of its layers for a report.
 //! 5. [`mod@write`] puts it on the disk.
 //! 6. [`summary`] says what was done.
 //!
@@ -16,6 +16,7 @@ mod load;
 pub(crate) mod steer;
 
 mod finish;
+mod preview;
 
 mod write;
 
@@ -25,6 +26,7 @@ use std::collections::VecDeque;
 use std::ops::RangeInclusive;
 use std::time::Instant;
 
+use crate::estimate::{Estimate, Estimator};
 use crate::image::lanes::Layout;
 use crate::input::flaws::Flaws;
 use crate::io::atomic;
@@ -55,8 +57,12 @@ pub fn optimize(job: &Job, monitor: &dyn Monitor) -> Result<Summary> {
     atomic::prepare(
         &plan.frames.clone().flat_map(|frame| plan.outputs.paths(frame)).chain(job.report.clone()).collect::<Vec<_>>(),
     )?;
-    let tally = span.map(|span| run(&plan, span, job.report.is_some(), monitor)).transpose()?.flatten();
-    let summary = Summary::new(&plan, tally.as_ref(), start.elapsed().as_secs_f64());
+    let Findings { tally, estimate } =
+        span.map(|span| run(&plan, span, job.report.is_some(), monitor)).transpose()?.unwrap_or_default();
+    let summary = Summary::new(&plan, tally.as_ref(), estimate, start.elapsed().as_secs_f64());
+    if job.estimate {
+        summary.caveats().iter().for_each(|caveat| monitor.warning(caveat));
+    }
     match (&job.report, tally) {
         (Some(path), Some(tally)) => report(path, &plan, &summary, tally)?,
         (Some(path), None) if !path.exists() => {
@@ -67,8 +73,15 @@ pub fn optimize(job: &Job, monitor: &dyn Monitor) -> Result<Summary> {
     Ok(summary)
 }
 
+/// What a run learns besides its frames.
+#[derive(Default)]
+struct Findings {
+    tally: Option<Tally>,
+    estimate: Option<Estimate>,
+}
+
 /// Makes the missing frames of `span`, and scores it if there is anything to score it against or to report.
-fn run(plan: &Plan, span: RangeInclusive<i64>, for_report: bool, monitor: &dyn Monitor) -> Result<Option<Tally>> {
+fn run(plan: &Plan, span: RangeInclusive<i64>, for_report: bool, monitor: &dyn Monitor) -> Result<Findings> {
     let first = plan.outputs.picks.path(*span.start());
     write::beside(&first, |writer| rayon::scope(|_| pump(plan, span, for_report, writer, monitor)))
 }
@@ -79,7 +92,7 @@ fn pump(
     for_report: bool,
     writer: Writer,
     monitor: &dyn Monitor,
-) -> Result<Option<Tally>> {
+) -> Result<Findings> {
     let context = plan.context(&span);
     let mut unread = plan.read_for(&span);
     let layout = Layout::new(plan.shot.canvas.width, plan.shot.canvas.height, plan.kernels.radius());
@@ -88,7 +101,9 @@ fn pump(
     let mut stream = Stream::new(&plan.options, &plan.kernels, layout, position(*context.start()), seams);
     let mut loader = Loader::new(plan, layout, context.clone(), monitor);
     let skipped = (span.start() - context.start()) as usize;
-    let tally = Tally::new(&plan.kernels, plan.rivals, plan.shot.canvas, skipped..skipped + span.count(), for_report);
+    let counted = skipped..skipped + span.count();
+    let layers = for_report.then(|| preview::names(&plan.shot));
+    let tally = Tally::new(&plan.kernels, plan.rivals, plan.shot.canvas, counted, layers);
     let tally = (plan.is_scored() || for_report).then_some(tally);
     let mut finisher = Finisher { plan, tally, writer, flaws: Flaws::default() };
     let mut loaded = None::<Loaded>;
@@ -131,5 +146,5 @@ fn pump(
     loader.flaws.pictures += finisher.flaws.pictures;
     loader.flaws.followed += finisher.flaws.followed;
     loader.flaws.report(monitor);
-    Ok(finisher.tally)
+    Ok(Findings { tally: finisher.tally, estimate: loader.estimator.and_then(Estimator::finish) })
 }

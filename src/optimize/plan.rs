@@ -16,7 +16,7 @@ use crate::job::GuideKind;
 use crate::job::outputs::Outputs;
 use crate::job::stamp::Stamp;
 use crate::job::{Existing, Job};
-use crate::memory::estimate::{Load, optimize_peak};
+use crate::memory::peak::{Load, optimize_peak};
 use crate::perception::model::Kernels;
 use crate::pick::schedule::{SEAM_AFTER, SEAM_BEFORE, Schedule};
 use crate::pick::{Options, Pick};
@@ -33,6 +33,8 @@ pub(crate) struct Plan {
     pub reference: Option<Pictures>,
     /// What is scored beside the result.
     pub rivals: &'static [Subject],
+    /// Whether an estimate is wanted.
+    pub estimates: bool,
     /// The frames around one being made that go through the picker or the scorer with it.
     reach: Reach,
     /// The job's options, with the frame rate settled.
@@ -106,6 +108,7 @@ impl Plan {
         let surveyed = widened(&context, guide.needs().reach, is_there);
 
         let shot = Shot::survey(&sources, &surveyed, monitor)?;
+        job.require_candidates(shot.example.candidates.len(), &sources.sequences[0].name)?;
         let check = |pictures: &Pictures| {
             pictures.accompany(&surveyed, &sources.range(), &shot.example.files[0], shot.canvas, monitor)
         };
@@ -140,6 +143,7 @@ impl Plan {
             guide_kind,
             reference,
             rivals: job.rivals(guide_kind),
+            estimates: job.estimate,
             reach,
             options,
             rate,
@@ -189,7 +193,7 @@ impl Plan {
             seam if seam.is_some() || may_end_at_seam => SEAM_BEFORE.saturating_sub(self.guide.needs().reach.after),
             _ => 0,
         };
-        let load = Load { held, guide: self.guide.needs(), rivals: self.rivals.len() };
+        let load = Load { held, guide: self.guide.needs(), rivals: self.rivals.len(), estimates: self.estimates };
         optimize_peak(&self.shot, &self.options, &self.kernels, load)
     }
 

@@ -6,6 +6,7 @@ use serde::Serialize;
 
 use super::plan::Plan;
 use crate::Result;
+use crate::estimate::Estimate;
 use crate::input::rate::FrameRate;
 use crate::job::GuideKind;
 use crate::perception::score::Score;
@@ -70,13 +71,16 @@ pub struct Summary {
     pub mean: Option<Score>,
     /// With a reference that is not the guide: the guide's own score.
     pub guide_score: Option<Score>,
+    /// If it was asked for: the gain over the plain mean, judged with no reference. `None` if there was nothing to
+    /// write, or too little noise to judge by.
+    pub estimate: Option<Estimate>,
     /// How long the run took.
     pub seconds: f64,
 }
 
 impl Summary {
     /// `tally` is `None` if nothing was scored.
-    pub(super) fn new(plan: &Plan, tally: Option<&Tally>, seconds: f64) -> Self {
+    pub(super) fn new(plan: &Plan, tally: Option<&Tally>, estimate: Option<Estimate>, seconds: f64) -> Self {
         let score = |subject| tally.filter(|_| plan.is_scored())?.score(subject);
         let written = plan.missing().count();
         Self {
@@ -97,10 +101,30 @@ impl Summary {
             scored_against: if plan.reference.is_some() { Yardstick::Reference } else { Yardstick::Guide },
             score: score(Subject::Result),
             first_candidate: score(Subject::FirstCandidate),
-            mean: score(Subject::Mean),
+            mean: score(Subject::Mean).filter(|_| plan.reference.is_some()),
             guide_score: score(Subject::Guide),
+            estimate,
             seconds,
         }
+    }
+
+    /// What a user who asked for an estimate should know about it.
+    pub(super) fn caveats(&self) -> Vec<String> {
+        let Some(Estimate { high, .. }) = self.estimate else {
+            let cause = match self.written {
+                0 => "no frame was left to make; add --force, or write elsewhere",
+                _ => "the shot is too small or has too little noise to judge by",
+            };
+            return vec![format!("there is no estimate: {cause}")];
+        };
+        let remedy =
+            if self.pick == Pick::One { "try --pick blend or subset" } else { "compare the two in a --report" };
+        let worse =
+            format!("the result may be worse than the plain mean, with up to {high:.2} times its error; {remedy}");
+        let leak =
+            "if the guide was made from these candidates, it has seen the held-out ones and the estimate is too low";
+        let caveats = [(high >= 1.0, worse), (self.guide == GuideKind::Sequence, leak.to_owned())];
+        caveats.into_iter().filter_map(|(applies, caveat)| applies.then_some(caveat)).collect()
     }
 }
 
@@ -124,12 +148,18 @@ pub(super) fn report(path: &Path, plan: &Plan, summary: &Summary, tally: Tally) 
     };
     let rows = methods.into_iter().filter_map(row).collect();
     let (yardstick, note) = match summary.scored_against {
-        Yardstick::Reference => ("reference", "Scored against the reference."),
-        Yardstick::Guide if is_blend => {
-            ("blend", "There is no reference: these figures are against the blend, not the truth.")
+        Yardstick::Reference => (Some("reference"), "Scored against the reference."),
+        Yardstick::Guide if is_blend => (None, "There is no reference, so the blend is shown beside the plain mean."),
+        Yardstick::Guide => (Some("guide"), "There is no reference: the tables are against the guide, not the truth."),
+    };
+    let verdict = match summary.estimate {
+        Some(estimate) => Some(format!("Estimate: {}.", estimate.in_words(summary.candidates))),
+        None if plan.reference.is_none() && !plan.estimates => {
+            Some("With four candidates or more, --estimate gives the gain over the plain mean.".to_owned())
         }
-        Yardstick::Guide => ("guide", "There is no reference: these figures are against the guide, not the truth."),
+        None => None,
     };
     let first_frame = plan.missing().next().unwrap_or(summary.first_frame);
-    tally.report(path, Caption { note: note.to_owned(), yardstick, first_frame, model }, rows)
+    let notes = [note.to_owned()].into_iter().chain(verdict).collect();
+    tally.report(path, Caption { notes, yardstick, first_frame, model }, rows)
 }

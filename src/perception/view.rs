@@ -60,7 +60,13 @@ impl ToneCurve {
         exposed / (1.0 + self.knee * exposed)
     }
 
-    /// The same for 16 values. One that is not finite gives any value.
+    /// The derivative of [`Self::show`].
+    pub fn slope(self, value: f32) -> f32 {
+        let exposed = value * self.gain;
+        if (self.least..self.most).contains(&exposed) { self.gain / (1.0 + self.knee * exposed).powi(2) } else { 0.0 }
+    }
+
+    /// [`Self::show`] for 16 values. One that is not finite gives any value.
     #[inline(always)]
     pub fn show_lanes<S: Simd>(self, values: f32x16<S>) -> f32x16<S> {
         let exposed = (values * self.gain).max(self.least).min(self.most);

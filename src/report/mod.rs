@@ -86,11 +86,22 @@ impl Row {
 
 /// The results on one scene.
 pub(crate) struct Section {
-    /// What the rows are scored against, and its name.
-    pub reference: (&'static str, Clip),
+    /// What the rows are scored against, and its name. With no name, neither it nor the scores are shown.
+    pub reference: (Option<&'static str>, Clip),
     pub clips: Vec<Clip>,
+    pub layers: Vec<LayerClips>,
     /// Each with the index of its clip. Rows with the same TAA stand together.
     pub rows: Vec<(Row, usize)>,
     /// The number of the first frame scored.
     pub first_frame: i64,
+}
+
+/// The name of the layer that holds alpha as grey. It is shown as it is, with no exposure or view.
+pub(crate) const ALPHA: &str = "alpha";
+
+/// A followed layer, or alpha.
+pub(crate) struct LayerClips {
+    pub name: String,
+    /// For each of the section's clips that has this layer.
+    pub clips: Vec<Option<Clip>>,
 }

@@ -3,8 +3,9 @@
 
 /**
  * @typedef {{ frames: string, xy: string, xt: string }} Clip
- * @typedef {{ reference: { name: string, frames: string }, clips: Clip[], gain: number, firstFrame: number,
- *   start: number, count: number, x: number, y: number, width: number, height: number }} Section
+ * @typedef {{ name: string, isAlpha: boolean, gain: number, clips: (string | null)[] }} Layer
+ * @typedef {{ reference: { name: string, frames: string } | null, clips: Clip[], layers: Layer[], gain: number,
+ *   firstFrame: number, start: number, count: number, x: number, y: number, width: number, height: number }} Section
  * @typedef {{ name: string, clip: number, curve: number[] }} Method
  * @typedef {{ heading: string, section: number, taa: number | null, frames: number, methods: Method[] }} View
  */
@@ -29,6 +30,10 @@ let playing = true;
 const section = () => data.sections[view.section];
 /** The method on one side; none stands for the reference. @type {(side: string) => Method | undefined} */
 const chosen = (side) => view.methods[element(side).selectedIndex];
+/** The layer on show; none stands for the picture. @type {() => Layer | undefined} */
+const layer = () => section().layers[element("layer").selectedIndex - 1];
+/** The strip of frames that a method has of it. @type {(method: Method | undefined) => string | null | undefined} */
+const strip = (method) => layer() ? method && layer()?.clips[method.clip] : (method ? section().clips[method.clip] : section().reference)?.frames;
 
 /**
  * Decodes a strip of frames to linear light.
@@ -66,10 +71,16 @@ function filtered(film, count, taps) {
 
 /** Prepares both sides as the controls say. @returns {Promise<void>} */
 async function load() {
-  const { clips, reference, gain, count } = section();
+  const { gain, count } = section();
+  SIDES.forEach((side, at) => {
+    const options = [...element(side).options];
+    options.forEach((option, index) => (option.disabled = !strip(view.methods[index])));
+    const usable = options.filter((option) => !option.disabled);
+    if (options[element(side).selectedIndex].disabled) usable.at(-at).selected = true;
+  });
   const [ticket, taa] = [++loads, view.taa];
   const loaded = await Promise.all(SIDES.map(chosen).map(async (method) => {
-    const film = await decode((method ? clips[method.clip] : reference).frames, gain);
+    const film = await decode(strip(method) ?? "", layer()?.gain ?? gain);
     return method && taa ? filtered(film, count, Array.from({ length: count }, (_, lag) => (1 - taa) ** lag)) : film;
   }));
   if (ticket !== loads) return;
@@ -81,6 +92,7 @@ async function load() {
 
 /** The light that the screen gives out for a value. @returns {(value: number) => number} */
 function toneCurve() {
+  if (layer()?.isAlpha) return (value) => value;
   const gain = 2 ** Number(element("exposure").value);
   if (element("curve").value === "reinhard") return (value) => (gain * value) / (1 + gain * value);
   return element("curve").value === "clip" ? (value) => Math.min(gain * value, 1) : (value) => gain * value;
@@ -183,8 +195,10 @@ function showCurves() {
 function showView() {
   const index = element("view").selectedIndex;
   [view, films] = [data.views[index], []];
-  const { reference, count, x, y, width, height, firstFrame, start } = section();
-  const names = [...view.methods.map((method) => method.name), reference.name];
+  const { reference, layers, count, x, y, width, height, firstFrame, start } = section();
+  const names = [...view.methods.map((method) => method.name), ...(reference ? [reference.name] : [])];
+  element("layer").replaceChildren(...["picture", ...layers.map(({ name }) => name)].map((name) => new Option(name)));
+  element("layers").hidden = !layers.length;
   SIDES.forEach((side, at) => {
     const before = names.indexOf(element(side).value);
     element(side).replaceChildren(...names.map((name) => new Option(name, name)));
@@ -193,7 +207,7 @@ function showView() {
   document.querySelectorAll(".figures").forEach((table, at) => table.toggleAttribute("hidden", at !== index));
   element("frame").max = count - 1;
   element("excerpt").textContent = `Frames ${firstFrame + start} to ${firstFrame + start + count - 1}; ${width}×${height} pixels ` +
-    `from (${x}, ${y}); 8 bits a value. The figures are of the whole frames. Drag on the picture to move the wipe.`;
+    `from (${x}, ${y}); 8 bits a value. ${reference ? "The tables are of the whole frames. " : ""}Drag on the picture to move the wipe.`;
   return load();
 }
 
@@ -222,13 +236,14 @@ function tick(now) {
 
 element("view").append(...data.views.map(({ heading }) => new Option(heading)));
 element("view").onchange = showView;
+element("views").hidden = data.views.length < 2;
 element("fps").value = Math.round(data.fps * 1000) / 1000;
 element("zoom").value = Math.max(1, Math.floor(Math.min(element("screen").clientWidth / section().width, 520 / section().height)));
 element("play").onclick = () => setPlaying(!playing);
 element("frame").addEventListener("input", () => setPlaying(false));
 element("curve").value = data.curve;
 Object.assign(element("exposure"), { min: data.stops - 8, max: data.stops + 8, value: data.stops });
-for (const id of SIDES) element(id).onchange = load;
+for (const id of [...SIDES, "layer"]) element(id).onchange = load;
 for (const id of ["curve", "exposure"]) element(id).oninput = develop;
 for (const id of ["frame", "wipe", "zoom"]) element(id).oninput = draw;
 element("filtered").onchange = draw;

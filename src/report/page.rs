@@ -13,7 +13,8 @@ use rayon::prelude::*;
 use serde_json::{Value, json};
 
 use super::clip::Clip;
-use super::{Row, Section};
+use super::{ALPHA, LayerClips, Row, Section};
+use crate::limits::MAX_STOPS;
 use crate::perception::model::{DEFAULT_FPS, Kernels, Model};
 use crate::perception::spectrum::Spectra;
 use crate::perception::view::ToneCurve;
@@ -22,8 +23,8 @@ use crate::{Error, Result};
 /// Points in a curve of error against frame number, at most.
 const CURVE_POINTS: usize = 600;
 
-/// The page for `sections`, with `note` under its `title`.
-pub(crate) fn encode(title: &str, note: &str, model: &Model, sections: &[Section]) -> Result<String> {
+/// The page for `sections`, with `notes` under its `title`.
+pub(crate) fn encode(title: &str, notes: &[String], model: &Model, sections: &[Section]) -> Result<String> {
     let mut tables = Vec::new();
     let mut views = Vec::new();
     for (index, section) in sections.iter().enumerate() {
@@ -41,15 +42,21 @@ pub(crate) fn encode(title: &str, note: &str, model: &Model, sections: &[Section
         }
     }
     let kernels = Kernels::new(model)?;
+    let is_scored = sections.iter().all(|section| section.reference.0.is_some());
+    let stops = match sections {
+        [only] if kernels.curve.is_identity() => suitable_stops(&only.reference.1),
+        _ => model.exposure,
+    };
     let sections = sections.iter().map(|section| pictures(section, kernels.curve)).collect::<Result<Vec<_>>>()?;
     let data = json!({
-        "fps": model.fps.unwrap_or(DEFAULT_FPS), "taps": kernels.temporal, "curve": model.view, "stops": model.exposure,
+        "fps": model.fps.unwrap_or(DEFAULT_FPS), "taps": kernels.temporal, "curve": model.view, "stops": stops,
         "sections": sections, "views": views,
     });
     // With no `<` left in it, no text in the data can end its script element.
     let data = data.to_string().replace('<', "\\u003c");
     let values = context! {
-        title, note, data,
+        title, data, is_scored,
+        notes => Serde(notes),
         view => Serde((!kernels.curve.is_identity()).then_some((model.view, model.exposure))),
         columns => Serde(Row::COLUMNS),
         tables => Serde(&tables),
@@ -79,21 +86,39 @@ fn curve(row: &Row) -> Vec<f32> {
         .collect()
 }
 
+/// The exposure, to a tenth of a stop, that takes the median of what is not black to middle grey.
+fn suitable_stops(clip: &Clip) -> f64 {
+    const MIDDLE_GREY: f64 = 0.18;
+    let brightness = clip.frames.iter().flat_map(|frame| &frame.pixels).map(|[r, g, b]| (r + g + b) / 3.0);
+    let mut lit: Vec<f32> = brightness.filter(|&value| value > 0.0).collect();
+    if lit.is_empty() {
+        return 0.0;
+    }
+    let middle = lit.len() / 2;
+    let median = *lit.select_nth_unstable_by(middle, f32::total_cmp).1;
+    ((MIDDLE_GREY / f64::from(median)).log2().clamp(-MAX_STOPS, MAX_STOPS) * 10.0).round() / 10.0
+}
+
 fn pictures(section: &Section, curve: ToneCurve) -> Result<Value> {
     let (name, reference) = &section.reference;
-    let values = || reference.frames.iter().flat_map(|frame| frame.pixels.as_flattened());
-    let mean = values().map(|&value| f64::from(value.max(0.0))).sum::<f64>() / values().count() as f64;
-    // Eight bits go furthest if the picture's mean is stored as a mid-tone, as a view's exposure means it to be.
-    let gain = if curve.saturates() || mean == 0.0 { curve.gain } else { (0.3 / mean) as f32 };
+    // Eight bits go furthest if the picture is stored as it will be shown.
+    let gain = if curve.saturates() { curve.gain } else { suitable_stops(reference).exp2() as f32 };
     let spectra: Vec<Spectra> =
         section.clips.par_iter().map(|clip| Spectra::of(&clip.frames, &reference.frames, curve)).collect();
     let loudest = spectra.iter().filter_map(|spectra| spectra.xy.mean()).fold(0.0, f32::max);
     let clip = |(clip, Spectra { xy, xt }): (&Clip, &Spectra)| {
         Ok(json!({ "frames": strip(clip, gain)?, "xy": spectrum(xy, loudest)?, "xt": spectrum(xt, loudest)? }))
     };
+    let layer = |LayerClips { name, clips }: &LayerClips| {
+        let is_alpha = name == ALPHA;
+        let gain = if is_alpha { 1.0 } else { gain };
+        let strips = clips.iter().map(|clip| clip.as_ref().map(|clip| strip(clip, gain)).transpose());
+        Ok(json!({ "name": name, "isAlpha": is_alpha, "gain": gain, "clips": strips.collect::<Result<Vec<_>>>()? }))
+    };
     let excerpt = &reference.excerpt;
     Ok(json!({
-        "reference": { "name": name, "frames": strip(reference, gain)? },
+        "reference": name.map(|name| Ok::<_, Error>(json!({ "name": name, "frames": strip(reference, gain)? }))).transpose()?,
+        "layers": section.layers.par_iter().map(layer).collect::<Result<Vec<_>>>()?,
         "clips": section.clips.par_iter().zip(&spectra).map(clip).collect::<Result<Vec<_>>>()?,
         "gain": gain, "firstFrame": section.first_frame, "start": excerpt.frames.start, "count": excerpt.frames.len(),
         "x": excerpt.columns.start, "y": excerpt.rows.start, "width": excerpt.columns.len(), "height": excerpt.rows.len(),

@@ -10,7 +10,7 @@ use crate::io::atomic;
 use crate::perception::model::{Kernels, Model};
 use crate::perception::score::{Score, Scorer, Shortcuts};
 use crate::report::clip::{Clip, Excerpt};
-use crate::report::{Row, Section, page};
+use crate::report::{LayerClips, Row, Section, page};
 
 /// A sequence that is scored.
 #[derive(Clone, Copy, Debug, PartialEq)]
@@ -31,29 +31,59 @@ pub(crate) struct Tally {
     pushed: usize,
     /// Of each sequence, and last of the reference. Empty if no report is wanted.
     clips: Vec<Clip>,
+    layers: Vec<LayerClips>,
 }
 
 /// What a report says besides the figures.
 pub(crate) struct Caption<'a> {
-    pub note: String,
-    /// What the sequences are scored against.
-    pub yardstick: &'static str,
+    pub notes: Vec<String>,
+    /// What the sequences are scored against. `None` if that is the result itself, so that the scores mean nothing.
+    pub yardstick: Option<&'static str>,
     pub first_frame: i64,
     pub model: &'a Model,
 }
 
 impl Tally {
-    /// Scores the result, and `others` beside it.
-    pub fn new(kernels: &Kernels, others: &[Subject], canvas: Window, counted: Range<usize>, for_report: bool) -> Self {
+    /// Scores the result, and `others` beside it. A report is kept if it has a list of further `layers` to show.
+    pub fn new(
+        kernels: &Kernels,
+        others: &[Subject],
+        canvas: Window,
+        counted: Range<usize>,
+        layers: Option<Vec<String>>,
+    ) -> Self {
         let subjects = [&[Subject::Result], others].concat();
-        let clip = Clip::new(&Excerpt::choose(canvas.width, canvas.height, counted.len(), subjects.len() + 1));
+        let pictures = if layers.is_some() { subjects.len() + 1 } else { 0 };
+        let layers = layers.unwrap_or_default();
+        let clip = Clip::new(&Excerpt::choose(canvas.width, canvas.height, counted.len(), pictures + 2 * layers.len()));
+        let layer = |name| {
+            let has_layers = |subject: &Subject| matches!(subject, Subject::Result | Subject::Mean);
+            LayerClips {
+                name,
+                clips: subjects.iter().map(|subject| has_layers(subject).then(|| clip.clone())).collect(),
+            }
+        };
         Self {
             scorer: Scorer::new(kernels, subjects.len()),
             counted,
             pushed: 0,
-            clips: vec![clip; if for_report { subjects.len() + 1 } else { 0 }],
+            layers: layers.into_iter().map(layer).collect(),
+            clips: vec![clip; pictures],
             subjects,
         }
+    }
+
+    /// Whether a report will show the layers of the frame that is pushed next.
+    pub fn wants_layers(&self) -> bool {
+        let index = self.pushed.checked_sub(self.counted.start);
+        !self.layers.is_empty() && index.is_some_and(|index| self.clips[0].excerpt.frames.contains(&index))
+    }
+
+    /// Takes those layers of the result or of the mean, in the order of their names.
+    pub fn push_layers(&mut self, subject: Subject, images: impl Iterator<Item = Rgb>) {
+        let Some(position) = self.position(subject) else { return };
+        let clips = self.layers.iter_mut().filter_map(|layer| layer.clips[position].as_mut());
+        clips.zip(images).for_each(|(clip, image)| clip.offer(self.pushed - self.counted.start, &image));
     }
 
     /// Takes the next frame of the reference, and of each subject.
@@ -84,8 +114,9 @@ impl Tally {
             reference: (caption.yardstick, reference),
             rows: rows.into_iter().filter_map(|(row, subject)| Some((row, self.position(subject)?))).collect(),
             clips: self.clips,
+            layers: self.layers,
             first_frame: caption.first_frame,
         };
-        atomic::write(path, page::encode("bluepick report", &caption.note, caption.model, &[section])?.as_bytes())
+        atomic::write(path, page::encode("bluepick report", &caption.notes, caption.model, &[section])?.as_bytes())
     }
 }

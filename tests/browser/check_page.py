@@ -7,6 +7,7 @@ import tempfile
 from pathlib import Path
 
 import numpy as np
+import OpenEXR
 from playwright.sync_api import sync_playwright
 
 HOSTILE = "</script><script>throw 1</script><b>"
@@ -86,6 +87,34 @@ def check_comparison(page):
     assert page.locator("#plot polyline").count() == page.locator("table:visible tbody tr").count() == 10
 
 
+def check_no_reference(page):
+    """A blend of dim light groups on a matte."""
+    assert (page.input_value("#left"), page.input_value("#right")) == ("mean of the candidates", "blend")
+    assert "samples look like about" in page.inner_text("header") and not page.locator("table:visible").count()
+    assert page.locator("#layer option").all_inner_texts() == ["picture", "alpha", "fill", "key"]
+    mean, blend = choose(page, frame=3, wipe=1), choose(page, wipe=0)
+    assert 0.12 < np.median(light(blend[:, 16:])) < 0.25
+    assert blend[:, 20:].std(axis=(0, 1)).max() < 0.5 * mean[:, 20:].std(axis=(0, 1)).min()
+    key, fill = (light(choose(page, layer=name)) for name in ("key", "fill"))
+    assert key[:, 20:, 0].mean() > 2 * fill[:, 20:, 0].mean() and np.abs(key + fill - light(blend)).max() < 0.02
+    alpha = choose(page, layer="alpha")
+    assert alpha[:, :8].max() < 30 and alpha[:, 20:].min() > 245
+
+
+def write_light_groups(folder):
+    random = np.random.default_rng(1)
+    alpha = np.broadcast_to(np.arange(48) >= 12, (32, 48)).astype(np.float32)
+    for frame in range(12):
+        channels = {}
+        for index in range(6):
+            channels[f"c{index}.A"] = alpha
+            for letter, share in zip("RGB", (0.8, 0.5, 0.2), strict=True):
+                key, fill = 0.002 * alpha * random.exponential([[[share]], [[1 - share]]], (2, 32, 48))
+                channels |= {f"c{index}{name}.{letter}": values.astype(np.float32)
+                             for name, values in [("", key + fill), (".key", key), (".fill", fill)]}  # fmt: skip
+        OpenEXR.File({}, channels).write(str(folder / f"groups.{frame}.exr"))
+
+
 def main():
     bluepick = Path(sys.argv[1]).resolve()
     with tempfile.TemporaryDirectory() as work, sync_playwright() as playwright:
@@ -99,10 +128,12 @@ def main():
         run("optimize c -o o/o.#.exr --report picked.html --view reinhard --exposure 1.3")
         run("evaluate r --reference r --report exact.html")
         run("compare --reference r -o own --sequence", f"{HOSTILE}=o")
+        write_light_groups(Path(work))
+        run("optimize groups.#.exr --pick blend --follow key --follow fill --estimate -o g/o.#.exr --report alone.html")
 
         quiet = ["--disable-background-networking", "--disable-component-update", "--disable-quic", "--disable-sync"]
         browser = playwright.chromium.launch(executable_path=shutil.which("chromium"), args=quiet)
-        for name in ["picked.html", "exact.html", "own/compare.html", "all/compare.html"]:
+        for name in ["picked.html", "alone.html", "exact.html", "own/compare.html", "all/compare.html"]:
             page = browser.new_page(viewport={"width": 1400, "height": 1100})
             problems = watch(page)
             page.goto(Path(work, name).as_uri())
@@ -110,6 +141,9 @@ def main():
             assert picture(page).std() > 5, name
             if name == "picked.html":
                 assert (page.input_value("#curve"), page.input_value("#exposure")) == ("reinhard", "1.3")
+                assert (page.input_value("#left"), page.input_value("#right")) == ("mean of the candidates", "picks")
+            if name == "alone.html":
+                check_no_reference(page)
             if name.startswith("own"):
                 assert page.locator("td").first.inner_text() == HOSTILE
             if name.startswith("all"):

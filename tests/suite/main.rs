@@ -5,6 +5,8 @@ mod blend;
 mod command;
 mod compare;
 mod damage;
+mod estimate;
+mod follow;
 mod guide;
 mod layouts;
 #[cfg(target_os = "linux")]

@@ -1,5 +1,6 @@
 //! The memory that a run will need.
 
+use crate::estimate;
 use crate::guide::{GuideSource, Needs, Reach, followers};
 use crate::image::lanes::Layout;
 use crate::input::shot::Shot;
@@ -29,11 +30,12 @@ pub(crate) struct Load {
     pub guide: Needs,
     /// Sequences scored beside the result.
     pub rivals: usize,
+    pub estimates: bool,
 }
 
 /// The peak of an `optimize` run, in bytes: a count of the images that each stage holds.
 pub(crate) fn optimize_peak(shot: &Shot, options: &Options, kernels: &Kernels, load: Load) -> u64 {
-    let Load { held, guide, rivals } = load;
+    let Load { held, guide, rivals, estimates } = load;
     let is_blend = options.pick == Pick::Blend;
     let open = if is_blend { 1 } else { Schedule::new(options, kernels).delay().max(held) + 1 };
     let taps = kernels.temporal.len();
@@ -51,11 +53,16 @@ pub(crate) fn optimize_peak(shot: &Shot, options: &Options, kernels: &Kernels, l
     let rows =
         guide.bytes_a_column * shot.canvas.width * rayon::current_num_threads().min(shot.canvas.height.div_ceil(BAND));
 
+    // Folds hold their candidates as floats.
+    let fold = frames * if shot.is_half { 2 } else { 1 } + picker + guide.bytes_a_pixel;
+    let fold = fold + estimate::IMAGES * (taps + decoded) * RGB;
+    let folds = if estimates { fold * estimate::pixels([shot.canvas.width, shot.canvas.height]) } else { 0 };
+
     let layout = Layout::new(shot.canvas.width, shot.canvas.height, kernels.radius());
     with_headroom(
         (layout.run * LANES * layout.height) as u64
             * (frames + picker + scorer + guide.bytes_a_pixel + followed_bytes(shot, is_blend)) as u64
-            + rows as u64,
+            + (rows + folds) as u64,
     ) + decoding(&shot.example.files)
 }
 

@@ -1,0 +1,94 @@
+//! The ratio estimator of cluster sampling, with its 90% interval (Cochran 1977, chapter 6).
+
+use std::collections::BTreeMap;
+
+use super::Estimate;
+use super::design::Design;
+use super::errors::Sums;
+use crate::perception::model::Kernels;
+use crate::pick::Pick;
+
+/// The 95th percentile of Student's t for 1 to 4 degrees of freedom, and of the normal distribution.
+const FEW: [f64; 4] = [6.314, 2.920, 2.353, 2.132];
+const NORMAL: f64 = 1.645;
+
+/// A fold has fewer candidates than the run, and a noisier mean is easier to beat. The ratio is taken to grow as this
+/// power of their number, give or take the `spread`.
+#[derive(Clone, Copy)]
+pub(super) struct Growth {
+    power: f64,
+    spread: f64,
+}
+
+impl Growth {
+    /// The automatic guide's powers were measured on the shots in benches/scenes; see docs/estimate.md.
+    pub fn of(pick: Pick, is_guided: bool, kernels: &Kernels) -> Self {
+        match pick {
+            // Under TAA both errors are mostly lag, which no number of candidates changes.
+            _ if kernels.persistence > 0.0 => Self { power: 0.0, spread: 0.5 },
+            // From no growth, if the picks are short of choices, to 1, if all their error is the guide's own.
+            _ if is_guided => Self { power: 0.5, spread: 0.5 },
+            Pick::One => Self { power: 0.3, spread: 0.3 },
+            _ => Self { power: 0.25, spread: 0.2 },
+        }
+    }
+}
+
+/// Sums whose errors are independent of one another.
+#[derive(Default)]
+pub(super) struct Clusters(BTreeMap<[usize; 2], Sums>);
+
+impl Clusters {
+    pub fn add(&mut self, cluster: [usize; 2], sums: Sums) {
+        let total = self.0.entry(cluster).or_default();
+        *total = *total + sums;
+    }
+
+    /// `None` if the mean has no error to speak of.
+    pub fn estimate(&self, design: &Design, growth: Growth, kernels: &Kernels) -> Option<Estimate> {
+        let Design { shortfall, coverage, .. } = *design;
+        let all = || self.0.values().filter(|sums| sums.mean != 0.0 || sums.result != 0.0);
+        let count = all().count();
+        let total = all().fold(Sums::default(), |total, &sums| total + sums);
+        let ratio = total.result / total.mean;
+        if count < 2 || total.mean <= 0.0 || !ratio.is_finite() {
+            return None;
+        }
+        let scatter: f64 = all().map(|sums| (sums.result - ratio * sums.mean).powi(2)).sum();
+        let sampling = student(count - 1) * (scatter * count as f64 / (count - 1) as f64).sqrt() / total.mean;
+        let ratio = ratio.max(0.0);
+        // Noise that all candidates happen to share cannot be seen, but moves the true ratio. Among `n` independent
+        // values, a share `r` of their sum of squares varies by `2 r (1 - r) / n`, as in a beta distribution.
+        let independent = total.kept * total.held / (total.product * coverage * correlation_volume(kernels));
+        let luck = NORMAL * (2.0 * ratio * (1.0 - ratio).max(ratio) / independent.max(1.0)).sqrt();
+        let reach = sampling.hypot(luck).hypot(ratio * growth.spread * shortfall.ln());
+        let scale = shortfall.powf(growth.power);
+        Some(Estimate { vs_mean: scale * ratio, low: scale * (ratio - reach).max(0.0), high: scale * (ratio + reach) })
+    }
+}
+
+/// The pixels and frames over which the square of perceived white noise is correlated.
+fn correlation_volume(kernels: &Kernels) -> f64 {
+    let length = |taps: &[f32]| {
+        let at = |lag: usize| f64::from(taps.iter().zip(&taps[lag..]).map(|(a, b)| a * b).sum::<f32>());
+        1.0 + 2.0 * (1..taps.len()).map(|lag| (at(lag) / at(0)).powi(2)).sum::<f64>()
+    };
+    length(&kernels.spatial).powi(2) * length(&kernels.response(false))
+}
+
+/// The 95th percentile of Student's t. Beyond the table it is Fisher's expansion (Abramowitz and Stegun, 26.7.5).
+fn student(freedom: usize) -> f64 {
+    let first = (NORMAL.powi(3) + NORMAL) / 4.0;
+    let second = (5.0 * NORMAL.powi(5) + 16.0 * NORMAL.powi(3) + 3.0 * NORMAL) / 96.0;
+    FEW.get(freedom - 1).copied().unwrap_or(NORMAL + first / freedom as f64 + second / (freedom as f64).powi(2))
+}
+
+#[cfg(test)]
+mod tests {
+    #[test]
+    fn percentiles_are_those_of_the_tables() {
+        for (freedom, expected) in [(2, 2.920), (5, 2.015), (11, 1.796), (60, 1.671)] {
+            assert!((super::student(freedom) - expected).abs() < 0.01, "{freedom}");
+        }
+    }
+}

@@ -1,0 +1,112 @@
+//! The gain with no reference, by cross-validation.
+//!
+//! The run is repeated without a few candidates. Those are independent of its result, and so can stand in for the
+//! truth once their own variance is taken off.
+//!
+//! 1. [`design`] chooses the parts of the picture and the candidates to hold out.
+//! 2. A [`fold`] repeats the run on one such choice.
+//! 3. [`errors`] measures its result and its plain mean against what was held out.
+//! 4. [`interval`] turns the sums into a ratio with its uncertainty.
+
+mod design;
+mod errors;
+mod fold;
+mod interval;
+
+use rayon::prelude::*;
+use serde::Serialize;
+
+use crate::guide::GuideSource;
+use crate::image::Rgba;
+use crate::image::candidates::Candidates;
+use crate::image::passes::Passes;
+use crate::image::window::Window;
+use crate::perception::model::Kernels;
+use crate::pick::Options;
+use design::Design;
+pub(crate) use design::{LEAST_CANDIDATES, pixels};
+pub(crate) use errors::IMAGES;
+use fold::Fold;
+use interval::{Clusters, Growth};
+
+/// How much perceived error is left, as judged by held-out candidates.
+#[derive(Clone, Copy, Debug, PartialEq, Serialize)]
+#[non_exhaustive]
+pub struct Estimate {
+    /// The result's pRelMSE as a ratio to the plain mean's. Below 1 is a gain.
+    pub vs_mean: f64,
+    /// The lower end of a 90% interval for that.
+    pub low: f64,
+    /// Its upper end.
+    pub high: f64,
+}
+
+impl Estimate {
+    /// The figures, and what they come to for this many `candidates`: "15 samples look like about 70".
+    pub fn in_words(&self, candidates: usize) -> String {
+        let Self { vs_mean, low, high } = *self;
+        let worth = |ratio: f64| {
+            let samples = candidates as f64 / ratio;
+            // Two digits are more than the interval supports.
+            let unit = 10_f64.powf(samples.log10().floor() - 1.0).max(1.0);
+            (samples / unit).round() * unit
+        };
+        let meaning = match vs_mean > 0.0 {
+            true => format!("about {}", worth(vs_mean).max(1.0)),
+            false if high > 0.0 => format!("{} or more", worth(high).max(1.0)),
+            false => "a converged render".to_owned(),
+        };
+        format!(
+            "{vs_mean:.2} of the plain mean's perceived error (90% interval {low:.2} to {high:.2}): \
+             {candidates} samples look like {meaning}"
+        )
+    }
+}
+
+/// One frame, as the run itself gets it.
+#[derive(Clone, Copy)]
+pub(crate) struct Input<'a> {
+    pub candidates: &'a Candidates,
+    pub passes: &'a Passes,
+    pub guide: GuideSource<&'a Rgba>,
+    /// The part of the canvas that the frame covers.
+    pub window: Window,
+    /// Whether it only informs the guides of others.
+    pub is_context: bool,
+}
+
+/// Runs all folds in step with a run.
+pub(crate) struct Estimator {
+    design: Design,
+    folds: Vec<Fold>,
+    growth: Growth,
+    kernels: Kernels,
+}
+
+impl Estimator {
+    /// For a shot of `[width, height]` and at least [`LEAST_CANDIDATES`].
+    pub fn new(options: &Options, kernels: &Kernels, size: [usize; 2], candidates: usize, is_guided: bool) -> Self {
+        let design = Design::new(size, candidates, options.seed);
+        let folds = design.trials.iter().map(|trial| Fold::new(options, kernels, trial.clone())).collect();
+        Self { design, folds, growth: Growth::of(options.pick, is_guided, kernels), kernels: kernels.clone() }
+    }
+
+    pub fn push(&mut self, input: Input<'_>) {
+        self.folds.par_iter_mut().for_each(|fold| fold.push(input));
+    }
+
+    /// `None` if the candidates show no noise to measure the result by.
+    pub fn finish(self) -> Option<Estimate> {
+        let mut clusters = Clusters::default();
+        for (trial, frames) in
+            self.design.trials.iter().zip(self.folds.into_par_iter().map(Fold::finish).collect::<Vec<_>>())
+        {
+            for (frame, blocks) in frames.iter().enumerate() {
+                for (block, &sums) in blocks.iter().enumerate() {
+                    clusters.add(trial.cluster(block, frame), sums);
+                }
+            }
+        }
+        clusters.estimate(&self.design, self.growth, &self.kernels)
+    }
+}
