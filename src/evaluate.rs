@@ -79,6 +79,7 @@ pub fn evaluate(evaluation: &Evaluation, monitor: &dyn Monitor) -> Result<Evalua
     let mut reference =
         Pictures::find(&evaluation.reference, evaluation.reference_layer.as_deref(), "--reference-layer")?;
     reference.sequence.pair_with(&pictures.sequence);
+    reference.view = pictures.own_view();
     let frames = evaluation.frames.clone().unwrap_or_else(|| pictures.sequence.range());
     require_frames([&pictures.sequence], &frames)?;
     let example = pictures.open(*frames.start())?.file;

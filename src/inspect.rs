@@ -51,6 +51,8 @@ pub struct Inspection {
     pub passes: BTreeMap<&'static str, String>,
     /// The channels that follow the picture, as the output will name them.
     pub followed: Vec<String>,
+    /// Every channel of the candidates' files that a run with the automatic guide reads.
+    pub channels: Vec<ChannelRead>,
     /// The channels of the first file that are none of the above.
     pub other_channels: Vec<String>,
     /// The frame rate.
@@ -62,6 +64,18 @@ pub struct Inspection {
     pub available_bytes: Option<u64>,
     /// After [`verify`]: the candidate values that are NaN or infinite.
     pub not_finite: Option<usize>,
+}
+
+/// A channel that a run reads.
+#[derive(Clone, Debug, PartialEq, Serialize)]
+#[non_exhaustive]
+pub struct ChannelRead {
+    /// Which of [`Inspection::sequences`] has it.
+    pub sequence: usize,
+    /// Its name, with its layer's.
+    pub name: String,
+    /// `candidate`, `albedo`, `normal`, `depth`, `vector`, `followed` or `kept`.
+    pub role: &'static str,
 }
 
 /// Checks every header of a job's candidates, and reads no pixels. The job's outputs are not looked at.
@@ -103,13 +117,15 @@ fn examine(job: &Job, decode: bool, monitor: &dyn Monitor) -> Result<Inspection>
     let rate = FrameRate::settle(&mut options.model, &example.files[0]);
     let kernels = Kernels::new(&options.model)?;
     let (guide_kind, guide) = job.guide_source()?;
-    let used: BTreeSet<_> = example.channels_used(0).collect();
+    let read = example.channels_read(shot.passes);
+    let used: BTreeSet<_> = read.iter().filter(|(file, ..)| *file == 0).map(|&(_, place, _)| place).collect();
+    let channel = |&(sequence, place, role): &(usize, _, _)| ChannelRead {
+        sequence,
+        name: example.files[sequence].catalogue.channel_name(place),
+        role,
+    };
     let others = example.files[0].catalogue.layers.iter().flat_map(|layer| {
-        layer
-            .channels
-            .iter()
-            .filter(|(_, place)| !used.contains(&(place.part, place.index)))
-            .map(|(name, _)| layer.full_name(name))
+        layer.channels.iter().filter(|(_, place)| !used.contains(place)).map(|(name, _)| layer.full_name(name))
     });
     let pass = |pass: RenderPass| {
         Some((pass.label(), example.passes[pass as usize].first().filter(|_| shot.passes[pass as usize])?.name.clone()))
@@ -134,6 +150,7 @@ fn examine(job: &Job, decode: bool, monitor: &dyn Monitor) -> Result<Inspection>
         alpha: shot.has_alpha,
         passes: RenderPass::ALL.into_iter().filter_map(pass).collect(),
         followed: example.followed.labels.iter().map(|label| label.name()).collect(),
+        channels: read.iter().map(channel).collect(),
         other_channels: others.collect(),
         rate,
         memory_bytes: optimize_peak(

@@ -79,7 +79,7 @@ pub mod files {
     pub use crate::evaluate::{Evaluated, Evaluation, evaluate};
     pub use crate::image::window::Window;
     pub use crate::input::rate::{FrameRate, RateSource};
-    pub use crate::inspect::{Inspection, inspect, verify};
+    pub use crate::inspect::{ChannelRead, Inspection, inspect, verify};
     pub use crate::io::layers::Layers;
     pub use crate::job::GuideKind;
     pub use crate::job::{Existing, Guide, Job, parse_frames};

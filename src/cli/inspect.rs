@@ -58,11 +58,32 @@ fn describe(found: &Inspection) -> String {
             )
         ],
         row!["passes", or_none(found.passes.iter().map(|(pass, layer)| format!("{pass} ({layer})")).collect())],
-        row!["followed", or_none(found.followed.clone())],
         row!["other channels", or_none(found.other_channels.clone())],
         row!["memory", format!("about {} with the automatic guide{available}", bytes(found.memory_bytes))],
-    ]) + &found
-        .not_finite
-        .map(|count| format!("\nEvery frame decodes; {count} candidate values are NaN or infinite."))
-        .unwrap_or_default()
+    ]) + &channels(found)
+        + &found
+            .not_finite
+            .map(|count| format!("\nEvery frame decodes; {count} candidate values are NaN or infinite."))
+            .unwrap_or_default()
+}
+
+/// Every channel that is read, a layer to a line. Sequences that have the same ones share a list.
+fn channels(found: &Inspection) -> String {
+    let list = |sequence: usize| {
+        let mut lines: Vec<(&str, &str, Vec<&str>)> = Vec::new();
+        for channel in found.channels.iter().filter(|channel| channel.sequence == sequence) {
+            let layer = channel.name.rsplit_once('.').map_or("", |(layer, _)| layer);
+            match lines.iter_mut().find(|line| (line.0, line.1) == (channel.role, layer)) {
+                Some((.., names)) => names.push(&channel.name),
+                None => lines.push((channel.role, layer, vec![&channel.name])),
+            }
+        }
+        table(&lines.iter().map(|(role, _, names)| row!["", role, names.join(", ")]).collect::<Vec<_>>())
+    };
+    let lists: Vec<(&String, String)> = found.sequences.iter().zip((0..).map(list)).collect();
+    let section = |run: &[(&String, String)]| match run {
+        [(first, list), .., (last, _)] => format!("\nread from each of {first} ... {last}\n{list}"),
+        _ => format!("\nread from {}\n{}", run[0].0, run[0].1),
+    };
+    lists.chunk_by(|a, b| a.1 == b.1).map(section).collect()
 }

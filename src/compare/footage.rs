@@ -169,6 +169,7 @@ impl OwnFootage {
             .map_or_else(|| sequences[0].1.survey(&frames, &example).map(|found| found.0), |shot| Ok(shot.canvas))?;
         for pictures in sequences.iter_mut().map(|(_, pictures)| pictures).chain([&mut reference]) {
             pictures.sequence.pair_with(&lead);
+            pictures.view = shot.as_ref().and_then(|shot| shot.example.view()).map(str::to_owned);
             pictures.accompany(&frames, &frames, &example, canvas, monitor)?;
         }
         FrameRate::settle(model, &example);

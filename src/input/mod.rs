@@ -1,6 +1,7 @@
 //! The inputs of a run, with every header checked before any pixel is read.
 
 pub(crate) mod flaws;
+mod light_groups;
 pub(crate) mod noise;
 pub(crate) mod pictures;
 pub(crate) mod rate;

@@ -17,15 +17,22 @@ pub(crate) struct Pictures {
     layer: Option<String>,
     /// The flag that sets `layer`.
     flag: &'static str,
+    /// The view to take from files that have several.
+    pub view: Option<String>,
 }
 
 impl Pictures {
     pub fn find(argument: &Path, layer: Option<&str>, flag: &'static str) -> Result<Self> {
-        Ok(Self { sequence: Sequence::find(argument, "exr")?, layer: layer.map(str::to_owned), flag })
+        Ok(Self { sequence: Sequence::find(argument, "exr")?, layer: layer.map(str::to_owned), flag, view: None })
+    }
+
+    /// The view of its first frame, if that names one.
+    pub fn own_view(&self) -> Option<String> {
+        self.open(*self.sequence.range().start()).ok()?.view
     }
 
     pub fn open(&self, frame: i64) -> Result<Picture> {
-        Picture::open(self.sequence.path(frame)?, self.layer.as_deref(), self.flag)
+        Picture::open(self.sequence.path(frame)?, self.layer.as_deref(), self.flag, self.view.as_deref())
     }
 
     /// Checks that every frame is there and as large as `model`. Returns their data windows together, and each

@@ -47,6 +47,15 @@ impl Shot {
             let count = facts.iter().filter(|facts| facts.lossy.is_some()).count();
             monitor.warning(&format!("{first}, which is lossy and smears the noise that picking relies on (frames affected: {count}); save candidates with ZIP or PIZ"));
         }
+        if let (Some(view), views @ [_, _, ..]) = (example.view(), &example.files[0].catalogue.views[..])
+            && sources.layers.candidates.is_none()
+        {
+            monitor.warning(&format!(
+                "{}: it has the views {}, and only '{view}' is used; choose another with --layers '*.VIEW'",
+                example.files[0].path.display(),
+                listed(views)
+            ));
+        }
         if let noisy @ [_, ..] = &example.noisy_kept()[..] {
             monitor.warning(&format!(
                 "--keep copies one candidate's {}, noise and all; use --follow to have it sum to the picture",

@@ -2,7 +2,6 @@
 
 pub(crate) mod atomic;
 pub(crate) mod exr;
-pub(crate) mod following;
 pub(crate) mod layers;
 pub(crate) mod pattern;
 pub(crate) mod sequence;

@@ -112,7 +112,7 @@ impl<'a> Loader<'a> {
         let count = candidates.count;
         let baselines = (!plan.rivals.is_empty()).then(|| Baselines::of(&candidates));
         let role = if plan.fixed.contains(&frame) {
-            let picture = Picture::open(&plan.outputs.picks.path(frame), None, "--force")?;
+            let picture = Picture::open(&plan.outputs.picks.path(frame), None, "--force", files.view())?;
             let mut image = picture.read_with_alpha(canvas, canvas, has_matte)?;
             image.colour.repair();
             image.alpha.as_mut().map(Image::repair);

@@ -76,9 +76,13 @@ impl Plan {
         Kernels::new(&job.options.model)?;
         let (guide_kind, guide) = job.guide_source()?;
         let sources = Sources::find(&job.candidates, &job.layers)?;
+        let frames = job.frames.clone().unwrap_or_else(|| sources.range());
+        require_frames(&sources.sequences, &frames)?;
+        let first = sources.open(*frames.start())?;
         let find = |argument: &Path, layer: &Option<String>, flag| {
             let mut pictures = Pictures::find(argument, layer.as_deref(), flag)?;
             pictures.sequence.pair_with(&sources.sequences[0]);
+            pictures.view = first.view().map(str::to_owned);
             Ok::<_, crate::Error>(pictures)
         };
         let reference = job
@@ -97,10 +101,9 @@ impl Plan {
                 .chain(guide.given().into_iter().chain(&reference).map(|pictures| &pictures.sequence))
         };
 
-        let frames = job.frames.clone().unwrap_or_else(|| sources.range());
         require_frames(inputs(), &frames)?;
         let mut options = job.options.clone();
-        let rate = FrameRate::settle(&mut options.model, &sources.open(*frames.start())?.files[0]);
+        let rate = FrameRate::settle(&mut options.model, &first.files[0]);
         let kernels = Kernels::new(&options.model)?;
         let is_there = |frame| inputs().all(|sequence| sequence.files.contains_key(&frame));
         let reach = reach_of_error(&options, &kernels, reference.is_some());

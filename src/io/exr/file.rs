@@ -60,6 +60,23 @@ pub(crate) fn window_of(bounds: IntegerBounds) -> Window {
     Window { x: bounds.position.0.into(), y: bounds.position.1.into(), width: bounds.size.0, height: bounds.size.1 }
 }
 
+fn names_of(header: &Header) -> PartNames {
+    let own = &header.own_attributes;
+    let cryptomatte = |(key, value): (&Text, &AttributeValue)| match value {
+        AttributeValue::Text(name) if key.bytes().starts_with(b"cryptomatte/") && key.bytes().ends_with(b"/name") => {
+            Some(text_of(name))
+        }
+        _ => None,
+    };
+    PartNames {
+        name: own.layer_name.as_ref().map(text_of),
+        channels: header.channels.list.iter().map(|channel| text_of(&channel.name)).collect(),
+        view: own.view_name.as_ref().map(text_of),
+        views: own.multi_view_names.iter().flatten().map(text_of).collect(),
+        cryptomattes: own.other.iter().filter_map(cryptomatte).collect(),
+    }
+}
+
 impl ExrFile {
     pub fn open(path: &Path) -> Result<Self> {
         let metadata = std::fs::metadata(path).map_err(Error::io(path, "open"))?;
@@ -88,13 +105,9 @@ impl ExrFile {
             return Err(truncated());
         }
         let mut remaining = table.iter().copied();
-        let names = |header: &Header| PartNames {
-            name: header.own_attributes.layer_name.as_ref().map(text_of),
-            channels: header.channels.list.iter().map(|channel| text_of(&channel.name)).collect(),
-        };
         let mut file = Self {
             path: path.to_owned(),
-            catalogue: Catalogue::new(&headers.iter().map(names).collect::<Vec<_>>()),
+            catalogue: Catalogue::new(&headers.iter().map(names_of).collect::<Vec<_>>()),
             offsets: headers.iter().map(|header| remaining.by_ref().take(header.chunk_count).collect()).collect(),
             headers,
             fingerprint: table

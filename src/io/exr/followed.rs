@@ -5,15 +5,15 @@
 use std::collections::BTreeMap;
 use std::ops::Range;
 
-use exr::meta::attribute::{AttributeValue, SampleType};
+use exr::meta::attribute::SampleType;
 use rayon::prelude::*;
 
-use super::file::{ExrFile, text_of};
+use super::file::ExrFile;
 use super::rows::{RowReader, bands, placed};
 use crate::Result;
 use crate::image::window::Window;
 use crate::image::{Image, carve};
-use crate::io::following::{Copies, find, is_named};
+use crate::io::layers::following::{Copies, find, holds_ids};
 use crate::io::layers::{Layer, Place};
 use crate::simd::vectorised;
 
@@ -58,7 +58,6 @@ impl Followed {
             return Ok(followed);
         }
         let in_file = |(file, candidates): (&'_ ExrFile, &Vec<&Layer>)| {
-            refuse_ids(file, globs)?;
             find(&file.catalogue, candidates, globs).map(channels_of).map_err(|complaint| file.error_for(complaint))
         };
         let found = files.iter().zip(candidates).map(in_file).collect::<Result<Vec<_>>>()?;
@@ -74,6 +73,11 @@ impl Followed {
                 };
                 let copies = channels.get(name).filter(|copies| copies.len() == candidates[index].len());
                 places.extend(copies.ok_or_else(lacks)?.iter().map(|&place| (index, place)));
+            }
+            if let Some(&(file, _)) =
+                places.iter().find(|&&(file, place)| files[file].sample_type(place) == SampleType::U32)
+            {
+                return Err(files[file].error_for(holds_ids(layer)));
             }
             let is_half = places.iter().all(|&(file, place)| files[file].sample_type(place) == SampleType::F16);
             let kind = if is_half { SampleType::F16 } else { SampleType::F32 };
@@ -156,31 +160,4 @@ fn channels_of(copies: Copies<'_>) -> BTreeMap<(String, String), Vec<Place>> {
         }
     }
     channels
-}
-
-/// Fails if `globs` name a layer of numbers, of which a mean is another number or none.
-fn refuse_ids(file: &ExrFile, globs: &[String]) -> Result<()> {
-    let attributes = file.headers.iter().flat_map(|header| &header.own_attributes.other);
-    let cryptomattes: Vec<String> = attributes
-        .filter_map(|(key, value)| match (text_of(key), value) {
-            (key, AttributeValue::Text(name)) if key.starts_with("cryptomatte/") && key.ends_with("/name") => {
-                Some(text_of(name))
-            }
-            _ => None,
-        })
-        .collect();
-    let is_id = |layer: &&Layer| {
-        let stem = layer.name.trim_end_matches(|c: char| c.is_ascii_digit());
-        layer.is_id()
-            || cryptomattes.iter().any(|name| name == stem)
-            || layer.channels.iter().any(|&(_, place)| file.sample_type(place) == SampleType::U32)
-    };
-    let mut ids = file.catalogue.layers.iter().filter(|layer| !layer.name.is_empty()).filter(is_id);
-    match ids.find(|layer| is_named(globs, &layer.name)) {
-        Some(layer) => Err(file.error_for((
-            format!("'{}' holds IDs, which cannot be averaged or picked with the picture", layer.name),
-            "narrow --follow, and use --keep to copy that layer".to_owned(),
-        ))),
-        None => Ok(()),
-    }
 }

@@ -17,8 +17,8 @@ use crate::image::lanes::Layout;
 use crate::image::passes::{ALBEDO, NEARNESS, NORMAL, Passes, nearness};
 use crate::image::window::Window;
 use crate::image::{Image, carve};
-use crate::io::following::has_copies;
-use crate::io::layers::{Layer, Layers, Place, RenderPass};
+use crate::io::layers::following::has_copies;
+use crate::io::layers::{Holds, Layer, Layers, Place, RenderPass};
 use crate::limits::MAX_CANDIDATES;
 use crate::{Error, Result};
 
@@ -26,6 +26,7 @@ use crate::{Error, Result};
 pub(crate) struct Source {
     /// Its layer's name.
     pub name: String,
+    pub view: Option<String>,
     pub file: usize,
     pub colour: [Place; 3],
     alpha: Option<Place>,
@@ -84,10 +85,10 @@ impl FrameFiles {
         let mut by_file = Vec::new();
         for (index, file) in files.iter().enumerate() {
             let found = candidate_layers(file, layers.candidates.as_deref(), files.len() == 1)?;
-            by_file.push(found.clone());
-            candidates.extend(found.into_iter().filter_map(|layer| {
+            candidates.extend(found.iter().filter_map(|layer| {
                 Some(Source {
                     name: layer.name.clone(),
+                    view: layer.parsed.view.clone(),
                     file: index,
                     colour: layer.colour()?,
                     alpha: file.catalogue.alpha(layer),
@@ -97,7 +98,7 @@ impl FrameFiles {
                 // A named pass must be in the first file; the others may have been rendered without passes.
                 let found = file
                     .catalogue
-                    .pass(pass, pass.chosen(layers))
+                    .pass(pass, pass.chosen(layers), &found)
                     .or_else(|complaint| if index == 0 { Err(complaint) } else { Ok(Vec::new()) });
                 sources.extend(
                     found
@@ -106,7 +107,9 @@ impl FrameFiles {
                         .map(|(name, channels)| PassSource { name, file: index, channels }),
                 );
             }
+            by_file.push(found);
         }
+        require_one_view(&files, &candidates)?;
         if !(2..=MAX_CANDIDATES).contains(&candidates.len()) {
             let cause = format!("the number of candidates is {}, and must be 2 to {MAX_CANDIDATES}", candidates.len());
             return Err(Error::file(paths[0], cause, "choose them with --layers, or by the sequences you give"));
@@ -127,7 +130,9 @@ impl FrameFiles {
         let own: Vec<&Layer> = catalogue.layers.iter().filter(is_own).collect();
         let is_noisy = |layer: &&Layer| {
             let is_kept = layer.colour().is_some_and(|[red, ..]| self.kept.iter().any(|(_, place)| *place == red));
-            is_kept && layer.is_picture() && !layer.is_id() && (is_own(layer) || has_copies(catalogue, &own, layer))
+            is_kept
+                && matches!(layer.holds, Holds::Picture | Holds::Light)
+                && (is_own(layer) || has_copies(catalogue, &own, layer))
         };
         catalogue.layers.iter().filter(is_noisy).map(|layer| layer.name.as_str()).collect()
     }
@@ -167,13 +172,26 @@ impl FrameFiles {
         Metadata::of(&self.files[0], self.candidates[0].colour[0].part, self.window())
     }
 
-    /// The part and index of each channel of `file` that has a use.
-    pub fn channels_used(&self, file: usize) -> impl Iterator<Item = (usize, usize)> {
-        let routes = self.routes([true; 4]).into_iter().filter(move |((owner, _), _)| *owner == file);
-        let followed = self.followed.places.iter().flatten().filter(move |(owner, _)| *owner == file);
-        routes
-            .flat_map(|((_, part), targets)| targets.into_iter().map(move |(index, _)| (part, index)))
-            .chain(followed.map(|(_, place)| (place.part, place.index)))
+    /// The view that the candidates are of, if their files name any.
+    pub fn view(&self) -> Option<&str> {
+        self.candidates.iter().find_map(|source| source.view.as_deref())
+    }
+
+    /// The file, place and use of each channel that is read, with the passes that are `wanted`.
+    pub fn channels_read(&self, wanted: [bool; 4]) -> Vec<(usize, Place, &'static str)> {
+        let purpose = |target| match target {
+            Target::Candidate { .. } => "candidate",
+            Target::RenderPass { pass, .. } => pass.label(),
+            Target::Kept(_) => "kept",
+        };
+        let routed = self.routes(wanted).into_iter().flat_map(|((file, part), targets)| {
+            targets.into_iter().map(move |(index, target)| (file, Place { part, index }, purpose(target)))
+        });
+        let followed = self.followed.places.iter().flatten().map(|&(file, place)| (file, place, "followed"));
+        let mut channels: Vec<_> = routed.chain(followed).collect();
+        // Luminance is read as red, green and blue.
+        channels.dedup();
+        channels
     }
 
     fn routes(&self, wanted: [bool; 4]) -> Routes {
@@ -314,11 +332,19 @@ fn split<'a, const C: usize>(image: &'a mut Option<Image<C>>, bands: &[Range<usi
     carve(pixels, bands.iter().map(|rows| rows.start * width..rows.end * width))
 }
 
+fn require_one_view(files: &[ExrFile], candidates: &[Source]) -> Result<()> {
+    let mut views = candidates.iter().filter_map(|source| Some((source.view.as_deref()?, &files[source.file].path)));
+    let Some((view, first)) = views.next() else { return Ok(()) };
+    let Some((other, path)) = views.find(|(other, _)| *other != view) else { return Ok(()) };
+    let cause = format!("it is the view '{other}', and {} is '{view}'", first.display());
+    Err(Error::file(path, cause, "run each view on its own, with candidates that differ only in their seed"))
+}
+
 fn candidate_layers<'a>(file: &'a ExrFile, glob: Option<&str>, is_alone: bool) -> Result<Vec<&'a Layer>> {
     let catalogue = &file.catalogue;
     let found = match glob {
         Some(glob) => catalogue.named(glob, "--layers"),
-        None if !is_alone => catalogue.picture(None, "--layers").map(|layer| vec![layer]),
+        None if !is_alone => catalogue.picture(None, "--layers", None).map(|layer| vec![layer]),
         None => catalogue.family().and_then(|family| {
             let names = catalogue.names();
             let cause = format!("it has no colour layers whose names differ only in a number (it has {names})");

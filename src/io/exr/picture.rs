@@ -16,16 +16,18 @@ pub(crate) struct Picture {
     pub file: ExrFile,
     pub channels: [Place; 3],
     pub alpha: Option<Place>,
+    pub view: Option<String>,
 }
 
 impl Picture {
-    /// `layer` overrides the choice of layer, and `flag` is how a user would set it.
-    pub fn open(path: &Path, layer: Option<&str>, flag: &str) -> Result<Self> {
+    /// `layer` overrides the choice of layer, and `flag` is how a user would set it. Of several views it takes `view`.
+    pub fn open(path: &Path, layer: Option<&str>, flag: &str, view: Option<&str>) -> Result<Self> {
         let file = ExrFile::open(path)?;
-        let found = file.catalogue.picture(layer, flag).map_err(|complaint| file.error_for(complaint))?;
+        let found = file.catalogue.picture(layer, flag, view).map_err(|complaint| file.error_for(complaint))?;
         let channels = found.colour().unwrap_or([found.channels[0].1; 3]);
         let alpha = file.catalogue.alpha(found);
-        Ok(Self { file, channels, alpha })
+        let view = found.parsed.view.clone();
+        Ok(Self { file, channels, alpha, view })
     }
 
     pub fn window(&self) -> Window {

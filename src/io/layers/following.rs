@@ -4,7 +4,8 @@ use std::collections::BTreeMap;
 
 use wildmatch::WildMatch;
 
-use super::layers::{Catalogue, Complaint, Layer};
+use super::passes::Kinship;
+use super::{Catalogue, Complaint, Holds, Layer};
 
 /// What may part a name from a candidate's number.
 const SEPARATORS: [char; 4] = ['.', '_', '-', ' '];
@@ -12,14 +13,28 @@ const SEPARATORS: [char; 4] = ['.', '_', '-', ' '];
 /// A followed layer's copy for each candidate of one file, by the name that it has in the output.
 pub(crate) type Copies<'a> = BTreeMap<String, Vec<&'a Layer>>;
 
-/// Whether `glob` matches a name, or its end after a dot.
-fn names(glob: &WildMatch, name: &str) -> bool {
-    glob.matches(name) || name.match_indices('.').any(|(at, _)| glob.matches(&name[at + 1..]))
+/// Whether `glob` matches a layer's name, or its end after a dot.
+fn names(glob: &WildMatch, layer: &Layer) -> bool {
+    let has_end = |name: &str| name.match_indices('.').any(|(at, _)| glob.matches(&name[at + 1..]));
+    layer.matches(glob) || has_end(&layer.name) || has_end(&layer.parsed.path())
 }
 
-/// Whether any of `globs` names a layer.
-pub(crate) fn is_named(globs: &[String], name: &str) -> bool {
-    globs.iter().any(|glob| names(&WildMatch::new(glob), name))
+/// The layers that `glob` names, but none of another view, and none of another view layer if any are the candidates' own.
+fn nearest<'a, T>(
+    catalogue: &Catalogue,
+    candidates: &[&Layer],
+    mut named: Vec<&'a (&'a Layer, T)>,
+) -> Vec<&'a (&'a Layer, T)> {
+    let kinship = |layer: &Layer| catalogue.kinship(layer, candidates).max(Kinship::Shared);
+    let best = named.iter().map(|(layer, _)| kinship(layer)).min().filter(|&best| best != Kinship::OtherView);
+    named.retain(|(layer, _)| Some(kinship(layer)) == best);
+    named
+}
+
+/// Refuses a layer of numbers, of which a mean is another number or none.
+pub(crate) fn holds_ids(name: &str) -> Complaint {
+    let cause = format!("'{name}' holds IDs, which cannot be averaged or picked with the picture");
+    (cause, "narrow --follow, and use --keep to copy that layer".to_owned())
 }
 
 /// The layers of `catalogue` that `globs` name. `candidates` are the layers of that file that are candidates.
@@ -36,9 +51,12 @@ pub(crate) fn find<'a>(
     for text in globs {
         let glob = WildMatch::new(text);
         let is_wanted = |(layer, group): &&(&Layer, Option<(String, _)>)| {
-            names(&glob, &layer.name) || group.as_ref().is_some_and(|(name, _)| glob.matches(name))
+            names(&glob, layer) || group.as_ref().is_some_and(|(name, _)| glob.matches(name))
         };
-        let named: Vec<_> = groups.iter().filter(is_wanted).collect();
+        let named = nearest(catalogue, candidates, groups.iter().filter(is_wanted).collect());
+        if let Some((layer, _)) = named.iter().find(|(layer, _)| layer.holds == Holds::Ids) {
+            return Err(holds_ids(&layer.name));
+        }
         if named.is_empty() {
             let cause = format!("no layer besides the candidates matches '{text}' (it has {})", catalogue.names());
             return Err((cause, "correct --follow".to_owned()));
@@ -119,7 +137,7 @@ mod tests {
     fn followed(layers: &str, count: usize, glob: &str) -> Result<String, String> {
         let layers: Vec<&str> = layers.split(' ').collect();
         let channels = layers.iter().flat_map(|layer| ["R", "G", "B"].map(|letter| format!("{layer}.{letter}")));
-        let catalogue = Catalogue::new(&[PartNames { name: None, channels: channels.collect() }]);
+        let catalogue = Catalogue::new(&[PartNames { channels: channels.collect(), ..PartNames::default() }]);
         let called = |name: &&str| catalogue.layers.iter().find(|layer| layer.name == *name).unwrap();
         let candidates: Vec<&Layer> = layers[..count].iter().map(called).collect();
         let found = find(&catalogue, &candidates, &[glob.to_owned()]).map_err(|(cause, _)| cause)?;

@@ -1,0 +1,57 @@
+//! Channel discovery: which layers of a file are candidates, colour and passes, going by their names alone.
+
+mod catalogue;
+pub(crate) mod following;
+mod name;
+mod passes;
+mod pictures;
+#[cfg(test)]
+mod tests;
+
+use serde::Serialize;
+
+use crate::options::{option, options};
+pub(crate) use catalogue::{Catalogue, Complaint, Layer, PartNames, Place};
+pub(crate) use name::Holds;
+pub(crate) use passes::RenderPass;
+
+/// The heading of the flags that name layers.
+const LAYERS: &str = "Layers";
+
+options! {
+    /// Overrides for the names of layers. Each is a glob (`*`, `?`) on a whole layer name; for a pass, `none` ignores it.
+    #[derive(Clone, Debug, PartialEq, Serialize)]
+    #[non_exhaustive]
+    pub struct Layers {
+        /// The candidates.
+        pub candidates: Option<String> => (
+            option("layers", "GLOB", "The layers that are the candidates").under(LAYERS).inspected()
+        ),
+        /// The albedo pass.
+        pub albedo: Option<String> => (option("albedo", "GLOB", "The albedo pass, or none").under(LAYERS).inspected()),
+        /// The normal pass.
+        pub normal: Option<String> => (option("normal", "GLOB", "The normal pass, or none").under(LAYERS).inspected()),
+        /// The depth pass.
+        pub depth: Option<String> => (option("depth", "GLOB", "The depth pass, or none").under(LAYERS).inspected()),
+        /// The motion vector pass, in Cycles' convention.
+        pub vector: Option<String> => (
+            option("vector", "GLOB", "The motion vector pass, or none").under(LAYERS).inspected()
+        ),
+        /// The colour layer of the guide's files.
+        pub guide: Option<String> => (option("guide-layer", "GLOB", "The colour layer of the guide").under(LAYERS)),
+        /// The colour layer of the reference's files.
+        pub reference: Option<String> => (
+            option("reference-layer", "GLOB", "The colour layer of the reference").under(LAYERS).unstamped()
+        ),
+        /// Layers or channels to copy to the output untouched.
+        pub keep: Vec<String> => (
+            option("keep", "GLOB", "Copy these layers or channels through; may be repeated").under(LAYERS).inspected()
+        ),
+        /// Light groups and other additive layers, which get the picture's own picks or weights and so still sum to it.
+        /// A glob may also match the end of a name, after a dot.
+        pub follow: Vec<String> => (
+            option("follow", "GLOB", "Give these layers the picture's own picks or weights; may be repeated")
+                .under(LAYERS).inspected()
+        ),
+    }
+}
