@@ -85,7 +85,7 @@ pub fn evaluate(evaluation: &Evaluation, monitor: &dyn Monitor) -> Result<Evalua
     let example = pictures.open(*frames.start())?.file;
     let (canvas, _) = pictures.survey(&frames, &example)?;
     reference.accompany(&frames, &pictures.sequence.range(), &example, canvas, monitor)?;
-    let rate = FrameRate::settle(&mut model, &example);
+    let rate = FrameRate::settle(&mut model, &example, &pictures.sequence);
     let kernels = Kernels::new(&model)?;
     require_memory(evaluate_peak(canvas.width * canvas.height, &kernels, 1), evaluation.memory)?;
 

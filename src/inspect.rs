@@ -114,7 +114,7 @@ fn examine(job: &Job, decode: bool, monitor: &dyn Monitor) -> Result<Inspection>
     let example = &shot.example;
     job.require_candidates(example.candidates.len(), &sources.sequences[0].name)?;
     let mut options = job.options.clone();
-    let rate = FrameRate::settle(&mut options.model, &example.files[0]);
+    let rate = FrameRate::settle(&mut options.model, &example.files[0], &sources.sequences[0]);
     let kernels = Kernels::new(&options.model)?;
     let (guide_kind, guide) = job.guide_source()?;
     let read = example.channels_read(shot.passes);

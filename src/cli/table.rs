@@ -53,7 +53,7 @@ pub fn word(value: impl Serialize) -> String {
 pub fn frame_rate(rate: FrameRate) -> String {
     let source = match rate.fps_source {
         RateSource::Flag => "from --fps",
-        RateSource::File => "from the file's framesPerSecond",
+        RateSource::File => "from the file's metadata",
         _ => "the default; set --fps if it is not so",
     };
     format!("{} fps ({source})", (rate.fps * 1000.0).round() / 1000.0)

@@ -172,7 +172,7 @@ impl OwnFootage {
             pictures.view = shot.as_ref().and_then(|shot| shot.example.view()).map(str::to_owned);
             pictures.accompany(&frames, &frames, &example, canvas, monitor)?;
         }
-        FrameRate::settle(model, &example);
+        FrameRate::settle(model, &example, &lead);
         let kernels = Kernels::new(model)?;
         let options = Options { effort: comparison.effort, ..Options::default() };
         let load = Load { held: 0, guide: GuideSource::<()>::Automatic.needs(), rivals: 0, estimates: false };

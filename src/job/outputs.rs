@@ -11,7 +11,8 @@ use super::stamp::{ATTRIBUTE, Origin, Stamp};
 use crate::image::window::Window;
 use crate::image::{Image, Rgba};
 use crate::io::exr::followed::Label;
-use crate::io::exr::write::{Channel, Metadata, RawChannel, encode};
+use crate::io::exr::metadata::Metadata;
+use crate::io::exr::write::{Channel, RawChannel, encode};
 use crate::io::pattern::Destination;
 use crate::pick::Pick;
 use crate::pick::output::Picks;
@@ -105,8 +106,9 @@ impl Outputs {
     ) -> Result<Vec<(PathBuf, Vec<u8>)>> {
         let metadata = envelope.metadata.with_text(ATTRIBUTE, &self.stamp.of(envelope.frame).to_string());
         let mut files = Vec::new();
-        let mut add = |destination: &Destination, channels: Vec<Channel<'_>>| {
-            encode(&metadata, canvas, channels).map(|bytes| files.push((destination.path(envelope.frame), bytes)))
+        let beside = metadata.clone().without_kept();
+        let mut add = |destination: &Destination, metadata: &Metadata, channels: Vec<Channel<'_>>| {
+            encode(metadata, canvas, channels).map(|bytes| files.push((destination.path(envelope.frame), bytes)))
         };
         let image = match content {
             Content::Picks(picks) => &picks.image,
@@ -117,11 +119,12 @@ impl Outputs {
             // Where the guide has no alpha of its own, all candidates have the same.
             let alpha = guide.alpha.as_ref().or(image.alpha.as_ref());
             channels.extend(alpha.into_iter().flat_map(|alpha| Channel::all(alpha, "", "A", SampleType::F32)));
-            add(destination, channels)?;
+            add(destination, &beside, channels)?;
         }
         if let (Some(destination), Content::Picks(picks)) = (&self.index_map, content) {
             add(
                 destination,
+                &beside,
                 index_channels(&picks.members(), self.pick, envelope.candidates).iter().map(Channel::Raw).collect(),
             )?;
         }
@@ -135,7 +138,7 @@ impl Outputs {
             stride: 1,
         }));
         channels.extend(envelope.kept.iter().map(Channel::Raw));
-        add(&self.picks, channels)?;
+        add(&self.picks, &metadata, channels)?;
         Ok(files)
     }
 }

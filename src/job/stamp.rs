@@ -3,11 +3,10 @@
 use std::collections::BTreeMap;
 use std::path::Path;
 
-use exr::meta::attribute::AttributeValue;
 use serde_json::{Value, json};
 
 use super::{GuideKind, Job};
-use crate::io::exr::file::{ExrFile, text_of};
+use crate::io::exr::file::ExrFile;
 use crate::io::stamp;
 use crate::options::Declared;
 use crate::{Error, Result};
@@ -60,10 +59,8 @@ impl Stamp {
         let refuse = |cause: String| {
             Err(Error::file(path, cause, "remove it, write elsewhere, or redo the frames with --force"))
         };
-        let mut stored: Value = match ExrFile::open(path)?.attribute(ATTRIBUTE) {
-            Some(AttributeValue::Text(text)) => serde_json::from_str(&text_of(text)).unwrap_or_default(),
-            _ => Value::Null,
-        };
+        let text = ExrFile::open(path)?.text(ATTRIBUTE).unwrap_or_default();
+        let mut stored: Value = serde_json::from_str(&text).unwrap_or_default();
         let Some(version) = stored["version"].as_u64() else {
             return refuse("bluepick did not make it".to_owned());
         };

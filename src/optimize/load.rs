@@ -125,7 +125,7 @@ impl<'a> Loader<'a> {
         let colour_type = files.colour_type();
         let alpha_type = files.alpha_type();
         let followed = files.followed.labels.clone();
-        let metadata = files.metadata();
+        let metadata = files.metadata()?;
         let envelope = Envelope { frame, metadata, colour_type, alpha_type, candidates: count, kept, followed };
         Ok(Loaded { cue, part: Some((role, Ticket { envelope, baselines })) })
     }

@@ -103,7 +103,7 @@ impl Plan {
 
         require_frames(inputs(), &frames)?;
         let mut options = job.options.clone();
-        let rate = FrameRate::settle(&mut options.model, &first.files[0]);
+        let rate = FrameRate::settle(&mut options.model, &first.files[0], &sources.sequences[0]);
         let kernels = Kernels::new(&options.model)?;
         let is_there = |frame| inputs().all(|sequence| sequence.files.contains_key(&frame));
         let reach = reach_of_error(&options, &kernels, reference.is_some());

@@ -11,6 +11,7 @@ mod guide;
 mod layouts;
 #[cfg(target_os = "linux")]
 mod memory;
+mod metadata;
 mod names;
 mod picking;
 mod safety;

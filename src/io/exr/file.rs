@@ -12,6 +12,7 @@ use exr::meta::MetaData;
 use exr::meta::attribute::{AttributeValue, IntegerBounds, SampleType, Text};
 use exr::meta::header::Header;
 
+use super::attributes::{self, Attributes};
 use super::zip;
 use crate::image::window::Window;
 use crate::io::layers::{Catalogue, Complaint, PartNames, Place};
@@ -20,6 +21,8 @@ use crate::random::fingerprint;
 use crate::{Error, Result};
 
 const MAGIC: [u8; 4] = [0x76, 0x2f, 0x31, 0x01];
+/// The bytes of that and of the version.
+const PREAMBLE: usize = 8;
 /// In the sixth byte of a file: it holds deep data.
 const DEEP_FLAG: u8 = 0x08;
 /// Headers longer than this are damage, not metadata.
@@ -34,6 +37,7 @@ pub(crate) struct ExrFile {
     pub fingerprint: u64,
     file: Mutex<File>,
     length: u64,
+    headers_end: u64,
     is_multipart: bool,
     /// For each part, where each chunk starts: top to bottom, and the full resolution first.
     offsets: Vec<Vec<u64>>,
@@ -95,7 +99,8 @@ impl ExrFile {
 
         let truncated = || Error::file(path, "the file is truncated or was never finished", RENDER_AGAIN);
         let chunks: u64 = headers.iter().map(|header| header.chunk_count as u64).sum();
-        let pixels_start = reader.stream_position().map_err(Error::io(path, "read"))? + 8 * chunks;
+        let headers_end = reader.stream_position().map_err(Error::io(path, "read"))?;
+        let pixels_start = headers_end + 8 * chunks;
         if pixels_start >= metadata.len() {
             return Err(truncated());
         }
@@ -115,6 +120,7 @@ impl ExrFile {
                 .fold(0, |state, offset| fingerprint(state, &(offset - pixels_start).to_le_bytes())),
             file: Mutex::new(reader.into_inner()),
             length: metadata.len(),
+            headers_end,
             is_multipart,
         };
         let last =
@@ -156,15 +162,29 @@ impl ExrFile {
             AttributeValue::F32(rate) => Some(f64::from(*rate)),
             AttributeValue::F64(rate) => Some(*rate),
             AttributeValue::I32(rate) => Some(f64::from(*rate)),
+            AttributeValue::Text(rate) => text_of(rate).trim().parse().ok(),
             AttributeValue::IntVec2(Vec2(frames, seconds)) => Some(f64::from(*frames) / f64::from(*seconds)),
             _ => None,
         };
         exact.or_else(loose).filter(|rate| *rate > 0.0 && *rate <= 1000.0)
     }
 
-    /// A custom attribute of the first part.
-    pub fn attribute(&self, name: &str) -> Option<&AttributeValue> {
-        self.headers[0].own_attributes.other.get(name.as_bytes())
+    /// A custom attribute of the first part that has it.
+    fn attribute(&self, name: &str) -> Option<&AttributeValue> {
+        self.headers.iter().find_map(|header| header.own_attributes.other.get(name.as_bytes()))
+    }
+
+    /// The same, if it is text.
+    pub fn text(&self, name: &str) -> Option<String> {
+        if let AttributeValue::Text(text) = self.attribute(name)? { Some(text_of(text)) } else { None }
+    }
+
+    /// Every attribute of each part.
+    pub(super) fn raw_attributes(&self) -> Result<Vec<Attributes>> {
+        let mut bytes = vec![0; self.headers_end as usize];
+        self.read_at(0, &mut bytes)?;
+        let mut rest = bytes.get(PREAMBLE..).unwrap_or_default();
+        Ok(self.headers.iter().map(|_| attributes::parse(&mut rest)).collect())
     }
 
     fn read_at(&self, offset: u64, out: &mut [u8]) -> Result<()> {
@@ -264,7 +284,7 @@ fn conversion(before: &str, path: &Path, after: &str) -> String {
 }
 
 fn read_headers(path: &Path, reader: &mut BufReader<File>) -> Result<MetaData> {
-    let mut start = [0; 8];
+    let mut start = [0; PREAMBLE];
     if reader.read_exact(&mut start).is_err() || start[..4] != MAGIC {
         return Err(Error::file(path, "it is not an OpenEXR file", "save the frames as EXR"));
     }

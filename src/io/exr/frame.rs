@@ -10,8 +10,9 @@ use rayon::prelude::*;
 
 use super::file::ExrFile;
 use super::followed::Followed;
+use super::metadata::Metadata;
 use super::rows::{RowReader, bands, placed};
-use super::write::{Metadata, RawChannel};
+use super::write::RawChannel;
 use crate::image::candidates::{CandidateRow, Candidates, Line};
 use crate::image::lanes::Layout;
 use crate::image::passes::{ALBEDO, NEARNESS, NORMAL, Passes, nearness};
@@ -168,8 +169,9 @@ impl FrameFiles {
         self.colour_type() == SampleType::F16 && self.alpha_type() != Some(SampleType::F32)
     }
 
-    pub fn metadata(&self) -> Metadata {
-        Metadata::of(&self.files[0], self.candidates[0].colour[0].part, self.window())
+    pub fn metadata(&self) -> Result<Metadata> {
+        let kept: Vec<Place> = self.kept.iter().map(|(_, place)| *place).collect();
+        Metadata::of(&self.files[0], self.candidates[0].colour[0], self.view(), &kept, self.window())
     }
 
     /// The view that the candidates are of, if their files name any.

@@ -1,9 +1,11 @@
 //! OpenEXR files. The `exr` crate parses headers and decodes most codecs; chunks are fetched, unzipped and spread
 //! over threads here, because that is where a run spends its time.
 
+mod attributes;
 pub(crate) mod file;
 pub(crate) mod followed;
 pub(crate) mod frame;
+pub(crate) mod metadata;
 pub(crate) mod picture;
 mod rows;
 pub(crate) mod write;

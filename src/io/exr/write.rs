@@ -2,64 +2,20 @@
 
 use exr::compression::Compression;
 use exr::meta::BlockDescription;
-use exr::meta::attribute::{self, AttributeValue, ChannelDescription, IntegerBounds, LineOrder, SampleType, Text};
-use exr::meta::header::{Header, ImageAttributes, LayerAttributes};
+use exr::meta::attribute::{self, ChannelDescription, IntegerBounds, LineOrder, SampleType, Text};
+use exr::meta::header::{Header, LayerAttributes};
 use half::f16;
 use half::slice::HalfFloatSliceExt;
 use rayon::prelude::*;
 
-use super::file::ExrFile;
+use super::attributes;
+use super::metadata::Metadata;
 use super::zip;
 use crate::image::Image;
 use crate::image::window::Window;
 use crate::{Error, Result};
 
 const ROWS_A_CHUNK: usize = 16;
-
-/// The windows and attributes of a file to be written.
-#[derive(Clone)]
-pub(crate) struct Metadata {
-    pub window: Window,
-    shared: ImageAttributes,
-    own: LayerAttributes,
-}
-
-impl Metadata {
-    pub fn plain(width: usize, height: usize) -> Self {
-        Self {
-            window: Window::sized(width, height),
-            shared: ImageAttributes::with_size((width, height)),
-            own: LayerAttributes::default(),
-        }
-    }
-
-    /// The attributes of one part, and those of the first that it lacks, without what describes the old layout.
-    pub fn of(file: &ExrFile, part: usize, window: Window) -> Self {
-        let first = &file.headers[0];
-        let header = &file.headers[part];
-        let mut own = LayerAttributes { layer_name: None, preview: None, ..header.own_attributes.clone() };
-        for (name, value) in &first.own_attributes.other {
-            own.other.entry(name.clone()).or_insert_with(|| value.clone());
-        }
-        own.frames_per_second = own.frames_per_second.or(first.own_attributes.frames_per_second);
-        let mut shared = header.shared_attributes.clone();
-        shared.chromaticities = shared.chromaticities.or(first.shared_attributes.chromaticities);
-        shared.time_code = shared.time_code.or(first.shared_attributes.time_code);
-        Self { window, shared, own }
-    }
-
-    pub fn with_text(mut self, name: &str, text: &str) -> Self {
-        let as_text = |text: &str| Text::from_slice_unchecked(text.as_bytes());
-        self.own.other.insert(as_text(name), AttributeValue::Text(as_text(text)));
-        self
-    }
-
-    pub fn with_fps(mut self, fps: f64) -> Self {
-        self.own.frames_per_second =
-            Some(if fps.fract() == 0.0 { (fps as i32, 1) } else { ((fps * 1001.0).round() as i32, 1001) });
-        self
-    }
-}
 
 /// A channel as raw samples that cover the canvas.
 pub(crate) struct RawChannel {
@@ -138,7 +94,7 @@ pub(crate) fn encode(metadata: &Metadata, canvas: Window, mut channels: Vec<Chan
         (0..window.height.div_ceil(ROWS_A_CHUNK)).into_par_iter().map_init(Default::default, chunk).collect();
 
     let mut bytes = header(metadata, &channels)
-        .map_err(|error| Error::Invalid(format!("the metadata cannot be written: {error}")))?;
+        .map_err(|error| Error::Invalid(format!("the header cannot be written: {error}")))?;
     let mut offset = bytes.len() + 8 * chunks.len();
     for chunk in &chunks {
         bytes.extend((offset as u64).to_le_bytes());
@@ -161,16 +117,15 @@ fn header(metadata: &Metadata, channels: &[Channel<'_>]) -> exr::error::Result<V
     let bounds = IntegerBounds::new((x as i32, y as i32), (width, height));
     let header = Header::new(Text::default(), bounds.size, channels.iter().map(describe).collect())
         .with_encoding(Compression::ZIP16, BlockDescription::ScanLines, LineOrder::Increasing)
-        .with_attributes(metadata.own.clone().with_position(bounds.position))
-        .with_shared_attributes(metadata.shared.clone());
-    let mut attributes: Vec<_> = header.all_named_attributes().collect();
-    attributes.sort_by_key(|attribute| attribute.0);
-    attributes.dedup_by_key(|attribute| attribute.0);
+        .with_attributes(LayerAttributes::default().with_position(bounds.position));
+    let mut required = Vec::new();
+    for (name, value) in header.all_named_attributes() {
+        attribute::write(name, &value, &mut required)?;
+    }
+    let mut all = attributes::parse(&mut required.as_slice());
+    all.extend(metadata.attributes.clone());
     // The magic number, version 2, and the flag that allows names over 31 bytes.
     let mut bytes = vec![0x76, 0x2f, 0x31, 0x01, 2, 4, 0, 0];
-    for (name, value) in &attributes {
-        attribute::write(name, value, &mut bytes)?;
-    }
-    bytes.push(0);
+    attributes::write(&all, &mut bytes);
     Ok(bytes)
 }

@@ -96,15 +96,19 @@ impl Name {
         self.pass == "Combined"
     }
 
+    /// Whether it is the `cryptomatte` of that name, or one of its numbered ranks.
+    pub fn is_rank_of(&self, cryptomatte: &str) -> bool {
+        let path = self.path();
+        is_end(cryptomatte, &path) || is_end(cryptomatte, path.trim_end_matches(|c: char| c.is_ascii_digit()))
+    }
+
     /// `cryptomattes` are the names that the file's attributes give its Cryptomattes, and `others` all its layers.
     pub fn holds(&self, cryptomattes: &[String], others: &[Self]) -> Holds {
         let kind = self.kind();
-        let path = self.path();
-        let stem = path.trim_end_matches(|c: char| c.is_ascii_digit());
         let is_number = |word: &str| {
             [kind.strip_suffix(word), kind.strip_prefix(word)].iter().flatten().any(|rest| NUMBERED.contains(rest))
         };
-        let is_cryptomatte = |name: &String| [stem, &path].iter().any(|ours| is_end(name, ours));
+        let is_cryptomatte = |name: &String| self.is_rank_of(name);
         let is_pass = RenderPass::ALL.iter().any(|pass| pass.names().contains(&kind.as_str()));
         let beside = || others.iter().filter(|other| other.view_layer == self.view_layer && other.pass != self.pass);
         // In one of Blender's view layers everything is a part of Combined. Elsewhere the name must say so.

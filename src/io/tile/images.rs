@@ -2,16 +2,17 @@
 
 use std::path::{Path, PathBuf};
 
-use exr::meta::attribute::{AttributeValue, SampleType};
+use exr::meta::attribute::SampleType;
 use serde::{Deserialize, Serialize};
 
 use super::sheet::{KEY, Sheet};
 use super::{FileOptions, Format, damaged, png};
 use crate::error::require;
 use crate::io::atomic;
-use crate::io::exr::file::{ExrFile, text_of};
+use crate::io::exr::file::ExrFile;
+use crate::io::exr::metadata::Metadata;
 use crate::io::exr::picture::read_channels;
-use crate::io::exr::write::{Channel, Metadata, encode};
+use crate::io::exr::write::{Channel, encode};
 use crate::io::layers::Place;
 use crate::io::pattern::Pattern;
 use crate::io::sequence::Sequence;
@@ -180,6 +181,6 @@ fn decode_exr(path: &Path) -> Result<Sheet> {
         .collect::<Result<Vec<_>>>()?;
     let values =
         (0..window.width * window.height).flat_map(|at| planes.iter().map(move |plane| plane.pixels[at][0])).collect();
-    let label = if let Some(AttributeValue::Text(text)) = file.attribute(KEY) { Some(text_of(text)) } else { None };
+    let label = file.text(KEY);
     Ok(Sheet { width: window.width, height: window.height, channels: list.len(), values, label })
 }
