@@ -100,11 +100,11 @@ pub fn make(job: &TileJob, monitor: &dyn Monitor) -> Result<TileSummary> {
     });
     let settings = stamp::with_model(settings, model);
     match (job.existing, &mut descent) {
-        (Existing::Resume, Some(descent)) if saved.exists() => {
+        (Existing::Resume | Existing::Refresh, Some(descent)) if saved.exists() => {
             checkpoint::restore(&saved, &settings, &mut descent.state)?
         }
         (Existing::Overwrite, _) => {}
-        (Existing::Resume, _) => {
+        (Existing::Resume | Existing::Refresh, _) => {
             atomic::refuse_existing(&files, "there is no checkpoint, so it is finished; add --force to replace it")?
         }
         (Existing::Refuse, _) => {

@@ -3,7 +3,7 @@
 mod file;
 mod slurm;
 
-use std::collections::HashSet;
+use std::collections::{HashMap, HashSet};
 use std::ops::RangeInclusive;
 use std::path::PathBuf;
 use std::sync::Mutex;
@@ -12,11 +12,11 @@ use std::time::Instant;
 use serde::Serialize;
 
 use crate::error::require;
-use crate::io::{atomic, listed};
+use crate::io::{atomic, listed, shell};
 use crate::job::{Existing, Job};
 use crate::memory::require_memory;
 use crate::monitor::{Progress, carry_on};
-use crate::optimize::optimize;
+use crate::optimize::optimize_under;
 use crate::optimize::plan::Plan;
 use crate::optimize::summary::Summary;
 use crate::{Error, Monitor, Result};
@@ -39,6 +39,8 @@ pub struct Batch {
     pub seed: Option<u64>,
     /// Bytes of memory that a shot may use. `None` asks the machine and its control group.
     pub memory: Option<u64>,
+    /// Also redo the frames that would now come out otherwise, as when their input has changed.
+    pub refresh: bool,
     /// Check and plan, and write nothing.
     pub dry_run: bool,
     /// Submit the work in place of doing it.
@@ -49,6 +51,30 @@ impl Batch {
     /// Runs every shot of `file` here.
     pub fn new(file: impl Into<PathBuf>) -> Self {
         Self { file: file.into(), ..Self::default() }
+    }
+
+    /// A shot's job, with the overrides.
+    fn job(&self, shot: &ShotEntry) -> Result<Job> {
+        let existing = if self.refresh { Existing::Refresh } else { Existing::Resume };
+        let mut job = Job { existing, memory: self.memory, ..shot.job()? };
+        job.options.seed = self.seed.unwrap_or(job.options.seed);
+        job.frames = self.frames.clone().or(job.frames);
+        Ok(job)
+    }
+
+    /// The command that redoes a shot's stale frames.
+    fn refresh_command(&self, shot: &str) -> String {
+        let mut words = vec!["bluepick".to_owned(), "batch".to_owned(), self.file.display().to_string()];
+        words.push(format!("--only={shot}"));
+        words.extend(self.seed.map(|seed| format!("--seed={seed}")));
+        words.extend(self.frames.as_ref().map(|frames| format!("--frames={}-{}", frames.start(), frames.end())));
+        words.push("--refresh".to_owned());
+        if let Some(slurm) = &self.slurm {
+            words.push("--slurm".to_owned());
+            words.extend((!slurm.options.is_empty()).then(|| "--".to_owned()));
+            words.extend(slurm.options.iter().map(|option| option.display().to_string()));
+        }
+        shell::line(words)
     }
 }
 
@@ -118,8 +144,11 @@ pub fn run(batch: &Batch, monitor: &dyn Monitor) -> Result<Report> {
             "correct --only",
         ));
     }
+    let chosen: Vec<&ShotEntry> =
+        file.shots.iter().filter(|shot| batch.only.is_empty() || batch.only.contains(&shot.name)).collect();
+    require_apart(batch, &chosen)?;
     let mut shots = Vec::new();
-    for shot in file.shots.iter().filter(|shot| batch.only.is_empty() || batch.only.contains(&shot.name)) {
+    for shot in chosen {
         let start = Instant::now();
         let mut report = ShotReport::new(&shot.name);
         match run_shot(batch, &file, shot, &mut report, &Named { name: &shot.name, said: Mutex::default(), monitor }) {
@@ -130,6 +159,24 @@ pub fn run(batch: &Batch, monitor: &dyn Monitor) -> Result<Report> {
         shots.push(ShotReport { seconds: start.elapsed().as_secs_f64(), ..report });
     }
     Ok(Report { succeeded: shots.iter().all(|shot| shot.status != Status::Failed), shots })
+}
+
+/// Fails if two shots would write one file. A shot that cannot be planned fails later, on its own.
+fn require_apart(batch: &Batch, shots: &[&ShotEntry]) -> Result<()> {
+    let mut owners: HashMap<PathBuf, &str> = HashMap::new();
+    for shot in shots.iter().filter(|_| shots.len() > 1) {
+        for path in batch.job(shot).and_then(|job| job.written()).unwrap_or_default() {
+            if let Some(other) = owners.insert(path.clone(), &shot.name).filter(|other| *other != shot.name) {
+                let cause = format!("shots '{other}' and '{}' would both write {}", shot.name, path.display());
+                return Err(Error::file(
+                    &batch.file,
+                    cause,
+                    "give each its own outputs, as with {name} in their paths",
+                ));
+            }
+        }
+    }
+    Ok(())
 }
 
 impl ShotReport {
@@ -160,15 +207,14 @@ fn run_shot(
     monitor: &dyn Monitor,
 ) -> Result<Status> {
     carry_on(monitor)?;
-    let mut job = Job { existing: Existing::Resume, memory: batch.memory, ..shot.job()? };
-    job.options.seed = batch.seed.unwrap_or(job.options.seed);
-    job.frames = batch.frames.clone().or(job.frames);
+    let mut job = batch.job(shot)?;
+    let refresh = batch.refresh_command(&shot.name);
     let chunk =
         batch.chunk.or(shot.chunk().filter(|_| batch.frames.is_none())).or(batch.slurm.as_ref().map(|_| slurm::CHUNK));
     if (chunk.is_some() || batch.frames.is_some()) && job.report.take().is_some() {
         monitor.warning("a shot that is run in chunks gets no report; use evaluate --report");
     }
-    let plan = Plan::new(&job, monitor)?;
+    let plan = Plan::new(&job, &refresh, monitor)?;
     report.frames = plan.frames.clone().count();
     report.missing = plan.missing().count();
     let chunk = chunk.unwrap_or(report.frames).max(report.frames.div_ceil(2 * slurm::MAX_TASKS));
@@ -192,7 +238,7 @@ fn run_shot(
         return Ok(Status::Planned);
     }
     for [first, last] in report.waves.concat() {
-        report.runs.push(optimize(&Job { frames: Some(first..=last), ..job.clone() }, monitor)?);
+        report.runs.push(optimize_under(&Job { frames: Some(first..=last), ..job.clone() }, &refresh, monitor)?);
     }
     Ok(Status::Done)
 }

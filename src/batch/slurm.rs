@@ -1,12 +1,13 @@
 //! Handing a shot's chunks to Slurm: a job array for each wave, the second waiting for the first.
 
-use std::ffi::{OsStr, OsString};
+use std::ffi::OsString;
 use std::io::Write;
 use std::path::{Path, PathBuf};
 use std::process::{Command, Stdio};
 
 use super::{Batch, ShotReport};
 use crate::image::window::Window;
+use crate::io::shell::{line, quoted};
 use crate::{Error, Result};
 
 /// Frames in a chunk unless told otherwise: each also reads about 25 of its neighbours.
@@ -75,22 +76,22 @@ impl Slurm {
                 );
             }
             if batch.dry_run {
-                let words = arguments.iter().map(|argument| String::from_utf8_lossy(&quoted(argument)).into_owned());
-                report.commands.push(format!("sbatch {}", words.collect::<Vec<_>>().join(" ")));
+                report.commands.push(format!("sbatch {}", line(&arguments)));
             } else {
                 std::fs::create_dir_all(&logs).map_err(Error::io(&logs, "make the folder"))?;
-                report.slurm_jobs.push(sbatch(&arguments, &self.script(&file, &report.name, batch.seed, wave))?);
+                report.slurm_jobs.push(sbatch(&arguments, &self.script(&file, &report.name, batch, wave))?);
             }
         }
         Ok(())
     }
 
     /// The script of one wave. A task does only the frames that are missing, so it is safe to run any number of times.
-    fn script(&self, file: &Path, shot: &str, seed: Option<u64>, wave: &[[i64; 2]]) -> Vec<u8> {
+    fn script(&self, file: &Path, shot: &str, batch: &Batch, wave: &[[i64; 2]]) -> Vec<u8> {
         let chunks: Vec<String> = wave.iter().map(|[first, last]| format!("{first}-{last}")).collect();
         let mut words: Vec<OsString> =
             vec![self.program.clone().into(), "batch".into(), file.into(), format!("--only={shot}").into()];
-        words.extend(seed.map(|seed| format!("--seed={seed}").into()));
+        words.extend(batch.seed.map(|seed| format!("--seed={seed}").into()));
+        words.extend(batch.refresh.then(|| "--refresh".into()));
         let before = format!("#!/bin/bash\ntrap 'exit 143' TERM\nchunks=({})\n", chunks.join(" "));
         let after = format!(
             r#" --frames="${{chunks[SLURM_ARRAY_TASK_ID]}}" --threads="${{SLURM_CPUS_PER_TASK:-1}}" && exit 0
@@ -103,15 +104,6 @@ exit 1
         [before.into_bytes(), words.iter().map(|word| quoted(word)).collect::<Vec<_>>().join(&b' '), after.into_bytes()]
             .concat()
     }
-}
-
-/// One word for the shell, whatever is in it.
-fn quoted(word: &OsStr) -> Vec<u8> {
-    let bytes = word.as_encoded_bytes();
-    if !bytes.is_empty() && bytes.iter().all(|byte| byte.is_ascii_alphanumeric() || b"-_=/.:%,".contains(byte)) {
-        return bytes.to_vec();
-    }
-    [b"'".as_slice(), &bytes.split(|&byte| byte == b'\'').collect::<Vec<_>>().join(br"'\''".as_slice()), b"'"].concat()
 }
 
 /// Runs `sbatch` on a script, and returns the job's id.

@@ -24,6 +24,9 @@ pub struct BatchFlags {
     /// Check the shots and show the plan
     #[arg(long)]
     dry_run: bool,
+    /// Also redo the frames whose input has changed
+    #[arg(long)]
+    refresh: bool,
     /// Submit job arrays to Slurm; --threads sets the cores of a task
     #[arg(long)]
     slurm: bool,
@@ -47,6 +50,7 @@ pub fn run(args: BatchFlags, common: &Common, console: &Console) -> Result<()> {
     batch.frames = args.frames;
     batch.chunk = args.chunk;
     batch.dry_run = args.dry_run;
+    batch.refresh = args.refresh;
     batch.seed = common.seed;
     batch.memory = common.memory;
     batch.slurm = args.slurm.then(|| {

@@ -1,6 +1,6 @@
 //! `bluepick optimize`
 
-use bluepick::files::{self, GuideKind, Job, Summary, Yardstick};
+use bluepick::files::{self, Existing, GuideKind, Job, Summary, Yardstick};
 use bluepick::{Pick, Result, View};
 
 use super::console::Console;
@@ -18,12 +18,15 @@ pub struct OptimizeFlags {
     job: DeclaredFlags<Job>,
     #[command(flatten)]
     existing: ExistingFlags,
+    /// As --resume, and redo the frames whose input has changed
+    #[arg(long, conflicts_with = "force")]
+    refresh: bool,
 }
 
 pub fn run(args: OptimizeFlags, common: &Common, console: &Console) -> Result<()> {
     let mut job = args.job.options()?;
     common.apply_to(&mut job);
-    job.existing = args.existing.choice();
+    job.existing = if args.refresh { Existing::Refresh } else { args.existing.choice() };
     let summary = files::optimize(&job, console)?;
     console.result(&summary, || format!("{}\n{}", table(&facts(&summary, &job.output)), scores(&summary)));
     Ok(())

@@ -73,6 +73,14 @@ pub(crate) struct Reach {
     pub after: usize,
 }
 
+impl std::ops::Add for Reach {
+    type Output = Self;
+
+    fn add(self, other: Self) -> Self {
+        Self { before: self.before + other.before, after: self.after + other.after }
+    }
+}
+
 /// What a kind of guide asks of a run.
 #[derive(Clone, Copy, Default)]
 pub(crate) struct Needs {

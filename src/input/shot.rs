@@ -85,6 +85,11 @@ impl Shot {
     }
 }
 
+/// Fails unless `frame` can be in one shot with `example`.
+pub(crate) fn require_like(frame: &FrameFiles, example: &FrameFiles) -> Result<()> {
+    Facts::of(frame, example).map(drop)
+}
+
 impl Facts {
     fn of(frame: &FrameFiles, example: &FrameFiles) -> Result<Self> {
         let model = &example.files[0];

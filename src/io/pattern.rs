@@ -98,6 +98,11 @@ impl Destination {
         Ok(Self { path, pattern })
     }
 
+    /// The same with the links in its folder's path followed.
+    pub fn resolved(self) -> Self {
+        Self { path: super::atomic::resolve(&self.path), ..self }
+    }
+
     pub fn path(&self, frame: i64) -> PathBuf {
         self.pattern.as_ref().map_or_else(|| self.path.clone(), |pattern| self.path.with_file_name(pattern.name(frame)))
     }

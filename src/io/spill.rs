@@ -4,6 +4,7 @@ use std::fs::File;
 use std::io;
 use std::path::{Path, PathBuf};
 
+use super::positioned::{read_exact_at, write_all_at};
 use crate::guide::followers::Store;
 use crate::{Error, Result};
 
@@ -26,52 +27,11 @@ fn failed(folder: &Path, error: &io::Error) -> Error {
 }
 
 impl Store for Spill {
-    fn write(&self, mut offset: usize, mut bytes: &[u8]) -> Result<()> {
-        while !bytes.is_empty() {
-            let count = self.moved(write_at(&self.file, bytes, offset as u64))?;
-            bytes = &bytes[count..];
-            offset += count;
-        }
-        Ok(())
+    fn write(&self, offset: usize, bytes: &[u8]) -> Result<()> {
+        write_all_at(&self.file, bytes, offset as u64).map_err(|error| failed(&self.folder, &error))
     }
 
-    fn read(&self, mut offset: usize, mut bytes: &mut [u8]) -> Result<()> {
-        while !bytes.is_empty() {
-            let count = self.moved(read_at(&self.file, bytes, offset as u64))?;
-            bytes = &mut bytes[count..];
-            offset += count;
-        }
-        Ok(())
+    fn read(&self, offset: usize, bytes: &mut [u8]) -> Result<()> {
+        read_exact_at(&self.file, bytes, offset as u64).map_err(|error| failed(&self.folder, &error))
     }
-}
-
-impl Spill {
-    /// The bytes that one call moved: none if it was interrupted.
-    fn moved(&self, outcome: io::Result<usize>) -> Result<usize> {
-        match outcome {
-            Ok(0) => Err(failed(&self.folder, &io::ErrorKind::UnexpectedEof.into())),
-            Err(error) if error.kind() == io::ErrorKind::Interrupted => Ok(0),
-            outcome => outcome.map_err(|error| failed(&self.folder, &error)),
-        }
-    }
-}
-
-#[cfg(unix)]
-fn read_at(file: &File, bytes: &mut [u8], offset: u64) -> io::Result<usize> {
-    std::os::unix::fs::FileExt::read_at(file, bytes, offset)
-}
-
-#[cfg(unix)]
-fn write_at(file: &File, bytes: &[u8], offset: u64) -> io::Result<usize> {
-    std::os::unix::fs::FileExt::write_at(file, bytes, offset)
-}
-
-#[cfg(windows)]
-fn read_at(file: &File, bytes: &mut [u8], offset: u64) -> io::Result<usize> {
-    std::os::windows::fs::FileExt::seek_read(file, bytes, offset)
-}
-
-#[cfg(windows)]
-fn write_at(file: &File, bytes: &[u8], offset: u64) -> io::Result<usize> {
-    std::os::windows::fs::FileExt::seek_write(file, bytes, offset)
 }

@@ -1,6 +1,7 @@
 //! What to read, how to pick and where to write.
 
 pub(crate) mod outputs;
+mod resume;
 pub(crate) mod stamp;
 
 use std::ffi::OsStr;
@@ -13,7 +14,11 @@ use serde_json::{Value, json};
 use crate::error::require;
 use crate::estimate::LEAST_CANDIDATES;
 use crate::guide::GuideSource;
+use crate::input::require_frames;
+use crate::input::sources::Sources;
+use crate::io::atomic;
 use crate::io::layers::Layers;
+use crate::io::pattern::Destination;
 use crate::options::{Flag, Form, Locate, Setting, option, options, unicode};
 use crate::pick::{Options, Pick};
 use crate::report::tally::Subject;
@@ -56,6 +61,8 @@ pub enum Existing {
     Resume,
     /// Replace them.
     Overwrite,
+    /// As [`Existing::Resume`], but redo those that would now come out otherwise, as when their input has changed.
+    Refresh,
 }
 
 // Files are not stamped by their names, but by their content and their part in the job.
@@ -129,6 +136,19 @@ impl Job {
             (Guide::Default, Some(path)) if !is_blend => (GuideKind::Reference, GuideSource::Given(path)),
             _ => (GuideKind::Auto, GuideSource::Automatic),
         })
+    }
+
+    /// The files that it would write, with links followed. Fails if its candidates are not all there.
+    pub(crate) fn written(&self) -> Result<Vec<PathBuf>> {
+        let sources = Sources::find(&self.candidates, &self.layers)?;
+        let frames = self.frames.clone().unwrap_or_else(|| sources.range());
+        require_frames(&sources.sequences, &frames)?;
+        let mut paths: Vec<PathBuf> = self.report.iter().map(|path| atomic::resolve(path)).collect();
+        for pattern in [&self.output].into_iter().chain(&self.index_map).chain(&self.write_guide) {
+            let destination = Destination::new(pattern, frames.clone().count())?.resolved();
+            paths.extend(frames.clone().map(|frame| destination.path(frame)));
+        }
+        Ok(paths)
     }
 
     /// Fails unless the job can be done with this many `candidates`, which are in `path` and perhaps other files.

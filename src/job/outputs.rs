@@ -1,13 +1,12 @@
 //! The files of a finished frame.
 
-use std::collections::BTreeSet;
-use std::ops::RangeInclusive;
 use std::path::PathBuf;
 
 use exr::meta::attribute::SampleType;
 
 use super::Job;
-use super::stamp::{ATTRIBUTE, Origin, Stamp};
+use super::stamp::{ATTRIBUTE, Stamp};
+use crate::Result;
 use crate::image::window::Window;
 use crate::image::{Image, Rgba};
 use crate::io::exr::followed::Label;
@@ -16,7 +15,6 @@ use crate::io::exr::write::{Channel, RawChannel, encode};
 use crate::io::pattern::Destination;
 use crate::pick::Pick;
 use crate::pick::output::Picks;
-use crate::{Monitor, Result};
 
 /// What a frame's files need besides its picks.
 pub(crate) struct Envelope {
@@ -42,7 +40,7 @@ pub(crate) struct Outputs {
     index_map: Option<Destination>,
     guide: Option<Destination>,
     pick: Pick,
-    stamp: Stamp,
+    pub stamp: Stamp,
 }
 
 impl Outputs {
@@ -62,39 +60,6 @@ impl Outputs {
             .map(move |destination| destination.path(frame))
     }
 
-    /// Those of `frames` that have all their files. Fails if any file there is not this run's.
-    pub fn finished(&self, frames: &RangeInclusive<i64>, monitor: &dyn Monitor) -> Result<BTreeSet<i64>> {
-        let mut of_other_guide = Vec::new();
-        for frame in frames.clone() {
-            for path in self.paths(frame).filter(|path| path.exists()) {
-                if self.stamp.verify(&path, frame)? == Origin::OtherGuide {
-                    of_other_guide.push(path);
-                }
-            }
-        }
-        if let Some(first) = of_other_guide.first() {
-            monitor.warning(&format!(
-                "{}: another release's automatic guide made it (files affected: {}); they are kept, but the rest of \
-                 the shot will differ from them, so redo it with --force if the change shows",
-                first.display(),
-                of_other_guide.len()
-            ));
-        }
-        Ok(frames.clone().filter(|&frame| self.paths(frame).all(|path| path.exists())).collect())
-    }
-
-    /// Those of `frames`, which this run does not write, whose picks it can join up with.
-    pub fn finished_neighbours(&self, frames: impl Iterator<Item = i64>, monitor: &dyn Monitor) -> Vec<i64> {
-        let there = frames
-            .filter(|&frame| self.picks.path(frame) != self.picks.path(frame + 1) && self.picks.path(frame).exists());
-        let verdicts: Vec<_> =
-            there.map(|frame| self.stamp.verify(&self.picks.path(frame), frame).map(|_| frame)).collect();
-        if let Some(Err(error)) = verdicts.iter().find(|verdict| verdict.is_err()) {
-            monitor.warning(&format!("a neighbouring output is ignored, which may leave a seam: {error}"));
-        }
-        verdicts.into_iter().flatten().collect()
-    }
-
     /// The frame's files, in the order to write them: the picks last, so that they imply the rest.
     pub fn encode(
         &self,
@@ -104,7 +69,7 @@ impl Outputs {
         guide: &Rgba,
         followed: &[Image<1>],
     ) -> Result<Vec<(PathBuf, Vec<u8>)>> {
-        let metadata = envelope.metadata.with_text(ATTRIBUTE, &self.stamp.of(envelope.frame).to_string());
+        let metadata = envelope.metadata.with_text(ATTRIBUTE, &self.stamp.of(envelope.frame)?.to_string());
         let mut files = Vec::new();
         let beside = metadata.clone().without_kept();
         let mut add = |destination: &Destination, metadata: &Metadata, channels: Vec<Channel<'_>>| {

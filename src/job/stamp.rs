@@ -1,42 +1,70 @@
-//! The stamp by which a later run knows an output frame.
+//! The stamp by which a later run knows an output frame, and whether it would still come out the same.
 
 use std::collections::BTreeMap;
+use std::ops::RangeInclusive;
 use std::path::Path;
 
 use serde_json::{Value, json};
 
 use super::{GuideKind, Job};
+use crate::guide::Reach;
+use crate::input::digests::Digests;
 use crate::io::exr::file::ExrFile;
 use crate::io::stamp;
 use crate::options::Declared;
+use crate::perception::model::DEFAULT_FPS;
 use crate::{Error, Result};
 
 /// The EXR attribute that holds the stamp, as JSON.
 pub(super) const ATTRIBUTE: &str = "bluepick:stamp";
-const VERSION: u64 = 1;
+const VERSION: u64 = 2;
 
 /// The key of the automatic guide's revision. The first release wrote none.
 const REVISION: &str = "guide_revision";
 
-/// How a file with the same settings and input was made.
-#[derive(PartialEq)]
-pub(super) enum Origin {
+/// How a file with this run's settings stands to what the run would write, from best to worst.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
+pub(super) enum Freshness {
     Same,
-    /// By another revision of the automatic guide.
+    /// It was made before some of its neighbours were there.
+    FewerNeighbours,
+    /// The first release made it at the default frame rate, since it read none in these files.
+    OtherRate,
+    /// Another revision of the automatic guide made it.
     OtherGuide,
+    /// This frame of the input fed it, and has changed.
+    Stale(i64),
 }
 
-/// What made an output: the settings, and a fingerprint of each frame's input.
+/// What a run reads.
+pub(crate) struct Inputs {
+    /// Of the candidates and a given guide.
+    pub digests: Digests,
+    /// The frames that there are within reach of the run.
+    pub frames: RangeInclusive<i64>,
+    /// The frames that feed one output.
+    pub reach: Reach,
+    /// What version 1 recorded of each of `frames`: a hash of its chunk tables and a few of its pixels.
+    pub fingerprints: BTreeMap<i64, u64>,
+    /// Whether the frame rate is from metadata that version 1 did not read.
+    pub is_rate_new: bool,
+}
+
+/// What makes an output: the settings, the guide and the input.
 pub(crate) struct Stamp {
     settings: Value,
     /// Of the automatic guide, if that is the guide.
     revision: Option<String>,
-    inputs: BTreeMap<i64, u64>,
+    pub inputs: Inputs,
+}
+
+fn hexadecimal(hash: Option<u64>) -> Value {
+    json!(hash.map(|hash| format!("{hash:016x}")))
 }
 
 impl Stamp {
     /// `job` has its frame rate settled.
-    pub fn new(job: &Job, guide: GuideKind, inputs: BTreeMap<i64, u64>) -> Self {
+    pub fn new(job: &Job, guide: GuideKind, inputs: Inputs) -> Self {
         let mut settings = Value::Object(job.stamped());
         settings["guide"] = json!(guide);
         if guide == GuideKind::Reference {
@@ -45,17 +73,26 @@ impl Stamp {
         Self { settings, revision: (guide == GuideKind::Auto).then(crate::guide::revision), inputs }
     }
 
-    pub(super) fn of(&self, frame: i64) -> Value {
-        let input = self.inputs.get(&frame).map(|hash| format!("{hash:016x}"));
-        let mut stamp = json!({ "version": VERSION, "settings": self.settings, "input": input });
+    /// The frames that feed `frame` in this run.
+    fn feeding(&self, frame: i64) -> RangeInclusive<i64> {
+        let Inputs { frames, reach, .. } = &self.inputs;
+        *frames.start().max(&(frame - reach.before as i64))..=*frames.end().min(&(frame + reach.after as i64))
+    }
+
+    /// `inputs` are the digests of the frames that fed it, of which `before` came before its own.
+    pub(super) fn of(&self, frame: i64) -> Result<Value> {
+        let feeding = self.feeding(frame);
+        let before = frame - feeding.start();
+        let inputs = feeding.map(|other| self.inputs.digests.of(other).map(hexadecimal)).collect::<Result<Vec<_>>>()?;
+        let mut stamp = json!({ "version": VERSION, "settings": self.settings, "before": before, "inputs": inputs });
         if let Some(revision) = &self.revision {
             stamp[REVISION] = json!(revision);
         }
-        stamp
+        Ok(stamp)
     }
 
-    /// Fails unless the file at `path` was made of `frame` with this run's settings.
-    pub(super) fn verify(&self, path: &Path, frame: i64) -> Result<Origin> {
+    /// Fails unless bluepick made the file at `path` with this run's settings.
+    pub(super) fn verify(&self, path: &Path, frame: i64) -> Result<Freshness> {
         let refuse = |cause: String| {
             Err(Error::file(path, cause, "remove it, write elsewhere, or redo the frames with --force"))
         };
@@ -67,18 +104,45 @@ impl Stamp {
         if version > VERSION {
             return refuse("a newer release of bluepick made it".to_owned());
         }
-        // An option that an earlier release lacked was in effect at its default.
+        let has_old_rate = version == 1 && self.inputs.is_rate_new && stored["settings"]["fps"] == DEFAULT_FPS;
         if let Some(settings) = stored["settings"].as_object_mut() {
+            // An option that an earlier release lacked was in effect at its default.
             for (key, default) in Job::default().stamped() {
                 settings.entry(key).or_insert(default);
             }
+            settings.retain(|key, _| !(has_old_rate && key == "fps"));
         }
         if let Some(difference) = stamp::difference(&stored["settings"], &self.settings) {
             return refuse(difference);
         }
-        if stored["input"] != self.of(frame)["input"] {
-            return refuse("it was made from other input files".to_owned());
+        let of_input = match version {
+            1 if stored["input"] == hexadecimal(self.inputs.fingerprints.get(&frame).copied()) => Freshness::Same,
+            1 => Freshness::Stale(frame),
+            _ => self.compare_inputs(&stored, frame)?,
+        };
+        let others = [
+            (has_old_rate && self.settings["fps"] != DEFAULT_FPS, Freshness::OtherRate),
+            (stored[REVISION].as_str() != self.revision.as_deref(), Freshness::OtherGuide),
+        ];
+        Ok(others.into_iter().filter(|(holds, _)| *holds).map(|(_, freshness)| freshness).fold(of_input, Ord::max))
+    }
+
+    fn compare_inputs(&self, stored: &Value, frame: i64) -> Result<Freshness> {
+        let digests = stored["inputs"].as_array().map_or(&[][..], Vec::as_slice);
+        let Some(before) = stored["before"].as_u64().filter(|&before| before < digests.len() as u64) else {
+            return Ok(Freshness::Stale(frame));
+        };
+        let first = frame - before as i64;
+        let mut fed: Vec<(i64, &Value)> = (first..).zip(digests).collect();
+        fed.sort_by_key(|(other, _)| other.abs_diff(frame));
+        for (other, then) in fed {
+            // A frame that has been cleared away cannot have changed.
+            if self.inputs.digests.of(other)?.is_some_and(|now| hexadecimal(Some(now)) != *then) {
+                return Ok(Freshness::Stale(other));
+            }
         }
-        Ok(if stored[REVISION].as_str() == self.revision.as_deref() { Origin::Same } else { Origin::OtherGuide })
+        let now = self.feeding(frame);
+        let has_more = *now.start() < first || *now.end() >= first + digests.len() as i64;
+        Ok(if has_more { Freshness::FewerNeighbours } else { Freshness::Same })
     }
 }

@@ -76,6 +76,8 @@ impl<'a> Loader<'a> {
     pub fn load(&mut self, frame: i64) -> Result<Loaded> {
         let plan = self.plan;
         let canvas = self.plan.shot.canvas;
+        // If a file is replaced after this, its outputs will count as stale.
+        plan.outputs.stamp.inputs.digests.of(frame)?;
         let files = plan.open(frame)?;
         let wanted = plan.shot.passes.map(|there| there && plan.guide.needs().reads_passes);
         let Decoded { candidates, passes, kept } = files.read(canvas, self.layout, wanted)?;

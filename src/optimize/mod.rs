@@ -48,8 +48,13 @@ use write::Writer;
 /// Every header is checked first. Each output appears whole or not at all, so after a failure or a stop
 /// [`Existing::Resume`](crate::job::Existing::Resume) finishes the shot.
 pub fn optimize(job: &Job, monitor: &dyn Monitor) -> Result<Summary> {
+    optimize_under(job, &job.refresh_command(), monitor)
+}
+
+/// The same, where `refresh` is the command that redoes stale frames.
+pub(crate) fn optimize_under(job: &Job, refresh: &str, monitor: &dyn Monitor) -> Result<Summary> {
     let start = Instant::now();
-    let plan = Plan::new(job, monitor)?;
+    let plan = Plan::new(job, refresh, monitor)?;
     let span = plan.missing().next().zip(plan.missing().next_back()).map(|(first, last)| first..=last);
     if span.is_some() {
         require_memory(plan.peak_memory(false), job.memory)?;

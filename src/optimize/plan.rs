@@ -5,16 +5,17 @@ use std::ops::RangeInclusive;
 use std::path::{Path, PathBuf};
 
 use crate::guide::{GuideSource, Reach};
+use crate::input::digests::Digests;
 use crate::input::pictures::Pictures;
-use crate::input::rate::FrameRate;
+use crate::input::rate::{FrameRate, RateSource};
 use crate::input::require_frames;
-use crate::input::shot::Shot;
+use crate::input::shot::{Shot, require_like};
 use crate::input::sources::Sources;
 use crate::io::atomic;
 use crate::io::exr::frame::FrameFiles;
 use crate::job::GuideKind;
 use crate::job::outputs::Outputs;
-use crate::job::stamp::Stamp;
+use crate::job::stamp::{Inputs, Stamp};
 use crate::job::{Existing, Job};
 use crate::memory::peak::{Load, optimize_peak};
 use crate::perception::model::Kernels;
@@ -70,9 +71,20 @@ fn widened(frames: &RangeInclusive<i64>, reach: Reach, is_there: impl Fn(i64) ->
     walk(*frames.start(), -1, reach.before)..=walk(*frames.end(), 1, reach.after)
 }
 
+/// Whether a neighbouring frame is whole, and fits the `first`. One that is not may still be rendering.
+fn is_usable(frame: i64, sources: &Sources, first: &FrameFiles, pictures: &[&Pictures], monitor: &dyn Monitor) -> bool {
+    let check = || {
+        require_like(&sources.open(frame)?, first)?;
+        pictures.iter().try_for_each(|pictures| pictures.survey(&(frame..=frame), &first.files[0]).map(drop))
+    };
+    let warn =
+        |error: &Error| monitor.warning(&format!("frame {frame} and those beyond it are not used as context: {error}"));
+    check().inspect_err(warn).is_ok()
+}
+
 impl Plan {
-    /// Checks every input and output of `job`. It writes nothing.
-    pub fn new(job: &Job, monitor: &dyn Monitor) -> Result<Self> {
+    /// Checks every input and output of `job`. It writes nothing. `refresh` is the command that redoes stale frames.
+    pub fn new(job: &Job, refresh: &str, monitor: &dyn Monitor) -> Result<Self> {
         Kernels::new(&job.options.model)?;
         let (guide_kind, guide) = job.guide_source()?;
         let sources = Sources::find(&job.candidates, &job.layers)?;
@@ -105,10 +117,14 @@ impl Plan {
         let mut options = job.options.clone();
         let rate = FrameRate::settle(&mut options.model, &first.files[0], &sources.sequences[0]);
         let kernels = Kernels::new(&options.model)?;
-        let is_there = |frame| inputs().all(|sequence| sequence.files.contains_key(&frame));
+        let pictures: Vec<&Pictures> = guide.given().into_iter().chain(&reference).collect();
+        let is_there = |frame| {
+            frames.contains(&frame)
+                || inputs().all(|sequence| sequence.files.contains_key(&frame))
+                    && is_usable(frame, &sources, &first, &pictures, monitor)
+        };
         let reach = reach_of_error(&options, &kernels, reference.is_some());
-        let context = widened(&frames, reach, is_there);
-        let surveyed = widened(&context, guide.needs().reach, is_there);
+        let surveyed = widened(&frames, reach + guide.needs().reach, is_there);
 
         let shot = Shot::survey(&sources, &surveyed, monitor)?;
         job.require_candidates(shot.example.candidates.len(), &sources.sequences[0].name)?;
@@ -122,7 +138,15 @@ impl Plan {
         reference.as_ref().filter(|_| guide_kind != GuideKind::Reference).map(check).transpose()?;
 
         let settled = Job { options: options.clone(), ..job.clone() };
-        let stamp = Stamp::new(&settled, guide_kind, surveyed.clone().zip(fingerprints).collect());
+        let feeding = sources.sequences.iter().chain(guide.given().map(|pictures| &pictures.sequence));
+        let stamped = Inputs {
+            digests: Digests::new(feeding.cloned().collect()),
+            frames: surveyed.clone(),
+            reach: reach_of_error(&options, &kernels, false) + guide.needs().reach,
+            fingerprints: surveyed.clone().zip(fingerprints).collect(),
+            is_rate_new: rate.fps_source == RateSource::File && first.files[0].frames_per_second().is_none(),
+        };
+        let stamp = Stamp::new(&settled, guide_kind, stamped);
         let outputs = Outputs::new(job, stamp, frames.clone().count())?;
         let written: Vec<PathBuf> =
             frames.clone().flat_map(|frame| outputs.paths(frame)).chain(job.report.clone()).collect();
@@ -132,10 +156,13 @@ impl Plan {
                 atomic::refuse_existing(&written, "add --resume to finish the shot, or --force to replace it")
                     .map(|()| BTreeSet::new())?
             }
-            Existing::Resume => {
+            Existing::Resume | Existing::Refresh => {
                 let foreign: Vec<PathBuf> = job.report.iter().filter(|path| !is_page(path)).cloned().collect();
                 atomic::refuse_existing(&foreign, "it is no earlier report, so choose another name")?;
-                outputs.finished(&frames, monitor)?
+                match job.existing {
+                    Existing::Resume => outputs.finished(&frames, refresh, monitor)?,
+                    _ => outputs.fresh(&frames, monitor)?,
+                }
             }
             Existing::Overwrite => BTreeSet::new(),
         };

@@ -33,7 +33,7 @@ pub(crate) struct ExrFile {
     pub path: PathBuf,
     pub headers: Vec<Header>,
     pub catalogue: Catalogue,
-    /// Changes, in all likelihood, when the pixels do, and not when the file is moved or copied.
+    /// A hash of its chunk tables and a few of its pixels, which version 1 of the stamp recorded.
     pub fingerprint: u64,
     file: Mutex<File>,
     length: u64,

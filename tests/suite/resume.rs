@@ -1,0 +1,98 @@
+//! Resuming gives the frames that a fresh run would, or says which it cannot.
+
+use exr::prelude::{Compression, Encoding, Layer};
+use ndarray::s;
+
+use crate::support::{Folder, Shot, part};
+
+const BLEND: &str = "optimize c.####.exr --pick blend -o o/o.####.exr";
+
+fn save(folder: &Folder, shot: &Shot, frame: usize) {
+    let layer = part(shot.layers(frame - 1));
+    let encoding = Encoding { compression: Compression::Uncompressed, ..layer.encoding };
+    folder.write(&format!("c.{frame:04}.exr"), vec![Layer { encoding, ..layer }]);
+}
+
+fn assert_as_fresh(folder: &Folder) {
+    folder.succeeds("optimize c.####.exr --pick blend -o fresh/o.####.exr --force");
+    assert!(
+        folder
+            .list("fresh")
+            .iter()
+            .all(|name| folder.bytes(&format!("o/{name}")) == folder.bytes(&format!("fresh/{name}")))
+    );
+}
+
+#[test]
+fn one_changed_value_makes_every_frame_that_it_fed_stale() {
+    let mut shot = Shot::new(24, 2, 24, 24);
+    let folder = Folder::new();
+    (1..=24).for_each(|frame| save(&folder, &shot, frame));
+    folder.succeeds(BLEND);
+    shot.candidates[[9, 1, 0, 0, 0]] += 1.0;
+    save(&folder, &shot, 10);
+    folder.remove("o/o.0010.exr");
+    let words = ["o.0005.exr", "frame 10 has changed", "stale frames: 5-9, 11-20"];
+    folder.fails(&format!("{BLEND} --resume"), 1, &words);
+    folder.succeeds(&format!("{BLEND} --resume --frames 21-24"));
+
+    let message = folder.run(&format!("{BLEND} --resume")).stderr;
+    let command = message.rsplit_once("with: bluepick ").unwrap().1.replace('\'', "");
+    let summary = folder.json(&command);
+    assert!(summary["written"] == 16 && summary["kept"] == 8, "{summary}");
+    assert_as_fresh(&folder);
+}
+
+#[test]
+fn a_batch_names_its_own_command_and_a_changed_guide_counts() {
+    let shot = Shot::new(4, 2, 8, 8);
+    let folder = shot.saved();
+    let jobs =
+        "version = 1\n[[shot]]\nname = 'a'\ncandidates = 'c.####.exr'\nguide = 'r.####.exr'\noutput = 'o/o.####.exr'";
+    folder.put("j.toml", jobs);
+    folder.succeeds("batch j.toml");
+    folder.put("r.0002.exr", folder.bytes("r.0003.exr"));
+    folder.fails("batch j.toml", 1, &["stale frames: 1-4", "bluepick batch j.toml --only=a --refresh"]);
+    assert_eq!(folder.json("batch j.toml --refresh --chunk 2")["shots"][0]["missing"], 4);
+    assert_eq!(folder.json("batch j.toml")["shots"][0]["missing"], 0);
+}
+
+#[test]
+fn a_neighbour_that_is_still_being_written_only_shortens_the_context() {
+    let mut shot = Shot::new(10, 2, 16, 16);
+    shot.candidates.slice_mut(s![8.., .., .., .., ..]).mapv_inplace(|value| 1.5 * value);
+    let folder = shot.saved();
+    let whole = folder.bytes("c.0008.exr");
+    folder.put("c.0008.exr", &whole[..whole.len() / 2]);
+    assert!(folder.succeeds(&format!("{BLEND} --frames 1-6")).stderr.contains("c.0008.exr"));
+    folder.fails(&format!("{BLEND} --resume"), 1, &["c.0008.exr", "truncated"]);
+
+    folder.put("c.0008.exr", whole);
+    let warning = folder.succeeds(&format!("{BLEND} --resume")).stderr;
+    assert!(warning.contains("(frames 3-6)") && warning.contains("--refresh"), "{warning}");
+    assert_eq!(folder.json(&format!("{BLEND} --refresh"))["written"], 4);
+    assert_as_fresh(&folder);
+
+    // Candidates that have been cleared away leave their neighbours' outputs as they are.
+    folder.remove("c.0001.exr");
+    assert_eq!(folder.json(&format!("{BLEND} --refresh"))["written"], 0);
+}
+
+#[test]
+fn two_shots_may_share_an_output_only_if_their_frames_differ() {
+    let folder = Shot::new(4, 2, 8, 8).saved();
+    let jobs = |second: &str| {
+        let shots = format!("[[shot]]\nname = 'a'\nframes = '1-2'\n[[shot]]\nname = 'b'\n{second}");
+        folder.put(
+            "j.toml",
+            format!("version = 1\n[defaults]\ncandidates = 'c.####.exr'\noutput = 'o/o.####.exr'\n{shots}"),
+        );
+    };
+    for second in ["", "output = 'x/../o/o.%04d.exr'", "output = 'p/o.####.exr'\nwrite-guide = 'o/o.####.exr'"] {
+        jobs(second);
+        folder.fails("batch j.toml", 1, &["j.toml", "'a' and 'b'", "o.0001.exr"]);
+        assert!(folder.list("o").is_empty());
+    }
+    jobs("frames = '3-4'");
+    folder.succeeds("batch j.toml");
+}
