@@ -2,6 +2,7 @@
 
 use std::collections::BTreeMap;
 use std::ffi::OsStr;
+use std::num::NonZeroUsize;
 use std::path::{Path, PathBuf};
 
 use serde::Deserialize;
@@ -28,9 +29,10 @@ struct Document {
 
 #[derive(Default, Deserialize)]
 #[serde(deny_unknown_fields)]
-struct SlurmTable {
+pub(super) struct SlurmTable {
     #[serde(default)]
-    options: Vec<String>,
+    pub options: Vec<String>,
+    pub throttle: Option<NonZeroUsize>,
 }
 
 /// The keys of a shot: a [`Job`]'s options, and the two below.
@@ -91,7 +93,7 @@ pub(super) struct ShotEntry {
 
 pub(super) struct JobFile {
     pub shots: Vec<ShotEntry>,
-    pub sbatch_options: Vec<String>,
+    pub slurm: SlurmTable,
 }
 
 impl JobFile {
@@ -164,7 +166,7 @@ impl JobFile {
             }
             shots.push(shot);
         }
-        Ok(Self { shots, sbatch_options: document.slurm.options })
+        Ok(Self { shots, slurm: document.slurm })
     }
 }
 

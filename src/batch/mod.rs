@@ -22,6 +22,7 @@ use crate::optimize::summary::Summary;
 use crate::{Error, Monitor, Result};
 use file::{JobFile, ShotEntry};
 pub use slurm::Slurm;
+use slurm::Submitter;
 
 /// A job file, and how to run it.
 #[derive(Clone, Debug, Default, PartialEq)]
@@ -115,7 +116,7 @@ pub struct ShotReport {
     pub runs: Vec<Summary>,
     /// The `sbatch` command of each wave, in a dry run.
     pub commands: Vec<String>,
-    /// The id of each wave's job array.
+    /// The id of each wave's job array, after those of earlier submissions that hold some of its chunks.
     pub slurm_jobs: Vec<String>,
     /// The time spent on it here.
     pub seconds: f64,
@@ -131,8 +132,8 @@ pub struct Report {
     pub shots: Vec<ShotReport>,
 }
 
-/// Does whatever is missing of each shot. A shot that fails is reported and the others go on; only a bad job file or
-/// a cancellation is an error.
+/// Does whatever is missing of each shot. A shot that fails is reported and the others go on; only a bad job file,
+/// bad options for Slurm or a cancellation is an error.
 pub fn run(batch: &Batch, monitor: &dyn Monitor) -> Result<Report> {
     require!(batch.chunk != Some(0), "a chunk has at least one frame");
     let file = JobFile::read(&batch.file)?;
@@ -146,12 +147,19 @@ pub fn run(batch: &Batch, monitor: &dyn Monitor) -> Result<Report> {
     }
     let chosen: Vec<&ShotEntry> =
         file.shots.iter().filter(|shot| batch.only.is_empty() || batch.only.contains(&shot.name)).collect();
+    let submitter = batch.slurm.as_ref().map(|slurm| slurm.submitter(batch, &file.slurm)).transpose()?;
     require_apart(batch, &chosen)?;
     let mut shots = Vec::new();
     for shot in chosen {
         let start = Instant::now();
         let mut report = ShotReport::new(&shot.name);
-        match run_shot(batch, &file, shot, &mut report, &Named { name: &shot.name, said: Mutex::default(), monitor }) {
+        match run_shot(
+            batch,
+            submitter.as_ref(),
+            shot,
+            &mut report,
+            &Named { name: &shot.name, said: Mutex::default(), monitor },
+        ) {
             Err(Error::Cancelled) => return Err(Error::Cancelled),
             Err(error) => (report.status, report.error) = (Status::Failed, Some(error.to_string())),
             Ok(status) => report.status = status,
@@ -201,7 +209,7 @@ impl ShotReport {
 
 fn run_shot(
     batch: &Batch,
-    file: &JobFile,
+    submitter: Option<&Submitter<'_>>,
     shot: &ShotEntry,
     report: &mut ShotReport,
     monitor: &dyn Monitor,
@@ -219,19 +227,20 @@ fn run_shot(
     report.missing = plan.missing().count();
     let chunk = chunk.unwrap_or(report.frames).max(report.frames.div_ceil(2 * slurm::MAX_TASKS));
     report.waves = waves(&plan.frames, chunk, |frame| !plan.fixed.contains(&frame));
-    report.memory_bytes = plan.peak_memory(chunk < report.frames);
+    let threads = submitter.map_or_else(rayon::current_num_threads, |submitter| submitter.cpus(&plan));
+    report.memory_bytes = plan.peak_memory(chunk < report.frames, threads);
     if report.missing == 0 {
         return Ok(Status::Done);
     }
     if batch.slurm.is_none() || batch.memory.is_some() {
         require_memory(report.memory_bytes, batch.memory)?;
     }
-    if let Some(slurm) = &batch.slurm {
+    if let Some(submitter) = submitter {
         if !batch.dry_run {
             // Better to hear of a read-only folder now than from every task.
             atomic::probe(&plan.outputs.picks.path(*plan.frames.start()))?;
         }
-        slurm.submit(batch, &file.sbatch_options, plan.shot.canvas, report)?;
+        submitter.submit(&plan, report, monitor)?;
         return Ok(if batch.dry_run { Status::Planned } else { Status::Submitted });
     }
     if batch.dry_run {

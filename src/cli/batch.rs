@@ -1,6 +1,7 @@
 //! `bluepick batch`
 
 use std::ffi::OsString;
+use std::num::NonZeroUsize;
 use std::ops::RangeInclusive;
 use std::path::PathBuf;
 
@@ -30,6 +31,9 @@ pub struct BatchFlags {
     /// Submit job arrays to Slurm; --threads sets the cores of a task
     #[arg(long)]
     slurm: bool,
+    /// With --slurm: run at most this many tasks of a shot at once
+    #[arg(long, value_name = "N", requires = "slurm")]
+    throttle: Option<NonZeroUsize>,
     /// Frames in a chunk [default: the file's, else the whole shot, or 100 with --slurm]
     #[arg(long, value_name = "FRAMES")]
     chunk: Option<usize>,
@@ -56,6 +60,7 @@ pub fn run(args: BatchFlags, common: &Common, console: &Console) -> Result<()> {
     batch.slurm = args.slurm.then(|| {
         let mut slurm = Slurm::new(std::env::current_exe().unwrap_or_else(|_| "bluepick".into()));
         slurm.options = args.sbatch;
+        slurm.throttle = args.throttle;
         slurm.cpus = (common.threads > 0).then_some(common.threads.into());
         slurm
     });

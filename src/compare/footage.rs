@@ -175,7 +175,13 @@ impl OwnFootage {
         FrameRate::settle(model, &example, &lead);
         let kernels = Kernels::new(model)?;
         let options = Options { effort: comparison.effort, ..Options::default() };
-        let load = Load { held: 0, guide: GuideSource::<()>::Automatic.needs(), rivals: 0, estimates: false };
+        let load = Load {
+            held: 0,
+            guide: GuideSource::<()>::Automatic.needs(),
+            rivals: 0,
+            estimates: false,
+            threads: rayon::current_num_threads(),
+        };
         let peak_memory = shot.as_ref().map_or(evaluate_peak(canvas.width * canvas.height, &kernels, 1), |shot| {
             optimize_peak(shot, &options, &kernels, load)
         });

@@ -31,11 +31,12 @@ pub(crate) struct Load {
     /// Sequences scored beside the result.
     pub rivals: usize,
     pub estimates: bool,
+    pub threads: usize,
 }
 
 /// The peak of an `optimize` run, in bytes: a count of the images that each stage holds.
 pub(crate) fn optimize_peak(shot: &Shot, options: &Options, kernels: &Kernels, load: Load) -> u64 {
-    let Load { held, guide, rivals, estimates } = load;
+    let Load { held, guide, rivals, estimates, threads } = load;
     let is_blend = options.pick == Pick::Blend;
     let open = if is_blend { 1 } else { Schedule::new(options, kernels).delay().max(held) + 1 };
     let taps = kernels.temporal.len();
@@ -50,8 +51,7 @@ pub(crate) fn optimize_peak(shot: &Shot, options: &Options, kernels: &Kernels, l
     let picker = if shot.has_alpha { picker * 4 / 3 + under_way * 4 } else { picker };
     // With rivals: a history of each, of the reference and of the result, and two baselines for each frame under way.
     let scorer = (4 + if rivals > 0 { (rivals + 2) * taps + 2 * under_way } else { 0 }) * RGB;
-    let rows =
-        guide.bytes_a_column * shot.canvas.width * rayon::current_num_threads().min(shot.canvas.height.div_ceil(BAND));
+    let rows = guide.bytes_a_column * shot.canvas.width * threads.min(shot.canvas.height.div_ceil(BAND));
 
     // Folds hold their candidates as floats.
     let fold = frames * if shot.is_half { 2 } else { 1 } + picker + guide.bytes_a_pixel;
@@ -63,7 +63,7 @@ pub(crate) fn optimize_peak(shot: &Shot, options: &Options, kernels: &Kernels, l
         (layout.run * LANES * layout.height) as u64
             * (frames + picker + scorer + guide.bytes_a_pixel + followed_bytes(shot, is_blend)) as u64
             + (rows + folds) as u64,
-    ) + decoding(&shot.example.files)
+    ) + decoding(&shot.example.files, threads)
 }
 
 /// Bytes a pixel in one frame's candidates.
@@ -102,7 +102,7 @@ pub(crate) fn decode_peak(shot: &Shot) -> u64 {
         (shot.canvas.width * shot.canvas.height) as u64
             * 2
             * (candidate_bytes(shot) + kept_bytes(shot) + PASSES) as u64,
-    ) + decoding(&shot.example.files)
+    ) + decoding(&shot.example.files, rayon::current_num_threads())
 }
 
 /// The peak of scoring `sequences` of this many `pixels`.
@@ -116,10 +116,10 @@ fn with_headroom(bytes: u64) -> u64 {
 }
 
 /// Each thread holds a row of chunks packed, unzipped and decoded.
-fn decoding(files: &[crate::io::exr::file::ExrFile]) -> u64 {
+fn decoding(files: &[crate::io::exr::file::ExrFile], threads: usize) -> u64 {
     let band = |header: &exr::meta::header::Header| {
         header.max_block_pixel_size().1.min(header.layer_size.1) * header.layer_size.0 * header.channels.bytes_per_pixel
     };
     let largest = files.iter().flat_map(|file| &file.headers).map(band).max().unwrap_or(0);
-    4 * largest as u64 * rayon::current_num_threads() as u64
+    4 * largest as u64 * threads as u64
 }

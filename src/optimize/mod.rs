@@ -57,7 +57,7 @@ pub(crate) fn optimize_under(job: &Job, refresh: &str, monitor: &dyn Monitor) ->
     let plan = Plan::new(job, refresh, monitor)?;
     let span = plan.missing().next().zip(plan.missing().next_back()).map(|(first, last)| first..=last);
     if span.is_some() {
-        require_memory(plan.peak_memory(false), job.memory)?;
+        require_memory(plan.peak_memory(false, rayon::current_num_threads()), job.memory)?;
     }
     atomic::prepare(
         &plan.frames.clone().flat_map(|frame| plan.outputs.paths(frame)).chain(job.report.clone()).collect::<Vec<_>>(),

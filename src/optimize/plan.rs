@@ -215,15 +215,17 @@ impl Plan {
         self.missing().filter(|frame| self.fixed.contains(&(frame + 1)))
     }
 
-    /// The estimated peak of the run, in bytes. `may_end_at_seam` allows for a neighbour that is yet to be finished.
-    pub fn peak_memory(&self, may_end_at_seam: bool) -> u64 {
+    /// The estimated peak of the run on this many `threads`, in bytes. `may_end_at_seam` allows for a neighbour that is
+    /// yet to be finished.
+    pub fn peak_memory(&self, may_end_at_seam: bool, threads: usize) -> u64 {
         let held = match self.seams().next() {
             Some(seam) if Some(seam) != self.missing().next_back() => SEAM_BEFORE + SEAM_AFTER - 1,
             // At a last seam, a guide that looks ahead has let go of that many frames' candidates.
             seam if seam.is_some() || may_end_at_seam => SEAM_BEFORE.saturating_sub(self.guide.needs().reach.after),
             _ => 0,
         };
-        let load = Load { held, guide: self.guide.needs(), rivals: self.rivals.len(), estimates: self.estimates };
+        let load =
+            Load { held, guide: self.guide.needs(), rivals: self.rivals.len(), estimates: self.estimates, threads };
         optimize_peak(&self.shot, &self.options, &self.kernels, load)
     }
 

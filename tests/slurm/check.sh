@@ -1,68 +1,12 @@
 #!/usr/bin/env bash
-# check.sh BLUEPICK: starts a private one-node Slurm on loopback, runs a shot through it as four chunks, kills one task
-# halfway, and checks that the shot completes with no seam. Run it as root; it needs slurmctld, slurmd and slurm-client.
+# check.sh BLUEPICK: runs batches through a real Slurm. One shot goes as four chunks, has a task killed halfway, and
+# must complete with no seam; others try the options that users pass to sbatch. Run it as root; it needs slurmctld,
+# slurmd, slurmdbd, slurm-client and mariadb-server.
 set -euo pipefail
 bluepick=$(realpath "$1")
 work=$(mktemp -d)
-daemons=()
-
-finish() {
-    local status=$?
-    ((status == 0)) || tail -n 15 "$work"/*.log "$work"/*/slurm-logs/* || true
-    timeout 10 scancel --me 2>/dev/null || true
-    ((${#daemons[@]} == 0)) || kill "${daemons[@]}" 2>/dev/null || true
-    wait
-    rm -rf "$work"
-}
-
-# wait_for SECONDS COMMAND...
-wait_for() {
-    local deadline=$((SECONDS + $1))
-    shift
-    until "$@"; do
-        ((SECONDS < deadline)) || { echo "gave up waiting for: $*" >&2; return 1; }
-        sleep 0.05
-    done
-}
-
-read -r controller_port node_port < <(python3 -c '
-import socket
-sockets = [socket.create_server(("127.0.0.1", 0)) for _ in range(2)]
-print(*(s.getsockname()[1] for s in sockets))')
-mkdir "$work"/{state,spool}
-export SLURM_CONF=$work/slurm.conf
-trap finish EXIT
-cat >"$SLURM_CONF" <<CONF
-ClusterName=bluepick
-SlurmctldHost=localhost(127.0.0.1)
-SlurmctldPort=$controller_port
-SlurmdPort=$node_port
-CommunicationParameters=NoInAddrAny,NoCtldInAddrAny
-AuthType=auth/none
-CredType=cred/none
-# A requeued job waits for its old credential to expire.
-AuthInfo=cred_expire=5
-ProctrackType=proctrack/linuxproc
-TaskPlugin=task/none
-MpiDefault=none
-SelectType=select/cons_tres
-SelectTypeParameters=CR_CPU_Memory
-SchedulerParameters=sched_interval=1,batch_sched_delay=0
-SlurmdParameters=config_overrides
-SlurmUser=root
-StateSaveLocation=$work/state
-SlurmdSpoolDir=$work/spool
-SlurmctldPidFile=$work/slurmctld.pid
-SlurmdPidFile=$work/slurmd.pid
-NodeName=node NodeHostname=localhost NodeAddr=127.0.0.1 CPUs=2 RealMemory=4000
-PartitionName=render Nodes=node Default=YES State=UP
-CONF
-slurmctld -D >"$work/slurmctld.log" 2>&1 &
-daemons+=($!)
-slurmd -D -N node >"$work/slurmd.log" 2>&1 &
-daemons+=($!)
-is_idle() { [[ $(sinfo -h -o %T 2>/dev/null) == idle ]]; }
-wait_for 60 is_idle
+source "$(dirname "$0")/cluster.sh"
+trap 'echo "line $LINENO failed: $BASH_COMMAND" >&2' ERR
 
 shot="$work/it's a \"shot\" \$(touch pwned) 100%"
 mkdir "$shot"
@@ -90,3 +34,67 @@ whole, chunked = (json.loads(line)["per_frame"] for line in sys.stdin)
 worst = max(ours / theirs for ours, theirs in zip(chunked, whole, strict=True))
 print(f"four chunks through Slurm, one killed and requeued: the worst frame is {worst:.3f} of a single run")
 sys.exit(worst > 1.25)'
+
+mkdir "$work/options"
+cd "$work/options"
+"$bluepick" render room --size 256x192 --frames 6 --candidates 4 -q -o 'c/c.#.exr'
+printf '%s\n' 'version = 1' '[[shot]]' 'candidates = "c"' 'output = "o/o.#.exr"' 'pick = "blend"' 'chunk = 1' >jobs.toml
+
+# submit FLAG...: submits the shot, and leaves the ids of its arrays in $ids.
+submit() {
+    local report
+    report=$("$bluepick" batch jobs.toml --slurm --json "$@")
+    read -ra ids < <(python3 -c 'import json, sys; print(*json.loads(sys.argv[1])["shots"][0]["slurm_jobs"])' "$report")
+}
+has() { scontrol -o show job "$1" | grep -q -- "$2"; }
+completes() {
+    wait_for 120 is_drained
+    [[ $(ls -A o | wc -l) == 6 ]]
+    rm -r o
+    echo "$1: all frames were made"
+}
+queued() { squeue -h -r | wc -l; }
+
+submit -- --mem-per-cpu=500M --quiet
+((${#ids[@]} == 2))
+has "${ids[1]}" MinMemoryCPU=500M
+completes '--mem-per-cpu and --quiet'
+
+# A task that may use only what it asked for must start, with more cores than this machine has.
+RAYON_NUM_THREADS=1 submit -- -c 16 --hold
+has "${ids[0]}" CPUs/Task=16
+asked=$(squeue -h -j "${ids[0]}" -o %m)
+"$bluepick" batch jobs.toml --dry-run --threads 16 --memory "${asked}iB" >/dev/null
+needed() { "$bluepick" batch jobs.toml --dry-run --json "$@" | grep -o '"memory_bytes":[0-9]*'; }
+[[ $(needed --slurm -- -c 16) == $(needed --threads 16) && $(needed --threads 16) != $(needed --threads 1) ]]
+scontrol release "${ids[@]}"
+completes '-c 16'
+
+for option in --array=%2 -a0 --wrap=true --test-only; do
+    status=0
+    "$bluepick" batch jobs.toml --slurm -- "$option" 2>refusal || status=$?
+    [[ $status == 2 && $(queued) == 0 ]]
+    [[ $option != *-a* ]] || grep -q -- --throttle refusal
+done
+
+submit --throttle 2 -- --hold
+first=("${ids[@]}")
+has "${first[0]}" ArrayTaskThrottle=2
+[[ $(queued) == 6 ]]
+submit --chunk 2
+[[ $(queued) == 6 && ${ids[*]} == "${first[*]}" ]]
+# Only the chunk that has left the queue is submitted again, and it waits for the others.
+scancel "${first[0]}_1"
+submit
+[[ $(queued) == 6 && ${#ids[@]} == 3 ]]
+has "${ids[2]}" "Dependency=afterany:${first[0]}"
+scontrol release "${first[@]}"
+completes '--throttle, and submitting again'
+
+SLURM_CONF=$work/desk/slurm.conf submit -- --clusters=farm,desk --hold
+has "${ids[1]}" "Dependency=afterany:${ids[0]}"
+has "${ids[1]}" "SubmitLine=.*--clusters=farm " || sacct -nP -j "${ids[1]}" -o submitline | grep -q -- '--clusters=farm '
+SLURM_CONF=$work/desk/slurm.conf submit -- --clusters=farm,desk
+[[ $(queued) == 6 ]]
+scontrol release "${ids[@]}"
+completes '--clusters'

@@ -102,7 +102,7 @@ fn slurm_gets_two_waves_and_a_script_in_which_names_stay_text() {
             .all(|part| first.contains(part)),
         "{first}"
     );
-    assert!(!first.contains("--dependency") && second.contains("--dependency=afterany:70\n"));
+    assert!(!first.contains("--dependency") && second.ends_with("--clusters=cluster\n--dependency=afterany:70\n"));
     for (script, task) in [("script0", "0"), ("script0", "1"), ("script0", "1"), ("script1", "0")] {
         let ran = ended(
             std::process::Command::new("bash")
