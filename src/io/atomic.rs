@@ -29,8 +29,30 @@ fn stand_in(path: &Path) -> Result<NamedTempFile> {
 /// Replaces `path` with `bytes`, making its folder if need be.
 pub(crate) fn write(path: &Path, bytes: &[u8]) -> Result<()> {
     let mut file = stand_in(path)?;
-    let written = file.as_file_mut().write_all(bytes).and_then(|()| file.as_file().sync_data());
+    let written = file.as_file_mut().write_all(bytes).and_then(|()| flush(file.as_file()));
     written.and_then(|()| file.persist(path).map(drop).map_err(io::Error::from)).map_err(Error::io(path, "write"))
+}
+
+/// Waits for the disk. On macOS that asks for more than network shares offer, so a plain `fsync` comes second, and a
+/// file system that has neither is trusted.
+#[cfg(unix)]
+fn flush(file: &fs::File) -> io::Result<()> {
+    first_supported([&|| file.sync_data(), &|| Ok(rustix::fs::fsync(file)?)])
+}
+
+#[cfg(not(unix))]
+fn flush(file: &fs::File) -> io::Result<()> {
+    file.sync_data()
+}
+
+#[cfg(unix)]
+fn first_supported(ways: [&dyn Fn() -> io::Result<()>; 2]) -> io::Result<()> {
+    use rustix::io::Errno;
+    let unsupported = [Errno::NOTSUP, Errno::OPNOTSUPP, Errno::NOTTY, Errno::INVAL, Errno::NOSYS].map(Some);
+    let is_supported = |outcome: &io::Result<()>| {
+        !outcome.as_ref().is_err_and(|error| unsupported.contains(&Errno::from_io_error(error)))
+    };
+    ways.into_iter().map(|way| way()).find(is_supported).unwrap_or(Ok(()))
 }
 
 /// Makes the folder of `path`, and makes sure that a file can be written there.
@@ -125,4 +147,17 @@ fn identity(path: &Path) -> Option<(u64, u64)> {
 #[cfg(not(unix))]
 fn identity(path: &Path) -> Option<PathBuf> {
     fs::canonicalize(path).ok()
+}
+
+#[cfg(all(test, unix))]
+mod tests {
+    use rustix::io::Errno;
+
+    #[test]
+    fn only_a_flush_that_is_not_supported_falls_back() {
+        let flush =
+            |first: Errno, second: Errno| super::first_supported([&|| Err(first.into()), &|| Err(second.into())]);
+        assert!(flush(Errno::NOTSUP, Errno::INVAL).is_ok());
+        assert!(flush(Errno::NOTSUP, Errno::NOSPC).is_err() && flush(Errno::IO, Errno::NOTSUP).is_err());
+    }
 }

@@ -194,11 +194,9 @@ fn expand(path: &Path) -> Result<Vec<PathBuf>> {
         let wildcard = component.as_os_str().to_str().filter(|text| text.contains('*')).map(WildMatch::new);
         for folder in std::mem::take(&mut found) {
             let literal = folder.join(component);
-            if literal
-                .try_exists()
-                .or_else(|error| if folder.is_file() { Ok(false) } else { Err(error) })
-                .map_err(Error::io(&literal, "look it up"))?
-            {
+            // Windows has no name with a `*`, and calls looking one up an error.
+            let is_absent = |error| if wildcard.is_some() || folder.is_file() { Ok(false) } else { Err(error) };
+            if literal.try_exists().or_else(is_absent).map_err(Error::io(&literal, "look it up"))? {
                 found.push(literal);
             } else if let Some(wildcard) = wildcard.as_ref().filter(|_| or_here(&folder).is_dir()) {
                 let names = visible_names(&folder, false)?;

@@ -118,6 +118,20 @@ fn a_disk_that_fills_gives_a_clear_error_and_no_partial_file() {
     assert!(folder.list("o").is_empty());
 }
 
+#[cfg(unix)]
+#[test]
+fn many_files_on_many_threads_stay_within_the_usual_limit_on_open_files() {
+    let (shot, folder) = (Shot::new(12, 64, 4, 4), Folder::new());
+    for (frame, index) in ndarray::indices((12, 64)) {
+        folder.write(&format!("s{index}/c.{frame}.exr"), vec![part(shot.channels(frame, index, "", &["R", "G", "B"]))]);
+    }
+    // The default on macOS.
+    let script = "ulimit -n 256; exec \"$0\" optimize 's*/c.#.exr' --threads 16 -o 'o/o.#.exr'";
+    let arguments = ["-c", script, env!("CARGO_BIN_EXE_bluepick")];
+    let ended = crate::support::ended(std::process::Command::new("sh").current_dir(folder.path("")).args(arguments));
+    assert_eq!(ended.code, Some(0), "{}", ended.stderr);
+}
+
 /// The largest ratio of a frame's pRelMSE in `o` to that in `whole`. Only picks guided by the reference show a seam
 /// plainly: the automatic guide's own error is far larger.
 pub fn worst_seam(folder: &Folder, flags: &str) -> f64 {
@@ -161,6 +175,7 @@ fn resume_refuses_other_settings_and_other_input() {
         folder.fails(&format!("{PICK} --resume {flags}"), 1, &["o.0001.exr", "other settings", key]);
     }
     assert!(folder.succeeds(&format!("{PICK} --frames 3 --seed 4")).stderr.contains("neighbouring output is ignored"));
+    folder.remove("o/o.0003.exr");
     folder.put("c.0001.exr", folder.bytes("c.0003.exr"));
     folder.fails(&format!("{PICK} --resume"), 1, &["o.0001.exr", "other input"]);
 }

@@ -1,10 +1,11 @@
-//! An open EXR file whose headers and chunk table have been checked.
+//! An EXR file whose headers and chunk table have been checked.
 
 use std::fs::File;
-use std::io::{BufReader, Read, Seek, SeekFrom};
+use std::io::{BufReader, Read, Seek};
 use std::panic::{AssertUnwindSafe, catch_unwind};
 use std::path::{Path, PathBuf};
-use std::sync::{Mutex, PoisonError};
+use std::sync::OnceLock;
+use std::time::SystemTime;
 
 use exr::compression::Compression;
 use exr::math::Vec2;
@@ -16,6 +17,7 @@ use super::attributes::{self, Attributes};
 use super::zip;
 use crate::image::window::Window;
 use crate::io::layers::{Catalogue, Complaint, PartNames, Place};
+use crate::io::positioned::read_exact_at;
 use crate::limits::{MAX_CHANNELS, MAX_CHUNK_BYTES, MAX_SIDE};
 use crate::random::fingerprint;
 use crate::{Error, Result};
@@ -35,7 +37,9 @@ pub(crate) struct ExrFile {
     pub catalogue: Catalogue,
     /// A hash of its chunk tables and a few of its pixels, which version 1 of the stamp recorded.
     pub fingerprint: u64,
-    file: Mutex<File>,
+    /// Opened again when pixels are wanted, so that all threads can look at headers within the limit on open files.
+    file: OnceLock<File>,
+    modified: Option<SystemTime>,
     length: u64,
     headers_end: u64,
     is_multipart: bool,
@@ -118,7 +122,8 @@ impl ExrFile {
             fingerprint: table
                 .iter()
                 .fold(0, |state, offset| fingerprint(state, &(offset - pixels_start).to_le_bytes())),
-            file: Mutex::new(reader.into_inner()),
+            file: reader.into_inner().into(),
+            modified: metadata.modified().ok(),
             length: metadata.len(),
             headers_end,
             is_multipart,
@@ -129,6 +134,7 @@ impl ExrFile {
         let mut sample = vec![0; (file.length - pixels_start).min(1024) as usize];
         file.read_at(pixels_start + (file.length - pixels_start - sample.len() as u64) / 2, &mut sample)?;
         file.fingerprint = fingerprint(file.fingerprint, &sample);
+        file.file.take();
         Ok(file)
     }
 
@@ -188,8 +194,24 @@ impl ExrFile {
     }
 
     fn read_at(&self, offset: u64, out: &mut [u8]) -> Result<()> {
-        let mut file = self.file.lock().unwrap_or_else(PoisonError::into_inner);
-        file.seek(SeekFrom::Start(offset)).and_then(|_| file.read_exact(out)).map_err(Error::io(&self.path, "read"))
+        read_exact_at(self.handle()?, out, offset).map_err(Error::io(&self.path, "read"))
+    }
+
+    /// Opens the file unless it is open, and fails if it is no longer the one whose headers were read.
+    fn handle(&self) -> Result<&File> {
+        if let Some(file) = self.file.get() {
+            return Ok(file);
+        }
+        let file = File::open(&self.path).map_err(Error::io(&self.path, "open"))?;
+        let now = file.metadata().map_err(Error::io(&self.path, "open"))?;
+        if (now.len(), now.modified().ok()) != (self.length, self.modified) {
+            return Err(Error::file(
+                &self.path,
+                "it changed during the run",
+                "let the render finish, then run again with --resume",
+            ));
+        }
+        Ok(self.file.get_or_init(|| file))
     }
 
     fn damaged(&self, detail: &str) -> Error {
