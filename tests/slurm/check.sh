@@ -46,7 +46,7 @@ submit() {
     report=$("$bluepick" batch jobs.toml --slurm --json "$@")
     read -ra ids < <(python3 -c 'import json, sys; print(*json.loads(sys.argv[1])["shots"][0]["slurm_jobs"])' "$report")
 }
-has() { scontrol -o show job "$1" | grep -q -- "$2"; }
+has() { scontrol -o show job "$1" | grep -- "$2" >/dev/null; }
 completes() {
     wait_for 120 is_drained
     [[ $(ls -A o | wc -l) == 6 ]]
@@ -93,7 +93,8 @@ completes '--throttle, and submitting again'
 
 SLURM_CONF=$work/desk/slurm.conf submit -- --clusters=farm,desk --hold
 has "${ids[1]}" "Dependency=afterany:${ids[0]}"
-has "${ids[1]}" "SubmitLine=.*--clusters=farm " || sacct -nP -j "${ids[1]}" -o submitline | grep -q -- '--clusters=farm '
+is_pinned() { sacct -nP -j "${ids[1]}" -o submitline | grep -- '--clusters=farm ' >/dev/null; }
+wait_for 60 is_pinned
 SLURM_CONF=$work/desk/slurm.conf submit -- --clusters=farm,desk
 [[ $(queued) == 6 ]]
 scontrol release "${ids[@]}"

@@ -4,7 +4,7 @@ daemons=()
 
 finish() {
     local status=$?
-    ((status == 0)) || tail -n 15 "$work"/*.log "$work"/*/slurm-logs/*.log || true
+    ((status == 0)) || tail -qn 3 "$work"/*.log "$work"/*/slurm-logs/*.log || true
     timeout 10 scancel --me 2>/dev/null || true
     ((${#daemons[@]} == 0)) || kill -9 "${daemons[@]}" 2>/dev/null || true
     wait 2>/dev/null
