@@ -45,6 +45,9 @@ pub struct CompareFlags {
     /// Also try tiles made for a Gaussian and for TAA alone
     #[arg(long)]
     ablation: bool,
+    /// Nothing moves in the built-in scenes, so TAA has no lag
+    #[arg(long)]
+    still: bool,
     /// Time to spend on tiles and picks
     #[arg(long, default_value = "default", value_parser = one_of::<Effort>())]
     effort: Effort,
@@ -87,6 +90,7 @@ pub fn run(args: CompareFlags, common: &Common, console: &Console) -> Result<()>
     job.spp = args.spp;
     job.reference_spp = args.converged;
     job.ablation = args.ablation;
+    job.still = args.still;
     job.effort = args.effort;
     job.tiles = args.tile;
     job.tile_file = args.tile_file.options();

@@ -44,6 +44,9 @@ pub struct RenderFlags {
     /// Frames a second
     #[arg(long, default_value_t = 60.0)]
     fps: f64,
+    /// Nothing moves
+    #[arg(long)]
+    still: bool,
     /// Replace existing outputs
     #[arg(long)]
     force: bool,
@@ -57,6 +60,7 @@ pub fn run(args: RenderFlags, common: &Common, console: &Console) -> Result<()> 
     [take.width, take.height] = args.size;
     take.frames = args.frames;
     take.fps = args.fps;
+    take.still = args.still;
     let mut job = Job::new(take, args.output);
     job.product = args
         .tile

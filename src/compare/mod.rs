@@ -54,6 +54,8 @@ pub struct Comparison {
     pub tile_file: FileOptions,
     /// Under TAA, also try tiles made for a Gaussian kernel and for TAA alone.
     pub ablation: bool,
+    /// Whether the built-in scenes stand still, so that TAA has no lag.
+    pub still: bool,
     /// The reference of the user's own renders.
     pub reference: Option<PathBuf>,
     /// The user's own candidates, as in a [`Job`](crate::files::Job).
@@ -88,6 +90,7 @@ impl Comparison {
             tiles: Vec::new(),
             tile_file: FileOptions::default(),
             ablation: false,
+            still: false,
             reference: None,
             candidates: Vec::new(),
             sequences: Vec::new(),
@@ -114,10 +117,14 @@ impl Comparison {
             !scenes.is_empty() || self.tiles.is_empty(),
             "a --tile needs a built-in scene; name one, or render with the tile and give that as a --sequence"
         );
+        require!(
+            !scenes.is_empty() || !self.still,
+            "--still stops only the built-in scenes; name one, or leave it out"
+        );
         let [width, height] = self.size;
         let frames = self.frames;
         let dims = self.dims.map_or(vec![2, 10], |dims| vec![dims]);
-        let take = |scene, dims| Take { dims, width, height, frames, ..Take::new(scene) };
+        let take = |scene, dims| Take { dims, width, height, frames, still: self.still, ..Take::new(scene) };
         Ok(scenes.iter().flat_map(|&scene| dims.iter().map(move |&dims| take(scene, dims))).collect())
     }
 }
@@ -130,6 +137,8 @@ pub struct Compared {
     pub version: u32,
     /// The model, with its frame rate settled.
     pub model: Model,
+    /// Whether the built-in scenes stood still.
+    pub still: bool,
     /// Each method on each scene, without TAA and then with.
     pub rows: Vec<Row>,
     /// How long it all took.
@@ -190,7 +199,8 @@ pub fn compare(comparison: &Comparison, monitor: &dyn Monitor) -> Result<Compare
     let rows: Vec<Row> = sections.iter().flat_map(|section| &section.rows).map(|(row, _)| row.clone()).collect();
     let note = "Tiles (a priori) choose samples before rendering. Picks (a posteriori) choose among candidates after it, and pay for all of them.";
     let html = page::encode("bluepick: a priori against a posteriori", &[note.to_owned()], &model, &sections)?;
-    let compared = Compared { version: 1, model, rows, seconds: start.elapsed().as_secs_f64() };
+    let compared =
+        Compared { version: 1, model, still: comparison.still, rows, seconds: start.elapsed().as_secs_f64() };
     let json = serde_json::to_string(&compared).map_err(|error| Error::Invalid(error.to_string()))?;
     paths
         .iter()

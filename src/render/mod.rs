@@ -34,12 +34,14 @@ pub struct Take {
     pub frames: usize,
     /// Frames a second.
     pub fps: f64,
+    /// Whether every frame shows the scene's first moment, so that only the noise changes.
+    pub still: bool,
 }
 
 impl Take {
     /// 24 frames of 320x240 at 60 fps, in direct light.
     pub fn new(scene: Scene) -> Self {
-        Self { scene, dims: 2, width: 320, height: 240, frames: 24, fps: 60.0 }
+        Self { scene, dims: 2, width: 320, height: 240, frames: 24, fps: 60.0, still: false }
     }
 
     pub(crate) fn check(&self) -> Result<()> {
@@ -55,7 +57,7 @@ impl Take {
     }
 
     fn scene_at(&self, frame: f64) -> SceneAtTime {
-        self.scene.at((frame / self.fps) as f32)
+        self.scene.at(if self.still { 0.0 } else { (frame / self.fps) as f32 })
     }
 
     /// One frame, as the mean of `spp` samples a pixel.

@@ -90,3 +90,16 @@ fn optimize_and_evaluate_write_reports() {
     );
     folder.fails("evaluate o --reference r.####.exr --report b.html", 1, &["b.html", "--force"]);
 }
+
+#[test]
+fn still_scenes_leave_taa_no_lag() {
+    let folder = Folder::new();
+    let lag = |flags: &str| {
+        let run = "compare terrace --dims 2 --size 24x16 --frames 12 --converged 256 --effort fast --force -o o";
+        let compared = folder.json(&format!("{run} {flags}"));
+        let rows = compared["rows"].as_array().unwrap();
+        rows.iter().find(|row| row["method"] == "no noise, only TAA's lag").unwrap()["vs_white"].as_f64().unwrap()
+    };
+    let (still, moving) = (lag("--still"), lag(""));
+    assert!(still < 0.02 && moving > 5.0 * still, "{still}, {moving}");
+}
