@@ -6,7 +6,6 @@ use super::Estimate;
 use super::design::Design;
 use super::errors::Sums;
 use crate::perception::model::Kernels;
-use crate::pick::Pick;
 
 /// The 95th percentile of Student's t for 1 to 4 degrees of freedom, and of the normal distribution.
 const FEW: [f64; 4] = [6.314, 2.920, 2.353, 2.132];
@@ -21,15 +20,21 @@ pub(super) struct Growth {
 }
 
 impl Growth {
-    /// The automatic guide's powers were measured on the shots in benches/scenes; see docs/estimate.md.
-    pub fn of(pick: Pick, is_guided: bool, kernels: &Kernels) -> Self {
-        match pick {
+    /// From the `kept` candidates of a fold to `all`.
+    pub fn of(kept: usize, all: usize, is_guided: bool, kernels: &Kernels) -> Self {
+        // With the automatic guide, benches/estimate.py finds no growth around this many candidates, where more of
+        // them also give a better variance. The power rises by this much for each factor of e beyond, up to a limit.
+        const LEVEL: f64 = 2.8;
+        const RISE: f64 = 0.19;
+        const LIMIT: f64 = 0.35;
+        if kernels.persistence > 0.0 {
             // Under TAA both errors are mostly lag, which no number of candidates changes.
-            _ if kernels.persistence > 0.0 => Self { power: 0.0, spread: 0.5 },
+            Self { power: 0.0, spread: 0.5 }
+        } else if is_guided {
             // From no growth, if the picks are short of choices, to 1, if all their error is the guide's own.
-            _ if is_guided => Self { power: 0.5, spread: 0.5 },
-            Pick::One => Self { power: 0.3, spread: 0.3 },
-            _ => Self { power: 0.25, spread: 0.2 },
+            Self { power: 0.5, spread: 0.5 }
+        } else {
+            Self { power: (RISE * (((kept * all) as f64).sqrt() / LEVEL).ln()).min(LIMIT), spread: 0.25 }
         }
     }
 }

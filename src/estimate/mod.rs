@@ -88,7 +88,8 @@ impl Estimator {
     pub fn new(options: &Options, kernels: &Kernels, size: [usize; 2], candidates: usize, is_guided: bool) -> Self {
         let design = Design::new(size, candidates, options.seed);
         let folds = design.trials.iter().map(|trial| Fold::new(options, kernels, trial.clone())).collect();
-        Self { design, folds, growth: Growth::of(options.pick, is_guided, kernels), kernels: kernels.clone() }
+        let growth = Growth::of(design.trials[0].kept.len(), candidates, is_guided, kernels);
+        Self { design, folds, growth, kernels: kernels.clone() }
     }
 
     pub fn push(&mut self, input: Input<'_>) {
