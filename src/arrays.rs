@@ -5,7 +5,6 @@ use std::sync::Arc;
 
 use ndarray::{Array2, Array3, Array4, ArrayView2, ArrayView3, ArrayView4, ArrayView5, Axis, s};
 
-use crate::Result;
 use crate::error::require;
 use crate::estimate::{Estimate, Estimator, Input, LEAST_CANDIDATES};
 use crate::guide::GuideSource;
@@ -16,10 +15,12 @@ use crate::image::passes::{ALBEDO, NEARNESS, NORMAL, Passes, nearness};
 use crate::image::window::Window;
 use crate::image::{Image, Rgb, Rgba};
 use crate::limits::{MAX_CANDIDATES, MAX_SIDE};
+use crate::monitor::carry_on;
 use crate::optimize::steer::Stream;
 use crate::perception::model::{Kernels, Model};
 use crate::perception::score::{Score, Scorer};
 use crate::pick::{Finished, Options, Outcome, Pick, Role};
+use crate::{Monitor, Result};
 
 /// One frame's candidates, and whatever else the renderer has for it. Images are indexed `[y, x, channel]`.
 #[derive(Clone, Copy, Debug)]
@@ -240,11 +241,14 @@ impl Optimizer {
 
     /// Ends the shot, and yields the frames still in the window.
     pub fn finish(mut self) -> impl Iterator<Item = Picked> {
-        std::iter::from_fn(move || {
-            let running = self.running.as_mut()?;
-            let finished = running.stream.drain()?;
-            running.deliver(finished)
-        })
+        std::iter::from_fn(move || self.drain())
+    }
+
+    /// The next of those. No frame may be pushed after it.
+    pub(crate) fn drain(&mut self) -> Option<Picked> {
+        let running = self.running.as_mut()?;
+        let finished = running.stream.drain()?;
+        running.deliver(finished)
     }
 }
 
@@ -279,12 +283,22 @@ pub fn estimate(
     guide: Option<ArrayView4<'_, f32>>,
     options: &Options,
 ) -> Result<Option<Estimate>> {
+    estimate_with(candidates, guide, options, &())
+}
+
+pub(crate) fn estimate_with(
+    candidates: ArrayView5<'_, f32>,
+    guide: Option<ArrayView4<'_, f32>>,
+    options: &Options,
+    monitor: &dyn Monitor,
+) -> Result<Option<Estimate>> {
     let (_, count, height, width, _) = candidates.dim();
     let shot = checked_frames(candidates.view(), guide.as_ref().map(|guide| guide.view()), options)?;
     require!(count >= LEAST_CANDIDATES, "there are {count} candidates; an estimate needs {LEAST_CANDIDATES} or more");
     let kernels = Kernels::new(&options.model)?;
     let mut estimator = Estimator::new(options, &kernels, [width, height], count, guide.is_some());
     for frame in shot {
+        carry_on(monitor)?;
         estimator.push(Input {
             candidates: &Candidates::from_array(frame.candidates, Layout::new(width, height, 0)),
             passes: &Passes::default(),
@@ -319,6 +333,15 @@ fn checked_frames<'a>(
 /// Scores `frames` against `reference`, both `[frame, y, x, channel]`. Alpha is ignored, and a pixel that is not
 /// finite counts as the mean of its neighbours.
 pub fn evaluate(frames: ArrayView4<'_, f32>, reference: ArrayView4<'_, f32>, model: &Model) -> Result<Score> {
+    evaluate_with(frames, reference, model, &())
+}
+
+pub(crate) fn evaluate_with(
+    frames: ArrayView4<'_, f32>,
+    reference: ArrayView4<'_, f32>,
+    model: &Model,
+    monitor: &dyn Monitor,
+) -> Result<Score> {
     for (name, (count, height, width, channels)) in [("frames", frames.dim()), ("reference frames", reference.dim())] {
         require!(count > 0, "there are no {name}; give at least one");
         check_picture(name, (height, width, channels))?;
@@ -328,6 +351,7 @@ pub fn evaluate(frames: ArrayView4<'_, f32>, reference: ArrayView4<'_, f32>, mod
     require!(ours[..3] == theirs[..3], "the frames have shape {ours:?} and the reference {theirs:?}; they must match");
     let mut scorer = Scorer::new(&Kernels::new(model)?, 1);
     for index in 0..ours[0] {
+        carry_on(monitor)?;
         let [mut frame, mut truth] =
             [frames.slice(s![index, .., .., ..]), reference.slice(s![index, .., .., ..])].map(Rgb::from_array);
         frame.repair();

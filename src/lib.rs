@@ -34,8 +34,15 @@
 
 #![deny(unsafe_code)]
 
+// The Python package holds the command too, whose files call this crate by its name.
+#[cfg(feature = "python")]
+extern crate self as bluepick;
+
 mod arrays;
 mod batch;
+#[cfg(feature = "python")]
+#[allow(unreachable_patterns, clippy::field_reassign_with_default, reason = "from outside, types are not exhaustive")]
+mod cli;
 mod compare;
 mod error;
 mod estimate;
@@ -56,6 +63,9 @@ mod optimize;
 pub mod options;
 mod perception;
 mod pick;
+#[cfg(feature = "python")]
+#[path = "../python/src/mod.rs"]
+mod python;
 mod random;
 mod render;
 mod render_scene;

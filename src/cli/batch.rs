@@ -48,7 +48,7 @@ pub struct BatchFlags {
     sbatch: Vec<OsString>,
 }
 
-pub fn run(args: BatchFlags, common: &Common, console: &Console) -> Result<()> {
+pub fn run(args: BatchFlags, program: PathBuf, common: &Common, console: &Console) -> Result<()> {
     let mut batch = Batch::new(args.file);
     batch.only = args.only;
     batch.frames = args.frames;
@@ -58,7 +58,7 @@ pub fn run(args: BatchFlags, common: &Common, console: &Console) -> Result<()> {
     batch.seed = common.seed;
     batch.memory = common.memory;
     batch.slurm = args.slurm.then(|| {
-        let mut slurm = Slurm::new(std::env::current_exe().unwrap_or_else(|_| "bluepick".into()));
+        let mut slurm = Slurm::new(program);
         slurm.options = args.sbatch;
         slurm.throttle = args.throttle;
         slurm.cpus = (common.threads > 0).then_some(common.threads.into());

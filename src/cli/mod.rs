@@ -12,6 +12,8 @@ mod render;
 mod table;
 mod tile;
 
+use std::ffi::OsString;
+use std::path::PathBuf;
 use std::process::ExitCode;
 
 use bluepick::{Error, Result};
@@ -52,8 +54,9 @@ enum Command {
     },
 }
 
-pub fn run() -> ExitCode {
-    let Cli { command, common } = Cli::parse();
+/// `arguments` begin with the command's name. `program` is how Slurm's tasks start it.
+pub fn run(arguments: Vec<OsString>, program: PathBuf) -> ExitCode {
+    let Cli { command, common } = Cli::parse_from(arguments);
     let console = Console::new(&common);
     let outcome = start_threads(&common).and_then(|()| match command {
         Command::Optimize(args) => optimize::run(args, &common, &console),
@@ -62,7 +65,7 @@ pub fn run() -> ExitCode {
         Command::Tile(args) => tile::run(args, &common, &console),
         Command::Render(args) => render::run(args, &common, &console),
         Command::Compare(args) => compare::run(args, &common, &console),
-        Command::Batch(args) => batch::run(args, &common, &console),
+        Command::Batch(args) => batch::run(args, program, &common, &console),
         Command::Completions { shell } => {
             let mut script = Vec::new();
             clap_complete::generate(shell, &mut Cli::command(), "bluepick", &mut script);

@@ -34,7 +34,7 @@ def save_scene(path):
     layer.name, layer.samples, layer.use_pass_cryptomatte_object = "Main layer", 500, True
     bpy.ops.mesh.primitive_plane_add(size=7, location=(0, 0, -1))
     bpy.data.objects.remove(bpy.data.objects["Light"])
-    for name, place, colour in zip(GROUPS, [(4, 1, 4), (1, -4, 2)], [(1, 0.7, 0.4), (0.2, 0.3, 0.6)]):
+    for name, place, colour in zip(GROUPS, [(4, 1, 4), (1, -4, 2)], [(1, 0.7, 0.4), (0.2, 0.3, 0.6)], strict=True):
         bpy.ops.scene.view_layer_add_lightgroup(name=name)
         bpy.ops.object.light_add(type="POINT", location=place)
         light = bpy.context.object

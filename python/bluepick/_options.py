@@ -1,0 +1,76 @@
+"""The keyword arguments. Each is the command's flag of that name, and `None` is its default."""
+
+import os
+from collections.abc import Callable, Iterable
+from typing import Literal, TypedDict
+
+Path = str | os.PathLike[str]
+Effort = Literal["fast", "default", "best"]
+# One frame number, the first and the last, or text such as "1001-1100".
+Frames = int | tuple[int, int] | str
+# Called with what is being done, how much of it is, and how much there is.
+Progress = Callable[[str, int, int], object]
+
+
+class Model(TypedDict, total=False):
+    """How error is perceived.
+
+    fps: frames a second; 60, or that of the files.
+    sigma, radius: the eye's Gaussian blur, in pixels; 2.1 and 3.
+    taa: the new frame's weight in temporal anti-aliasing, if the frames are shown through it.
+    temporal: "perceptual", "gaussian", "none", a list of taps with the current frame's first, or a file of them.
+    view, exposure: the tone curve that the frames are shown through, and the stops before it; "linear" and 0.
+    """
+
+    fps: float | None
+    sigma: float
+    radius: int
+    taa: float | None
+    temporal: Path | Iterable[float]
+    view: Literal["linear", "clip", "reinhard"]
+    exposure: float
+
+
+class Options(Model, total=False):
+    """How to pick, beside the `Model`.
+
+    pick: "one" candidate a pixel (the default), a "subset"'s mean, or for final frames a "blend".
+    effort: "fast", "default" or "best".
+    norm: "l2" minimises pRelMSE, and "l1" the absolute perceived error.
+    seed: seeds the order in which pixels are visited.
+    """
+
+    pick: Literal["one", "subset", "blend"]
+    effort: Effort
+    norm: Literal["l2", "l1"]
+    seed: int
+
+
+class JobOptions(Options, total=False):
+    """What a job on files takes beside the `Options`.
+
+    reference: converged frames to score against. With no `guide`, picks are steered toward them too.
+    guide: a sequence to steer toward, or "auto".
+    frames: only these.
+    layers, albedo, normal, depth, vector, guide_layer, reference_layer: globs that override the names of layers.
+    follow, keep: globs of layers that get the picture's own picks or weights, or are copied.
+    estimate: also estimate the gain over the plain mean.
+    index_map, write_guide, report: further outputs.
+    """
+
+    reference: Path | None
+    guide: Path | None
+    frames: Frames | None
+    layers: str | None
+    albedo: str | None
+    normal: str | None
+    depth: str | None
+    vector: str | None
+    guide_layer: str | None
+    reference_layer: str | None
+    follow: str | list[str]
+    keep: str | list[str]
+    estimate: bool
+    index_map: Path | None
+    write_guide: Path | None
+    report: Path | None
