@@ -221,7 +221,7 @@ def augmented(clip: Clip, other: Clip, is_flat: bool, window: range, random: Ran
         add_sparks(shot, random)
     if random.random() < (0.22 if is_flat else 0.02):
         add_lamp(shot, random)
-    if random.random() < (0.22 if is_flat else 0.02):
+    if random.random() < (0.36 if is_flat else 0.04):
         add_matte(shot, random)
     if shot.truth[..., 3].std() > 0.1 and random.random() < 0.25:
         # A shadow catcher or a holdout.
