@@ -121,7 +121,8 @@ impl<'a> Marks<'a> {
             };
             let copies: Vec<&Layer> = self.marks.iter().map(copy).collect::<Option<_>>()?;
             let within = copies[0].name.strip_prefix(self.first).and_then(|rest| rest.strip_prefix('.'));
-            let unmarked = format!("{}{after}", before.trim_end_matches(SEPARATORS));
+            let is_parted = after.is_empty() || after.starts_with(SEPARATORS);
+            let unmarked = format!("{}{after}", if is_parted { before.trim_end_matches(SEPARATORS) } else { before });
             let name = within.unwrap_or(unmarked.trim_start_matches(SEPARATORS));
             Some((if name.is_empty() { &copies[0].name } else { name }.to_owned(), copies))
         })
