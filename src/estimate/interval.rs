@@ -27,6 +27,10 @@ impl Growth {
         const LEVEL: f64 = 2.8;
         const RISE: f64 = 0.19;
         const LIMIT: f64 = 0.35;
+        // The power differs by this much among those scenes. A guide made of two candidates has only their difference
+        // for a variance, and suffers from that by the kind of noise: the power is near -0.5 where samples often miss.
+        const SPREAD: f64 = 0.25;
+        const SPREAD_OF_TWO: f64 = 0.6;
         if kernels.persistence > 0.0 {
             // Under TAA both errors are mostly lag, which no number of candidates changes.
             Self { power: 0.0, spread: 0.5 }
@@ -34,7 +38,8 @@ impl Growth {
             // From no growth, if the picks are short of choices, to 1, if all their error is the guide's own.
             Self { power: 0.5, spread: 0.5 }
         } else {
-            Self { power: (RISE * (((kept * all) as f64).sqrt() / LEVEL).ln()).min(LIMIT), spread: 0.25 }
+            let power = (RISE * (((kept * all) as f64).sqrt() / LEVEL).ln()).min(LIMIT);
+            Self { power, spread: (SPREAD_OF_TWO * 2.0 / kept as f64).max(SPREAD) }
         }
     }
 }
