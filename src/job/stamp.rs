@@ -146,3 +146,31 @@ impl Stamp {
         Ok(if has_more { Freshness::FewerNeighbours } else { Freshness::Same })
     }
 }
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::Pick;
+
+    #[test]
+    fn a_first_release_output_resumes_at_a_rate_that_it_could_not_read() {
+        let verified = |is_rate_new: bool| {
+            let mut job = Job::default();
+            job.options.pick = Pick::Subset;
+            job.options.model.taa = Some(0.2);
+            job.options.model.fps = Some(24.0);
+            let inputs = Inputs {
+                digests: Digests::new(Vec::new()),
+                frames: 1..=1,
+                reach: Reach { before: 0, after: 0 },
+                fingerprints: BTreeMap::from([(1, 0x7109_a523_d291_2c87)]),
+                is_rate_new,
+            };
+            // It was made at 60 frames a second, and with no revision of the guide.
+            let stamp = Stamp { revision: None, ..Stamp::new(&job, GuideKind::Auto, inputs) };
+            stamp.verify(&Path::new(env!("CARGO_MANIFEST_DIR")).join("tests/stored/v1/o.1.exr"), 1)
+        };
+        assert_eq!(verified(true).unwrap(), Freshness::OtherRate);
+        assert!(verified(false).unwrap_err().to_string().contains("fps was 60"));
+    }
+}

@@ -5,8 +5,9 @@ use bluepick::tiles::{FileOptions, Tile};
 
 use crate::support::Folder;
 
-fn version_1() -> Folder {
-    let (folder, source) = (Folder::new(), std::path::Path::new(env!("CARGO_MANIFEST_DIR")).join("tests/stored/v1"));
+fn stored(version: &str) -> Folder {
+    let folder = Folder::new();
+    let source = std::path::Path::new(env!("CARGO_MANIFEST_DIR")).join("tests/stored").join(version);
     for entry in std::fs::read_dir(source).unwrap().map(Result::unwrap) {
         std::fs::copy(entry.path(), folder.path(entry.file_name())).unwrap();
     }
@@ -15,13 +16,13 @@ fn version_1() -> Folder {
 
 #[test]
 fn a_half_finished_batch_is_resumed() {
-    let run = &version_1().json("batch jobs.toml")["shots"][0]["runs"][0];
+    let run = &stored("v1").json("batch jobs.toml")["shots"][0]["runs"][0];
     assert!(run["kept"] == 1 && run["written"] == 1, "{run}");
 }
 
 #[test]
 fn a_shot_begun_with_the_first_guide_resumes_with_a_warning() {
-    let folder = version_1();
+    let folder = stored("v1");
     let kept = folder.bytes("o.1.exr");
     let stderr = folder.succeeds("batch jobs.toml").stderr;
     assert!(stderr.contains("o.1.exr") && stderr.contains("the rest of the shot will differ"), "{stderr}");
@@ -30,20 +31,29 @@ fn a_shot_begun_with_the_first_guide_resumes_with_a_warning() {
 
 #[test]
 fn a_shot_begun_before_there_were_views_does_not_resume_with_one() {
-    let folder = version_1();
+    let folder = stored("v1");
     folder.put("jobs.toml", [folder.bytes("jobs.toml"), b"\nview = 'clip'".to_vec()].concat());
     folder.fails("batch jobs.toml", 1, &["o.1.exr", "view was \"linear\""]);
 }
 
 #[test]
+fn a_second_version_stamp_is_resumed_and_still_knows_its_neighbours() {
+    let folder = stored("v2");
+    let run = &folder.json("batch jobs.toml")["shots"][0]["runs"][0];
+    assert!(run["kept"] == 1 && run["written"] == 1, "{run}");
+    folder.put("c.2.exr", folder.bytes("c.1.exr"));
+    folder.fails("batch jobs.toml", 1, &["o.1.exr", "frame 2 has changed"]);
+}
+
+#[test]
 fn a_checkpoint_is_resumed() {
-    let summary = version_1().json("tile --size 7x7x2 --temporal none --steps 20000 --batch 16 --resume -o next.npy");
+    let summary = stored("v1").json("tile --size 7x7x2 --temporal none --steps 20000 --batch 16 --resume -o next.npy");
     assert!(summary["resumed_at"].as_u64() > Some(0) && summary["step"].as_f64() < Some(0.5), "{summary}");
 }
 
 #[test]
 fn tiles_read_alike_in_every_format() {
-    let (folder, mut options) = (version_1(), FileOptions::default());
+    let (folder, mut options) = (stored("v1"), FileOptions::default());
     (options.size, options.spp) = (Some([4, 3, 2]), Some(2));
     let [npy, exr, png, dat] = ["npy", "exr", "png", "dat"]
         .map(|kind| Tile::read(folder.path(format!("tile.{kind}")), &options).unwrap().to_array());
