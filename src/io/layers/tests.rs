@@ -76,6 +76,8 @@ fn numbered_layers_that_are_not_candidates_are_passed_over() {
         ["V1.Combined", "V2.Combined"]
     );
     assert_eq!(family("s1:rgba.[rgb]|s0:rgba.[rgb]").unwrap(), ["s0.rgba", "s1.rgba"]);
+    let groups = ["c0", "c1", "c0.key", "c1.key", "c0.lamp1", "c0.lamp2"].map(|layer| format!("{layer}.[RGB]"));
+    assert_eq!(family(&groups.join(",")).unwrap(), ["c0", "c1"]);
 }
 
 #[test]
