@@ -84,7 +84,7 @@ def check_comparison(page):
     assert page.locator("table:visible caption").all_inner_texts() == ["terrace, 2D, TAA 0.2"]
     choose(page, right="subset, automatic guide", wipe=0.5)
     assert page.locator("#spectra img").count() == 4
-    assert page.locator("#plot polyline").count() == page.locator("table:visible tbody tr").count() == 10
+    assert page.locator("#plot polyline").count() == page.locator("table:visible tbody tr").count() == 11
 
 
 def check_no_reference(page):
@@ -103,7 +103,7 @@ def check_no_reference(page):
 
 def write_light_groups(folder):
     random = np.random.default_rng(1)
-    alpha = np.broadcast_to(np.arange(48) >= 12, (32, 48)).astype(np.float32)
+    alpha = np.tile(np.arange(48) >= 12, (32, 1)).astype(np.float32)
     for frame in range(12):
         channels = {}
         for index in range(6):
