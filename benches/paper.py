@@ -1,5 +1,7 @@
 """The experiments of Korać et al. 2023 on the built-in scenes: python benches/paper.py"""
 
+from itertools import product
+from statistics import fmean
 from typing import Any
 
 from harness import WORK, bluepick, heading, row
@@ -7,6 +9,8 @@ from harness import WORK, bluepick, heading, row
 SCENES = ["terrace", "room", "gallery"]
 TILES = ["spatial-only tile", "spatio-temporal tile"]
 LAG = "no noise, only TAA's lag"
+SEEDS = [0, 1, 2]
+FRAMES = [1, 2, 3, 4, 6, 8, 16, 32]
 Results = dict[tuple[str, int, float | None, str], Any]
 
 
@@ -22,32 +26,32 @@ def table(title: str, results: Results, methods: list[str], columns: list[tuple[
         row(method, *(" / ".join(f"{found['vs_white']:.3g}" for found in cell if found) for cell in cells))
 
 
-def analytic_ablation() -> None:
-    """Tiles made for each kernel, scored through TAA on integrands that stand still and so have no lag."""
-    heading(["tile made for", "step, through TAA"])
-    for flags in ["--temporal none", "--temporal gaussian", "--temporal none --taa 0.2", "--taa 0.2"]:
-        tile = WORK / "paper" / "tile.npy"
-        bluepick("tile", "--size", "32x32x32", *flags.split(), "--force", "-o", tile)
-        row(f"`{flags}`", f"{bluepick('evaluate', '--tile', tile, '--taa', '0.2').result['step']:.3f}")
+def ablation(runs: list[Results]) -> None:
+    heading(["kernel ablation: still, 2D, TAA", *SCENES])
+    for method in [TILES[0], "tile for a Gaussian", "tile for TAA alone", TILES[1]]:
+        ratios = ([run[scene, 2, 0.2, method]["vs_white"] for run in runs] for scene in SCENES)
+        row(method, *(f"{fmean(found):.3f} ±{(max(found) - min(found)) / 2:.3f}" for found in ratios))
+
+
+def first_frames(runs: list[Results]) -> None:
+    heading(["spatio-temporal over spatial-only, frame", *map(str, FRAMES)])
+    for taa, scene in product([None, 0.2], SCENES):
+        spatial, ours = (
+            [fmean(run[scene, 2, taa, method]["per_frame"][frame - 1] for run in runs) for frame in FRAMES]
+            for method in TILES
+        )
+        row(f"{scene}{', TAA' if taa else ''}", *(f"{a / b:.2f}" for a, b in zip(ours, spatial, strict=True)))
 
 
 def main() -> None:
-    results = compare("--ablation")
+    results = compare()
     picks = [f"{mode}, {guide} guide" for guide in ["reference", "automatic"] for mode in ["one pick", "subset"]]
     methods = [*TILES, LAG, "mean of the candidates", "one pick, spatial only", *picks]
     table("against white noise", results, methods, [(2, None), (2, 0.2), (10, None), (10, 0.2)])
-    table("kernel ablation", results, ["tile for a Gaussian", "tile for TAA alone", TILES[1], LAG], [(2, 0.2)])
-    analytic_ablation()
-    table("4 samples a pixel", compare("--dims", "2", "--spp", "4"), TILES, [(2, None), (2, 0.2)])
-
-    frames = [1, 2, 3, 4, 6, 8, 16, 32]
-    heading(["spatio-temporal over spatial-only, frame", *map(str, frames)])
-    for taa in [None, 0.2]:
-        for scene in SCENES:
-            spatial, ours = (results[scene, 2, taa, method]["per_frame"] for method in TILES)
-            row(
-                f"{scene}{', TAA' if taa else ''}", *(f"{ours[frame - 1] / spatial[frame - 1]:.2f}" for frame in frames)
-            )
+    still = [compare("--still", "--ablation", "--dims", "2", "--seed", str(seed)) for seed in SEEDS]
+    ablation(still)
+    table("4 samples a pixel", compare("--still", "--dims", "2", "--spp", "4"), TILES, [(2, None), (2, 0.2)])
+    first_frames(still)
 
 
 if __name__ == "__main__":
