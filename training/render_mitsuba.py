@@ -52,7 +52,8 @@ def rays(camera: Camera, frame: int, samples: int, random: Random) -> Any:
 
 def stacked(*columns: Any) -> Array:
     dr.eval(*columns)
-    return np.stack([np.array(column) for column in columns], -1).reshape(-1, SIZE, SIZE, len(columns))
+    values: Array = np.stack([np.array(column) for column in columns], -1)
+    return values.reshape(-1, SIZE, SIZE, len(columns))
 
 
 def radiance(scene: Any, ray: Any, transparent: bool, random: Random) -> Array:
