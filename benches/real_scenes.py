@@ -26,7 +26,10 @@ from bluepick.mitsuba import render, render_candidates, tile_samples, trace
 
 CANDIDATES = 15
 TAA = 0.2
-INTEGRATORS = {2: {"type": "direct", "emitter_samples": 1, "bsdf_samples": 0}, 10: {"type": "path", "max_depth": 4}}
+INTEGRATORS = {2: {"type": "direct"}, 10: {"type": "path", "max_depth": 4}}
+# In direct light one pair of numbers samples both the light and the material. The light's sample alone would leave
+# fireflies on glossy surfaces that decide every score.
+DIMENSIONS = {2: [0, 1, 0, 1], 10: list(range(10))}
 # The moving camera turns by this many degrees a frame, and steps aside by this share of the median depth.
 TURN = 0.15
 STEP = 0.002
@@ -89,7 +92,8 @@ class Shot:
                 samples.append(np.random.default_rng([seed, frame]).random((CANDIDATES, height, width, dims), "f4"))
                 for name, tile in tiles.items():
                     samples.append(tile_samples(tile, (height, width), range(counts[name]), frame=frame, seed=seed))
-            frames.append(trace(scene, np.concatenate(samples), sensor=camera, seed=frame, **settings)[..., :3])
+            numbers = np.concatenate(samples)[..., DIMENSIONS[dims]]
+            frames.append(trace(scene, numbers, sensor=camera, seed=frame, **settings)[..., :3])
             is_new = is_moving or frame == 0
             around = (before, after)
             passes.append(
