@@ -158,15 +158,6 @@ impl CandidateRow {
         colour
     }
 
-    /// One `channel` (3 is alpha) of candidate `index`, in one `lane` of vector `x`.
-    fn value(&self, x: usize, lane: usize, index: usize, channel: usize) -> f32 {
-        match &self.alpha {
-            _ if channel < 3 => self.colour.value(x * self.count + index, channel, lane),
-            Some(alpha) => alpha.value(x * self.alphas + index.min(self.alphas - 1), 0, lane),
-            None => 1.0,
-        }
-    }
-
     /// As [`Self::alpha`], but capped to the working range.
     #[inline(always)]
     pub fn working_alpha<S: Simd>(&self, simd: S, x: usize, index: usize) -> Channels<S, 1> {
@@ -223,8 +214,8 @@ impl Candidates {
         let mut masks = vec![u64::MAX >> (u64::BITS as usize - self.count); width * height];
         masks.par_chunks_mut(width).zip(&self.rows).filter(|(_, row)| row.unusable > 0).for_each(|(masks, row)| {
             for (x, mask) in masks.iter_mut().enumerate() {
-                let is_broken =
-                    |&index: &usize| (0..3).any(|channel| !row.value(x % run, x / run, index, channel).is_finite());
+                let value = |index: usize, channel| row.colour.value(x % run * self.count + index, channel, x / run);
+                let is_broken = |&index: &usize| (0..3).any(|channel| !value(index, channel).is_finite());
                 (0..self.count).filter(is_broken).for_each(|index| *mask &= !(1 << index));
             }
         });
@@ -242,10 +233,15 @@ impl Candidates {
         let start = window.x as usize;
         Image::from_rows(window.width, window.height, |y, out| {
             let row = &self.rows[window.y as usize + y];
-            let places = (start / run..).flat_map(|lane| (0..run).map(move |x| (x, lane))).skip(start % run);
-            for (out, (x, lane)) in out.iter_mut().zip(places) {
-                *out = std::array::from_fn(|channel| row.value(x, lane, index, channel));
-            }
+            vectorised!(simd => for first in 0..run.min(window.width) {
+                // This vector holds the window's pixel `first`, and every `run`-th one after it.
+                let x = (start + first) % run;
+                let [red, green, blue] = row.exact(simd, x, index).0;
+                let channels = [*red, *green, *blue, *row.alpha(simd, x, index)];
+                for (out, lane) in out[first..].iter_mut().step_by(run).zip((start + first) / run..) {
+                    *out = std::array::from_fn(|channel| channels[channel][lane]);
+                }
+            });
         })
     }
 
