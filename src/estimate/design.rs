@@ -10,11 +10,13 @@ use crate::image::window::Window;
 /// Two to run on, and two whose difference shows their own noise.
 pub(crate) const LEAST_CANDIDATES: usize = 4;
 
-/// The folds together get this many pixels of each frame, and one in [`SHARE`] besides, up to [`MOST_PIXELS`]. From
-/// 640x360 up, that is under half the run's own work.
+/// The folds together get this many pixels of each frame, and one in [`SHARE`] besides, up to [`MOST_PIXELS`].
 const BASE_PIXELS: usize = 80_000;
 const SHARE: usize = 10;
 const MOST_PIXELS: usize = 250_000;
+/// Crops take no more than one pixel in this many, once that gives [`BASE_PIXELS`]. From 640x360 up, they then add
+/// under half to the run's time.
+const CROPPED_SHARE: usize = 3;
 /// Folds, at most. More repeats of a small picture would add little, and more crops would be too small to track motion.
 const FOLDS: usize = 12;
 /// The fewest rows of a crop, if the picture has them.
@@ -29,7 +31,9 @@ const EPOCH: usize = 16;
 
 /// The pixels of each frame that all folds get together, at most.
 pub(crate) fn pixels([width, height]: [usize; 2]) -> usize {
-    (BASE_PIXELS + width * height / SHARE).min(MOST_PIXELS).min(FOLDS * width * height)
+    let area = width * height;
+    let budget = (BASE_PIXELS + area / SHARE).min(MOST_PIXELS);
+    budget.min(if area <= budget { FOLDS * area } else { (area / CROPPED_SHARE).max(BASE_PIXELS) })
 }
 
 /// What one fold gets.

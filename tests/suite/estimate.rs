@@ -57,8 +57,9 @@ fn the_interval_holds_the_truth_in_four_shots_of_five() {
 fn the_interval_narrows_as_the_shot_grows_and_crops_stand_for_a_large_one() {
     let options = at_24_fps(Pick::Blend);
     let mut widest = f64::INFINITY;
-    for side in [24, 64, 320] {
-        let shot = varied(50, 12, 8, side);
+    // Folds get a bounded number of pixels, so beyond that only a shot's length adds to them.
+    for (side, frames) in [(24, 12), (64, 12), (320, 20)] {
+        let shot = varied(50, frames, 8, side);
         let Estimate { vs_mean, low, high, .. } = estimated(&shot, &options);
         assert!(high - low < 0.8 * widest, "{side}: {low} to {high}");
         assert!(side < 64 || (vs_mean - true_ratio(&shot, &options)).abs() < 0.1, "{side}: {vs_mean}");
