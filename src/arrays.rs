@@ -187,6 +187,10 @@ pub struct Optimizer {
     running: Option<Running>,
 }
 
+// The compiler cannot see these through the store of followed layers, which here is plain memory.
+impl std::panic::UnwindSafe for Optimizer {}
+impl std::panic::RefUnwindSafe for Optimizer {}
+
 impl Optimizer {
     /// Fails if the model is out of range.
     pub fn new(options: &Options) -> Result<Self> {
