@@ -21,13 +21,6 @@ impl<const C: usize> Vectors<C> {
         if half { Self::Half(bytemuck::zeroed_vec(length)) } else { Self::Full(bytemuck::zeroed_vec(length)) }
     }
 
-    fn value(&self, at: usize, channel: usize, lane: usize) -> f32 {
-        match self {
-            Self::Half(all) => half::f16::from_bits(all[at][channel].0[lane]).to_f32_const(),
-            Self::Full(all) => all[at][channel].0[lane],
-        }
-    }
-
     /// Stores those of `lines` whose channel is `base` or one of the `C - 1` after it. All of them go through one
     /// block of vectors before the next, so that it stays in the cache.
     fn set(&mut self, count: usize, base: usize, lines: &[Line<'_>]) {
@@ -213,11 +206,12 @@ impl Candidates {
         let Layout { width, height, run } = self.layout;
         let mut masks = vec![u64::MAX >> (u64::BITS as usize - self.count); width * height];
         masks.par_chunks_mut(width).zip(&self.rows).filter(|(_, row)| row.unusable > 0).for_each(|(masks, row)| {
-            for (x, mask) in masks.iter_mut().enumerate() {
-                let value = |index: usize, channel| row.colour.value(x % run * self.count + index, channel, x / run);
-                let is_broken = |&index: &usize| (0..3).any(|channel| !value(index, channel).is_finite());
-                (0..self.count).filter(is_broken).for_each(|index| *mask &= !(1 << index));
-            }
+            vectorised!(simd => for (x, index) in ndarray::indices((run.min(width), self.count)) {
+                let broken = (!row.exact(simd, x, index).is_finite()).to_bitmask();
+                for (lane, mask) in masks[x..].iter_mut().step_by(run).enumerate() {
+                    *mask &= !((broken >> lane & 1) << index);
+                }
+            });
         });
         masks
     }
@@ -278,5 +272,32 @@ impl Candidates {
             row
         });
         Self { layout, count, has_alpha: channels == 4, rows: rows.collect() }
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use ndarray::Array4;
+
+    use super::*;
+
+    #[test]
+    fn crops_and_finite_candidates_are_those_of_the_array() {
+        for width in [1, 6, 40, 131] {
+            let is_broken = |index: usize, x: usize| (x + index).is_multiple_of(5);
+            let array = Array4::from_shape_fn((3, 2, width, 4), |(index, y, x, channel)| match channel {
+                1 if is_broken(index, x) => f32::INFINITY,
+                _ => (((index * 2 + y) * width + x) * 4 + channel) as f32,
+            });
+            let candidates = Candidates::from_array(array.view(), Layout::new(width, 2, 3));
+            for (at, mask) in candidates.usable().into_iter().enumerate() {
+                assert_eq!(mask, (0..3).map(|index| u64::from(!is_broken(index, at % width)) << index).sum::<u64>());
+            }
+            for columns in [0..width, width / 3..width, width / 2..width / 2 + 1] {
+                let window = Window { x: columns.start as i64, y: 1, width: columns.len(), height: 1 };
+                let expected: Vec<f32> = array.slice(s![2, 1, columns, ..]).iter().copied().collect();
+                assert_eq!(candidates.part(2, window).pixels.as_flattened(), expected, "{width}");
+            }
+        }
     }
 }
