@@ -60,8 +60,8 @@ impl Catalogue {
         // `cand00.key` is a layer of `cand00`, and no rival to it.
         let parents: Vec<String> =
             families.values().flatten().map(|layer| format!("{}.", layer.parsed.path())).collect();
-        let is_child = |layer: &&Layer| parents.iter().any(|parent| layer.parsed.path().starts_with(parent));
-        families.retain(|_, members| !members.iter().all(is_child));
+        let is_child = |path: String| parents.iter().any(|parent| path.starts_with(parent));
+        families.retain(|_, members| !members.iter().map(|layer| layer.parsed.path()).all(is_child));
         let first_view = families.keys().next().map(|(view, _)| *view);
         families.retain(|(view, _), _| Some(*view) == first_view);
         if families.len() > 1 {
