@@ -187,7 +187,8 @@ pub struct Optimizer {
     running: Option<Running>,
 }
 
-// The compiler cannot see these through the store of followed layers, which here is plain memory.
+// Released traits. The compiler withholds them for the store of followed layers and its errors, but here that store is
+// plain memory and never fails.
 impl std::panic::UnwindSafe for Optimizer {}
 impl std::panic::RefUnwindSafe for Optimizer {}
 
