@@ -1,5 +1,6 @@
 """A seeded, endless stream of training examples."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -12,8 +13,8 @@ from front_end import CELL, FrontEnd
 from stage import random_colour
 
 # How often each kind of clip is drawn. All other names are rooms.
-SHARES = {"flat": 0.3, "cycles": 0.11, "mitsuba": 0.17}
-ROOM_SHARE = 0.42
+SHARES = {"flat": 0.3, "cycles": 0.14, "mitsuba": 0.16}
+ROOM_SHARE = 0.4
 
 
 @dataclass
@@ -28,17 +29,21 @@ class Example:
     truth: torch.Tensor
 
     def crop(self, size: int, random: Random) -> "Example":
-        """A square of whole cells, turned or mirrored at random."""
+        """A square of whole cells."""
         top, left = random.integers((self.pixels.shape[-1] - size) // CELL + 1, size=2)
-        flips = [axis for axis in (-1, -2) if random.random() < 0.5]
-        is_transposed = random.random() < 0.5
 
         def part(images: torch.Tensor, unit: int) -> torch.Tensor:
             side = size // CELL * unit
-            images = images[..., top * unit : top * unit + side, left * unit : left * unit + side].flip(flips)
-            return (images.transpose(-1, -2) if is_transposed else images).contiguous().float()
+            return images[..., top * unit : top * unit + side, left * unit : left * unit + side]
 
-        return Example(self.keys, part(self.pixels, CELL), part(self.cells, 1), part(self.truth, CELL))
+        return Example(self.keys, part(self.pixels, CELL), part(self.cells, 1).float(), part(self.truth, CELL))
+
+
+def random_turn(random: Random) -> Callable[[torch.Tensor], torch.Tensor]:
+    """Turns or mirrors images."""
+    flips = [axis for axis in (-1, -2) if random.random() < 0.5]
+    is_transposed = random.random() < 0.5
+    return lambda images: (images.transpose(-1, -2) if is_transposed else images).flip(flips).contiguous()
 
 
 def moments(candidates: Array) -> tuple[Array, Array]:
@@ -94,5 +99,5 @@ class Source:
             keys, pixels, cells = inputs(start, end, PAST, TARGETS)
         truth = truth.transpose(1, 0, 4, 2, 3).copy()
         truth[:, :, :3] /= keys[:, None, None, None, None]
-        halves = [torch.tensor(images).clamp(-65504, 65504).half() for images in (pixels, cells)]
+        halves = [torch.from_numpy(images).clamp_(-65504, 65504).half() for images in (pixels, cells)]
         return Example(torch.tensor(keys), halves[0], halves[1], torch.from_numpy(truth).clamp(-65504, 65504))

@@ -29,7 +29,11 @@ class Inputs:
 class FrontEnd:
     def __init__(self, program: Path) -> None:
         self.process = subprocess.Popen(
-            [program], stdin=subprocess.PIPE, stdout=subprocess.PIPE, env=os.environ | {"RAYON_NUM_THREADS": "1"}
+            [program],
+            stdin=subprocess.PIPE,
+            stdout=subprocess.PIPE,
+            env=os.environ | {"RAYON_NUM_THREADS": "1"},
+            pipesize=1 << 20,
         )
 
     def inputs(self, mean: Array, variance: Array, passes: Array, first: int, count: int) -> Inputs:
@@ -47,5 +51,5 @@ class FrontEnd:
         cells = (SLOTS, CELL_CHANNELS, -(-height // CELL), -(-width // CELL))
         split = 1 + int(np.prod(pixels))
         size = split + int(np.prod(cells))
-        values = np.frombuffer(self.process.stdout.read(4 * count * size), "<f4").reshape(count, size)
+        values = np.frombuffer(bytearray(self.process.stdout.read(4 * count * size)), "<f4").reshape(count, size)
         return Inputs(values[:, 0], values[:, 1:split].reshape(-1, *pixels), values[:, split:].reshape(-1, *cells))

@@ -8,9 +8,10 @@
 
 namespace {
 
-constexpr int LANES = 8;
+constexpr int LANES = 16;
 typedef float Vector __attribute__((vector_size(4 * LANES), aligned(4)));
 typedef int Integers __attribute__((vector_size(4 * LANES), aligned(4)));
+typedef unsigned short Halves __attribute__((vector_size(2 * LANES), aligned(2)));
 
 Vector& at(float* values) { return *reinterpret_cast<Vector*>(values); }
 Vector splat(float value) { return Vector{} + value; }
@@ -18,6 +19,12 @@ Vector least(Vector a, Vector b) { return a < b ? a : b; }
 Vector most(Vector a, Vector b) { return a > b ? a : b; }
 Vector magnitude(Vector a) { return most(a, -a); }
 Vector square(Vector a) { return a * a; }
+
+// Finite halves: their fields are moved into place, and a multiplication mends the exponent.
+Vector widened(const unsigned short* halves) {
+    Integers bits = __builtin_convertvector(*reinterpret_cast<const Halves*>(halves), Integers);
+    return (Vector)((bits & 0x7fff) << 13 | (bits & 0x8000) << 16) * 0x1p112f;
+}
 
 Vector root(Vector a) {
     for (int lane = 0; lane < LANES; lane++) a[lane] = std::sqrt(a[lane]);
@@ -37,93 +44,234 @@ Vector exponential(Vector x) {
 // The constants of model.py.
 constexpr int SLOTS = 16, PAST = 10, CHANNELS = 14, DECIDED = 7, OWN_WEIGHT = 10, SPLIT = 11, EMBEDDING = 4;
 constexpr int ALPHA = 3, ALBEDO = 4, ERROR = 7, NORMAL = 8, LOCAL_BRIGHTNESS = 10, LOCAL_ERROR = 11, INSIDE = 12;
-constexpr int BLUR = 13, BARRIERS = EMBEDDING + 2, CONTROLS = BARRIERS + 4;
-constexpr float HALF_BLUR = 0.1;
-constexpr float PRECISION = 2e-3, HALF_Z = 3, HALF_ALBEDO = 0.1, HALF_NORMAL = 0.2, DARK = 0.03, LOCAL_VARIANCE = 0.14;
+constexpr int BLUR = 13, BARRIERS = EMBEDDING + 2, CONTROLS = BARRIERS + 4, OTHERS = SLOTS - 1, CELL = 4;
+constexpr float SLIGHT_ALBEDO = 0.002, SLIGHT_NORMAL = 0.01, SLIGHT_BLUR = 0.05;
+constexpr float PRECISION = 2e-3, DARK = 0.03, LOCAL_VARIANCE = 0.14;
 
-Vector squash(Vector value, float half) { return value / (value + half); }
-Vector over_key(const Vector* pixel) { return most((pixel[0] + pixel[1] + pixel[2]) / 3 + 1 - pixel[ALPHA], Vector{}); }
-Vector contrast(Vector a, Vector b) { return magnitude(a - b) / (a + b + DARK); }
+Vector over_key(const Vector* pixel) {
+    return most((pixel[0] + pixel[1] + pixel[2]) * (1.0f / 3) + 1 - pixel[ALPHA], Vector{});
+}
+Vector octaves(Vector above, Vector below) {
+    return __builtin_convertvector((Integers)above - (Integers)below, Vector) * 0x1p-24f - 0.5f;
+}
+Vector surprise(Vector change, Vector usual) { return octaves(change + usual, usual); }
+Vector contrast(Vector a, Vector b) { return octaves(most(a, b) + DARK, least(a, b) + DARK); }
+Vector sigmoid(Vector logit) { return 1 / (1 + exponential(-logit)); }
+int slot_of(int other) { return other + (other >= PAST); }
 
-// One evaluation of a PixelNetwork. Its parameters are in PyTorch's order, and its last input is the latent.
-template <int INPUTS, int HIDDEN>
+// A Perceptron on ROWS sets of inputs. Its parameters are in PyTorch's order.
+template <int ROWS, int INPUTS, int HIDDEN, int OUTPUTS>
 struct Perceptron {
-    static constexpr int BIASES = HIDDEN * INPUTS, LAST = BIASES + HIDDEN, PARAMETERS = LAST + HIDDEN + 1;
-    Vector inputs[INPUTS], hidden[HIDDEN], share;
+    static constexpr int BIASES = HIDDEN * INPUTS, LAST = BIASES + HIDDEN, LAST_BIASES = LAST + OUTPUTS * HIDDEN;
+    static constexpr int PARAMETERS = LAST_BIASES + OUTPUTS;
+    const float* parameters;
+    Vector inputs[ROWS][INPUTS], offsets[HIDDEN]{}, hidden[ROWS][HIDDEN], outputs[ROWS][OUTPUTS];
+    // Of the last input, only, is the gradient wanted.
+    Vector d_outputs[ROWS][OUTPUTS], d_offsets[HIDDEN], d_latent[ROWS], d_parameters[PARAMETERS]{};
 
-    void forward(const float* parameters, const Vector (&features)[INPUTS - 1], Vector bias, Vector latent) {
-        for (int input = 0; input < INPUTS; input++) inputs[input] = input < INPUTS - 1 ? 4 * features[input] - 1 : latent;
-        Vector logit = bias + parameters[LAST + HIDDEN];
-        for (int unit = 0; unit < HIDDEN; unit++) {
-            Vector sum = splat(parameters[BIASES + unit]);
-            for (int input = 0; input < INPUTS; input++) sum += parameters[unit * INPUTS + input] * inputs[input];
-            hidden[unit] = most(sum, Vector{});
-            logit += parameters[LAST + unit] * hidden[unit];
+    void forward() {
+        for (int row = 0; row < ROWS; row++) {
+            Vector sums[HIDDEN];
+            for (int unit = 0; unit < HIDDEN; unit++) sums[unit] = offsets[unit] + parameters[BIASES + unit];
+            for (int input = 0; input < INPUTS; input++)
+                for (int unit = 0; unit < HIDDEN; unit++) sums[unit] += parameters[unit * INPUTS + input] * inputs[row][input];
+            for (int unit = 0; unit < HIDDEN; unit++) hidden[row][unit] = sums[unit] = most(sums[unit], Vector{});
+            for (int output = 0; output < OUTPUTS; output++) {
+                Vector sum = splat(parameters[LAST_BIASES + output]);
+                for (int unit = 0; unit < HIDDEN; unit++) sum += parameters[LAST + output * HIDDEN + unit] * sums[unit];
+                outputs[row][output] = sum;
+            }
         }
-        share = 1 / (1 + exponential(-logit));
     }
 
-    void backward(const float* parameters, Vector d_share, Vector* d_parameters, Vector& d_bias, Vector& d_latent) {
-        Vector d_logit = d_share * share * (1 - share), sum{};
-        d_parameters[LAST + HIDDEN] += d_logit;
-        for (int unit = 0; unit < HIDDEN; unit++) {
-            Vector d_unit = hidden[unit] > 0 ? d_logit * parameters[LAST + unit] : Vector{};
-            d_parameters[LAST + unit] += d_logit * hidden[unit];
-            d_parameters[BIASES + unit] += d_unit;
-            for (int input = 0; input < INPUTS; input++) d_parameters[unit * INPUTS + input] += d_unit * inputs[input];
-            sum += d_unit * parameters[unit * INPUTS + INPUTS - 1];
+    void backward() {
+        for (int row = 0; row < ROWS; row++) {
+            d_latent[row] = Vector{};
+            for (int output = 0; output < OUTPUTS; output++) d_parameters[LAST_BIASES + output] += d_outputs[row][output];
         }
-        d_bias = d_logit;
-        d_latent = sum;
+        for (int unit = 0; unit < HIDDEN; unit++) {
+            Vector d_first[INPUTS]{}, d_last[OUTPUTS]{}, d_bias{};
+            for (int row = 0; row < ROWS; row++) {
+                Vector d_unit{};
+                for (int output = 0; output < OUTPUTS; output++) {
+                    d_unit += d_outputs[row][output] * parameters[LAST + output * HIDDEN + unit];
+                    d_last[output] += d_outputs[row][output] * hidden[row][unit];
+                }
+                d_unit = hidden[row][unit] > 0 ? d_unit : Vector{};
+                d_bias += d_unit;
+                for (int input = 0; input < INPUTS; input++) d_first[input] += d_unit * inputs[row][input];
+                d_latent[row] += d_unit * parameters[unit * INPUTS + INPUTS - 1];
+            }
+            for (int input = 0; input < INPUTS; input++) d_parameters[unit * INPUTS + input] += d_first[input];
+            for (int output = 0; output < OUTPUTS; output++) d_parameters[LAST + output * HIDDEN + unit] += d_last[output];
+            d_parameters[BIASES + unit] += d_offsets[unit] = d_bias;
+        }
+    }
+
+    // Returns where the next network's gradient begins.
+    float* write_gradient(float* out) {
+        for (int index = 0; index < PARAMETERS; index++)
+            for (int lane = 0; lane < LANES; lane++) out[index] += d_parameters[index][lane];
+        return out + PARAMETERS;
     }
 };
 
-constexpr int GATE = Perceptron<6, 8>::PARAMETERS, PARAMETERS = GATE + Perceptron<8, 16>::PARAMETERS;
+// The temporal blend at one vector of pixels.
+struct Mixer {
+    Perceptron<OTHERS, 6, 8, 1> matcher;
+    Perceptron<OTHERS, 10, 12, 1> gate;
+    Perceptron<1, 9, 16, 12> witness;
+    // By slot, with the exposure matched: the channels, and then the brightness.
+    Vector values[SLOTS][CHANNELS + 1];
+    // By other frame. The cells' decisions are replaced by their gradients.
+    Vector decided[OTHERS][DECIDED], matched[OTHERS], passed[OTHERS], match[OTHERS], weight[OTHERS];
+    Vector total, own_weight;
+    static constexpr int BRIGHTNESS = CHANNELS;
 
-// Eight pixels of another frame, weighed against the current one's.
-struct Other {
-    Vector raw[3], values[CHANNELS], match, weight;
-    Perceptron<6, 8> matcher;
-    Perceptron<8, 16> gate;
+    explicit Mixer(const float* parameters) {
+        matcher.parameters = parameters;
+        gate.parameters = matcher.parameters + matcher.PARAMETERS;
+        witness.parameters = gate.parameters + gate.PARAMETERS;
+    }
 
-    void weigh(const Vector* own, float* pixels, float* decided, int size, const float* parameters) {
-        for (int channel = 0; channel < CHANNELS; channel++) values[channel] = at(pixels + channel * size);
-        Vector gain{}, squares[3]{};
-        for (int channel = 0; channel < 3; channel++) {
-            raw[channel] = values[channel];
-            values[channel] *= at(decided + channel * size);
-            gain += at(decided + channel * size) / 3;
+    void compare(int other) {
+        const Vector *a = values[PAST], *b = values[slot_of(other)];
+        Vector squares[3]{};
+        for (int channel = 0; channel < ALBEDO; channel++) squares[0] += square(b[channel] - a[channel]);
+        for (int channel = ALBEDO; channel < ERROR; channel++) squares[1] += square(b[channel] - a[channel]);
+        for (int channel : {NORMAL, NORMAL + 1}) squares[2] += square(b[channel] - a[channel]);
+        Vector floor = square(PRECISION * (a[BRIGHTNESS] + b[BRIGHTNESS] + 1));
+        Vector local_variance = square(a[LOCAL_ERROR]) + square(b[LOCAL_ERROR]);
+        Vector z = surprise(squares[0], square(a[ERROR]) + square(b[ERROR]) + 0.25f * local_variance + floor);
+        Vector local_change = 3 * square(a[LOCAL_BRIGHTNESS] - b[LOCAL_BRIGHTNESS]);
+        Vector blind[] = {z, surprise(local_change, LOCAL_VARIANCE * local_variance + floor),
+                          surprise(squares[1], splat(SLIGHT_ALBEDO)), surprise(squares[2], splat(SLIGHT_NORMAL)),
+                          4 * b[BLUR] - 1, decided[other][4]};
+        std::memcpy(matcher.inputs[other], blind, sizeof blind);
+    }
+
+    // Fills the witness's inputs, and returns the mean local brightness.
+    Vector testimony() {
+        Vector *features = witness.inputs[0], means[2], share = 1 / total;
+        for (int local : {0, 1}) {
+            int level = local ? LOCAL_BRIGHTNESS : BRIGHTNESS, error = local ? LOCAL_ERROR : ERROR;
+            Vector drift{}, scatter{}, jitter{}, noise = square(values[PAST][error]);
+            for (int other = 0; other < OTHERS; other++) {
+                int slot = slot_of(other);
+                drift += match[other] * (values[slot][level] - values[PAST][level]);
+                scatter += match[other] * square(values[slot][level] - values[PAST][level]);
+                jitter += match[other] * square(values[slot][level] - values[slot < PAST ? slot + 1 : slot - 1][level]);
+                noise += match[other] * square(values[slot][error]);
+            }
+            Vector lit = means[local] = most(values[PAST][level] + drift * share, Vector{}) + DARK;
+            Vector floor = square(PRECISION * (lit + 1));
+            scatter = most(scatter * share - square(drift * share), Vector{}) + floor;
+            noise = noise * share + floor;
+            *features++ = octaves(8 * scatter, noise);
+            *features++ = 2 * octaves(4 * scatter, jitter * share + floor);
+            *features++ = 0.5f * octaves(32 * noise, square(lit));
         }
-        for (int channel : {ERROR, LOCAL_BRIGHTNESS, LOCAL_ERROR}) values[channel] *= gain;
-        for (int channel = 0; channel < ALBEDO; channel++) squares[0] += square(values[channel] - own[channel]);
-        for (int channel = ALBEDO; channel < ERROR; channel++) squares[1] += square(values[channel] - own[channel]);
-        for (int channel : {NORMAL, NORMAL + 1}) squares[2] += square(values[channel] - own[channel]);
-        Vector bright[2], local[2];
-        for (int side : {0, 1}) {
-            const Vector* pixel = side ? values : own;
-            bright[side] = over_key(pixel);
-            local[side] = most(pixel[LOCAL_BRIGHTNESS], Vector{});
+        *features++ = octaves(2 * means[0], means[1]);
+        *features++ = octaves(means[1], splat(1));
+        *features++ = octaves(total, splat(4));
+        return means[1];
+    }
+
+    void look(int other, Vector usual) {
+        const Vector *a = values[PAST], *b = values[slot_of(other)];
+        Vector sighted[] = {
+            matcher.inputs[other][0], matcher.inputs[other][1], contrast(a[BRIGHTNESS], b[BRIGHTNESS]),
+            contrast(a[LOCAL_BRIGHTNESS], b[LOCAL_BRIGHTNESS]), contrast(a[LOCAL_ERROR], b[LOCAL_ERROR]),
+            octaves(least(a[BRIGHTNESS], b[BRIGHTNESS]) + DARK, least(a[LOCAL_BRIGHTNESS], b[LOCAL_BRIGHTNESS]) + DARK),
+            octaves(most(a[LOCAL_BRIGHTNESS], b[LOCAL_BRIGHTNESS]) + DARK, usual), surprise(b[BLUR], splat(SLIGHT_BLUR)),
+            splat(0.25f * std::abs(slot_of(other) - PAST) - 1), decided[other][6]};
+        std::memcpy(gate.inputs[other], sighted, sizeof sighted);
+    }
+
+    // `decided` has been filled.
+    void weigh(const unsigned short* pixels, int size) {
+        for (int slot = 0; slot < SLOTS; slot++) {
+            Vector* pixel = values[slot];
+            for (int channel = 0; channel < CHANNELS; channel++) {
+                pixel[channel] = widened(pixels + (slot * CHANNELS + channel) * size);
+                __builtin_prefetch(pixels + (slot * CHANNELS + channel) * size + 4 * LANES, 0, 2);
+            }
+            if (slot != PAST) {
+                const Vector* gains = decided[slot - (slot > PAST)];
+                for (int channel = 0; channel < 3; channel++) pixel[channel] *= gains[channel];
+                for (int channel : {ERROR, LOCAL_BRIGHTNESS, LOCAL_ERROR})
+                    pixel[channel] *= (gains[0] + gains[1] + gains[2]) * (1.0f / 3);
+            }
+            pixel[LOCAL_BRIGHTNESS] = most(pixel[LOCAL_BRIGHTNESS], Vector{});
+            pixel[BRIGHTNESS] = over_key(pixel);
         }
-        Vector floor = square(PRECISION * (bright[0] + bright[1] + 1));
-        Vector local_variance = square(own[LOCAL_ERROR]) + square(values[LOCAL_ERROR]);
-        Vector variance = square(own[ERROR]) + square(values[ERROR]) + 0.25f * local_variance + floor;
-        Vector z = squash(root(squares[0] / variance), HALF_Z);
-        Vector local_z = squash(root(3 * square(local[0] - local[1]) / (LOCAL_VARIANCE * local_variance + floor)), HALF_Z);
-        Vector blind[] = {z, local_z, squash(root(squares[1]), HALF_ALBEDO), squash(root(squares[2]), HALF_NORMAL),
-                          values[BLUR]};
-        Vector sighted[] = {z, local_z, contrast(root(bright[0]), root(bright[1])),
-                            contrast(root(local[0]), root(local[1])),
-                            contrast(root(least(local[0], local[1])), root(least(bright[0], bright[1]))),
-                            contrast(root(own[LOCAL_ERROR]), root(values[LOCAL_ERROR])), squash(values[BLUR], HALF_BLUR)};
-        matcher.forward(parameters, blind, at(decided + 3 * size), at(decided + 4 * size));
-        gate.forward(parameters + GATE, sighted, at(decided + 5 * size), at(decided + 6 * size));
-        match = 2 * values[INSIDE] * matcher.share;
+        for (int other = 0; other < OTHERS; other++) compare(other);
+        matcher.forward();
+        total = splat(1);
+        for (int other = 0; other < OTHERS; other++) {
+            matched[other] = sigmoid(matcher.outputs[other][0] + decided[other][3]);
+            total += match[other] = 2 * values[slot_of(other)][INSIDE] * matched[other];
+        }
+        Vector usual = testimony();
+        witness.forward();
+        std::memcpy(gate.offsets, witness.outputs[0], sizeof gate.offsets);
+        for (int other = 0; other < OTHERS; other++) look(other, usual);
+        gate.forward();
+        own_weight = splat(1);
+        for (int other = 0; other < OTHERS; other++) {
+            passed[other] = sigmoid(gate.outputs[other][0] + decided[other][5]);
+            own_weight -= weight[other] = match[other] * passed[other] / total;
+        }
+        own_weight = most(own_weight, Vector{});
+    }
+
+    void write(float* blend, int size) {
+        Vector sums[OWN_WEIGHT];
+        for (int channel = 0; channel < OWN_WEIGHT; channel++) {
+            auto term = [&](Vector value) { return channel == ERROR ? value * value : value; };
+            sums[channel] = term(values[PAST][channel] * own_weight);
+            for (int other = 0; other < OTHERS; other++) sums[channel] += term(values[slot_of(other)][channel] * weight[other]);
+            at(blend + channel * size) = sums[channel];
+        }
+        Vector level = over_key(sums), split = own_weight * (values[PAST][BRIGHTNESS] - level);
+        for (int other = 0; other < OTHERS; other++) {
+            float sign = (slot_of(other) + PAST) % 2 ? -1 : 1;
+            split += sign * weight[other] * (values[slot_of(other)][BRIGHTNESS] - level);
+        }
+        at(blend + OWN_WEIGHT * size) = own_weight;
+        at(blend + SPLIT * size) = split;
+    }
+
+    void backward(float* d_blend, int size) {
+        Vector d_weight[OTHERS]{}, d_total{}, share = 1 / total;
+        for (int other = 0; other < OTHERS; other++) {
+            for (int channel = 0; channel < ERROR; channel++)
+                d_weight[other] += at(d_blend + channel * size) * (values[slot_of(other)][channel] - values[PAST][channel]);
+            d_total -= d_weight[other] * weight[other] * share;
+        }
+        for (int other = 0; other < OTHERS; other++) {
+            // The values have been multiplied by the gains.
+            for (int channel = 0; channel < 3; channel++)
+                decided[other][channel] =
+                    at(d_blend + channel * size) * weight[other] * values[slot_of(other)][channel] / decided[other][channel];
+            Vector d_match = d_weight[other] * passed[other] * share + d_total;
+            decided[other][3] = matcher.d_outputs[other][0] = d_match * match[other] * (1 - matched[other]);
+            decided[other][5] = gate.d_outputs[other][0] = d_weight[other] * weight[other] * (1 - passed[other]);
+        }
+        matcher.backward();
+        gate.backward();
+        std::memcpy(witness.d_outputs[0], gate.d_offsets, sizeof gate.d_offsets);
+        witness.backward();
+        for (int other = 0; other < OTHERS; other++) {
+            decided[other][4] = matcher.d_latent[other];
+            decided[other][6] = gate.d_latent[other];
+        }
     }
 };
 
 // Images with a margin of zeros around each, in which a neighbour is a fixed number of floats away.
 struct Planes {
-    static constexpr int MARGIN = 8;
+    static constexpr int MARGIN = LANES;
     int width, height, stride, size;
     std::vector<float> values;
 
@@ -146,61 +294,33 @@ struct Planes {
 
 }  // namespace
 
-// One frame of `size` pixels. With `d_blend` it gives the gradients, and otherwise the blend.
-extern "C" void mix(int size, float* pixels, float* decided, float* parameters, float* blend, float* d_blend,
-                    float* d_decided, float* d_parameters) {
-    Vector d_sums[PARAMETERS]{};
+// One frame of whole cells, cut from images of halves whose rows are `pitch` apart and whose planes are `area` apart.
+// With `d_blend` it adds to the gradients, and otherwise it gives the blend.
+extern "C" void mix(int height, int width, int area, int pitch, const unsigned short* pixels, float* decided,
+                    float* parameters, float* blend, float* d_blend, float* d_decided, float* d_parameters) {
+    Mixer mixer(parameters);
+    const int size = height * width, rows = height / CELL;
     for (int start = 0; start < size; start += LANES) {
-        Vector own[CHANNELS], total = splat(1), own_weight = splat(1);
-        for (int channel = 0; channel < CHANNELS; channel++)
-            own[channel] = at(pixels + (PAST * CHANNELS + channel) * size + start);
-        Other others[SLOTS - 1];
-        for (int index = 0; index < SLOTS - 1; index++) {
-            float* source = pixels + (index + (index >= PAST)) * CHANNELS * size + start;
-            others[index].weigh(own, source, decided + index * DECIDED * size + start, size, parameters);
-            total += others[index].match;
-        }
-        for (Other& other : others) own_weight -= other.weight = other.match * other.gate.share / total;
-        own_weight = most(own_weight, Vector{});
+        float among = std::clamp((start / width + 0.5f) / CELL - 0.5f, 0.0f, rows - 1.0f), down = among - int(among);
+        int above = int(among) * width + start % width, below = std::min(int(among) + 1, rows - 1) * width + start % width;
+        Vector* planes = &mixer.decided[0][0];
+        for (int plane = 0; plane < OTHERS * DECIDED; plane++)
+            planes[plane] = at(decided + plane * rows * width + above) * (1 - down) + at(decided + plane * rows * width + below) * down;
+        mixer.weigh(pixels + start / width * pitch + start % width, area);
         if (!d_blend) {
-            for (int channel = 0; channel < OWN_WEIGHT; channel++) {
-                auto term = [&](Vector value) { return channel == ERROR ? value * value : value; };
-                Vector sum = term(own[channel] * own_weight);
-                for (Other& other : others) sum += term(other.values[channel] * other.weight);
-                at(blend + channel * size + start) = sum;
-            }
-            at(blend + OWN_WEIGHT * size + start) = own_weight;
-            Vector blended[ALPHA + 1];
-            for (int channel = 0; channel <= ALPHA; channel++) blended[channel] = at(blend + channel * size + start);
-            Vector split = own_weight * (over_key(own) - over_key(blended));
-            for (int index = 0; index < SLOTS - 1; index++) {
-                float sign = (index + (index >= PAST) + PAST) % 2 ? -1 : 1;
-                split += sign * others[index].weight * (over_key(others[index].values) - over_key(blended));
-            }
-            at(blend + SPLIT * size + start) = split;
+            mixer.write(blend + start, size);
             continue;
         }
-        Vector d_weights[SLOTS - 1]{}, d_total{};
-        for (int index = 0; index < SLOTS - 1; index++) {
-            for (int channel = 0; channel < ERROR; channel++)
-                d_weights[index] += at(d_blend + channel * size + start) * (others[index].values[channel] - own[channel]);
-            d_total -= d_weights[index] * others[index].weight / total;
-        }
-        for (int index = 0; index < SLOTS - 1; index++) {
-            Other& other = others[index];
-            auto out = [&](int channel) -> Vector& { return at(d_decided + (index * DECIDED + channel) * size + start); };
-            for (int channel = 0; channel < 3; channel++)
-                out(channel) = at(d_blend + channel * size + start) * other.weight * other.raw[channel];
-            Vector d_match = d_weights[index] * other.gate.share / total + d_total;
-            other.matcher.backward(parameters, 2 * other.values[INSIDE] * d_match, d_sums, out(3), out(4));
-            other.gate.backward(parameters + GATE, d_weights[index] * other.match / total, d_sums + GATE, out(5), out(6));
+        mixer.backward(d_blend + start, size);
+        for (int plane = 0; plane < OTHERS * DECIDED; plane++) {
+            at(d_decided + plane * rows * width + above) += planes[plane] * (1 - down);
+            at(d_decided + plane * rows * width + below) += planes[plane] * down;
         }
     }
-    for (int index = 0; d_blend && index < PARAMETERS; index++)
-        for (int lane = 0; lane < LANES; lane++) d_parameters[index] += d_sums[index][lane];
+    if (d_blend) mixer.witness.write_gradient(mixer.gate.write_gradient(mixer.matcher.write_gradient(d_parameters)));
 }
 
-// One round on one frame, whose width is a multiple of eight. `state` is the light, alpha and variance. With
+// One round on one frame, whose width is a multiple of sixteen. `state` is the light, alpha and variance. With
 // `d_result` it also gives the gradients.
 extern "C" void exchange(int height, int width, int step, float* state, float* albedos, float* controls, float* result,
                          float* d_result, float* d_state, float* d_albedos, float* d_controls) {

@@ -10,12 +10,12 @@ from typing import Any
 import torch
 from torch import Tensor
 
-from model import Guide, PixelNetwork
+from model import Guide, PixelNetworks
 
 
 @functools.cache
 def library() -> ctypes.CDLL:
-    flags = ["-std=c++17", "-O3", "-march=native", "-fno-math-errno", "-shared", "-fPIC"]
+    flags = ["-std=c++17", "-O3", "-march=native", "-mprefer-vector-width=512", "-fno-math-errno", "-fno-strict-aliasing", "-shared", "-fPIC"]
     with tempfile.TemporaryDirectory() as folder:
         built = str(Path(folder, "kernels.so"))
         subprocess.run(["c++", *flags, "-o", built, Path(__file__).with_suffix(".cpp")], check=True)
@@ -33,18 +33,18 @@ class Mix(torch.autograd.Function):
     @staticmethod
     def forward(context: Any, pixels: Tensor, decided: Tensor, parameters: Tensor) -> Tensor:
         frames, _, _, height, width = pixels.shape
-        context.inputs = [pixels.contiguous(), decided.contiguous(), parameters.expand(frames, -1)]
+        context.inputs = [pixels.half(), decided.contiguous(), parameters.expand(frames, -1)]
+        context.sizes = [height, width, *context.inputs[0].stride()[2:4]]
         blend = torch.empty(frames, 12, height, width)
-        each_frame("mix", [height * width], *context.inputs, blend, None, None, None)
+        each_frame("mix", context.sizes, *context.inputs, blend, None, None, None)
         return blend
 
     @staticmethod
     def backward(context: Any, *d_outputs: Tensor) -> tuple[None, Tensor, Tensor]:
         _, decided, parameters = context.inputs
-        d_decided = torch.empty_like(decided)
+        d_decided = torch.zeros_like(decided)
         d_parameters = torch.zeros(parameters.shape)
-        size = decided.shape[-2] * decided.shape[-1]
-        each_frame("mix", [size], *context.inputs, None, d_outputs[0].contiguous(), d_decided, d_parameters)
+        each_frame("mix", context.sizes, *context.inputs, None, d_outputs[0].contiguous(), d_decided, d_parameters)
         return None, d_decided, d_parameters.sum(0)
 
 
@@ -65,14 +65,14 @@ class Exchange(torch.autograd.Function):
         return *d_inputs, None
 
 
-def mix(pixels: Tensor, decided: Tensor, matcher: PixelNetwork, gate: PixelNetwork) -> Tensor:
-    parameters = torch.cat([values.flatten() for network in (matcher, gate) for values in network.parameters()])
+def mix(pixels: Tensor, decided: Tensor, networks: PixelNetworks) -> Tensor:
+    parameters = torch.cat([values.flatten() for values in networks.parameters()])
     blend: Tensor = Mix.apply(pixels, decided, parameters)
     return blend
 
 
 def accelerated(guide: Guide) -> Guide:
-    """For frames whose width is a multiple of eight."""
+    """For frames of whole cells, whose width is a multiple of sixteen."""
     guide.mix = mix
     guide.exchange = Exchange.apply
     return guide
@@ -80,9 +80,9 @@ def accelerated(guide: Guide) -> Guide:
 
 def check() -> None:
     torch.manual_seed(0)
-    pixels = torch.rand(2, 16, 14, 20, 24)
-    cells = torch.rand(2, 16, 32, 5, 6)
-    d_result = torch.randn(2, 4, 20, 24)
+    pixels = torch.rand(2, 16, 14, 24, 40).half().float()[..., 4:, 8:]
+    cells = torch.rand(2, 16, 32, 5, 8)
+    d_result = torch.randn(2, 4, 20, 32)
     guide = Guide()
 
     def outcome() -> list[Tensor]:

@@ -2,11 +2,8 @@
 linear light and through a view, and the light that is lost or gained.
 """
 
-import functools
-
 import torch
 from torch import Tensor
-from torch.nn import functional
 
 # The eye's blur along one axis, and its three strongest taps in time at 60 frames a second (docs/model.md).
 SPATIAL = torch.tensor([0.075450, 0.133002, 0.186886, 0.209323, 0.186886, 0.133002, 0.075450])
@@ -22,9 +19,9 @@ POOR_RATIO = 0.4
 POOR_WEIGHT = 4.0
 
 
-@functools.cache
 def blurring(size: int) -> Tensor:
-    return functional.conv1d(torch.eye(size)[:, None], SPATIAL[None, None], padding=3)[:, 0]
+    taps = torch.arange(size)[:, None] - torch.arange(size) + len(SPATIAL) // 2
+    return SPATIAL[taps.clamp(0, len(SPATIAL) - 1)] * ((taps >= 0) & (taps < len(SPATIAL)))
 
 
 def blurred(images: Tensor) -> Tensor:

@@ -26,8 +26,9 @@ MUTUAL = [0, 5, 7, 12, 14, 19, 21, 23, 25, 26, 27]
 PRECISION = 2e-3
 HALF_Z = 3.0
 HALF_ALBEDO = 0.1
-HALF_NORMAL = 0.2
-HALF_BLUR = 0.1
+SLIGHT_ALBEDO = 0.002
+SLIGHT_NORMAL = 0.01
+SLIGHT_BLUR = 0.05
 DARK = 0.03
 LOCAL_VARIANCE = 0.14
 ALBEDO_FLOOR = 0.04
@@ -37,6 +38,8 @@ EMBEDDING = 4
 WAYS = ((1, 0), (-1, 1), (0, 1), (1, 1))
 MAX_DEMODULATION = 0.99
 OTHERS = [slot for slot in range(SLOTS) if slot != PAST]
+# For each of those, the slot that is one frame nearer to the current one.
+NEARER = [slot + 1 if slot < PAST else slot - 1 for slot in OTHERS]
 
 
 def squash(value: Tensor, half: float) -> Tensor:
@@ -48,8 +51,18 @@ def over_key(colour: Tensor, alpha: Tensor) -> Tensor:
     return (colour.mean(-3) + 1 - alpha).clamp(min=0)
 
 
+def octaves(above: Tensor, below: Tensor) -> Tensor:
+    """A ratio as a network's input, by Mitchell's (1962) logarithm, which is linear between powers of two."""
+    (mantissa, exponent), (other_mantissa, other_exponent) = above.frexp(), below.frexp()
+    return mantissa - other_mantissa + 0.5 * (exponent - other_exponent) - 0.5
+
+
+def surprise(change: Tensor, usual: Tensor | float) -> Tensor:
+    return octaves(change + usual, torch.zeros_like(change) + usual)
+
+
 def contrast(a: Tensor, b: Tensor) -> Tensor:
-    return (a - b).abs() / (a + b + DARK)
+    return octaves(torch.maximum(a, b) + DARK, torch.minimum(a, b) + DARK)
 
 
 class CellNetwork(nn.Module):
@@ -81,19 +94,26 @@ class CellNetwork(nn.Module):
         return torch.cat([(2 + change) / (2 - change), outputs[..., 1:], gating], -1).permute(0, 1, 4, 2, 3)
 
 
-class PixelNetwork(nn.Module):
-    """A perceptron on each pixel of each other frame, which gives a share between 0 and 1."""
+class Perceptron(nn.Module):
+    """One hidden layer, on the last axis."""
 
-    def __init__(self, features: int, hidden: int) -> None:
+    def __init__(self, inputs: int, hidden: int, outputs: int) -> None:
         super().__init__()
-        self.first = nn.Linear(features + 1, hidden)
-        self.last = nn.Linear(hidden, 1)
+        self.first = nn.Linear(inputs, hidden)
+        self.last = nn.Linear(hidden, outputs)
 
-    def forward(self, features: list[Tensor], bias: Tensor, latent: Tensor) -> Tensor:
-        inputs = 4 * torch.stack(features).flatten(1) - 1
-        hidden = self.first.weight[:, :-1] @ inputs + self.first.weight[:, -1:] * latent.flatten()
-        hidden = (hidden + self.first.bias[:, None]).relu()
-        return ((hidden * self.last.weight.T).sum(0).view_as(bias) + self.last.bias + bias).sigmoid()
+    def forward(self, features: list[Tensor], offsets: Tensor | float = 0) -> Tensor:
+        outputs: Tensor = self.last((self.first(torch.stack(features, -1)) + offsets).relu())
+        return outputs
+
+
+class PixelNetworks(nn.Module):
+    def __init__(self) -> None:
+        super().__init__()
+        self.matcher = Perceptron(6, 8, 1)
+        self.gate = Perceptron(10, 12, 1)
+        # Its outputs are added to the gate's hidden units.
+        self.witness = Perceptron(9, 16, 12)
 
 
 @functools.cache
@@ -102,10 +122,39 @@ def enlarging(cells: int) -> Tensor:
     return functional.interpolate(torch.eye(cells)[None], scale_factor=CELL, mode="linear")[0]
 
 
-def mix(pixels: Tensor, decided: Tensor, matcher: PixelNetwork, gate: PixelNetwork) -> Tensor:
+def testimony(match: Tensor, levels: list[Tensor], errors: list[Tensor]) -> tuple[list[Tensor], Tensor]:
+    """What all frames together say of a point, and its mean local brightness.
+
+    `levels` are the brightness and the local brightness in every slot, and `errors` their standard errors.
+    """
+    total = 1 + match.sum(1, keepdim=True)
+
+    def mean(own: Tensor | float, others: Tensor) -> Tensor:
+        return (own + (match * others).sum(1, keepdim=True)) / total
+
+    features = []
+    means = []
+    for level, error in zip(levels, errors, strict=True):
+        own = level[:, PAST : PAST + 1]
+        drift = mean(0, level[:, OTHERS] - own)
+        lit = (own + drift).clamp(min=0) + DARK
+        floor = (PRECISION * (lit + 1)) ** 2
+        scatter = (mean(0, (level[:, OTHERS] - own) ** 2) - drift**2).clamp(min=0) + floor
+        jitter = mean(0, (level[:, OTHERS] - level[:, NEARER]) ** 2) + floor
+        noise = mean(error[:, PAST : PAST + 1] ** 2, error[:, OTHERS] ** 2) + floor
+        features += [octaves(8 * scatter, noise), 2 * octaves(4 * scatter, jitter), 0.5 * octaves(32 * noise, lit**2)]
+        means.append(lit)
+    one = torch.ones_like(total)
+    return [*features, octaves(2 * means[0], means[1]), octaves(means[1], one), octaves(total, 4 * one)], means[1]
+
+
+def mix(pixels: Tensor, decided: Tensor, networks: PixelNetworks) -> Tensor:
     """The first ten channels blended, with the blend's variance in place of the error. Then the own weight, and
     the brightness of the even frames' part less the odd ones', which is a sample of the blend's noise.
+
+    `decided` is what the cell network gives, enlarged along its rows.
     """
+    decided = (enlarging(decided.shape[-2]).T @ decided)[..., : pixels.shape[-2], :]
     own = pixels[:, PAST : PAST + 1]
     others = pixels[:, OTHERS]
     colour = others[:, :, COLOUR] * decided[:, :, COLOUR]
@@ -118,27 +167,29 @@ def mix(pixels: Tensor, decided: Tensor, matcher: PixelNetwork, gate: PixelNetwo
         floor = (PRECISION * (brightness[0] + brightness[1] + 1)) ** 2
         local_variance = local_error[0] ** 2 + local_error[1] ** 2
         change = (colour - own[:, :, COLOUR]).square().sum(2) + (others[:, :, ALPHA] - own[:, :, ALPHA]) ** 2
-        z = squash((change / (own[:, :, ERROR] ** 2 + error**2 + 0.25 * local_variance + floor)).sqrt(), HALF_Z)
-        local_z = (3 * (local[0] - local[1]) ** 2 / (LOCAL_VARIANCE * local_variance + floor)).sqrt()
-        local_z = squash(local_z, HALF_Z)
-        blind = [
-            z,
-            local_z,
-            squash((others[:, :, ALBEDO] - own[:, :, ALBEDO]).square().sum(2).sqrt(), HALF_ALBEDO),
-            squash((others[:, :, NORMAL] - own[:, :, NORMAL]).square().sum(2).sqrt(), HALF_NORMAL),
-            others[:, :, BLUR],
-        ]
+        z = surprise(change, own[:, :, ERROR] ** 2 + error**2 + 0.25 * local_variance + floor)
+        local_z = surprise(3 * (local[0] - local[1]) ** 2, LOCAL_VARIANCE * local_variance + floor)
+        albedo = surprise((others[:, :, ALBEDO] - own[:, :, ALBEDO]).square().sum(2), SLIGHT_ALBEDO)
+        normal = surprise((others[:, :, NORMAL] - own[:, :, NORMAL]).square().sum(2), SLIGHT_NORMAL)
+    blind = [z, local_z, albedo, normal, 4 * others[:, :, BLUR] - 1, decided[:, :, 4]]
+    match = 2 * others[:, :, INSIDE] * (networks.matcher(blind)[..., 0] + decided[:, :, 3]).sigmoid()
+    with torch.no_grad():
+        pairs = [brightness, local, [own[:, :, ERROR], error], local_error]
+        slots = [torch.cat([rest[:, :PAST], current, rest[:, PAST:]], 1) for current, rest in pairs]
+        history, usual = testimony(match, slots[:2], slots[2:])
         sighted = [
             z,
             local_z,
-            contrast(brightness[0].sqrt(), brightness[1].sqrt()),
-            contrast(local[0].sqrt(), local[1].sqrt()),
-            contrast(torch.minimum(*local).sqrt(), torch.minimum(*brightness).sqrt()),
-            contrast(local_error[0].sqrt(), local_error[1].sqrt()),
-            squash(others[:, :, BLUR], HALF_BLUR),
+            contrast(*brightness),
+            contrast(*local),
+            contrast(*local_error),
+            octaves(torch.minimum(*brightness) + DARK, torch.minimum(*local) + DARK),
+            octaves(torch.maximum(*local) + DARK, usual),
+            surprise(others[:, :, BLUR], SLIGHT_BLUR),
+            torch.tensor([0.25 * abs(slot - PAST) - 1 for slot in OTHERS])[:, None, None].expand_as(z),
         ]
-    match = 2 * others[:, :, INSIDE] * matcher(blind, decided[:, :, 3], decided[:, :, 4])
-    weight = match * gate(sighted, decided[:, :, 5], decided[:, :, 6]) / (1 + match.sum(1, keepdim=True))
+    gate = networks.gate([*sighted, decided[:, :, 6]], networks.witness(history))[..., 0] + decided[:, :, 5]
+    weight = match * gate.sigmoid() / (1 + match.sum(1, keepdim=True))
     own_weight = (1 - weight.sum(1, keepdim=True)).clamp(min=0)
     values = torch.cat([colour, others[:, :, 3:ERROR]], 2)
     blend = own[:, 0, :ERROR] * own_weight + (weight[:, :, None] * values).sum(1)
@@ -286,19 +337,23 @@ class Guide(nn.Module):
     def __init__(self) -> None:
         super().__init__()
         self.cell = CellNetwork()
-        self.matcher = PixelNetwork(5, 8)
-        self.gate = PixelNetwork(7, 16)
+        self.pixel = PixelNetworks()
         self.unet = UNet()
         # Training puts faster ones in their place.
         self.mix = mix
+        self.describe = describe
         self.exchange = exchange
 
     def forward(self, pixels: Tensor, cells: Tensor) -> Tensor:
         """[frame, RGBA, y, x]"""
-        decided = enlarging(cells.shape[-2]).T @ (self.cell(cells[:, OTHERS]) @ enlarging(cells.shape[-1]))
-        blend = self.mix(pixels, decided[..., : pixels.shape[-2], : pixels.shape[-1]], self.matcher, self.gate)
-        own = pixels[:, PAST]
-        outputs = self.unet(describe(blend.detach(), own[:, INSIDE:]))
+        return self.filtered(self.blended(pixels, cells), pixels[:, PAST])
+
+    def blended(self, pixels: Tensor, cells: Tensor) -> Tensor:
+        decided = self.cell(torch.cat([cells[:, :PAST], cells[:, PAST + 1 :]], 1)).contiguous() @ enlarging(cells.shape[-1])
+        return self.mix(pixels, decided[..., : pixels.shape[-1]], self.pixel)
+
+    def filtered(self, blend: Tensor, own: Tensor) -> Tensor:
+        outputs = self.unet(self.describe(blend.detach(), own[:, INSIDE:]))
         sizes = [1, 1] + len(STEPS) * [EMBEDDING + 2] + [len(WAYS)]
         demodulation, remodulation, *rounds, barriers = outputs.split(sizes, 1)
         colour, alpha, blended_albedo, variance, _ = blend.split([3, 1, 3, 1, 4], 1)

@@ -12,10 +12,10 @@ import torch
 from torch import Tensor
 
 from clip import PAST, Random, log_uniform
-from examples import Example, Source
+from examples import Example, Source, random_turn
 from kernels import accelerated
 from loss import loss
-from model import Guide
+from model import Guide, describe
 from soap import Soap
 from weights import read_weights
 
@@ -37,6 +37,8 @@ class Trainer:
     def __init__(self, start: Path | None) -> None:
         torch.manual_seed(0)
         self.guide = accelerated(Guide())
+        self.guide.describe = torch.compile(describe)
+        self.loss = torch.compile(loss)
         if start:
             read_weights(self.guide, start)
         self.parameters: list[Tensor] = list(self.guide.parameters())
@@ -48,8 +50,11 @@ class Trainer:
     def gradient(self, example: Example, random: Random) -> tuple[Tensor, Tensor]:
         crop = example.crop(CROP, random)
         viewing = [log_uniform(random, 0.08, 0.4), log_uniform(random, 0.3, 6), log_uniform(random, 0.1, 1.5)]
-        result = self.guide(crop.pixels, crop.cells)
-        total, ratios = loss(result, crop.pixels[:, PAST, :4], crop.truth, crop.keys, torch.tensor(viewing))
+        # Blending in time is the same whichever way up, so only the far smaller images after it are turned.
+        turn = random_turn(random)
+        own = turn(crop.pixels[:, PAST].float())
+        result = self.guide.filtered(turn(self.guide.blended(crop.pixels, crop.cells)), own)
+        total, ratios = self.loss(result, own[:, :4], turn(crop.truth), crop.keys, torch.tensor(viewing))
         gradient = torch.cat([part.reshape(-1) for part in torch.autograd.grad(total, self.parameters)])
         length = float(gradient.norm())
         if not np.isfinite(length):

@@ -7,7 +7,7 @@ import torch
 
 from model import Guide
 
-MAGIC = b"bluepick guide weights 1\n"
+MAGIC = b"bluepick guide weights 2\n"
 
 
 def write_weights(guide: Guide, path: Path) -> None:

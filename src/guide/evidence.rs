@@ -46,24 +46,24 @@ pub(super) const PRECISION: f32 = 2e-3;
 /// in pixels a frame.
 pub(super) const HALF_Z: f32 = 3.0;
 pub(super) const HALF_ALBEDO: f32 = 0.1;
-pub(super) const HALF_NORMAL: f32 = 0.2;
+const HALF_NORMAL: f32 = 0.2;
 const HALF_SPEED: f32 = 2.0;
 
 /// Takes 0 to infinity to 0 to 1, and `half` to 0.5.
 #[inline(always)]
-pub(super) fn squash<S: Simd>(value: f32x16<S>, half: f32) -> f32x16<S> {
+fn squash<S: Simd>(value: f32x16<S>, half: f32) -> f32x16<S> {
     value / (value + half)
 }
 
-/// The Euclidean distance in `N` channels from `first` on.
+/// The squared Euclidean distance in `N` channels from `first` on.
 #[inline(always)]
-pub(super) fn distance<S: Simd, const N: usize>(a: &Samples<S>, b: &Samples<S>, first: usize) -> f32x16<S> {
+pub(super) fn squared_distance<S: Simd, const N: usize>(a: &Samples<S>, b: &Samples<S>, first: usize) -> f32x16<S> {
     let mut squares = f32x16::splat(a.inside.simd, 0.0);
     for channel in first..first + N {
         let difference = a.channels[channel] - b.channels[channel];
         squares = difference.mul_add_precise(difference, squares);
     }
-    squares.sqrt()
+    squares
 }
 
 pub(super) struct Evidence {
@@ -140,8 +140,8 @@ fn follow<S: Simd>(simd: S, frames: Neighbourhood<'_>, paths: &Paths, y: usize, 
                 alpha,
                 seen.channels[ERROR] * seen.channels[ERROR] * COARSE_VARIANCE,
                 seen.inside,
-                distance::<S, 3>(&own, &seen, ALBEDO),
-                distance::<S, 2>(&own, &seen, NORMAL),
+                squared_distance::<S, 3>(&own, &seen, ALBEDO).sqrt(),
+                squared_distance::<S, 2>(&own, &seen, NORMAL).sqrt(),
                 (across * across + down * down).sqrt(),
             ];
             series.iter_mut().zip(values).for_each(|(slots, values)| slots[slot] = values);

@@ -8,19 +8,22 @@ use super::weights::{Dense, GROUP};
 
 /// Arguments of [`exp`] are cut to this, which keeps results and their squares in the normal range.
 pub(super) const MAX_EXPONENT: f32 = 30.0;
+/// The floats in an octave.
+const MANTISSAS: f32 = (1 << 23) as f32;
 
 /// `e^x`, to 4 parts in a million: a power of two, times the Taylor series of the rest.
 #[inline(always)]
 pub(super) fn exp<S: Simd>(x: f32x16<S>) -> f32x16<S> {
     let x = x.max(-MAX_EXPONENT).min(MAX_EXPONENT);
-    let twos = (x * LOG2_E + 0.5).floor();
-    let rest = x - twos * LN_2;
+    // Adding this rounds to a whole number, and leaves that in the low bits as a float's biased exponent.
+    const SHIFT: f32 = MANTISSAS + 127.0;
+    let shifted = x.mul_add_precise(LOG2_E, SHIFT);
+    let rest = (shifted - SHIFT).mul_add_precise(-LN_2, x);
     // Estrin's scheme, whose terms do not wait for one another.
     let square = rest * rest;
-    let high = (rest * (1.0 / 120.0) + 1.0 / 24.0).mul_add_precise(square, rest * (1.0 / 6.0) + 0.5);
-    let series = high.mul_add_precise(square, rest + 1.0);
-    // Adding 2^23 leaves a small whole number in the low bits of a float.
-    series * ((twos + (8_388_608.0 + 127.0)).bitcast::<i32x16<S>>() << 23).bitcast::<f32x16<S>>()
+    let high =
+        rest.mul_add_precise(1.0 / 120.0, 1.0 / 24.0).mul_add_precise(square, rest.mul_add_precise(1.0 / 6.0, 0.5));
+    high.mul_add_precise(square, rest + 1.0) * (shifted.bitcast::<i32x16<S>>() << 23).bitcast::<f32x16<S>>()
 }
 
 /// The logarithm of a positive, normal `x`, to 2 millionths: its exponent, and the series of 2 artanh for the rest.
@@ -31,6 +34,14 @@ pub(super) fn ln<S: Simd>(x: f32x16<S>) -> f32x16<S> {
     let ratio = (rest - 1.0) / (rest + 1.0);
     let square = ratio * ratio;
     exponent.to_float::<f32x16<S>>() * LN_2 + ratio * ((square * 0.4 + 2.0 / 3.0) * square + 2.0)
+}
+
+/// The ratio of two positive values as a network's input: half a unit for each octave, and zero at 2. It takes
+/// Mitchell's (1962) logarithm, which is a float's bits read as a whole number.
+#[inline(always)]
+pub(super) fn octaves<S: Simd>(above: f32x16<S>, below: f32x16<S>) -> f32x16<S> {
+    let bits = above.bitcast::<i32x16<S>>() - below.bitcast::<i32x16<S>>();
+    bits.to_float::<f32x16<S>>().mul_add_precise(0.5 / MANTISSAS, -0.5)
 }
 
 #[inline(always)]

@@ -5,7 +5,7 @@
 //! 1. [`history`] keeps a window of frames as compact [`record`]s, linked by their [`motion`].
 //! 2. [`paths`] smooths that motion, [`warp`] follows each point along it, and [`evidence`] says how well the frames
 //!    agree with the current one.
-//! 3. [`temporal`] blends them.
+//! 3. [`temporal`] blends them, with the weights from [`weighing`].
 //! 4. [`unet`] looks at the blend, and [`atrous`] filters it in space accordingly.
 //!
 //! In a blend, [`followers`] go through steps 3 and 4 beside the picture.
@@ -34,6 +34,7 @@ mod temporal;
 mod tests;
 mod unet;
 mod warp;
+mod weighing;
 mod weights;
 
 use std::collections::VecDeque;
@@ -55,7 +56,7 @@ const AUTOMATIC_BYTES: usize = (PAST + FUTURE + 1) * 40 + 2 * (68 + 40) + 180;
 
 /// Names the automatic guide's method and weights. The method's number rises with each release that changes it.
 pub(crate) fn revision() -> String {
-    format!("2-{:016x}", crate::random::fingerprint(0, weights::FILE))
+    format!("3-{:016x}", crate::random::fingerprint(0, weights::FILE))
 }
 
 /// Where the guides of a shot come from. `P` is what given ones are read from.

@@ -4,13 +4,14 @@
 use ndarray::{Array1, Array2, Array3, ArrayView1, Axis, arr1, concatenate, s};
 
 use super::atrous::{MAX_DEMODULATION, MAX_REMODULATION};
-use super::evidence::{FEATURES, HALF_ALBEDO, HALF_NORMAL, HALF_Z, MUTUAL, PRECISION};
+use super::evidence::{FEATURES, HALF_ALBEDO, HALF_Z, MUTUAL, PRECISION};
 use super::inputs::{BLUR, INSIDE, Inputs};
 use super::record::{ALBEDO, ALPHA, ERROR, LOCAL_BRIGHTNESS, LOCAL_ERROR, NORMAL};
 use super::resample::{among_cells, straddle};
-use super::temporal::{DARK, HALF_BLUR, LOCAL_VARIANCE, OWN_WEIGHT, SPLIT};
+use super::temporal::{OWN_WEIGHT, SPLIT};
 use super::unet::ALBEDO_FLOOR;
-use super::weights::{BARRIERS, CONTROLS, Convolution, Dense, EMBEDDING, PixelNetwork, STEPS, WAYS, WEIGHTS};
+use super::weighing::{DARK, DECIDED, LOCAL_VARIANCE, SLIGHT_ALBEDO, SLIGHT_BLUR, SLIGHT_NORMAL};
+use super::weights::{BARRIERS, CONTROLS, Convolution, Dense, EMBEDDING, Perceptron, STEPS, WAYS, WEIGHTS};
 use super::{CELL, FUTURE, PAST};
 
 /// `[channel, y, x]`
@@ -78,40 +79,97 @@ fn decide(inputs: &Inputs, y: usize, x: usize) -> Pixel {
     other_slots().flat_map(decided).collect()
 }
 
-fn share<const INPUTS: usize, const HIDDEN: usize>(
-    network: &PixelNetwork<INPUTS, HIDDEN>,
-    features: &[f32],
-    bias: f32,
-    latent: f32,
-) -> f32 {
-    let inputs = features.iter().map(|feature| 4.0 * feature - 1.0).chain([latent]).collect();
-    sigmoid(dense(&network.last, &dense(&network.first, &inputs).mapv(relu))[0] + bias)
+fn perceptron<const INPUTS: usize, const HIDDEN: usize, const OUTPUTS: usize>(
+    network: &Perceptron<INPUTS, HIDDEN, OUTPUTS>,
+    inputs: &[f32],
+    offsets: &Pixel,
+) -> Pixel {
+    dense(&network.last, &(dense(&network.first, &arr1(inputs)) + offsets).mapv(relu))
 }
 
-/// Another frame's pixel with its exposure matched, the matcher's weight and the gate's share.
-fn weigh(own: &Pixel, mut other: Pixel, decided: ArrayView1<'_, f32>) -> (Pixel, f32, f32) {
-    (0..3).for_each(|channel| other[channel] *= decided[channel]);
+fn octaves(above: f32, below: f32) -> f32 {
+    let logarithm = |value: f32| {
+        let whole = f64::from(value).log2().floor();
+        whole + f64::from(value) / whole.exp2()
+    };
+    (0.5 * (logarithm(above) - logarithm(below)) - 0.5) as f32
+}
+
+fn surprise(change: f32, usual: f32) -> f32 {
+    octaves(change + usual, usual)
+}
+
+/// The brightness at a pixel, and over 3x3 pixels.
+fn levels(pixel: &Pixel) -> [f32; 2] {
+    [brightness(pixel), relu(pixel[LOCAL_BRIGHTNESS])]
+}
+
+fn with_exposure_matched(mut pixel: Pixel, decided: ArrayView1<'_, f32>) -> Pixel {
+    (0..3).for_each(|channel| pixel[channel] *= decided[channel]);
     for channel in [ERROR, LOCAL_BRIGHTNESS, LOCAL_ERROR] {
-        other[channel] *= decided.slice(s![..3]).sum() / 3.0;
+        pixel[channel] *= decided.slice(s![..3]).sum() / 3.0;
     }
-    let change = &other - own;
-    let bright = [own, &other].map(brightness);
-    let local = [own, &other].map(|pixel| relu(pixel[LOCAL_BRIGHTNESS]));
-    let floor = (PRECISION * (bright[0] + bright[1] + 1.0)).powi(2);
+    pixel
+}
+
+fn surprises(own: &Pixel, other: &Pixel) -> [f32; 2] {
+    let floor = (PRECISION * (brightness(own) + brightness(other) + 1.0)).powi(2);
     let local_variance = own[LOCAL_ERROR].powi(2) + other[LOCAL_ERROR].powi(2);
     let variance = own[ERROR].powi(2) + other[ERROR].powi(2) + 0.25 * local_variance + floor;
-    let z = squash((squares(change.slice(s![..=ALPHA])) / variance).sqrt(), HALF_Z);
-    let local_z = (3.0 * (local[0] - local[1]).powi(2) / (LOCAL_VARIANCE * local_variance + floor)).sqrt();
-    let local_z = squash(local_z, HALF_Z);
-    let albedo = squash(squares(change.slice(s![ALBEDO..ALBEDO + 3])).sqrt(), HALF_ALBEDO);
-    let normal = squash(squares(change.slice(s![NORMAL..NORMAL + 2])).sqrt(), HALF_NORMAL);
-    let contrast = |[a, b]: [f32; 2]| (a.sqrt() - b.sqrt()).abs() / (a.sqrt() + b.sqrt() + DARK);
-    let edge = contrast([local[0].min(local[1]), bright[0].min(bright[1])]);
-    let errors = contrast([own[LOCAL_ERROR], other[LOCAL_ERROR]]);
-    let sighted = [z, local_z, contrast(bright), contrast(local), edge, errors, squash(other[BLUR], HALF_BLUR)];
-    let matched = share(&WEIGHTS.matcher, &[z, local_z, albedo, normal, other[BLUR]], decided[3], decided[4]);
-    let matched = 2.0 * other[INSIDE] * matched;
-    (other, matched, share(&WEIGHTS.gate, &sighted, decided[5], decided[6]))
+    [
+        surprise(squares((other - own).slice(s![..=ALPHA])), variance),
+        surprise(3.0 * (levels(own)[1] - levels(other)[1]).powi(2), LOCAL_VARIANCE * local_variance + floor),
+    ]
+}
+
+fn matched(own: &Pixel, other: &Pixel, decided: ArrayView1<'_, f32>) -> f32 {
+    let [z, local_z] = surprises(own, other);
+    let albedo = surprise(squares((other - own).slice(s![ALBEDO..ALBEDO + 3])), SLIGHT_ALBEDO);
+    let normal = surprise(squares((other - own).slice(s![NORMAL..NORMAL + 2])), SLIGHT_NORMAL);
+    let inputs = [z, local_z, albedo, normal, 4.0 * other[BLUR] - 1.0, decided[4]];
+    2.0 * other[INSIDE] * sigmoid(perceptron(&WEIGHTS.matcher, &inputs, &arr1(&[0.0]))[0] + decided[3])
+}
+
+/// What the witness adds to the gate's hidden units, and the mean local brightness. Both lists are by slot.
+fn testimony(pixels: &[Pixel], matches: &[f32]) -> (Pixel, f32) {
+    let total: f32 = matches.iter().sum();
+    let mean =
+        |term: &dyn Fn(usize) -> f32| (0..pixels.len()).map(|slot| matches[slot] * term(slot)).sum::<f32>() / total;
+    let mut inputs = Vec::new();
+    let means = [(0, ERROR), (1, LOCAL_ERROR)].map(|(level, error)| {
+        let value = |slot: usize| levels(&pixels[slot])[level];
+        let nearer = |slot: usize| slot.saturating_add_signed(PAST.cmp(&slot) as isize);
+        let lit = mean(&value) + DARK;
+        let floor = (PRECISION * (lit + 1.0)).powi(2);
+        let scatter = mean(&|slot| (value(slot) - mean(&value)).powi(2)) + floor;
+        let jitter = mean(&|slot| (value(slot) - value(nearer(slot))).powi(2)) + floor;
+        let noise = mean(&|slot| pixels[slot][error].powi(2)) + floor;
+        inputs.push(octaves(8.0 * scatter, noise));
+        inputs.push(2.0 * octaves(4.0 * scatter, jitter));
+        inputs.push(0.5 * octaves(32.0 * noise, lit * lit));
+        lit
+    });
+    inputs.extend([octaves(2.0 * means[0], means[1]), octaves(means[1], 1.0), octaves(total, 4.0)]);
+    (perceptron(&WEIGHTS.witness, &inputs, &arr1(&[0.0])), means[1])
+}
+
+fn passed(pixels: &[Pixel], slot: usize, decided: ArrayView1<'_, f32>, (offsets, usual): &(Pixel, f32)) -> f32 {
+    let contrast = |a: f32, b: f32| octaves(a.max(b) + DARK, a.min(b) + DARK);
+    let [own, other] = [&pixels[PAST], &pixels[slot]];
+    let [a, b] = [own, other].map(levels);
+    let inputs = [
+        surprises(own, other)[0],
+        surprises(own, other)[1],
+        contrast(a[0], b[0]),
+        contrast(a[1], b[1]),
+        contrast(own[LOCAL_ERROR], other[LOCAL_ERROR]),
+        octaves(a[0].min(b[0]) + DARK, a[1].min(b[1]) + DARK),
+        octaves(a[1].max(b[1]) + DARK, *usual),
+        surprise(other[BLUR], SLIGHT_BLUR),
+        0.25 * slot.abs_diff(PAST) as f32 - 1.0,
+        decided[6],
+    ];
+    sigmoid(perceptron(&WEIGHTS.gate, &inputs, offsets)[0] + decided[5])
 }
 
 fn mix(inputs: &Inputs, decisions: &Stack, y: usize, x: usize) -> Pixel {
@@ -119,13 +177,21 @@ fn mix(inputs: &Inputs, decisions: &Stack, y: usize, x: usize) -> Pixel {
     let (left, right, across) = straddle(among_cells(x, CELL), decisions.dim().2);
     let row = |y| at(decisions, y, left) * (1.0 - across) + at(decisions, y, right) * across;
     let decided = row(top) * (1.0 - down) + row(bottom) * down;
-    let pixel = |slot: usize| inputs.pixels.slice(s![slot, .., y, x]).to_owned();
-    let others = other_slots().zip(decided.exact_chunks(7));
-    let others: Vec<_> = others.map(|(slot, decided)| weigh(&pixel(PAST), pixel(slot), decided)).collect();
-    let total = 1.0 + others.iter().map(|other| other.1).sum::<f32>();
-    let mut terms: Vec<_> = others.into_iter().map(|(pixel, matched, gate)| (pixel, matched * gate / total)).collect();
+    let others = || other_slots().zip(decided.exact_chunks(DECIDED));
+    let mut pixels: Vec<Pixel> =
+        inputs.pixels.slice(s![.., .., y, x]).outer_iter().map(|pixel| pixel.to_owned()).collect();
+    let mut matches = vec![1.0; pixels.len()];
+    for (slot, decided) in others() {
+        pixels[slot] = with_exposure_matched(pixels[slot].clone(), decided);
+        matches[slot] = matched(&pixels[PAST], &pixels[slot], decided);
+    }
+    let testimony = testimony(&pixels, &matches);
+    let weight =
+        |slot: usize, decided| matches[slot] * passed(&pixels, slot, decided, &testimony) / matches.iter().sum::<f32>();
+    let mut terms: Vec<(&Pixel, f32)> =
+        others().map(|(slot, decided)| (&pixels[slot], weight(slot, decided))).collect();
     let own_weight = 1.0 - terms.iter().map(|term| term.1).sum::<f32>();
-    terms.push((pixel(PAST), own_weight));
+    terms.push((&pixels[PAST], own_weight));
     let channel = |channel: usize| -> f32 {
         terms.iter().map(|(pixel, weight)| (pixel[channel] * weight).powi(if channel == ERROR { 2 } else { 1 })).sum()
     };

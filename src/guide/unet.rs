@@ -10,7 +10,8 @@ use super::evidence::{HALF_ALBEDO, HALF_Z, PRECISION};
 use super::math::ln;
 use super::planes::{Extent, MARGIN, PlaneRow, PlaneRowMut, Planes};
 use super::record::{ALBEDO, ALPHA, ERROR, NORMAL};
-use super::temporal::{BLENDED, DARK, OWN_WEIGHT, SPLIT, brightness};
+use super::temporal::{BLENDED, OWN_WEIGHT, SPLIT};
+use super::weighing::{DARK, brightness};
 use super::weights::{Convolution, DESCRIBED, GROUP, WAYS, WEIGHTS, WIDTHS};
 use crate::simd::{Halves, LANES, Load, vectorised};
 

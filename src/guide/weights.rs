@@ -8,7 +8,7 @@ use std::sync::LazyLock;
 use super::evidence::{FEATURES, MUTUAL};
 
 /// The format and its version.
-const MAGIC: &[u8] = b"bluepick guide weights 1\n";
+const MAGIC: &[u8] = b"bluepick guide weights 2\n";
 pub(super) const FILE: &[u8] = include_bytes!("../../data/guide.weights");
 
 /// The widths of the cell network's first and later layers, and its outputs.
@@ -17,11 +17,13 @@ pub(super) const CELL_NARROW: usize = 16;
 pub(super) const CELL_OUTPUTS: usize = 3;
 /// The hidden units of the cell network's branch for the gate.
 pub(super) const MUTUAL_HIDDEN: usize = 8;
-/// The inputs of the two pixel networks, and their hidden units.
+/// The inputs of the three pixel networks, and their hidden units.
 pub(super) const MATCHER_INPUTS: usize = 6;
-pub(super) const GATE_INPUTS: usize = 8;
-pub(super) const MATCHER_HIDDEN: usize = 8;
-pub(super) const GATE_HIDDEN: usize = 16;
+pub(super) const GATE_INPUTS: usize = 10;
+pub(super) const WITNESS_INPUTS: usize = 9;
+const MATCHER_HIDDEN: usize = 8;
+pub(super) const GATE_HIDDEN: usize = 12;
+const WITNESS_HIDDEN: usize = 16;
 /// The U-Net's inputs.
 pub(super) const DESCRIBED: usize = 22;
 /// The channels of the U-Net at full, half, quarter and eighth size.
@@ -75,9 +77,9 @@ pub(super) struct CellNetwork {
     pub mutual_last: Dense<MUTUAL_HIDDEN, 2>,
 }
 
-pub(super) struct PixelNetwork<const INPUTS: usize, const HIDDEN: usize> {
+pub(super) struct Perceptron<const INPUTS: usize, const HIDDEN: usize, const OUTPUTS: usize> {
     pub first: Dense<INPUTS, HIDDEN>,
-    pub last: Dense<HIDDEN, 1>,
+    pub last: Dense<HIDDEN, OUTPUTS>,
 }
 
 /// The way from one size of the U-Net back to the next larger.
@@ -99,8 +101,10 @@ pub(super) struct UNet {
 
 pub(super) struct Weights {
     pub cell: CellNetwork,
-    pub matcher: PixelNetwork<MATCHER_INPUTS, MATCHER_HIDDEN>,
-    pub gate: PixelNetwork<GATE_INPUTS, GATE_HIDDEN>,
+    pub matcher: Perceptron<MATCHER_INPUTS, MATCHER_HIDDEN, 1>,
+    pub gate: Perceptron<GATE_INPUTS, GATE_HIDDEN, 1>,
+    /// Its outputs are added to the gate's hidden units.
+    pub witness: Perceptron<WITNESS_INPUTS, WITNESS_HIDDEN, GATE_HIDDEN>,
     pub unet: UNet,
 }
 
@@ -150,8 +154,9 @@ impl Reader {
                 mutual: self.dense(),
                 mutual_last: self.dense(),
             },
-            matcher: PixelNetwork { first: self.dense(), last: self.dense() },
-            gate: PixelNetwork { first: self.dense(), last: self.dense() },
+            matcher: Perceptron { first: self.dense(), last: self.dense() },
+            gate: Perceptron { first: self.dense(), last: self.dense() },
+            witness: Perceptron { first: self.dense(), last: self.dense() },
             unet: UNet {
                 entry: self.convolution(DESCRIBED, WIDTHS[0], 1),
                 descents: [0, 1, 2].map(|level| self.convolution(WIDTHS[level], WIDTHS[level + 1], 3)),
