@@ -229,7 +229,7 @@ impl Optimizer {
 
         let candidates = Candidates::from_array(frame.candidates, layout);
         let guide = frame.guide.map_or(GuideSource::Automatic, GuideSource::Given);
-        let passes = if guide.needs().reads_passes { frame.passes() } else { Passes::default() };
+        let passes = if guide.needs(self.options.effort).reads_passes { frame.passes() } else { Passes::default() };
         let (mut cue, _) = guide.map(Rgba::from_array).cue(&candidates, passes, Window::sized(width, height));
         if self.options.pick != Pick::Blend {
             running.waiting.push_back(frame.followed.iter().map(ArrayView4::to_owned).collect());

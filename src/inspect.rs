@@ -159,7 +159,7 @@ fn examine(job: &Job, decode: bool, monitor: &dyn Monitor) -> Result<Inspection>
             &kernels,
             Load {
                 held: 0,
-                guide: guide.needs(),
+                guide: guide.needs(options.effort),
                 rivals: job.rivals(guide_kind).len(),
                 estimates: job.estimate,
                 threads: rayon::current_num_threads(),

@@ -8,6 +8,7 @@ use std::sync::LazyLock;
 
 use bytemuck::{Pod, Zeroable};
 use fearless_simd::{Level, f32x16, mask32x16, prelude::*, u32x16};
+use half::f16;
 
 pub(crate) const LANES: usize = 16;
 
@@ -97,6 +98,32 @@ impl Load for Halves {
     }
 }
 
+impl Halves {
+    /// The nearest finite halves.
+    #[inline(always)]
+    pub fn narrowed<S: Simd>(vector: f32x16<S>) -> Self {
+        let floats = *vector.max(f16::MIN.to_f32_const()).min(f16::MAX.to_f32_const());
+        #[cfg(target_arch = "x86_64")]
+        match vector.simd.level() {
+            Level::Avx512(avx512) => return x86::narrow_avx512(avx512, floats),
+            Level::Avx2(avx2) => return x86::narrow_avx2(avx2, floats),
+            _ => {}
+        }
+        Self(floats.map(|float| f16::from_f32(float).to_bits()))
+    }
+}
+
+/// Whether one register holds a whole vector, and there are 32 of them. Kernels can then keep more sums at hand.
+#[inline(always)]
+#[cfg_attr(not(target_arch = "x86_64"), allow(unused_variables))]
+pub(crate) fn is_wide<S: Simd>(simd: S) -> bool {
+    #[cfg(target_arch = "x86_64")]
+    if let Level::Avx512(_) = simd.level() {
+        return true;
+    }
+    false
+}
+
 /// Starts loading `values` into the cache, where the processor has a way to ask for that.
 #[inline(always)]
 #[cfg_attr(not(target_arch = "x86_64"), allow(unused_variables))]
@@ -104,6 +131,16 @@ pub(crate) fn prefetch<S: Simd>(simd: S, values: &[impl Pod]) {
     #[cfg(target_arch = "x86_64")]
     if let Some(sse2) = simd.level().as_sse2() {
         x86::prefetch(sse2, bytemuck::cast_slice(values));
+    }
+}
+
+/// The same for the cache line of one value, which need not be among them.
+#[inline(always)]
+#[cfg_attr(not(target_arch = "x86_64"), allow(unused_variables))]
+pub(crate) fn prefetch_one<S: Simd, T>(simd: S, values: &[T], index: usize) {
+    #[cfg(target_arch = "x86_64")]
+    if let Some(sse2) = simd.level().as_sse2() {
+        x86::prefetch_one(sse2, values.as_ptr().wrapping_add(index).cast());
     }
 }
 
@@ -147,8 +184,9 @@ fn shuffle<S: Simd, V: SimdBase<S>>(rows: [V; LANES]) -> [V; LANES] {
 #[cfg(target_arch = "x86_64")]
 mod x86 {
     use std::arch::x86_64::{
-        __m128i, __m256, _MM_HINT_T1, _mm_prefetch, _mm256_cvtph_ps, _mm256_permute2f128_ps, _mm256_shuffle_ps,
-        _mm256_unpackhi_ps, _mm256_unpacklo_ps, _mm512_cvtph_ps,
+        __m128i, __m256, _MM_FROUND_TO_NEAREST_INT, _MM_HINT_T1, _mm_prefetch, _mm256_cvtph_ps, _mm256_cvtps_ph,
+        _mm256_permute2f128_ps, _mm256_shuffle_ps, _mm256_unpackhi_ps, _mm256_unpacklo_ps, _mm512_cvtph_ps,
+        _mm512_cvtps_ph,
     };
 
     use super::Halves;
@@ -185,6 +223,13 @@ mod x86 {
 
     fearless_simd::kernel!(
         #[inline(always)]
+        pub(super) fn prefetch_one(sse2: Sse2, address: *const i8) {
+            _mm_prefetch::<_MM_HINT_T1>(address);
+        }
+    );
+
+    fearless_simd::kernel!(
+        #[inline(always)]
         pub(super) fn widen_avx512(avx512: Avx512, halves: &Halves) -> [f32; 16] {
             bytemuck::cast(_mm512_cvtph_ps(bytemuck::cast(*halves)))
         }
@@ -195,6 +240,22 @@ mod x86 {
         pub(super) fn widen_avx2(avx2: Avx2, halves: &Halves) -> [f32; 16] {
             let [low, high]: [__m128i; 2] = bytemuck::cast(*halves);
             bytemuck::cast([_mm256_cvtph_ps(low), _mm256_cvtph_ps(high)])
+        }
+    );
+
+    fearless_simd::kernel!(
+        #[inline(always)]
+        pub(super) fn narrow_avx512(avx512: Avx512, floats: [f32; 16]) -> Halves {
+            bytemuck::cast(_mm512_cvtps_ph::<_MM_FROUND_TO_NEAREST_INT>(bytemuck::cast(floats)))
+        }
+    );
+
+    fearless_simd::kernel!(
+        #[inline(always)]
+        pub(super) fn narrow_avx2(avx2: Avx2, floats: [f32; 16]) -> Halves {
+            let [low, high]: [__m256; 2] = bytemuck::cast(floats);
+            let low = _mm256_cvtps_ph::<_MM_FROUND_TO_NEAREST_INT>(low);
+            bytemuck::cast([low, _mm256_cvtps_ph::<_MM_FROUND_TO_NEAREST_INT>(high)])
         }
     );
 }
@@ -378,13 +439,22 @@ mod tests {
     use super::*;
 
     #[test]
+    fn floats_narrow_to_the_nearest_finite_half() {
+        for step in 0..2000 {
+            let floats: [f32; LANES] = std::array::from_fn(|lane| (-1.0013_f32).powi(step * 16 + lane as i32 - 16_000));
+            let plain = floats.map(|float| f16::from_f32(float.clamp(-65504.0, 65504.0)).to_bits());
+            assert_eq!(vectorised!(simd => Halves::narrowed(f32x16::load_array(simd, floats))).0, plain);
+        }
+    }
+
+    #[test]
     fn every_half_widens_as_the_half_crate_has_it() {
         for level in [Level::baseline(), Level::new()] {
             for first in (0..=u16::MAX).step_by(LANES) {
                 let halves = Halves(std::array::from_fn(|lane| first + lane as u16));
                 let floats = fearless_simd::dispatch!(level, simd => *halves.load(simd));
                 for (bits, float) in halves.0.into_iter().zip(floats) {
-                    let plain = half::f16::from_bits(bits).to_f32();
+                    let plain = f16::from_bits(bits).to_f32();
                     assert!(float.to_bits() == plain.to_bits() || (float.is_nan() && plain.is_nan()), "{bits:#x}");
                 }
             }

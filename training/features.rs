@@ -15,6 +15,7 @@ mod guide {
     mod cells;
     mod evidence;
     mod gain;
+    mod grid;
     mod history;
     mod inputs;
     mod link;
@@ -23,6 +24,7 @@ mod guide {
     mod optical_flow;
     mod paths;
     mod record;
+    mod remap;
     mod resample;
     mod warp;
 
@@ -31,7 +33,7 @@ mod guide {
 
     /// The key, pixels and cells of each of the `wanted` frames of a shot, one after another.
     pub fn inputs(shot: Vec<Observation>, wanted: std::ops::Range<usize>) -> Vec<f32> {
-        let mut history = history::History::default();
+        let mut history = history::History::new(PAST, FUTURE);
         shot.into_iter().for_each(|frame| history.push(frame));
         let mut values = Vec::new();
         for frame in 0..wanted.end {

@@ -177,7 +177,7 @@ impl OwnFootage {
         let options = Options { effort: comparison.effort, ..Options::default() };
         let load = Load {
             held: 0,
-            guide: GuideSource::<()>::Automatic.needs(),
+            guide: GuideSource::<()>::Automatic.needs(options.effort),
             rivals: 0,
             estimates: false,
             threads: rayon::current_num_threads(),

@@ -5,7 +5,10 @@ use fearless_simd::{f32x16, prelude::*};
 use super::CELL;
 use super::resample::{among_cells, straddle};
 use crate::image::Image;
-use crate::simd::{LANES, transpose_floats};
+use crate::simd::{LANES, prefetch, transpose_floats};
+
+/// Rows of cells that are pooled together.
+pub(super) const POOLED_ROWS: usize = 4;
 
 /// Vector `index` of a cell.
 #[inline(always)]
@@ -41,6 +44,8 @@ impl<S: Simd, const N: usize> Enlarged<S, N> {
             if std::mem::replace(&mut self.held[row % 2], row) == row {
                 continue;
             }
+            let next = &cells.row((row + 1).min(cells.height - 1))[self.left / CELL..];
+            prefetch(simd, next[..next.len().min(LANES / CELL + 1)].as_flattened());
             let cells = cells.row(row);
             for (index, out) in self.rows[row % 2].iter_mut().enumerate() {
                 let mut pixels = [f32x16::splat(simd, 0.0); LANES];

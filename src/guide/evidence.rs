@@ -8,15 +8,16 @@ use fearless_simd::{f32x16, prelude::*};
 
 use super::cells::vector;
 use super::gain::{Gains, gain_of};
+use super::grid::COARSE_VARIANCE;
 use super::paths::Paths;
-use super::record::{ALBEDO, ALPHA, COARSE_VARIANCE, ERROR, NORMAL};
-use super::warp::{Level, Neighbourhood, Samples, Trail};
+use super::record::{ALBEDO, ALPHA, ERROR, NORMAL};
+use super::warp::{COARSE, Neighbourhood, Samples, Trail};
 use super::{CELL, PAST};
 use crate::image::Image;
 use crate::image::filter::{Edge, gaussian};
 use crate::simd::{LANES, Triple, transpose_floats, vectorised};
 
-/// What [`Evidence::row`] gives for each cell and frame.
+/// What [`Evidence::of_cell`] gives for each cell and frame.
 pub(super) const FEATURES: usize = 28;
 /// The features that two frames have alike of each other: the plain z-scores at each pooling, the noise level, the
 /// distance in time, the changes of albedo and normal, and the speed.
@@ -74,8 +75,8 @@ pub(super) struct Evidence {
 
 impl Evidence {
     pub fn gather(frames: Neighbourhood<'_>, paths: &Paths) -> Self {
-        let width = frames.own().fine.width.div_ceil(CELL);
-        let height = frames.own().fine.height.div_ceil(CELL);
+        let width = frames.own().window.width.div_ceil(CELL);
+        let height = frames.own().window.height.div_ceil(CELL);
         let series =
             Series::from_rows(width, height, |y, out| vectorised!(simd => follow(simd, frames, paths, y, out)));
         let gains = super::gain::estimate(&series);
@@ -89,48 +90,69 @@ impl Evidence {
         Self { series, gains, scores }
     }
 
-    /// For each cell of row `y`: its features, and how far it is in view in each frame but the current one.
-    pub fn row(&self, y: usize) -> Vec<([[f32; LANES]; FEATURES], [f32; LANES])> {
-        let [near, wide] = POOLS.map(|(sigma, radius)| {
-            let mut pooled = vec![[0.0; POOLED * LANES]; self.scores.width];
-            self.scores.blur_row(&gaussian(sigma, radius), Edge::Mirror, y, &mut Vec::new(), &mut pooled);
-            pooled
-        });
-        let mut row = vec![([[0.0; LANES]; FEATURES], [0.0; LANES]); near.len()];
-        vectorised!(simd => for (x, (out, inside)) in row.iter_mut().enumerate() {
-            let cell = &self.series.row(y)[x];
-            let gain = Triple::read(simd, &self.gains.row(y)[x]);
-            features(simd, cell, gain, [&self.scores.row(y)[x], &near[x], &wide[x]], out);
-            *inside = *vector(simd, cell, INSIDE);
-            inside[PAST] = 0.0;
-        });
-        row
+    /// Pools the scores of this many `cells`, which are whole rows from `top` on.
+    pub fn pool(&self, top: usize, cells: usize, pools: &mut Pools) {
+        for ((sigma, radius), pooled) in POOLS.into_iter().zip(&mut pools.pooled) {
+            pooled.resize(cells, [0.0; POOLED * LANES]);
+            self.scores.blur_rows(&gaussian(sigma, radius), Edge::Mirror, top, &mut pools.scratch, pooled);
+        }
+        pools.first = top * self.scores.width;
     }
+
+    /// The features of the cell that is `offset` after the first of the `pools`; how far it is in view in each frame
+    /// but the current one; and its change of light.
+    #[inline(always)]
+    pub fn of_cell<S: Simd>(
+        &self,
+        simd: S,
+        pools: &Pools,
+        offset: usize,
+    ) -> ([f32x16<S>; FEATURES], f32x16<S>, Triple<S>) {
+        let at = pools.first + offset;
+        let cell = &self.series.pixels[at];
+        let change = Triple::read(simd, &self.gains.pixels[at]);
+        let scores: [&[f32]; 3] = [&self.scores.pixels[at], &pools.pooled[0][offset], &pools.pooled[1][offset]];
+        let is_other = f32x16::from_fn(simd, |slot| f32::from(u8::from(slot != PAST)));
+        (features(simd, cell, change, scores), vector(simd, cell, INSIDE) * is_other, change)
+    }
+}
+
+/// The scores of a few rows of cells, at each pooling.
+#[derive(Default)]
+pub(super) struct Pools {
+    first: usize,
+    pooled: [Vec<[f32; POOLED * LANES]>; 2],
+    scratch: Vec<[f32; POOLED * LANES]>,
 }
 
 /// Follows a row of cells through the window.
 #[inline(always)]
 fn follow<S: Simd>(simd: S, frames: Neighbourhood<'_>, paths: &Paths, y: usize, out: &mut [[f32; 9 * LANES]]) {
-    let fine = &frames.own().fine;
+    let window = frames.own().window;
     let centre = |cell: usize, size: usize| ((cell * CELL) as f32 + 0.5 * (CELL - 1) as f32).min((size - 1) as f32);
     for (block, cells) in out.chunks_mut(LANES).enumerate() {
-        let across = f32x16::from_fn(simd, |lane| centre(block * LANES + lane, fine.width));
-        let position = [across, f32x16::splat(simd, centre(y, fine.height))];
+        let across = f32x16::from_fn(simd, |lane| centre(block * LANES + lane, window.width));
+        let position = [across, f32x16::splat(simd, centre(y, window.height))];
         let mut seen = Samples::zero(simd);
-        frames.read(simd, frames.current, Level::Coarse, position, &mut seen);
-        let own = seen;
+        let mut own = seen;
         let mut series = [[f32x16::splat(simd, 0.0); LANES]; 9];
-        let mut corrections = [seen.channels; 2];
+        let mut corrections = [series[0]; 2];
         for (axis, out) in corrections.iter_mut().enumerate() {
-            let mut cells = seen.channels;
+            let mut cells = series[0];
             for (lane, cell) in cells.iter_mut().enumerate() {
                 *cell = vector(simd, &paths.row(y)[(block * LANES + lane).min(paths.width - 1)], axis);
             }
             transpose_floats(simd, &cells, out);
         }
-        let mut trail = Trail::new(frames, Level::Coarse, position, &own);
-        let mut next = Some(PAST);
-        while let Some(slot) = next {
+        let mut trail = Trail::<S, COARSE>::new(frames, position);
+        while let Some(slot) = trail.next(
+            &mut seen,
+            #[inline(always)]
+            |slot| [corrections[0][slot], corrections[1][slot]],
+        ) {
+            if slot == PAST {
+                own = seen;
+            }
             let [r, g, b, alpha, ..] = seen.channels;
             let [across, down] = trail.step;
             let values = [
@@ -145,16 +167,11 @@ fn follow<S: Simd>(simd: S, frames: Neighbourhood<'_>, paths: &Paths, y: usize, 
                 (across * across + down * down).sqrt(),
             ];
             series.iter_mut().zip(values).for_each(|(slots, values)| slots[slot] = values);
-            next = trail.next(
-                simd,
-                &mut seen,
-                #[inline(always)]
-                |slot| [corrections[0][slot], corrections[1][slot]],
-            );
         }
         for (index, slots) in series.iter().enumerate() {
-            transpose_floats(simd, slots, &mut seen.channels);
-            for (cell, values) in cells.iter_mut().zip(&seen.channels) {
+            let mut lanes = *slots;
+            transpose_floats(simd, slots, &mut lanes);
+            for (cell, values) in cells.iter_mut().zip(&lanes) {
                 values.store_slice(&mut cell[index * LANES..][..LANES]);
             }
         }
@@ -164,16 +181,14 @@ fn follow<S: Simd>(simd: S, frames: Neighbourhood<'_>, paths: &Paths, y: usize, 
 /// Each frame's value added to those of the frames on both sides of it.
 #[inline(always)]
 fn with_neighbours<S: Simd>(simd: S, values: f32x16<S>) -> f32x16<S> {
-    let mut padded = [0.0; LANES + 2];
-    values.store_slice(&mut padded[1..=LANES]);
-    f32x16::from_slice(simd, &padded[..LANES]) + values + f32x16::from_slice(simd, &padded[2..])
+    let zero = f32x16::splat(simd, 0.0);
+    zero.slide::<{ LANES - 1 }>(values) + values + values.slide::<1>(zero)
 }
 
 /// For each frame, the value of the frame as far on the other side of the current one; 0 if there is none.
 #[inline(always)]
 fn opposite<S: Simd>(simd: S, values: f32x16<S>) -> f32x16<S> {
-    let values = *values;
-    f32x16::load_array(simd, std::array::from_fn(|slot| values.get(2 * PAST - slot).copied().unwrap_or(0.0)))
+    f32x16::splat(simd, 0.0).slide::<{ 2 * LANES - 1 - 2 * PAST }>(values.reverse())
 }
 
 #[inline(always)]
@@ -226,13 +241,13 @@ fn features<S: Simd>(
     cell: &[f32],
     change: Triple<S>,
     [own, near, wide]: [&[f32]; 3],
-    out: &mut [[f32; LANES]; FEATURES],
-) {
+) -> [f32x16<S>; FEATURES] {
+    let mut out = [change.0[0]; FEATURES];
     for (pool, (scores, gain)) in [(own, 1.0), (near, POOL_GAINS[0]), (wide, POOL_GAINS[1])].into_iter().enumerate() {
         for index in 0..POOLED - 1 {
             let score = vector(simd, scores, index);
             let z = if index < SIGNED { score.abs() * gain } else { score.sqrt() };
-            out[pool * (POOLED - 1) + index] = *squash(z, HALF_Z);
+            out[pool * (POOLED - 1) + index] = squash(z, HALF_Z);
         }
     }
     let rest = [
@@ -244,7 +259,6 @@ fn features<S: Simd>(
         squash(vector(simd, cell, NORMAL_CHANGE), HALF_NORMAL),
         squash(vector(simd, cell, SPEED), HALF_SPEED),
     ];
-    for (out, feature) in out[3 * (POOLED - 1)..].iter_mut().zip(rest) {
-        *out = *feature;
-    }
+    out[3 * (POOLED - 1)..].copy_from_slice(&rest);
+    out
 }

@@ -13,9 +13,10 @@ use half::slice::HalfFloatSliceExt;
 use rayon::prelude::*;
 
 use super::Observation;
-use super::planes::{MARGIN, PlaneRowMut, Planes};
+use super::planes::Planes;
 use super::resample::straddle;
 use crate::Result;
+use crate::image::lanes::{unweave_row, weave_row};
 use crate::image::{Image, WORKING_RANGE};
 use crate::simd::{Floats, Halves, LANES, Load, vectorised};
 
@@ -170,14 +171,16 @@ impl Followers {
     }
 
     /// Lays `sums` out as `rows`.
-    pub(super) fn write(&self, sums: &[Floats], rows: &mut [PlaneRowMut<'_>]) {
+    pub(super) fn write(&self, sums: &[Floats], rows: &mut [&mut [Floats]]) {
         let length = LANES * self.vectors();
         let values: &[f32] = bytemuck::cast_slice(sums);
+        let mut packed = Vec::new();
         for (row, values) in rows.iter_mut().zip(values.chunks(self.width.next_multiple_of(LANES) * length)) {
-            for (channel, run) in row.floats.chunks_mut(row.extent.pitch()).take(self.components.len()).enumerate() {
-                let pixels = run[MARGIN..][..self.width].iter_mut().zip(values.chunks_exact(length));
-                pixels.for_each(|(out, pixel)| *out = pixel[channel]);
+            packed.clear();
+            for pixel in values.chunks_exact(length).take(self.width) {
+                packed.extend_from_slice(&pixel[..self.components.len()]);
             }
+            weave_row(&packed, row);
         }
     }
 
@@ -189,9 +192,13 @@ impl Followers {
                 picture.height,
                 #[inline(always)]
                 |y, out| {
-                    let row = carried.row(y as isize);
-                    let [own, whole] = [channel, component].map(|channel| &row.floats[channel * row.pitch + MARGIN..]);
-                    for (((out, &own), &whole), finished) in out.iter_mut().zip(own).zip(whole).zip(picture.row(y)) {
+                    let [own, whole] = [channel, component].map(|channel| {
+                        let vectors = carried.vectors(y as isize, 0)[channel..].iter().step_by(self.components.len());
+                        let mut values = vec![0.0; picture.width];
+                        unweave_row(&vectors.copied().collect::<Vec<_>>(), &mut values);
+                        values
+                    });
+                    for (((out, &own), &whole), finished) in out.iter_mut().zip(&own).zip(&whole).zip(picture.row(y)) {
                         let share = if whole == 0.0 { 0.0 } else { own / whole };
                         let bounded = share.clamp(-MAX_SHARE, MAX_SHARE);
                         let rest = if whole != 0.0 && share == bounded { 0.0 } else { own - bounded * whole };

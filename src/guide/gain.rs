@@ -5,9 +5,10 @@
 //! changes are pooled by normalised convolution, weighted by their precision, and shrunk by a Wiener gain.
 
 use fearless_simd::{f32x16, prelude::*};
+use rayon::prelude::*;
 
 use super::PAST;
-use super::cells::vector;
+use super::cells::{POOLED_ROWS, vector};
 use super::evidence::{INSIDE, Series, VARIANCE};
 use crate::image::Image;
 use crate::image::filter::{Edge, gaussian};
@@ -44,10 +45,11 @@ pub(super) fn estimate(series: &Series) -> Gains {
         });
         let taps = gaussian(sigma, radius);
         let noise_share = taps.iter().map(|tap| tap * tap).sum::<f32>().powi(2);
-        gains.update_rows(|y, out| {
-            let mut pooled = vec![[0.0; 5 * LANES]; out.len()];
-            terms.blur_row(&taps, Edge::Mirror, y, &mut Vec::new(), &mut pooled);
-            vectorised!(simd => for (out, pooled) in out.iter_mut().zip(&pooled) {
+        let bands = gains.pixels.par_chunks_mut(POOLED_ROWS * series.width).enumerate();
+        bands.for_each_init(<(Vec<_>, Vec<_>)>::default, |(scratch, pooled), (band, out)| {
+            pooled.resize(out.len(), [0.0; 5 * LANES]);
+            terms.blur_rows(&taps, Edge::Mirror, band * POOLED_ROWS, scratch, pooled);
+            vectorised!(simd => for (out, pooled) in out.iter_mut().zip(pooled.iter()) {
                 let mut change = Triple::read(simd, out) + shrunk(simd, pooled, noise_share);
                 for channel in &mut change.0 {
                     *channel = channel.max(-MAX_CHANGE).min(MAX_CHANGE);

@@ -1,12 +1,14 @@
 //! The window of frames that the automatic guide holds, linked by their motion.
 
+use super::Observation;
 use super::motion::Motion;
 use super::record::Record;
 use super::warp::Neighbourhood;
-use super::{FUTURE, Observation, PAST};
 
-#[derive(Default)]
 pub(super) struct History {
+    /// The frames that it keeps before the current one, and waits for after it.
+    past: usize,
+    future: usize,
     records: Vec<Record>,
     /// Which record is the next to be estimated.
     current: usize,
@@ -15,6 +17,10 @@ pub(super) struct History {
 }
 
 impl History {
+    pub fn new(past: usize, future: usize) -> Self {
+        Self { past, future, records: Vec::new(), current: 0, motion: None }
+    }
+
     pub fn push(&mut self, mut frame: Observation) {
         // Repair caps huge values, and a variance is huge long before its root is.
         frame.moments.update_rows(
@@ -26,8 +32,9 @@ impl History {
         frame.passes.surface.as_mut().map(|surface| surface.repair());
         frame.passes.vector.as_mut().map(|vector| vector.repair());
         let mut record = Record::new(&frame);
-        let mut motion = Motion::new(&record, &frame.passes);
-        drop(frame);
+        let Observation { moments, alpha, passes, .. } = frame;
+        drop((moments, alpha));
+        let mut motion = Motion::new(&record, passes);
         if let (Some(before), Some(earlier)) = (self.motion.take(), self.records.last_mut()) {
             motion.link(&mut record, before, earlier);
         }
@@ -37,7 +44,7 @@ impl History {
 
     /// Whether the current frame has all the later frames that it can use.
     pub fn is_ready(&self) -> bool {
-        self.records.len() > self.current + FUTURE
+        self.records.len() > self.current + self.future
     }
 
     /// The current frame, which must have been pushed, and those around it.
@@ -47,8 +54,8 @@ impl History {
 
     /// Moves on to the next frame.
     pub fn advance(&mut self) {
-        self.records[self.current].geometry = Vec::new();
-        if self.current == PAST {
+        self.records[self.current].retire();
+        if self.current == self.past {
             self.records.remove(0);
         } else {
             self.current += 1;

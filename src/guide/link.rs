@@ -1,9 +1,6 @@
 //! What optical flow says of the motion between two frames.
 
-use crate::image::Image;
-
-/// For each cell of one frame, the way to the other.
-pub(super) type Link = Image<LINK>;
+/// The channels of a link, which gives for each cell of one frame the way to the other.
 pub(super) const LINK: usize = 8;
 
 /// The best guess of the flow from these two frames alone, in pixels to the right and down.
@@ -12,6 +9,8 @@ pub(super) const STEP: usize = 0;
 pub(super) const CORRECTION: usize = 2;
 /// How sharply the pictures pin the flow down: the structure tensor over the mismatch, as `xx, xy, yy`.
 pub(super) const INFORMATION: usize = 4;
+/// It is counted in this unit, which suits halves.
+pub(super) const INFORMATION_UNIT: f32 = 256.0;
 /// How much better the optical flow matches the frames than the pass does: from -1 to 1 for each tracked channel.
 pub(super) const ADVANTAGE: usize = 7;
 /// The advantage where there is no pass: the most that there can be.

@@ -5,6 +5,7 @@ use std::f32::consts::{LN_2, LOG2_E, SQRT_2};
 use fearless_simd::{f32x16, i32x16, prelude::*};
 
 use super::weights::{Dense, GROUP};
+use crate::simd::is_wide;
 
 /// Arguments of [`exp`] are cut to this, which keeps results and their squares in the normal range.
 pub(super) const MAX_EXPONENT: f32 = 30.0;
@@ -66,9 +67,18 @@ pub(super) fn relu<S: Simd, const N: usize>(mut values: [f32x16<S>; N]) -> [f32x
 impl<const INPUTS: usize, const OUTPUTS: usize> Dense<INPUTS, OUTPUTS> {
     #[inline(always)]
     pub fn apply<S: Simd>(&self, simd: S, inputs: &[f32x16<S>; INPUTS]) -> [f32x16<S>; OUTPUTS] {
+        if is_wide(simd) {
+            self.in_groups::<S, { 2 * GROUP }>(simd, inputs)
+        } else {
+            self.in_groups::<S, GROUP>(simd, inputs)
+        }
+    }
+
+    #[inline(always)]
+    fn in_groups<S: Simd, const N: usize>(&self, simd: S, inputs: &[f32x16<S>; INPUTS]) -> [f32x16<S>; OUTPUTS] {
         let mut outputs = [f32x16::splat(simd, 0.0); OUTPUTS];
-        for first in (0..OUTPUTS).step_by(GROUP) {
-            let mut sums = [f32x16::splat(simd, 0.0); GROUP];
+        for first in (0..OUTPUTS).step_by(N) {
+            let mut sums = [f32x16::splat(simd, 0.0); N];
             for (input, &value) in inputs.iter().enumerate() {
                 for (offset, sum) in sums.iter_mut().enumerate() {
                     *sum = value.mul_add_precise(self.weights[(first + offset).min(OUTPUTS - 1)][input], *sum);

@@ -12,9 +12,12 @@
 
 mod atrous;
 mod cells;
+mod convolution;
+mod description;
 mod evidence;
 pub(crate) mod followers;
 mod gain;
+mod grid;
 mod history;
 #[cfg(test)]
 mod inputs;
@@ -28,7 +31,9 @@ mod paths;
 mod plain;
 mod planes;
 mod record;
+mod remap;
 mod resample;
+mod round;
 mod temporal;
 #[cfg(test)]
 mod tests;
@@ -39,20 +44,22 @@ mod weights;
 
 use std::collections::VecDeque;
 
-use crate::Result;
 use crate::image::candidates::Candidates;
 use crate::image::passes::Passes;
+use crate::image::statistics::Moments;
 use crate::image::window::Window;
 use crate::image::{Image, Rgba};
+use crate::{Effort, Result};
 use atrous::Carried;
 use followers::{Followers, Store};
 use history::History;
-use observation::{CELL, FUTURE, Observation, PAST};
+use observation::{CELL, FAST_FUTURE, FAST_PAST, FUTURE, Observation, PAST};
 use warp::Neighbourhood;
 
-/// The automatic guide's peak memory for each pixel: the window's records, two frames' observations and motion, and
-/// the work on one frame. The last was measured.
-const AUTOMATIC_BYTES: usize = (PAST + FUTURE + 1) * 40 + 2 * (68 + 40) + 180;
+/// The automatic guide's peak memory for each pixel, as measured: for each frame of its window, and besides for two
+/// frames' observations and motion and the work on one frame.
+const RECORD_BYTES: usize = 38;
+const WORK_BYTES: usize = 330;
 
 /// Names the automatic guide's method and weights. The method's number rises with each release that changes it.
 pub(crate) fn revision() -> String {
@@ -72,6 +79,16 @@ pub(crate) enum GuideSource<P> {
 pub(crate) struct Reach {
     pub before: usize,
     pub after: usize,
+}
+
+impl Reach {
+    /// The frames that the automatic guide draws on.
+    pub fn automatic(effort: Effort) -> Self {
+        match effort {
+            Effort::Fast => Self { before: FAST_PAST, after: FAST_FUTURE },
+            Effort::Default | Effort::Best => Self { before: PAST, after: FUTURE },
+        }
+    }
 }
 
 impl std::ops::Add for Reach {
@@ -102,6 +119,11 @@ pub(crate) enum Cue {
 }
 
 impl Cue {
+    /// For the automatic guide. `window` is the part of the canvas that the frame covers.
+    pub fn observed(moments: Moments, passes: Passes, window: Window) -> Self {
+        Self::Observation(Observation::new(moments, passes, window), None)
+    }
+
     /// Has an automatic guide blend further channels too. `planes` are their means on the canvas, each goes with that
     /// one of the picture's `components`, and `store` is empty.
     pub fn followed_by(self, planes: &[Image<1>], components: &[usize], store: Box<dyn Store>) -> Result<Self> {
@@ -121,12 +143,13 @@ pub(crate) struct Faults {
 }
 
 impl<P> GuideSource<P> {
-    pub fn needs(&self) -> Needs {
+    pub fn needs(&self, effort: Effort) -> Needs {
+        let reach = Reach::automatic(effort);
         match self {
             Self::Given(_) => Needs::default(),
             Self::Automatic => Needs {
-                reach: Reach { before: PAST, after: FUTURE },
-                bytes_a_pixel: AUTOMATIC_BYTES,
+                reach,
+                bytes_a_pixel: (reach.before + reach.after + 1) * RECORD_BYTES + WORK_BYTES,
                 bytes_a_column: atrous::BYTES_A_COLUMN,
                 reads_passes: true,
             },
@@ -175,15 +198,12 @@ impl GuideSource<Rgba> {
                 });
                 (Cue::Picture(Rgba { colour, alpha }), Faults { repaired, lacks_alpha })
             }
-            Self::Automatic => {
-                (Cue::Observation(Observation::new(candidates, passes, window), None), Faults::default())
-            }
+            Self::Automatic => (Cue::observed(candidates.moments(), passes, window), Faults::default()),
         }
     }
 }
 
 /// Turns a stream of cues into a stream of guides, [`Reach::after`] frames later.
-#[derive(Default)]
 pub(crate) struct Guides {
     pictures: VecDeque<Rgba>,
     history: History,
@@ -192,6 +212,11 @@ pub(crate) struct Guides {
 }
 
 impl Guides {
+    pub fn new(effort: Effort) -> Self {
+        let Reach { before, after } = Reach::automatic(effort);
+        Self { pictures: VecDeque::new(), history: History::new(before, after), followers: Vec::new() }
+    }
+
     pub fn push(&mut self, cue: Cue) {
         match cue {
             Cue::Picture(guide) => self.pictures.push_back(guide),
@@ -216,7 +241,7 @@ impl Guides {
         let frames = self.history.frames();
         let window = frames.own().window;
         let (both, followed) = automatic(frames, &self.followers);
-        let guide = Rgba::split(&both.placed(window, width, height), frames.own().has_alpha);
+        let guide = Rgba::split(&both.placed(window, width, height), frames.own().fine.alpha.is_some());
         self.advance();
         (guide, followed.map(|planes| planes.into_iter().map(|plane| plane.placed(window, width, height)).collect()))
     }

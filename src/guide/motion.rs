@@ -2,7 +2,7 @@
 //! stand in for it.
 
 use super::CELL;
-use super::link::{ADVANTAGE, CORRECTION, INFORMATION, Link, NO_RIVAL, STEP, mistrust};
+use super::link::{ADVANTAGE, CORRECTION, INFORMATION, INFORMATION_UNIT, LINK, NO_RIVAL, STEP, mistrust};
 use super::optical_flow::{Flow, Pyramid};
 use super::record::{BACKWARD, BINOMIAL, FORWARD, Record};
 use super::resample::{bilinear, enlarge_row, halve};
@@ -26,7 +26,7 @@ pub(super) struct Motion {
 
 impl Motion {
     /// `passes` are finite.
-    pub fn new(record: &Record, passes: &Passes) -> Self {
+    pub fn new(record: &Record, passes: Passes) -> Self {
         // Cycles writes zeros under motion blur, and at the ends of a shot, so zeros everywhere say nothing.
         let pass = |flow: Image<2>| flow.pixels.iter().any(|&flow| flow != [0.0; 2]).then_some(flow);
         let is_background = |vector: [f32; 4], surface: [f32; 7]| {
@@ -35,12 +35,11 @@ impl Motion {
         let vector = passes.vector.as_ref();
         let background =
             vector.zip(passes.surface.as_ref()).map(|(vector, surface)| vector.zip(surface, is_background));
-        Self {
-            pyramid: Pyramid::new(record),
-            backward: vector.and_then(|vector| pass(vector.map(|[x, y, _, _]| bounded([x, -y])))),
-            forward: vector.and_then(|vector| pass(vector.map(|[_, _, x, y]| bounded([-x, y])))),
-            background: background.map(|mask| mask.blur(&BINOMIAL, Edge::Mirror)),
-        }
+        let backward = vector.and_then(|vector| pass(vector.map(|[x, y, _, _]| bounded([x, -y]))));
+        let forward = vector.and_then(|vector| pass(vector.map(|[_, _, x, y]| bounded([-x, y]))));
+        drop(passes);
+        let background = background.map(|mask| mask.blur(&BINOMIAL, Edge::Mirror));
+        Self { pyramid: Pyramid::new(record), backward, forward, background }
     }
 
     /// Sets the flows and links between this frame, which is `later`, and the one before it.
@@ -57,9 +56,9 @@ impl Motion {
             }
             None => information.map(|[xx, xy, yy]| [xx, xy, yy, NO_RIVAL]),
         };
-        later.links[0] = Some(link(&tracked, backward.as_ref(), &support));
+        later.set_link(BACKWARD, &link(&tracked, backward.as_ref(), &support));
 
-        let cells = [earlier.fine.width, earlier.fine.height].map(|side| side.div_ceil(CELL));
+        let cells = [earlier.window.width, earlier.window.height].map(|side| side.div_ceil(CELL));
         let inverse = tracked.inverse(cells, offset);
         let support = Image::from_rows(cells[0], cells[1], |y, out| {
             for (x, (out, &flow)) in out.iter_mut().zip(inverse.0.row(y)).enumerate() {
@@ -69,12 +68,12 @@ impl Motion {
         });
         let forward = before.forward.filter(|_| has_vectors);
         let forward = forward.map(|pass| store(earlier, FORWARD, pass, before.background.as_ref(), &inverse));
-        earlier.links[1] = Some(link(&inverse, forward.as_ref(), &support));
+        earlier.set_link(FORWARD, &link(&inverse, forward.as_ref(), &support));
     }
 }
 
-/// Fills in the background of a flow from the vector pass, and stores it from channel `first` on. Returns it on cells.
-fn store(record: &mut Record, first: usize, mut pass: Image<2>, background: Option<&Image<1>>, tracked: &Flow) -> Flow {
+/// Fills in the background of a flow from the vector pass, and stores it for that `way`. Returns it on cells.
+fn store(record: &mut Record, way: usize, mut pass: Image<2>, background: Option<&Image<1>>, tracked: &Flow) -> Flow {
     if let Some(background) = background {
         pass.update_rows(|y, row| {
             if background.values(y).iter().all(|&share| share == 0.0) {
@@ -87,7 +86,7 @@ fn store(record: &mut Record, first: usize, mut pass: Image<2>, background: Opti
             }
         });
     }
-    record.set_flow(first, &pass);
+    record.set_flow(way, &pass);
     Flow(halve(&halve(&pass)))
 }
 
@@ -97,12 +96,13 @@ fn bounded(flow: [f32; 2]) -> [f32; 2] {
 }
 
 /// `support` holds the information and the advantage.
-fn link(tracked: &Flow, given: Option<&Flow>, support: &Image<4>) -> Link {
-    Link::from_rows(support.width, support.height, |y, out| {
+fn link(tracked: &Flow, given: Option<&Flow>, support: &Image<4>) -> Image<LINK> {
+    Image::from_rows(support.width, support.height, |y, out| {
         for (x, (out, &support)) in out.iter_mut().zip(support.row(y)).enumerate() {
             let given = given.map_or([0.0; 2], |given| given.0.row(y)[x]);
             let correction = subtract(bounded(tracked.0.row(y)[x]), given);
             out[INFORMATION..=ADVANTAGE].copy_from_slice(&support);
+            out[INFORMATION..ADVANTAGE].iter_mut().for_each(|term| *term /= INFORMATION_UNIT);
             let step = add(given, scale(correction, mistrust(out[ADVANTAGE])));
             out[STEP..][..2].copy_from_slice(&step);
             out[CORRECTION..][..2].copy_from_slice(&correction);

@@ -1,14 +1,17 @@
 //! What the automatic guide is told of a frame, and how many frames it looks at.
 
 use crate::image::Image;
-use crate::image::candidates::Candidates;
 use crate::image::passes::Passes;
+use crate::image::statistics::Moments;
 use crate::image::window::Window;
 
 /// Frames before and after the current one that its guide draws on. With it they fill the lanes of one vector.
 /// Frames ahead cost far more memory, because their candidates wait with them.
 pub(crate) const PAST: usize = 10;
 pub(crate) const FUTURE: usize = 5;
+/// The same at [`Effort::Fast`](crate::Effort::Fast).
+pub(crate) const FAST_PAST: usize = 4;
+pub(crate) const FAST_FUTURE: usize = 2;
 
 /// Side, in pixels, of the cells on which motion is tracked and frames are compared.
 pub(crate) const CELL: usize = 4;
@@ -26,11 +29,11 @@ pub(crate) struct Observation {
 
 impl Observation {
     /// Takes the part of the canvas that is inside `window`. What lies outside is unknown, not black.
-    pub fn new(candidates: &Candidates, passes: Passes, window: Window) -> Self {
+    pub fn new(moments: Moments, passes: Passes, window: Window) -> Self {
         Self {
             window,
-            moments: candidates.moments().cropped(window),
-            alpha: candidates.has_alpha.then(|| candidates.alpha_moments().cropped(window)),
+            moments: moments.colour.cropped(window),
+            alpha: moments.alpha.map(|alpha| alpha.cropped(window)),
             passes: Passes {
                 surface: passes.surface.map(|surface| surface.cropped(window)),
                 vector: passes.vector.map(|vector| vector.cropped(window)),

@@ -7,11 +7,11 @@
 use fearless_simd::{f32x4, f32x16, prelude::*};
 
 use super::CELL;
-use super::record::{ALBEDO, ALPHA, BINOMIAL, NORMAL, Record};
+use super::record::{BINOMIAL, Grids, Record};
 use super::resample::{Padded, among_cells, bilinear, enlarge_row, gathered, halve};
 use crate::image::filter::{Edge, gaussian};
 use crate::image::{Image, add, scale, subtract};
-use crate::simd::{LANES, Load, vectorised};
+use crate::simd::{LANES, vectorised};
 
 /// No channel is trusted to match better than about 0.007 a pixel; this is that, squared and summed over a cell.
 const MISMATCH_FLOOR: f32 = 5e-5 * (CELL * CELL) as f32;
@@ -95,20 +95,12 @@ struct Pair<'a> {
 impl Pyramid {
     pub fn new(record: &Record) -> Self {
         let exposure = GREY / record.key;
-        let factor = exposure / record.scale / 3.0;
-        let mut level = Image::from_rows(record.fine.width, record.fine.height, |y, out| {
-            vectorised!(simd => for (out, pixel) in out.iter_mut().zip(record.fine.row(y)) {
-                let pixel = *pixel.load(simd);
-                // The square root evens out the noise of bright and dark regions, and tames fireflies.
-                let brightness = ((pixel[0] + pixel[1] + pixel[2]) * factor).max(0.0).sqrt();
-                let shade = 0.5 * pixel[ALBEDO] + 0.35 * pixel[ALBEDO + 1] + 0.15 * pixel[ALBEDO + 2];
-                // Without normals, their channels carry hue.
-                let [red, green, blue] = [0, 1, 2].map(|channel| (pixel[channel] * 3.0 * factor).max(0.0).sqrt());
-                let [u, v] = match record.has_normals {
-                    true => [0.5 * pixel[NORMAL], 0.5 * pixel[NORMAL + 1]],
-                    false => [red - blue, green - 0.5 * (red + blue)],
-                };
-                *out = [brightness, shade + 0.5 * pixel[ALPHA], u, v];
+        let mut level = Image::from_rows(record.window.width, record.window.height, |y, out| {
+            vectorised!(simd => for (left, out) in (0..).step_by(LANES).zip(out.chunks_mut(LANES)) {
+                let channels = tracked(simd, record, exposure, left, y);
+                for (lane, out) in out.iter_mut().enumerate() {
+                    *out = [channels[0][lane], channels[1][lane], channels[2][lane], channels[3][lane]];
+                }
             });
         });
         let mut levels = Vec::new();
@@ -174,6 +166,27 @@ impl Pyramid {
         });
         to_full_size(&advantage, level, given)
     }
+}
+
+/// What is tracked at 16 pixels: brightness, albedo with alpha, and the normal or else the hue.
+#[inline(always)]
+fn tracked<S: Simd>(simd: S, record: &Record, exposure: f32, left: usize, y: usize) -> [f32x16<S>; 4] {
+    let Grids { light, alpha, surface, .. } = &record.fine;
+    let factor = exposure / record.scale;
+    let [r, g, b] = [light.get(simd, 0, left, y), light.get(simd, 1, left, y), light.get(simd, 2, left, y)];
+    // The square root evens out the noise of bright and dark regions, and tames fireflies.
+    let brightness = ((r + g + b) * (factor / 3.0)).max(0.0).sqrt();
+    let mut shade = if let Some(alpha) = alpha { alpha.get(simd, 0, left, y) } else { f32x16::splat(simd, 1.0) } * 0.5;
+    if let Some(surface) = surface {
+        for (plane, weight) in [0.5, 0.35, 0.15].into_iter().enumerate() {
+            shade += surface.get(simd, plane, left, y) * weight;
+        }
+        if record.has_normals {
+            return [brightness, shade, surface.get(simd, 3, left, y) * 0.5, surface.get(simd, 4, left, y) * 0.5];
+        }
+    }
+    let [red, green, blue] = [(r * factor).max(0.0).sqrt(), (g * factor).max(0.0).sqrt(), (b * factor).max(0.0).sqrt()];
+    [brightness, shade, red - blue, green - (red + blue) * 0.5]
 }
 
 fn cell_brightness(level: &Padded) -> Image<1> {

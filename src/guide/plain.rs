@@ -4,12 +4,12 @@
 use ndarray::{Array1, Array2, Array3, ArrayView1, Axis, arr1, concatenate, s};
 
 use super::atrous::{MAX_DEMODULATION, MAX_REMODULATION};
+use super::description::ALBEDO_FLOOR;
 use super::evidence::{FEATURES, HALF_ALBEDO, HALF_Z, MUTUAL, PRECISION};
 use super::inputs::{BLUR, INSIDE, Inputs};
 use super::record::{ALBEDO, ALPHA, ERROR, LOCAL_BRIGHTNESS, LOCAL_ERROR, NORMAL};
 use super::resample::{among_cells, straddle};
 use super::temporal::{OWN_WEIGHT, SPLIT};
-use super::unet::ALBEDO_FLOOR;
 use super::weighing::{DARK, DECIDED, LOCAL_VARIANCE, SLIGHT_ALBEDO, SLIGHT_BLUR, SLIGHT_NORMAL};
 use super::weights::{BARRIERS, CONTROLS, Convolution, Dense, EMBEDDING, Perceptron, STEPS, WAYS, WEIGHTS};
 use super::{CELL, FUTURE, PAST};

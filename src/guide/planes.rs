@@ -1,156 +1,150 @@
-//! Images laid out for kernels that read their neighbours: each row holds one run of floats for each channel, with a
-//! margin of zeros on both sides.
-
-use std::ops::Range;
+//! Images in the [lane layout](crate::image::lanes), for kernels that read their neighbours. There a pixel's
+//! neighbours are whole vectors too, and all channels of a row make one stream.
 
 use fearless_simd::{f32x16, mask32x16, prelude::*};
 use rayon::prelude::*;
 
-use crate::simd::{Floats, LANES, prefetch};
+use crate::simd::{Floats, LANES, Load, vectorised};
 
-/// Floats before each run. Those after it belong to the next run, or end the row.
-pub(super) const MARGIN: usize = LANES;
-
-/// How many pixels ahead a run is prefetched.
-const AHEAD: usize = 3 * LANES;
+/// Runs are a multiple of this, so that the U-Net can halve them three times. No margin is wider.
+const RUN_UNIT: usize = 8;
+/// The rows of a task.
+const BAND: usize = 16;
 
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub(super) struct Extent {
     pub width: usize,
     pub height: usize,
+    /// Pixels in each lane's run.
+    pub run: usize,
 }
 
 impl Extent {
-    /// Floats from one channel's run to the next. An odd number of vectors spreads the runs over the cache's sets.
-    #[inline(always)]
-    pub fn pitch(self) -> usize {
-        ((self.width + MARGIN).div_ceil(LANES) | 1) * LANES
-    }
-
-    /// Floats in a row of this many channels.
-    #[inline(always)]
-    pub fn stride(self, channels: usize) -> usize {
-        channels * self.pitch() + MARGIN
+    pub fn new(width: usize, height: usize) -> Self {
+        Self { width, height, run: width.div_ceil(LANES).next_multiple_of(RUN_UNIT) }
     }
 
     pub fn halved(self) -> Self {
-        Self { width: self.width.div_ceil(2), height: self.height.div_ceil(2) }
+        Self { width: self.width.div_ceil(2), height: self.height.div_ceil(2), run: self.run / 2 }
     }
 
-    /// Which of 16 pixels from `left` on are in a row.
+    /// The lanes in which pixel `x` of the run is in the image.
     #[inline(always)]
-    pub fn holds<S: Simd>(self, simd: S, left: isize) -> mask32x16<S> {
-        let columns = f32x16::from_fn(simd, |lane| lane as f32) + left as f32;
+    pub fn holds<S: Simd>(self, simd: S, x: isize) -> mask32x16<S> {
+        let columns = f32x16::from_fn(simd, |lane| lane as f32).mul_add_precise(self.run as f32, x as f32);
         columns.simd_ge(0.0) & columns.simd_lt(self.width as f32)
     }
 }
 
-/// A row to read. It is zero outside the image, as far as [`MARGIN`].
+/// How a row is laid out: `[x][channel]`, with a margin at both ends that continues each run into the next.
 #[derive(Clone, Copy)]
-pub(super) struct PlaneRow<'a> {
-    pub floats: &'a [f32],
-    pub pitch: usize,
-}
-
-impl PlaneRow<'_> {
-    #[inline(always)]
-    pub fn get<S: Simd>(self, simd: S, channel: usize, left: isize) -> f32x16<S> {
-        let start = (channel * self.pitch + MARGIN).wrapping_add_signed(left);
-        f32x16::from_slice(simd, &self.floats[start..start + LANES])
-    }
-
-    /// Starts loading `channels` a little to the right of `left`. Kernels read more runs at once than a processor can
-    /// follow by itself.
-    #[inline(always)]
-    pub fn prefetch<S: Simd>(self, simd: S, channels: Range<usize>, left: usize) {
-        for channel in channels {
-            let start = channel * self.pitch + MARGIN + left + AHEAD;
-            prefetch(simd, self.floats.get(start..start + 1).unwrap_or_default());
-        }
-    }
-
-    /// `N` channels from `first` on.
-    #[inline(always)]
-    pub fn gather<S: Simd, const N: usize>(self, simd: S, first: usize, left: isize) -> [f32x16<S>; N] {
-        let mut vectors = [f32x16::splat(simd, 0.0); N];
-        for (channel, vector) in vectors.iter_mut().enumerate() {
-            *vector = self.get(simd, first + channel, left);
-        }
-        vectors
-    }
-}
-
-/// A row to write.
-pub(super) struct PlaneRowMut<'a> {
-    pub floats: &'a mut [f32],
-    pub extent: Extent,
-}
-
-impl PlaneRowMut<'_> {
-    /// Stores channels from `first` on, at 16 pixels. Those past the row's end stay zero.
-    #[inline(always)]
-    pub fn set<S: Simd, const N: usize>(&mut self, first: usize, left: usize, vectors: [f32x16<S>; N]) {
-        let pitch = self.extent.pitch();
-        for (channel, mut vector) in vectors.into_iter().enumerate() {
-            if left + LANES > self.extent.width {
-                let simd = vector.simd;
-                vector = self.extent.holds(simd, left as isize).select(vector, f32x16::splat(simd, 0.0));
-            }
-            let start = (first + channel) * pitch + MARGIN + left;
-            prefetch(vector.simd, self.floats.get(start + AHEAD..start + AHEAD + 1).unwrap_or_default());
-            vector.store_slice(&mut self.floats[start..start + LANES]);
-        }
-    }
-}
-
-/// Some rows of an image. Row `y` is kept in place `y` modulo their number, so a few serve as a sliding window.
-pub(super) struct Planes {
+pub(super) struct Shape {
     pub extent: Extent,
     pub channels: usize,
-    /// One less than a power of two, or all ones if the whole image is kept.
-    wrap: usize,
+    pub margin: usize,
+}
+
+impl Shape {
+    /// Vectors in a row.
+    fn stride(self) -> usize {
+        (self.extent.run + 2 * self.margin) * self.channels
+    }
+
+    fn interior(self, row: &mut [Floats]) -> &mut [Floats] {
+        &mut row[self.margin * self.channels..][..self.extent.run * self.channels]
+    }
+
+    /// Zeroes what lies outside the image, and fills the margins.
+    #[inline(always)]
+    fn seal<S: Simd>(self, simd: S, row: &mut [Floats]) {
+        let Self { extent, channels, margin } = self;
+        let zero = f32x16::splat(simd, 0.0);
+        if extent.width < extent.run * LANES {
+            for (x, pixel) in (0..).zip(self.interior(row).chunks_exact_mut(channels.max(1))) {
+                let inside = extent.holds(simd, x);
+                for vector in pixel {
+                    *vector = Floats(*inside.select(vector.load(simd), zero));
+                }
+            }
+        }
+        let [edge, length] = [margin * channels, extent.run * channels];
+        for at in 0..edge {
+            row[at] = Floats(*zero.slide::<{ LANES - 1 }>(row[length + at].load(simd)));
+            row[edge + length + at] = Floats(*row[edge + at].load(simd).slide::<1>(zero));
+        }
+    }
+
+    fn write(self, row: &mut [Floats], fill: impl FnOnce(&mut [Floats])) {
+        fill(self.interior(row));
+        self.finish(row);
+    }
+
+    fn finish(self, row: &mut [Floats]) {
+        vectorised!(simd => self.seal(simd, row));
+    }
+}
+
+/// Some rows of an image, which is zero outside its extent. Row `y` is kept in place `y` modulo their number, so a few
+/// serve as a sliding window.
+pub(super) struct Planes {
+    pub shape: Shape,
+    kept: usize,
     /// The last row is always zero.
     vectors: Vec<Floats>,
 }
 
 impl Planes {
-    pub fn whole(extent: Extent, channels: usize) -> Self {
-        Self::new(extent, channels, extent.height, usize::MAX)
+    pub fn whole(extent: Extent, channels: usize, margin: usize) -> Self {
+        Self::sliding(extent, channels, margin, extent.height)
     }
 
-    /// Keeps the last `rows` rows written, or more.
-    pub fn sliding(extent: Extent, channels: usize, rows: usize) -> Self {
-        Self::new(extent, channels, rows.next_power_of_two(), rows.next_power_of_two() - 1)
+    /// Keeps the last `rows` rows written.
+    pub fn sliding(extent: Extent, channels: usize, margin: usize, rows: usize) -> Self {
+        let shape = Shape { extent, channels, margin };
+        let kept = rows.min(extent.height);
+        Self { shape, kept, vectors: bytemuck::zeroed_vec((kept + 1) * shape.stride()) }
     }
 
-    fn new(extent: Extent, channels: usize, rows: usize, wrap: usize) -> Self {
-        Self { extent, channels, wrap, vectors: bytemuck::zeroed_vec((rows + 1) * extent.stride(channels) / LANES) }
-    }
-
-    /// Rows outside the image are zero.
+    /// Row `y`, from `shift` pixels along each run to the end of the margin.
     #[inline(always)]
-    pub fn row(&self, y: isize) -> PlaneRow<'_> {
-        let floats: &[f32] = bytemuck::cast_slice(&self.vectors);
-        let stride = self.extent.stride(self.channels);
-        let is_inside = (0..self.extent.height as isize).contains(&y);
-        let start = if is_inside { (y as usize & self.wrap) * stride } else { floats.len() - stride };
-        PlaneRow { floats: &floats[start..start + stride], pitch: self.extent.pitch() }
+    pub fn vectors(&self, y: isize, shift: isize) -> &[Floats] {
+        let is_inside = (0..self.shape.extent.height as isize).contains(&y);
+        let place = if is_inside { y as usize % self.kept } else { self.kept };
+        let row = &self.vectors[place * self.shape.stride()..][..self.shape.stride()];
+        &row[self.shape.margin.wrapping_add_signed(shift) * self.shape.channels..]
     }
 
+    /// One run's length of that, where there are `C` channels.
     #[inline(always)]
-    pub fn row_mut(&mut self, y: usize) -> PlaneRowMut<'_> {
-        let stride = self.extent.stride(self.channels);
-        let floats = &mut bytemuck::cast_slice_mut(&mut self.vectors)[(y & self.wrap) * stride..][..stride];
-        PlaneRowMut { floats, extent: self.extent }
+    pub fn row<const C: usize>(&self, y: isize, shift: isize) -> &[[Floats; C]] {
+        debug_assert_eq!(C, self.shape.channels);
+        &self.vectors(y, shift).as_chunks().0[..self.shape.extent.run]
     }
 
-    /// A whole image in bands of `rows` rows, each with the number of its first row.
-    pub fn bands(&mut self, rows: usize) -> impl IndexedParallelIterator<Item = (usize, Vec<PlaneRowMut<'_>>)> {
-        let extent = self.extent;
-        let stride = extent.stride(self.channels);
-        let floats = &mut bytemuck::cast_slice_mut(&mut self.vectors)[..extent.height * stride];
-        floats.par_chunks_mut(rows * stride).enumerate().map(move |(band, floats)| {
-            (band * rows, floats.chunks_mut(stride).map(|floats| PlaneRowMut { floats, extent }).collect())
-        })
+    /// What `fill` puts outside the image is dropped.
+    pub fn write(&mut self, y: usize, fill: impl FnOnce(&mut [Floats])) {
+        let stride = self.shape.stride();
+        self.shape.write(&mut self.vectors[y % self.kept * stride..][..stride], fill);
+    }
+
+    /// Writes all rows of a whole image, on all cores. Each band of them has a state, made from its first row's number.
+    pub fn update<T>(&mut self, start: impl Fn(usize) -> T + Sync, fill: impl Fn(&mut T, usize, &mut [Floats]) + Sync) {
+        let shape = self.shape;
+        let bands = self.vectors[..self.kept * shape.stride()].par_chunks_mut(BAND * shape.stride());
+        bands.enumerate().for_each(|(band, rows)| {
+            let mut state = start(band * BAND);
+            for (y, row) in (band * BAND..).zip(rows.chunks_mut(shape.stride())) {
+                shape.write(row, |out| fill(&mut state, y, out));
+            }
+        });
+    }
+
+    /// A whole image with no margins in bands of `rows` rows, each with the number of its first row.
+    pub fn bands(&mut self, rows: usize) -> impl IndexedParallelIterator<Item = (usize, Vec<&mut [Floats]>)> {
+        let stride = self.shape.stride();
+        let mut rest = &mut self.vectors[..];
+        let mut all = (0..self.kept).map(|_| rest.split_off_mut(..stride).unwrap_or_default());
+        let bands: Vec<_> = (0..self.kept).step_by(rows).map(|top| (top, all.by_ref().take(rows).collect())).collect();
+        bands.into_par_iter()
     }
 }

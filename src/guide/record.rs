@@ -1,17 +1,16 @@
-//! What the guide keeps of each frame: sixteen halves a pixel, so that one vector holds a whole pixel.
+//! What the guide keeps of each frame.
 
-use fearless_simd::{f32x16, prelude::*};
 use half::f16;
-use half::slice::HalfFloatSliceExt;
 use rayon::prelude::*;
 
-use super::link::Link;
+use super::grid::Grid;
+use super::link::LINK;
 use super::{CELL, Observation};
 use crate::image::Image;
-use crate::image::filter::{Edge, mirrored};
+use crate::image::filter::Edge;
 use crate::image::passes::{self, NEARNESS};
 use crate::image::window::Window;
-use crate::simd::{Halves, LANES, Load, vectorised};
+use crate::simd::vectorised;
 
 // The channels of a record. Colour is the first three.
 pub(super) const ALPHA: usize = 3;
@@ -23,122 +22,61 @@ pub(super) const NORMAL: usize = 8;
 /// Brightness, and then the standard error, over 3x3 pixels.
 pub(super) const LOCAL_BRIGHTNESS: usize = 10;
 pub(super) const LOCAL_ERROR: usize = 11;
-/// The vector pass: pixels to the right and down to the same point in the frame before, and in the frame after.
-pub(super) const BACKWARD: usize = 12;
-pub(super) const FORWARD: usize = 14;
-/// The channels that scale with exposure.
-pub(super) const RADIOMETRIC: [usize; 6] = [0, 1, 2, ERROR, LOCAL_BRIGHTNESS, LOCAL_ERROR];
+pub(super) const CHANNELS: usize = 12;
+/// The channels that scale with exposure: those of the pixel itself, and those over 3x3 pixels.
+pub(super) const LIGHT: [usize; 4] = [0, 1, 2, ERROR];
+pub(super) const LOCAL: [usize; 2] = [LOCAL_BRIGHTNESS, LOCAL_ERROR];
+/// Those that come from passes.
+pub(super) const SURFACE: [usize; 5] = [ALBEDO, ALBEDO + 1, ALBEDO + 2, NORMAL, NORMAL + 1];
+
+/// The ways to the frame before, and to the frame after.
+pub(super) const BACKWARD: usize = 0;
+pub(super) const FORWARD: usize = 1;
 
 /// The key is stored as about this, which leaves a half 19 stops above it and 11 below at full precision.
 const STORED_KEY: f32 = 0.125;
 /// Mitsuba's albedo exceeds 1 on metals, and Cycles' on lamps.
 const MAX_ALBEDO: f32 = 2.0;
-/// Pixels of border around a [`Grid`]: what its interpolation reaches.
-pub(super) const BORDER: usize = 2;
 pub(super) const BINOMIAL: [f32; 3] = [0.25, 0.5, 0.25];
-/// The filter 1 3 3 1 that halves an image, and then [`BINOMIAL`] at half size.
-const COARSE_TAPS: [f32; 8] = [0.03125, 0.09375, 0.15625, 0.21875, 0.21875, 0.15625, 0.09375, 0.03125];
-/// The share of a pixel's variance that is left in [`Record::coarse`]: the sum of the squared taps.
-pub(super) const COARSE_VARIANCE: f32 = 0.0269;
 
-/// An image of sixteen halves a pixel, with its edges repeated.
-pub(super) struct Grid {
-    pub width: usize,
-    pub height: usize,
-    pub pixels: Vec<Halves>,
+/// A frame's channels at one size. Those that it lacks take no room.
+pub(super) struct Grids {
+    /// The channels [`LIGHT`], and at full size [`LOCAL`].
+    pub light: Grid<4>,
+    pub local: Option<Grid<2>>,
+    pub alpha: Option<Grid<1>>,
+    /// The [`SURFACE`] channels.
+    pub surface: Option<Grid<5>>,
+    /// For each way, the vector pass: pixels to the right and down to the same point.
+    pub flows: [Option<Grid<2>>; 2],
 }
 
-impl Grid {
-    pub fn from_rows(width: usize, height: usize, fill: impl Fn(usize, &mut [[f32; LANES]]) + Sync) -> Self {
-        let stride = width + 2 * BORDER;
-        let mut pixels: Vec<Halves> = bytemuck::zeroed_vec(stride * (height + 2 * BORDER));
-        let scratch = || vec![[0.0; LANES]; stride];
-        pixels.par_chunks_mut(stride).enumerate().with_min_len(8).for_each_init(scratch, |row, (y, out)| {
-            fill(y.saturating_sub(BORDER).min(height - 1), &mut row[BORDER..][..width]);
-            for offset in 0..BORDER {
-                row[offset] = row[BORDER];
-                row[BORDER + width + offset] = row[BORDER + width - 1];
-            }
-            let values = row.as_flattened_mut();
-            vectorised!(_ => for value in values.iter_mut() {
-                *value = value.clamp(f16::MIN.to_f32_const(), f16::MAX.to_f32_const());
-            });
-            bytemuck::cast_slice_mut::<_, f16>(out).convert_from_f32_slice(values);
-        });
-        Self { width, height, pixels }
-    }
-
-    #[inline(always)]
-    pub fn stride(&self) -> usize {
-        self.width + 2 * BORDER
-    }
-
-    #[inline(always)]
-    pub fn row(&self, y: usize) -> &[Halves] {
-        &self.pixels[(y + BORDER) * self.stride() + BORDER..][..self.width]
-    }
-
-    /// Half the size, and blurred to about the eye's resolution. Pixel `i` of the result is centred on `2 i + 0.5`.
+impl Grids {
     fn coarsened(&self) -> Self {
-        Self::from_rows(self.width.div_ceil(2), self.height.div_ceil(2), |y, out| {
-            vectorised!(simd => self.coarsen_row(simd, y, out));
-        })
-    }
-
-    #[inline(always)]
-    fn coarsen_row<S: Simd>(&self, simd: S, y: usize, out: &mut [[f32; LANES]]) {
-        const REACH: isize = 3;
-        let is_error = f32x16::from_fn(simd, |channel| channel as f32).simd_eq(ERROR as f32);
-        let rows: [&[Halves]; 8] =
-            std::array::from_fn(|tap| self.row(mirrored((2 * y + tap) as isize - REACH, self.height)));
-        let mut columns = vec![f32x16::splat(simd, 0.0); 2 * out.len() + 2 * REACH as usize];
-        for (x, column) in (-REACH..).zip(&mut columns) {
-            let x = if (0..self.width as isize).contains(&x) { x as usize } else { mirrored(x, self.width) };
-            for (row, tap) in rows.iter().zip(COARSE_TAPS) {
-                let pixel = row[x].load(simd);
-                *column += is_error.select(pixel * pixel, pixel) * tap;
-            }
+        Self {
+            light: self.light.coarsened(|plane| LIGHT[plane] == ERROR),
+            local: None,
+            alpha: self.alpha.as_ref().map(|alpha| alpha.coarsened(|_| false)),
+            surface: self.surface.as_ref().map(|surface| surface.coarsened(|_| false)),
+            flows: [None, None],
         }
-        for (out, columns) in out.iter_mut().zip(columns.windows(8).step_by(2)) {
-            let mut sum = f32x16::splat(simd, 0.0);
-            for (&column, tap) in columns.iter().zip(COARSE_TAPS) {
-                sum += column * tap;
-            }
-            *out = *sum;
-            out[ERROR] = out[ERROR].sqrt();
-        }
-    }
-
-    /// Stores every `step`th pixel of `flow` in two channels from `first` on.
-    fn set_flow(&mut self, first: usize, flow: &Image<2>, step: usize) {
-        let stride = self.stride();
-        let scratch = || vec![f16::ZERO; 2 * flow.width];
-        let rows = self.pixels.par_chunks_mut(stride).skip(BORDER).take(self.height);
-        rows.enumerate().with_min_len(8).for_each_init(scratch, |halves, (y, row)| {
-            halves.convert_from_f32_slice(flow.values(y * step));
-            for (pixel, [x, y]) in row[BORDER..].iter_mut().zip(halves.as_chunks().0.iter().step_by(step)) {
-                pixel.0[first] = x.to_bits();
-                pixel.0[first + 1] = y.to_bits();
-            }
-        });
     }
 }
 
 /// One frame, inside its data window.
 pub(super) struct Record {
     pub window: Window,
-    pub has_alpha: bool,
     pub has_normals: bool,
     /// The frame's typical brightness. The networks see light in this unit, and so work alike at any exposure.
     pub key: f32,
     /// The power of two by which light is multiplied in the grids.
     pub scale: f32,
-    pub fine: Grid,
-    pub coarse: Grid,
-    /// To the frame before, and to the frame after.
-    pub links: [Option<Link>; 2],
+    pub fine: Grids,
+    pub coarse: Grids,
+    /// For each way.
+    pub links: [Option<Grid<LINK>>; 2],
     /// The normal's third axis and the relief of the depth pass, which only the frame's own filter uses.
-    pub geometry: Vec<[f16; 2]>,
+    pub geometry: Option<Grid<2>>,
     /// Pixels too bright for a half, and the light that the grids lack. It stays where it is.
     pub excess: Vec<(usize, [f32; 3])>,
 }
@@ -160,47 +98,55 @@ impl Record {
             Some(alpha) => frame.moments.zip(alpha, summary),
             None => frame.moments.map(|moments| summary(moments, [1.0, 0.0])),
         };
-        let fine = Grid::from_rows(width, height, |y, out| {
+        let light = Grid::from_rows(width, height, |y, runs| {
+            let pixels = frame.moments.row(y);
+            let summaries = summaries.row(y);
+            vectorised!(_ => spread(runs, width, #[inline(always)] |x| {
+                let [r, g, b, _] = pixels[x];
+                [r * scale, g * scale, b * scale, summaries[x][1].sqrt()]
+            }));
+        });
+        let local = Grid::from_rows(width, height, |y, runs| {
             let mut local = vec![[0.0; 2]; width];
             summaries.blur_row(&BINOMIAL, Edge::Mirror, y, &mut Vec::new(), &mut local);
-            let sources = frame.moments.row(y).iter().zip(summaries.row(y)).zip(local);
-            for (out, ((colour, summary), local)) in out.iter_mut().zip(sources) {
-                *out = [0.0; LANES];
-                (0..3).for_each(|channel| out[channel] = colour[channel] * scale);
-                out[ALPHA] = 1.0;
-                out[ERROR] = summary[1].sqrt();
-                out[LOCAL_BRIGHTNESS] = local[0];
-                out[LOCAL_ERROR] = local[1].sqrt();
-            }
-            if let Some(alpha) = &frame.alpha {
-                out.iter_mut().zip(alpha.row(y)).for_each(|(out, alpha)| out[ALPHA] = alpha[0]);
-            }
-            if let Some(surface) = &frame.passes.surface {
-                for (out, surface) in out.iter_mut().zip(surface.row(y)) {
-                    out[ALBEDO..][..3].copy_from_slice(&albedo(surface));
-                    out[NORMAL..][..2].copy_from_slice(&normal(surface)[..2]);
-                }
-            }
+            vectorised!(_ => spread(runs, width, #[inline(always)] |x| [local[x][0], local[x][1].sqrt()]));
         });
+        let fine = Grids {
+            light,
+            local: Some(local),
+            alpha: frame.alpha.as_ref().map(|alpha| grid_of::<2, 1, 1>(alpha, |&[mean, _]| [mean])),
+            surface: frame.passes.surface.as_ref().map(|surface| grid_of::<7, 5, 1>(surface, albedo_and_normal)),
+            flows: [None, None],
+        };
         let has_normal = |surface: &[f32; 7]| surface[passes::NORMAL..][..3] != [0.0; 3];
         Self {
             window: frame.window,
-            has_alpha: frame.alpha.is_some(),
             has_normals: frame.passes.surface.iter().flat_map(|surface| &surface.pixels).any(has_normal),
             key,
             scale,
             coarse: fine.coarsened(),
             fine,
             links: [None, None],
-            geometry: frame.passes.surface.as_ref().map(geometry).unwrap_or_default(),
+            geometry: frame.passes.surface.as_ref().map(geometry),
             excess: excess(&frame.moments, f16::MAX.to_f32() / scale),
         }
     }
 
-    /// `first` is [`BACKWARD`] or [`FORWARD`].
-    pub fn set_flow(&mut self, first: usize, flow: &Image<2>) {
-        self.fine.set_flow(first, flow, 1);
-        self.coarse.set_flow(first, flow, 2);
+    pub fn set_flow(&mut self, way: usize, flow: &Image<2>) {
+        self.fine.flows[way] = Some(grid_of::<2, 2, 1>(flow, |&flow| flow));
+        self.coarse.flows[way] = Some(grid_of::<2, 2, 2>(flow, |&flow| flow));
+    }
+
+    pub fn set_link(&mut self, way: usize, link: &Image<LINK>) {
+        self.links[way] = Some(grid_of::<LINK, LINK, 1>(link, |&cell| cell));
+    }
+
+    /// Frees what a frame no longer needs once it is in the past.
+    pub fn retire(&mut self) {
+        self.geometry = None;
+        self.links[FORWARD] = None;
+        self.fine.flows[FORWARD] = None;
+        self.coarse.flows[FORWARD] = None;
     }
 
     /// What to add to a position in this frame's window to have it in `other`'s.
@@ -209,14 +155,39 @@ impl Record {
     }
 }
 
+/// Puts each channel of `width` pixels in its own run.
 #[inline(always)]
-pub(super) fn albedo(surface: &[f32; 7]) -> [f32; 3] {
-    std::array::from_fn(|channel| surface[passes::ALBEDO + channel].clamp(0.0, MAX_ALBEDO))
+fn spread<const N: usize>(mut runs: [&mut [f32]; N], width: usize, pixel: impl Fn(usize) -> [f32; N]) {
+    runs = runs.map(|run| &mut run[..width]);
+    for x in 0..width {
+        for (run, value) in runs.iter_mut().zip(pixel(x)) {
+            run[x] = value;
+        }
+    }
+}
+
+/// A function of every `STEP`th pixel.
+fn grid_of<const C: usize, const N: usize, const STEP: usize>(
+    image: &Image<C>,
+    function: impl Fn(&[f32; C]) -> [f32; N] + Sync,
+) -> Grid<N> {
+    let width = image.width.div_ceil(STEP);
+    Grid::from_rows(width, image.height.div_ceil(STEP), |y, runs| {
+        let row = image.row(y * STEP);
+        vectorised!(_ => spread(runs, width, #[inline(always)] |x| function(&row[x * STEP])));
+    })
+}
+
+#[inline(always)]
+fn albedo_and_normal(surface: &[f32; 7]) -> [f32; 5] {
+    let [r, g, b] = std::array::from_fn(|channel| surface[passes::ALBEDO + channel].clamp(0.0, MAX_ALBEDO));
+    let [u, v, _] = normal(surface);
+    [r, g, b, u, v]
 }
 
 /// The normal on axes so skewed that the first two tell apart all six walls of an upright room.
 #[inline(always)]
-pub(super) fn normal(surface: &[f32; 7]) -> [f32; 3] {
+fn normal(surface: &[f32; 7]) -> [f32; 3] {
     let [x, y, z] = std::array::from_fn(|axis| surface[passes::NORMAL + axis].clamp(-1.0, 1.0));
     [x + 0.5 * z, y - 0.5 * z, z + 0.5 * (y - x)]
 }
@@ -250,24 +221,21 @@ fn key(moments: &Image<4>) -> f32 {
     quantile(&mut cells, 0.5)
 }
 
-fn geometry(surface: &Image<7>) -> Vec<[f16; 2]> {
+fn geometry(surface: &Image<7>) -> Grid<2> {
     // A pixel that is nearer than its neighbours by this share has half the full relief.
     const STEP: f32 = 0.02;
     let Image { width, height, .. } = *surface;
-    let floats = Image::from_rows(width, height, |y, out| {
-        let above = surface.row(y.saturating_sub(1));
-        let row = surface.row(y);
-        let below = surface.row((y + 1).min(height - 1));
-        for (x, out) in out.iter_mut().enumerate() {
-            let neighbours = [&above[x], &below[x], &row[x.saturating_sub(1)], &row[(x + 1).min(width - 1)]];
-            let around = 0.25 * neighbours.iter().map(|pixel| pixel[NEARNESS]).sum::<f32>();
-            let rise = row[x][NEARNESS] - around;
-            *out = [normal(&row[x])[2], rise / (rise.abs() + STEP * around.abs() + f32::MIN_POSITIVE)];
-        }
-    });
-    let mut halves = vec![[f16::ZERO; 2]; width * height];
-    halves.as_flattened_mut().convert_from_f32_slice(floats.pixels.as_flattened());
-    halves
+    let nearness = surface.map(|pixel| [pixel[NEARNESS]]);
+    Grid::from_rows(width, height, |y, runs| {
+        let [above, row, below] = [y.saturating_sub(1), y, (y + 1).min(height - 1)].map(|y| nearness.values(y));
+        let padded = [&row[..1], row, &row[width - 1..]].concat();
+        let pixels = surface.row(y);
+        vectorised!(_ => spread(runs, width, #[inline(always)] |x| {
+            let around = 0.25 * (above[x] + below[x] + padded[x] + padded[x + 2]);
+            let rise = row[x] - around;
+            [normal(&pixels[x])[2], rise / (rise.abs() + STEP * around.abs() + f32::MIN_POSITIVE)]
+        }));
+    })
 }
 
 fn excess(moments: &Image<4>, limit: f32) -> Vec<(usize, [f32; 3])> {

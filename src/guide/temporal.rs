@@ -5,20 +5,21 @@
 use fearless_simd::{f32x16, prelude::*};
 use rayon::prelude::*;
 
-use super::cells::Enlarged;
-use super::evidence::{Evidence, FEATURES, MUTUAL};
+use super::cells::{Enlarged, POOLED_ROWS};
+use super::evidence::{Evidence, FEATURES, MUTUAL, Pools};
 use super::followers::{Followers, Tap};
 use super::gain::gain_of;
 use super::math::{centred, relu, sigmoid};
 use super::paths::{self, Paths};
-use super::planes::{Extent, PlaneRowMut, Planes};
-use super::record::ERROR;
-use super::warp::{Level, Neighbourhood, Samples, Trail};
+use super::planes::{Extent, Planes};
+use super::record::{ALBEDO, ERROR};
+use super::warp::{FINE, Neighbourhood, Samples, Trail};
 use super::weighing::{DECIDED, Term, brightness, weigh};
 use super::weights::WEIGHTS;
 use super::{FUTURE, PAST};
 use crate::Result;
 use crate::image::Image;
+use crate::image::lanes::weave;
 use crate::simd::{Floats, LANES, Triple, vectorised};
 
 /// The blend has a record's first ten channels, with its own variance in place of [`ERROR`], and then this one: the
@@ -26,13 +27,18 @@ use crate::simd::{Floats, LANES, Triple, vectorised};
 pub(super) const OWN_WEIGHT: usize = 10;
 /// The brightness of the even frames' part less the odd ones'. Detail cancels in it, so it is a sample of the noise.
 pub(super) const SPLIT: usize = 11;
-pub(super) const BLENDED: usize = 12;
+/// The current frame's own geometry and albedo.
+pub(super) const GEOMETRY: usize = 12;
+pub(super) const OWN_ALBEDO: usize = 14;
+pub(super) const BLENDED: usize = 17;
 
 /// What the cell network decides for each cell, with a lane for each frame.
 type Decisions = Image<{ DECIDED * LANES }>;
-/// The rows of a task. It works down one column of vectors after another, which keeps all frames' pixels in the cache.
-const BAND: usize = 48;
-/// The same when there are followers, whose taps and sums take far more room.
+/// The rows of a task. It works down one tile of this many vectors after another, which keeps all frames' pixels in the
+/// cache.
+const BAND: usize = 24;
+const TILE: usize = 8;
+/// The rows of a task when there are followers, whose taps and sums take far more room.
 const FOLLOWED_BAND: usize = 16;
 
 pub(super) fn blend(frames: Neighbourhood<'_>) -> Planes {
@@ -48,8 +54,8 @@ pub(super) fn blend(frames: Neighbourhood<'_>) -> Planes {
 pub(super) fn blend_with(frames: Neighbourhood<'_>, followers: &[Followers]) -> (Planes, Result<Planes>) {
     let (paths, decisions, mut blend) = prepare(frames);
     let own = &followers[frames.current];
-    let mut carried = Planes::whole(blend.extent, own.components.len());
-    let blocks = blend.extent.width.div_ceil(LANES);
+    let mut carried = Planes::whole(blend.shape.extent, own.components.len(), 0);
+    let blocks = blend.shape.extent.width.div_ceil(LANES);
     let bands = blend.bands(FOLLOWED_BAND).zip(carried.bands(FOLLOWED_BAND));
     let outcome = bands.try_for_each_init(Vec::new, |pixels, ((top, mut rows), (_, mut carried))| {
         let mut taps = vec![vec![Tap::default(); rows.len() * blocks]; LANES];
@@ -66,10 +72,10 @@ pub(super) fn blend_with(frames: Neighbourhood<'_>, followers: &[Followers]) -> 
 
 /// All that is settled on cells, and room for the blend.
 fn prepare(frames: Neighbourhood<'_>) -> (Paths, Decisions, Planes) {
-    let extent = Extent { width: frames.own().fine.width, height: frames.own().fine.height };
+    let extent = Extent::new(frames.own().window.width, frames.own().window.height);
     let paths = paths::estimate(frames);
     let decisions = decide(&Evidence::gather(frames, &paths));
-    (paths, decisions, Planes::whole(extent, BLENDED))
+    (paths, decisions, Planes::whole(extent, BLENDED, 0))
 }
 
 /// Blends `rows` from `top` on. Unless `taps` is empty, it gets those of each slot, row after row.
@@ -77,36 +83,53 @@ fn blend_band(
     frames: Neighbourhood<'_>,
     cells: (&Paths, &Decisions),
     top: usize,
-    rows: &mut [PlaneRowMut<'_>],
+    rows: &mut [&mut [Floats]],
     taps: &mut [Vec<Tap>],
 ) {
-    for left in (0..frames.own().fine.width).step_by(LANES) {
-        vectorised!(simd => blend_column(simd, frames, cells, [left, top], rows, taps));
+    let width = frames.own().window.width;
+    for first in (0..width.div_ceil(LANES)).step_by(TILE) {
+        vectorised!(simd => blend_tile(simd, frames, cells, [first, top], rows, taps));
+    }
+    // So far each row holds one channel after another.
+    let mut planar = Vec::new();
+    for row in rows {
+        planar.clear();
+        planar.extend_from_slice(row);
+        let run = row.len() / BLENDED;
+        vectorised!(simd => for first in (0..run).step_by(LANES) {
+            for (channel, plane) in planar.chunks_exact(run).enumerate() {
+                let bytes = &bytemuck::cast_slice(plane)[..width * size_of::<f32>()];
+                weave(simd, bytes, run, first, #[inline(always)] |x, vector: f32x16<_>| {
+                    row[x * BLENDED + channel] = Floats(*vector);
+                });
+            }
+        });
     }
 }
 
 fn decide(evidence: &Evidence) -> Decisions {
-    Decisions::from_rows(evidence.gains.width, evidence.gains.height, |y, out| {
-        let cells = evidence.row(y);
-        let cells = out.iter_mut().zip(&cells).zip(evidence.gains.row(y));
-        vectorised!(simd => for ((out, (features, inside)), change) in cells {
-            let decided = decide_cell(simd, features, f32x16::load_array_ref(simd, inside), Triple::read(simd, change));
-            out.copy_from_slice(decided.as_flattened());
+    let mut decisions = Decisions::zeros(evidence.gains.width, evidence.gains.height);
+    let bands = decisions.pixels.par_chunks_mut(POOLED_ROWS * evidence.gains.width).enumerate();
+    bands.for_each_init(Pools::default, |pools, (band, cells)| {
+        evidence.pool(band * POOLED_ROWS, cells.len(), pools);
+        vectorised!(simd => for (offset, out) in cells.iter_mut().enumerate() {
+            let (features, inside, change) = evidence.of_cell(simd, pools, offset);
+            out.copy_from_slice(decide_cell(simd, features, inside, change).as_flattened());
         });
-    })
+    });
+    decisions
 }
 
 #[inline(always)]
 fn decide_cell<S: Simd>(
     simd: S,
-    features: &[[f32; LANES]; FEATURES],
+    mut inputs: [f32x16<S>; FEATURES],
     inside: f32x16<S>,
     change: Triple<S>,
 ) -> [[f32; LANES]; DECIDED] {
     let network = &WEIGHTS.cell;
-    let mut inputs = [inside; FEATURES];
-    for (input, feature) in inputs.iter_mut().zip(features) {
-        *input = centred(f32x16::load_array_ref(simd, feature));
+    for input in &mut inputs {
+        *input = centred(*input);
     }
     let first = relu(network.first.apply(simd, &inputs));
     // Each frame also gets the mean over the frames, so that it can be judged against the rest (Zaheer et al. 2017).
@@ -129,44 +152,58 @@ fn decide_cell<S: Simd>(
     [*red, *green, *blue, *matcher_bias, *matcher_latent, *gate_bias, *gate_latent]
 }
 
+/// Blends the vectors of a tile, from the `first` of each row on.
 #[inline(always)]
-fn blend_column<S: Simd>(
+fn blend_tile<S: Simd>(
     simd: S,
     frames: Neighbourhood<'_>,
     (paths, decisions): (&Paths, &Decisions),
-    [left, top]: [usize; 2],
-    rows: &mut [PlaneRowMut<'_>],
+    [first, top]: [usize; 2],
+    rows: &mut [&mut [Floats]],
     taps: &mut [Vec<Tap>],
 ) {
-    let mut corrections = Enlarged::new(simd, left);
-    let mut decided = Enlarged::new(simd, left);
-    let mut terms = [Term::new(simd, Samples::zero(simd)); LANES];
+    let blocks = frames.own().window.width.div_ceil(LANES);
+    let column = |block| (block, Enlarged::new(simd, block * LANES), Enlarged::new(simd, block * LANES));
+    let mut columns: Vec<_> = (first..blocks.min(first + TILE)).map(column).collect();
+    // The current frame comes first.
+    let mut terms = [Term::zero(simd); LANES + 1];
     for (y, out) in (top..).zip(rows) {
-        corrections.move_to(simd, paths, y);
-        decided.move_to(simd, decisions, y);
-        let own = Term::new(simd, frames.pixels(simd, left, y));
-        let position = [f32x16::from_fn(simd, |lane| lane as f32) + left as f32, f32x16::splat(simd, y as f32)];
-        let mut trail = Trail::new(frames, Level::Fine, position, &own.samples);
-        let mut count = 0;
-        while let Some(slot) = trail.next(
-            simd,
-            &mut terms[count].samples,
-            #[inline(always)]
-            |slot| corrections.get(slot),
-        ) {
-            terms[count].slot = slot;
-            terms[count].decided = decided.get(slot);
-            count += 1;
-        }
-        weigh(simd, &own, &mut terms[..count]);
-        let blend = sum(simd, &own, &terms[..count]);
-        out.set(0, left, blend);
-        if !taps.is_empty() {
-            let at = (y - top) * out.extent.width.div_ceil(LANES) + left / LANES;
-            let weight = Floats(*blend[OWN_WEIGHT]);
-            taps[PAST][at] = Tap { x: Floats(*position[0]), y: Floats(*position[1]), weight, light: Floats::default() };
-            for other in &terms[..count] {
-                taps[other.slot][at] = tap(other, frames.own().key);
+        for (block, corrections, decided) in &mut columns {
+            let left = *block * LANES;
+            corrections.move_to(simd, paths, y);
+            decided.move_to(simd, decisions, y);
+            let position = [f32x16::from_fn(simd, |lane| lane as f32) + left as f32, f32x16::splat(simd, y as f32)];
+            let mut trail = Trail::<S, FINE>::new(frames, position);
+            let mut count = 0;
+            while let Some(slot) = trail.next(
+                &mut terms[count].samples,
+                #[inline(always)]
+                |slot| corrections.get(slot),
+            ) {
+                terms[count].slot = slot;
+                terms[count].decided = decided.get(slot);
+                count += 1;
+            }
+            let [own, others @ ..] = &mut terms[..count] else { return };
+            weigh(simd, own, others);
+            let mut blend = sum(simd, own, others);
+            if let Some(geometry) = &frames.own().geometry {
+                geometry.prefetch(simd, (left + LANES) as isize, y as isize + 1);
+                blend[GEOMETRY] = geometry.get(simd, 0, left, y);
+                blend[GEOMETRY + 1] = geometry.get(simd, 1, left, y);
+            }
+            let run = out.len() / BLENDED;
+            for (channel, vector) in blend.iter().enumerate() {
+                out[channel * run + *block] = Floats(**vector);
+            }
+            if !taps.is_empty() {
+                let at = (y - top) * blocks + *block;
+                let weight = Floats(*blend[OWN_WEIGHT]);
+                taps[PAST][at] =
+                    Tap { x: Floats(*position[0]), y: Floats(*position[1]), weight, light: Floats::default() };
+                for other in others {
+                    taps[other.slot][at] = tap(other, frames.own().key);
+                }
             }
         }
     }
@@ -184,7 +221,7 @@ fn tap<S: Simd>(other: &Term<S>, key: f32) -> Tap {
     }
 }
 
-/// The blend at 16 pixels.
+/// The blend at 16 pixels, but for the geometry.
 #[inline(always)]
 fn sum<S: Simd>(simd: S, own: &Term<S>, others: &[Term<S>]) -> [f32x16<S>; BLENDED] {
     let mut sums = [f32x16::splat(simd, 0.0); BLENDED];
@@ -210,5 +247,6 @@ fn sum<S: Simd>(simd: S, own: &Term<S>, others: &[Term<S>]) -> [f32x16<S>; BLEND
     let level = brightness(&sums);
     sums[SPLIT] = sums[SPLIT] - imbalance * level + (own.brightness - level) * own_weight;
     sums[OWN_WEIGHT] = own_weight;
+    sums[OWN_ALBEDO..].copy_from_slice(&centre[ALBEDO..ALBEDO + 3]);
     sums
 }

@@ -9,13 +9,13 @@ use super::evidence::FEATURES;
 use super::history::History;
 use super::inputs::{CHANNELS, Inputs};
 use super::record::{BACKWARD, FORWARD};
-use super::warp::{Level, Samples};
-use super::{CELL, Observation, PAST, automatic, paths, plain};
+use super::warp::{FINE, Samples, Trail};
+use super::{CELL, FUTURE, Observation, PAST, automatic, paths, plain};
 use crate::image::Image;
 use crate::image::passes::Passes;
 use crate::image::window::Window;
 use crate::random::stream;
-use crate::simd::{LANES, Load, vectorised};
+use crate::simd::{LANES, vectorised};
 
 fn image<const C: usize>(window: Window, pixel: impl Fn(f32, f32) -> [f32; C] + Sync) -> Image<C> {
     Image::from_rows(window.width, window.height, |y, row| {
@@ -50,7 +50,7 @@ fn drifting(window: Window, frame: usize, [across, down]: [f32; 2]) -> Observati
 }
 
 fn history(frames: impl IntoIterator<Item = Observation>) -> History {
-    let mut history = History::default();
+    let mut history = History::new(PAST, FUTURE);
     frames.into_iter().for_each(|frame| history.push(frame));
     history
 }
@@ -105,7 +105,7 @@ fn warping_keeps_a_fireflys_light_and_a_waves_contrast() {
             vectorised!(simd => {
                 let position = [f32x16::from_fn(simd, |x| x as f32 + shift), f32x16::splat(simd, y as f32 + shift)];
                 let mut samples = Samples::zero(simd);
-                frames.read(simd, 0, Level::Fine, position, &mut samples);
+                Trail::<_, FINE>::new(frames, position).next(&mut samples, |_| unreachable!());
                 let channels = samples.channels;
                 [*(channels[0] * frames.own().key), *(channels[1] * frames.own().key)]
             })
@@ -121,10 +121,13 @@ fn warping_keeps_a_fireflys_light_and_a_waves_contrast() {
 /// The steps from a point in the middle of the second frame to the first and to the third.
 fn steps(mut history: History) -> [[f32; 2]; 2] {
     history.advance();
-    let pixel = vectorised!(simd => *history.frames().own().fine.row(28)[30].load(simd));
+    let flows = &history.frames().own().fine.flows;
+    let given = |way: usize, axis| {
+        flows[way].as_ref().map_or(0.0, |flow| vectorised!(simd => flow.get(simd, axis, 16, 28)[14]))
+    };
     let cell = paths::estimate(history.frames()).row(28 / CELL)[30 / CELL];
     [(BACKWARD, PAST - 1), (FORWARD, PAST + 1)]
-        .map(|(flow, slot)| [0, 1].map(|axis| pixel[flow + axis] + cell[axis * LANES + slot]))
+        .map(|(way, slot)| [0, 1].map(|axis| given(way, axis) + cell[axis * LANES + slot]))
 }
 
 #[test]

@@ -49,14 +49,13 @@ pub(super) struct Term<S: Simd> {
 
 impl<S: Simd> Term<S> {
     #[inline(always)]
-    pub fn new(simd: S, samples: Samples<S>) -> Self {
+    pub fn zero(simd: S) -> Self {
         let zero = f32x16::splat(simd, 0.0);
-        let brightness = brightness(&samples.channels);
         Self {
-            samples,
+            samples: Samples::zero(simd),
             slot: PAST,
             decided: [zero; DECIDED],
-            brightness,
+            brightness: zero,
             weight: zero,
             surprises: [zero; 2],
             logit: zero,
@@ -97,7 +96,8 @@ pub(super) fn brightness<S: Simd>(pixel: &[f32x16<S>]) -> f32x16<S> {
 /// Sets the weights of the `others`, which run from the current frame into the past, and then into the future. The
 /// work is cut into short loops over them, whose turns the processor can overlap.
 #[inline(always)]
-pub(super) fn weigh<S: Simd>(simd: S, own: &Term<S>, others: &mut [Term<S>]) {
+pub(super) fn weigh<S: Simd>(simd: S, own: &mut Term<S>, others: &mut [Term<S>]) {
+    own.brightness = brightness(&own.samples.channels);
     let weights = &*WEIGHTS;
     let start = splatted(simd, &weights.matcher.first.biases);
     for other in others.iter_mut() {

@@ -61,7 +61,7 @@ pub(super) struct Convolution {
     /// `[output, input, y, x]`
     #[cfg(test)]
     pub weights: Vec<f32>,
-    /// The same as `[group of outputs, y, input, x][output]`, the order in which they are used.
+    /// The same as `[group of outputs, y, x, input][output]`, the order in which they are used.
     pub grouped: Vec<[f32; GROUP]>,
     pub biases: Vec<f32>,
 }
@@ -130,13 +130,13 @@ impl Reader {
 
     fn convolution(&mut self, inputs: usize, outputs: usize, side: usize) -> Convolution {
         let weights: Vec<f32> = (0..outputs * inputs * side * side).map(|_| self.next()).collect();
-        let group = |(group, y, input, x): (usize, usize, usize, usize)| {
+        let group = |(group, y, x, input): (usize, usize, usize, usize)| {
             std::array::from_fn(|output| weights[(((group * GROUP + output) * inputs + input) * side + y) * side + x])
         };
         Convolution {
             inputs,
             side,
-            grouped: ndarray::indices((outputs / GROUP, side, inputs, side)).into_iter().map(group).collect(),
+            grouped: ndarray::indices((outputs / GROUP, side, side, inputs)).into_iter().map(group).collect(),
             #[cfg(test)]
             weights,
             biases: (0..outputs).map(|_| self.next()).collect(),

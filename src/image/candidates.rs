@@ -59,13 +59,13 @@ pub(crate) struct Line<'a> {
 
 /// One row of every candidate.
 pub(crate) struct CandidateRow {
-    count: usize,
+    pub count: usize,
     colour: Vectors<3>,
     alpha: Option<Vectors<1>>,
     /// 1 when all candidates agree on alpha, as they mostly do, so that it is stored once; else `count`.
     alphas: usize,
     /// Candidates, over all pixels, that are NaN or infinite.
-    unusable: usize,
+    pub unusable: usize,
 }
 
 impl CandidateRow {

@@ -54,8 +54,12 @@ pub(crate) fn weave<S: Simd, V: SimdBase<S>>(
 
 /// Lays a row of pixels out in lanes.
 pub(crate) fn to_lanes<const C: usize>(row: &[[f32; C]], out: &mut [[Floats; C]]) {
-    let bytes = bytemuck::cast_slice(row.as_flattened());
-    let out = out.as_flattened_mut();
+    weave_row(row.as_flattened(), out.as_flattened_mut());
+}
+
+/// The same for any number of channels.
+pub(crate) fn weave_row(row: &[f32], out: &mut [Floats]) {
+    let bytes = bytemuck::cast_slice(row);
     vectorised!(simd => for first in (0..out.len()).step_by(LANES) {
         weave(simd, bytes, out.len(), first, #[inline(always)] |at, vector: f32x16<_>| out[at] = Floats(*vector));
     });
@@ -63,7 +67,12 @@ pub(crate) fn to_lanes<const C: usize>(row: &[[f32; C]], out: &mut [[Floats; C]]
 
 /// The inverse of [`to_lanes`].
 pub(crate) fn from_lanes<const C: usize>(vectors: &[[Floats; C]], row: &mut [[f32; C]]) {
-    vectorised!(simd => unweave(simd, vectors.as_flattened(), row.as_flattened_mut()));
+    unweave_row(vectors.as_flattened(), row.as_flattened_mut());
+}
+
+/// The inverse of [`weave_row`].
+pub(crate) fn unweave_row(vectors: &[Floats], row: &mut [f32]) {
+    vectorised!(simd => unweave(simd, vectors, row));
 }
 
 #[inline(always)]

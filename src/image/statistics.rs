@@ -8,30 +8,48 @@ use super::lanes::from_lanes;
 use super::{Image, Rgb};
 use crate::simd::{Channels, Floats, Triple, vectorised};
 
-impl Candidates {
+/// All that the automatic guide needs of a frame's candidates.
+pub(crate) struct Moments {
     /// The mean of each pixel's finite candidates, then that mean's variance summed over R, G and B. NaN where no
     /// candidate is finite.
-    pub fn moments(&self) -> Image<4> {
-        self.draw(|_, row, out| {
-            vectorised!(simd => for (x, out) in out.iter_mut().enumerate() {
-                let (mean, variance) = moments(simd, row, x, self.count);
-                let [r, g, b] = mean.stored();
-                *out = [r, g, b, Floats(*variance)];
-            })
+    pub colour: Image<4>,
+    /// The same for alpha, if there is any.
+    pub alpha: Option<Image<2>>,
+}
+
+impl CandidateRow {
+    /// One row of [`Moments::colour`], in the lane layout.
+    pub fn moments(&self, out: &mut [[Floats; 4]]) {
+        vectorised!(simd => for (x, out) in out.iter_mut().enumerate() {
+            let (mean, variance) = moments(simd, self, x, self.count);
+            let [r, g, b] = mean.stored();
+            *out = [r, g, b, Floats(*variance)];
         })
     }
 
     /// The same for alpha.
-    pub fn alpha_moments(&self) -> Image<2> {
-        self.draw(|_, row, out| {
-            vectorised!(simd => for (x, out) in out.iter_mut().enumerate() {
-                let zero = f32x16::splat(simd, 0.0);
-                let (mean, variance) = moments_of(simd, self.count, #[inline(always)] |index| {
-                    Channels([row.alpha(simd, x, index), zero, zero])
-                });
-                *out = [Floats(*mean.0[0]), Floats(*variance)];
-            })
+    pub fn alpha_moments(&self, out: &mut [[Floats; 2]]) {
+        vectorised!(simd => for (x, out) in out.iter_mut().enumerate() {
+            let zero = f32x16::splat(simd, 0.0);
+            let (mean, variance) = moments_of(simd, self.count, #[inline(always)] |index| {
+                Channels([self.alpha(simd, x, index), zero, zero])
+            });
+            *out = [Floats(*mean.0[0]), Floats(*variance)];
         })
+    }
+}
+
+impl Candidates {
+    pub fn moments(&self) -> Moments {
+        Moments {
+            colour: self.draw(|_, row, out| row.moments(out)),
+            alpha: self.has_alpha.then(|| self.alpha_moments()),
+        }
+    }
+
+    /// The mean alpha and its variance.
+    pub fn alpha_moments(&self) -> Image<2> {
+        self.draw(|_, row, out| row.alpha_moments(out))
     }
 
     /// The mean colour alone.
@@ -109,7 +127,7 @@ mod tests {
         let array = Array4::from_shape_fn((5, 2, 19, 3), |(k, _, x, _)| values[k] + x as f32);
         let candidates = Candidates::from_array(array.view(), Layout::new(19, 2, 3));
         assert_eq!(candidates.unusable(), 2 * 2 * 19);
-        for (x, [r, _, _, variance]) in candidates.moments().row(1).iter().enumerate() {
+        for (x, [r, _, _, variance]) in candidates.moments().colour.row(1).iter().enumerate() {
             // The sample variance of 1, 2 and 6 is 7; three channels make up for three candidates.
             assert!((r - 3.0 - x as f32).abs() < 1e-5 && (variance - 7.0).abs() < 1e-3);
         }

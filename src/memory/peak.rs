@@ -1,12 +1,12 @@
 //! The memory that a run will need.
 
 use crate::estimate;
-use crate::guide::{GuideSource, Needs, Reach, followers};
+use crate::guide::{Needs, Reach, followers};
 use crate::image::lanes::Layout;
 use crate::input::shot::Shot;
 use crate::perception::model::Kernels;
 use crate::pick::schedule::Schedule;
-use crate::pick::{Options, Pick};
+use crate::pick::{Effort, Options, Pick};
 use crate::simd::LANES;
 
 /// Bytes a pixel in one RGB image.
@@ -43,8 +43,10 @@ pub(crate) fn optimize_peak(shot: &Shot, options: &Options, kernels: &Kernels, l
     // One more frame is being decoded, and one more finished.
     let decoded = open + 1 + guide.reach.after;
     let under_way = decoded + 1;
-    // A blend lets candidates go once it has their moments.
-    let frames = if is_blend { 2 } else { decoded } * candidate_bytes(shot) + under_way * kept_bytes(shot);
+    // A blend lets candidates go once it has their moments, and unless it has another use for them does so row by row.
+    let has_use = rivals > 0 || estimates || !shot.example.followed.labels.is_empty();
+    let frames = if is_blend { 2 * usize::from(has_use) } else { decoded } * candidate_bytes(shot)
+        + under_way * kept_bytes(shot);
     // For each open frame its state, guide, picks, error and weight; a history of guides and errors; the field.
     let picker = if is_blend { 0 } else { open * (PICK_STATE + 4 * RGB) + (2 * taps + 7) * RGB };
     // A matte has the same for one more channel, and each frame under way has its guide.
@@ -81,7 +83,7 @@ fn followed_bytes(shot: &Shot, is_blend: bool) -> usize {
 
 /// The same for the followed layers of all the frames that a blend draws on, and of one that is being loaded.
 fn window_bytes(shot: &Shot) -> usize {
-    let Reach { before, after } = GuideSource::<()>::Automatic.needs().reach;
+    let Reach { before, after } = Reach::automatic(Effort::Default);
     (before + after + 2) * followers::bytes_a_pixel(shot.example.followed.labels.len())
 }
 

@@ -5,8 +5,8 @@ use std::sync::Arc;
 
 use super::plan::Plan;
 use crate::estimate::{Estimator, Input};
-use crate::guide::Cue;
 use crate::guide::followers::{InMemory, Store};
+use crate::guide::{Cue, Faults};
 use crate::image::candidates::Candidates;
 use crate::image::lanes::Layout;
 use crate::image::{Image, Rgb};
@@ -14,12 +14,12 @@ use crate::input::flaws::Flaws;
 use crate::input::noise::NoiseCheck;
 use crate::input::pictures::Pictures;
 use crate::io::exr::followed::Label;
-use crate::io::exr::frame::Decoded;
+use crate::io::exr::frame::{Decoded, Want};
 use crate::io::exr::picture::Picture;
 use crate::io::spill::Spill;
 use crate::job::outputs::Envelope;
 use crate::memory::peak::spills;
-use crate::pick::Role;
+use crate::pick::{Pick, Role};
 use crate::{Monitor, Result};
 
 /// What waits outside the stream while a frame goes through it.
@@ -73,21 +73,32 @@ impl<'a> Loader<'a> {
         Self { plan, layout, context, noise: NoiseCheck::default(), flaws: Flaws::default(), estimator, monitor }
     }
 
+    fn want(&self, frame: i64, is_context: bool) -> Want {
+        let plan = self.plan;
+        let plays_part = plan.options.pick != Pick::Blend || !plan.rivals.is_empty() || plan.fixed.contains(&frame);
+        match plan.guide.given() {
+            Some(_) => Want::Candidates,
+            None if plan.estimates || plan.blends_layers() || (plays_part && !is_context) => Want::Both,
+            None => Want::Moments,
+        }
+    }
+
     pub fn load(&mut self, frame: i64) -> Result<Loaded> {
         let plan = self.plan;
         let canvas = self.plan.shot.canvas;
         // If a file is replaced after this, its outputs will count as stale.
         plan.outputs.stamp.inputs.digests.of(frame)?;
         let files = plan.open(frame)?;
-        let wanted = plan.shot.passes.map(|there| there && plan.guide.needs().reads_passes);
-        let Decoded { candidates, passes, kept } = files.read(canvas, self.layout, wanted)?;
+        let wanted = plan.shot.passes.map(|there| there && plan.guide.needs(plan.options.effort).reads_passes);
+        let is_context = !self.context.contains(&frame);
+        let Decoded { candidates, moments, unusable, passes, kept } =
+            files.read_as(canvas, self.layout, wanted, self.want(frame, is_context))?;
         self.noise.observe(frame, &candidates, self.monitor);
-        self.flaws.candidates += candidates.unusable();
+        self.flaws.candidates += unusable;
         let has_matte = candidates.alpha_varies();
         let read = |pictures: &Pictures| pictures.open(frame)?.read_with_alpha(canvas, files.window(), has_matte);
         let guide = plan.guide.as_ref().try_map(read)?;
         let window = files.window().within(canvas);
-        let is_context = !self.context.contains(&frame);
         if let Some(estimator) = &mut self.estimator {
             estimator.push(Input {
                 candidates: &candidates,
@@ -97,7 +108,10 @@ impl<'a> Loader<'a> {
                 is_context,
             });
         }
-        let (mut cue, faults) = guide.cue(&candidates, passes, window);
+        let (mut cue, faults) = match moments {
+            Some(moments) => (Cue::observed(moments, passes, window), Faults::default()),
+            None => guide.cue(&candidates, passes, window),
+        };
         self.flaws.pictures += faults.repaired;
         self.flaws.unguided_mattes += usize::from(faults.lacks_alpha);
         if plan.blends_layers() {

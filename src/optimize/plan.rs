@@ -124,7 +124,7 @@ impl Plan {
                     && is_usable(frame, &sources, &first, &pictures, monitor)
         };
         let reach = reach_of_error(&options, &kernels, reference.is_some());
-        let surveyed = widened(&frames, reach + guide.needs().reach, is_there);
+        let surveyed = widened(&frames, reach + guide.needs(options.effort).reach, is_there);
 
         let shot = Shot::survey(&sources, &surveyed, monitor)?;
         job.require_candidates(shot.example.candidates.len(), &sources.sequences[0].name)?;
@@ -142,7 +142,7 @@ impl Plan {
         let stamped = Inputs {
             digests: Digests::new(feeding.cloned().collect()),
             frames: surveyed.clone(),
-            reach: reach_of_error(&options, &kernels, false) + guide.needs().reach,
+            reach: reach_of_error(&options, &kernels, false) + guide.needs(options.effort).reach,
             fingerprints: surveyed.clone().zip(fingerprints).collect(),
             is_rate_new: rate.fps_source == RateSource::File && first.files[0].frames_per_second().is_none(),
         };
@@ -221,11 +221,18 @@ impl Plan {
         let held = match self.seams().next() {
             Some(seam) if Some(seam) != self.missing().next_back() => SEAM_BEFORE + SEAM_AFTER - 1,
             // At a last seam, a guide that looks ahead has let go of that many frames' candidates.
-            seam if seam.is_some() || may_end_at_seam => SEAM_BEFORE.saturating_sub(self.guide.needs().reach.after),
+            seam if seam.is_some() || may_end_at_seam => {
+                SEAM_BEFORE.saturating_sub(self.guide.needs(self.options.effort).reach.after)
+            }
             _ => 0,
         };
-        let load =
-            Load { held, guide: self.guide.needs(), rivals: self.rivals.len(), estimates: self.estimates, threads };
+        let load = Load {
+            held,
+            guide: self.guide.needs(self.options.effort),
+            rivals: self.rivals.len(),
+            estimates: self.estimates,
+            threads,
+        };
         optimize_peak(&self.shot, &self.options, &self.kernels, load)
     }
 
@@ -241,6 +248,8 @@ impl Plan {
 
     /// All that has to be read to pick `frames`.
     pub fn read_for(&self, frames: &RangeInclusive<i64>) -> RangeInclusive<i64> {
-        widened(&self.context(frames), self.guide.needs().reach, |frame| self.surveyed.contains(&frame))
+        widened(&self.context(frames), self.guide.needs(self.options.effort).reach, |frame| {
+            self.surveyed.contains(&frame)
+        })
     }
 }

@@ -33,7 +33,7 @@ impl Stream {
         let picker = || Picker::new(options, kernels, layout, first).with_seams(seams);
         Self {
             size: [layout.width, layout.height],
-            guides: Guides::default(),
+            guides: Guides::new(options.effort),
             waiting: VecDeque::new(),
             picker: (options.pick != Pick::Blend).then(picker),
         }

@@ -1,6 +1,6 @@
 //! `--pick blend`: the automatic guide as the finished frame.
 
-use bluepick::{Error, Model, Pick, evaluate, optimize};
+use bluepick::{Effort, Error, Model, Pick, evaluate, optimize};
 use exr::prelude::{ImageAttributes, Vec2};
 use ndarray::{Array4, Array5, Axis, s};
 use rand::RngExt;
@@ -120,6 +120,40 @@ fn it_is_the_guide_and_the_same_however_it_is_run() {
     for name in ["scored", "plain", "resumed", "batch"] {
         assert!(folder.frames(name) == whole, "{name}");
     }
+}
+
+#[test]
+fn fast_effort_draws_on_four_frames_before_and_two_after() {
+    let shot = Shot::new(12, 4, 24, 32);
+    let options = options(|o| (o.pick, o.effort) = (Pick::Blend, Effort::Fast));
+    let of = |frames: std::ops::Range<usize>| {
+        let blended = optimize(shot.candidates.slice(s![frames.clone(), .., .., .., ..]), None, &options).unwrap();
+        blended.index_axis(Axis(0), 7 - frames.start).to_owned()
+    };
+    assert_eq!(of(3..10), of(0..12));
+    assert!(of(4..10) != of(3..10) && of(3..9) != of(3..10));
+
+    let folder = shot.saved();
+    folder.succeeds(&format!("{BLEND} --effort fast -o whole/o.####.exr"));
+    folder.succeeds(&format!("{BLEND} --effort fast --frames 6-7 -o part/o.####.exr"));
+    assert_eq!(folder.bytes("part/o.0007.exr"), folder.bytes("whole/o.0007.exr"));
+    let [perceived, raw] = ratios(&folder.frames("whole"), &shot.mean(), &shot.truth);
+    assert!(perceived < 0.5 && raw < 0.1, "{perceived}, {raw}");
+}
+
+#[test]
+fn a_large_frame_whose_candidates_are_let_go_blends_and_warns_alike() {
+    let mut shot = Shot::new(2, 3, 300, 300);
+    shot.candidates.slice_mut(s![0, 1, 100..107, 5, 0]).fill(f32::NAN);
+    let copy = shot.candidates.slice(s![.., 0, .., .., ..]).to_owned();
+    shot.candidates.slice_mut(s![.., 2, .., .., ..]).assign(&copy);
+    let folder = shot.saved();
+    // A reference has them kept, to score the mean.
+    for (flags, name) in [("", "lean"), ("--reference r.####.exr", "kept")] {
+        let said = folder.succeeds(&format!("{BLEND} {flags} -o {name}/o.####.exr")).stderr;
+        assert!(said.contains("7 candidate values") && said.contains("candidates 0 and 2"), "{said}");
+    }
+    assert_eq!(folder.frames("lean"), folder.frames("kept"));
 }
 
 #[test]

@@ -14,13 +14,15 @@ use super::metadata::Metadata;
 use super::rows::{RowReader, bands, placed};
 use super::write::RawChannel;
 use crate::image::candidates::{CandidateRow, Candidates, Line};
-use crate::image::lanes::Layout;
+use crate::image::lanes::{Layout, from_lanes};
 use crate::image::passes::{ALBEDO, NEARNESS, NORMAL, Passes, nearness};
+use crate::image::statistics::Moments;
 use crate::image::window::Window;
 use crate::image::{Image, carve};
 use crate::io::layers::following::has_copies;
 use crate::io::layers::{Holds, Layer, Layers, Place, RenderPass};
 use crate::limits::MAX_CANDIDATES;
+use crate::simd::Floats;
 use crate::{Error, Result};
 
 /// One candidate's channels.
@@ -51,9 +53,24 @@ pub(crate) struct FrameFiles {
     pub followed: Followed,
 }
 
+/// What is wanted of a frame's candidates.
+#[derive(Clone, Copy, PartialEq)]
+pub(crate) enum Want {
+    Candidates,
+    /// Their moments too, which cost less while the rows are in the cache.
+    Both,
+    /// Their moments, and of the candidates only a sample: evenly spaced rows of about [`SAMPLE`] pixels in all.
+    Moments,
+}
+
+const SAMPLE: usize = 1 << 16;
+
 /// A frame's pixels.
 pub(crate) struct Decoded {
     pub candidates: Candidates,
+    pub moments: Option<Moments>,
+    /// Candidates, over all pixels, that are NaN or infinite.
+    pub unusable: usize,
     pub passes: Passes,
     pub kept: Vec<RawChannel>,
 }
@@ -219,32 +236,53 @@ impl FrameFiles {
 
     /// Decodes the frame onto `canvas`, on all cores, with the passes that are `wanted` and there.
     pub fn read(&self, canvas: Window, layout: Layout, wanted: [bool; 4]) -> Result<Decoded> {
+        self.read_as(canvas, layout, wanted, Want::Candidates)
+    }
+
+    /// The same for what is wanted of the candidates.
+    pub fn read_as(&self, canvas: Window, layout: Layout, wanted: [bool; 4], want: Want) -> Result<Decoded> {
         let routes = self.routes(wanted);
         let has = |pass: &RenderPass| wanted[*pass as usize] && !self.passes[*pass as usize].is_empty();
         let mut surface = RenderPass::ALL[..3].iter().any(has).then(|| Image::zeros(canvas.width, canvas.height));
         let mut vector = has(&RenderPass::Vector).then(|| Image::zeros(canvas.width, canvas.height));
         let bands = bands(canvas, routes.keys().map(|&(file, part)| (&self.files[file], part)));
-        let tasks = (&bands, split(&mut surface, &bands), split(&mut vector, &bands)).into_par_iter().with_max_len(1);
+        let has_alpha = self.alpha_type().is_some();
+        let mut colour = (want != Want::Candidates).then(|| Image::zeros(canvas.width, canvas.height));
+        let mut alpha = (colour.is_some() && has_alpha).then(|| Image::zeros(canvas.width, canvas.height));
+        let spacing = if want == Want::Moments { (canvas.width * canvas.height).div_ceil(SAMPLE) } else { 1 };
+        let passes = (split(&mut surface, &bands), split(&mut vector, &bands));
+        let moments = (split(&mut colour, &bands), split(&mut alpha, &bands));
+        let tasks = (&bands, passes, moments).into_par_iter().with_max_len(1);
         // Buffers pass from band to band, whichever thread takes it.
         let readers = std::sync::Mutex::new(Vec::new());
-        let filled = tasks.map(|(rows, surface, vector)| {
+        let filled = tasks.map(|(rows, (surface, vector), (colour, alpha))| {
             let mut reader: RowReader = readers.lock().ok().and_then(|mut idle| idle.pop()).unwrap_or_default();
             let mut band =
                 Band { rows: placed(canvas, rows), candidates: Vec::new(), surface, vector, kept: Vec::new() };
             self.fill(&mut band, &routes, &mut reader, canvas, layout)?;
             readers.lock().map(|mut idle| idle.push(reader)).ok();
-            Ok((band.candidates, band.kept))
+            draw(&band.candidates, layout, colour, CandidateRow::moments);
+            draw(&band.candidates, layout, alpha, CandidateRow::alpha_moments);
+            let unusable: usize = band.candidates.iter().map(|row| row.unusable).sum();
+            let sampled = rows.clone().zip(band.candidates).filter(|(y, _)| y % spacing == 0).map(|(_, row)| row);
+            Ok((sampled.collect::<Vec<_>>(), band.kept, unusable))
         });
-        let (rows, kept): (Vec<_>, Vec<_>) = filled.collect::<Result<Vec<_>>>()?.into_iter().unzip();
+        let (rows, kept, unusable): (Vec<_>, Vec<_>, Vec<_>) =
+            filled.collect::<Result<Vec<_>>>()?.into_iter().collect();
         let kept = self.kept.iter().enumerate().map(|(slot, (name, place))| RawChannel {
             name: name.clone(),
             kind: self.files[0].sample_type(*place),
             bytes: kept.iter().map(|band| band[slot].as_slice()).collect::<Vec<_>>().concat(),
         });
-        let count = self.candidates.len();
-        let has_alpha = self.alpha_type().is_some();
-        let candidates = Candidates { layout, count, has_alpha, rows: rows.into_iter().flatten().collect() };
-        Ok(Decoded { candidates, passes: Passes { surface, vector }, kept: kept.collect() })
+        let rows: Vec<CandidateRow> = rows.into_iter().flatten().collect();
+        let layout = Layout { height: rows.len(), ..layout };
+        Ok(Decoded {
+            candidates: Candidates { layout, count: self.candidates.len(), has_alpha, rows },
+            moments: colour.map(|colour| Moments { colour, alpha }),
+            unusable: unusable.into_iter().sum(),
+            passes: Passes { surface, vector },
+            kept: kept.collect(),
+        })
     }
 
     fn fill(
@@ -325,6 +363,20 @@ impl Band<'_> {
 
 fn accumulate<const C: usize>(pixels: &mut [[f32; C]], channel: usize, values: impl Iterator<Item = f32>, share: f32) {
     pixels.iter_mut().zip(values).for_each(|(pixel, value)| pixel[channel] += share * value);
+}
+
+/// Fills the rows of `out`, if it has any, from those of the candidates.
+fn draw<const C: usize>(
+    rows: &[CandidateRow],
+    layout: Layout,
+    out: &mut [[f32; C]],
+    fill: fn(&CandidateRow, &mut [[Floats; C]]),
+) {
+    let mut vectors = vec![[Floats::default(); C]; layout.run];
+    for (row, out) in rows.iter().zip(out.chunks_mut(layout.width)) {
+        fill(row, &mut vectors);
+        from_lanes(&vectors, out);
+    }
 }
 
 /// An image's pixels band by band; empty slices if there is no image.

@@ -1,0 +1,109 @@
+//! The U-Net's kinds of layer: convolving, pooling and joining.
+
+use fearless_simd::{f32x16, prelude::*};
+
+use super::planes::{Extent, Planes};
+use super::weights::{Convolution, GROUP};
+use crate::simd::{Floats, Load, is_wide, vectorised};
+
+/// Vectors of pixels that share each load of a weight, where there are registers for their sums.
+const BLOCK: usize = 5;
+
+impl Convolution {
+    pub fn apply(&self, image: &Planes, rectifies: bool) -> Planes {
+        let mut result = Planes::whole(image.shape.extent, self.biases.len(), 1);
+        result.update(drop, |(), y, out| self.row(image, y, rectifies, out));
+        result
+    }
+
+    /// One row of the result, with zero outside the image.
+    pub fn row(&self, image: &Planes, y: usize, rectifies: bool, out: &mut [Floats]) {
+        let reach = self.side as isize / 2;
+        let rows: Vec<&[Floats]> = (-reach..=reach).map(|down| image.vectors(y as isize + down, -reach)).collect();
+        let least = if rectifies { 0.0 } else { f32::MIN };
+        vectorised!(simd => {
+            let done = if is_wide(simd) { self.convolve::<_, BLOCK>(simd, &rows, least, 0, out) } else { 0 };
+            self.convolve::<_, 1>(simd, &rows, least, done, out);
+        });
+    }
+
+    /// Handles whole blocks of `N` vectors from `x` on, and returns where they end.
+    #[inline(always)]
+    fn convolve<S: Simd, const N: usize>(
+        &self,
+        simd: S,
+        rows: &[&[Floats]],
+        least: f32,
+        mut x: usize,
+        out: &mut [Floats],
+    ) -> usize {
+        let outputs = self.biases.len();
+        // One row of the kernel meets this many vectors, which lie together.
+        let length = self.side * self.inputs;
+        while let Some(out) = out.get_mut(x * outputs..(x + N) * outputs) {
+            for (group, biases) in self.biases.as_chunks::<GROUP>().0.iter().enumerate() {
+                let mut sums = [[f32x16::splat(simd, 0.0); GROUP]; N];
+                for (down, row) in rows.iter().enumerate() {
+                    let taps = &self.grouped[(group * self.side + down) * length..][..length];
+                    let mut windows = [&row[..0]; N];
+                    for (offset, window) in windows.iter_mut().enumerate() {
+                        *window = &row[(x + offset) * self.inputs..][..length];
+                    }
+                    for tap in 0..length {
+                        for (sums, window) in sums.iter_mut().zip(windows) {
+                            let value = window[tap].load(simd);
+                            for (sum, weight) in sums.iter_mut().zip(taps[tap]) {
+                                *sum = value.mul_add_precise(weight, *sum);
+                            }
+                        }
+                    }
+                }
+                for (offset, sums) in sums.into_iter().enumerate() {
+                    let out = &mut out[offset * outputs + group * GROUP..][..GROUP];
+                    for ((out, sum), &bias) in out.iter_mut().zip(sums).zip(biases) {
+                        *out = Floats(*(sum + bias).max(least));
+                    }
+                }
+            }
+            x += N;
+        }
+        x
+    }
+}
+
+pub(super) fn pool(image: &Planes) -> Planes {
+    let mut pooled = Planes::whole(image.shape.extent.halved(), image.shape.channels, 1);
+    pooled.update(drop, |(), y, out| pool_row(image, y, out));
+    pooled
+}
+
+/// The means of 2x2 pixels, or of those of them that there are.
+pub(super) fn pool_row(image: &Planes, y: usize, out: &mut [Floats]) {
+    let Extent { width, height, run } = image.shape.extent;
+    let channels = image.shape.channels;
+    let pairs = Extent { width: width / 2, height, run: run / 2 };
+    let [upper, lower] = [2 * y, (2 * y + 1).min(height - 1)].map(|y| image.vectors(y as isize, 0));
+    vectorised!(simd => for (x, out) in out.chunks_exact_mut(channels).enumerate() {
+        let has_odd = pairs.holds(simd, x as isize);
+        for (at, out) in (2 * x * channels..).zip(out) {
+            let even = upper[at].load(simd) + lower[at].load(simd);
+            let odd = upper[at + channels].load(simd) + lower[at + channels].load(simd);
+            *out = Floats(*((even + has_odd.select(odd, even)) * 0.25));
+        }
+    });
+}
+
+pub(super) fn join(fine: &mut Planes, coarse: &Planes) {
+    fine.update(drop, |(), y, row| join_row(row, coarse, y));
+}
+
+/// Adds to each pixel of row `y` the `coarse` pixel that it lies in.
+pub(super) fn join_row(fine: &mut [Floats], coarse: &Planes, y: usize) {
+    let channels = coarse.shape.channels;
+    let source = coarse.vectors(y as isize / 2, 0);
+    vectorised!(simd => for (x, pixel) in fine.chunks_exact_mut(channels).enumerate() {
+        for (vector, added) in pixel.iter_mut().zip(&source[x / 2 * channels..]) {
+            *vector = Floats(*(vector.load(simd) + added.load(simd)));
+        }
+    });
+}

@@ -1,0 +1,249 @@
+//! Reading a [`Grid`] at 16 points between its pixels.
+//!
+//! Light is read by conservative remapping: each pixel is a sloped patch (Fromm's scheme, with its slopes limited
+//! so that no patch goes negative), and a sample is the light under a pixel-sized box. That is about as sharp as a
+//! cubic filter. Unlike one, it needs no clamping around a firefly, which would add a sixth to the firefly's light.
+//!
+//! Neighbouring points mostly move together, so that one plain load fetches a tap for all 16. Those that do not are
+//! sorted into groups that do.
+
+use std::ops::Range;
+
+use fearless_simd::{f32x16, i32x16, mask32x16, prelude::*};
+
+use super::grid::{Grid, widened};
+use crate::simd::LANES;
+
+/// Slopes count this much more than their due, which makes up for the blur that limiting them leaves. Found by trial.
+const SHARPENING: f32 = 1.5;
+
+/// `[row][column]` of 4x4 pixels. The point lies among the middle four.
+type Block<S> = [[f32x16<S>; 4]; 4];
+/// The columns that are read in each row of one.
+type Taps = [Range<usize>; 4];
+const WHOLE: Taps = [0..0, 1..2, 0..0, 0..0];
+const SQUARE: Taps = [0..0, 1..3, 1..3, 0..0];
+const CROSS: Taps = [1..3, 0..4, 0..4, 1..3];
+
+/// Points whose blocks lie side by side in one row.
+#[derive(Clone, Copy, Default)]
+pub(super) struct Group {
+    /// The corner of the block that lane 0 would have.
+    corner: [isize; 2],
+    lanes: u64,
+}
+
+/// Where 16 points fall in grids of one size. As a rule they are `STRIDE` pixels apart.
+pub(super) struct Footprint<'a, S: Simd, const STRIDE: usize> {
+    first: Group,
+    further: &'a [Group],
+    /// Whether all points are at the centres of pixels.
+    is_whole: bool,
+    /// The weights of the four pixels around a point; and of the slopes along its top, bottom, left and right.
+    areas: [f32x16<S>; 4],
+    moments: [f32x16<S>; 4],
+    /// How much the interpolation blurs: 0 at a pixel's centre, and 1 at its corner.
+    pub blur: f32x16<S>,
+}
+
+impl<'a, S: Simd, const STRIDE: usize> Footprint<'a, S, STRIDE> {
+    /// Points outside a grid of this `size` are moved to its edge.
+    #[inline(always)]
+    pub fn new([x, y]: [f32x16<S>; 2], [width, height]: [usize; 2], groups: &'a mut [Group; LANES]) -> Self {
+        let simd = x.simd;
+        let x = x.max_precise(0.0).min((width - 1) as f32);
+        let y = y.max_precise(0.0).min((height - 1) as f32);
+        let column: i32x16<S> = x.to_int();
+        let row: i32x16<S> = y.to_int();
+        let start = column - i32x16::from_fn(simd, |lane| (lane * STRIDE) as i32);
+        let mut waiting: u64 = (1 << LANES) - 1;
+        let mut count = 0;
+        while waiting != 0 {
+            let lane = waiting.trailing_zeros() as usize % LANES;
+            let lanes = (start.simd_eq(start[lane]) & row.simd_eq(row[lane])).to_bitmask();
+            groups[count] = Group { corner: [start[lane] as isize - 1, row[lane] as isize - 1], lanes };
+            waiting &= !lanes;
+            count += 1;
+        }
+        let right = x - column.to_float::<f32x16<S>>();
+        let down = y - row.to_float::<f32x16<S>>();
+        let left = -right + 1.0;
+        let up = -down + 1.0;
+        // A patch of slope s puts f (1 - f) s / 2 more light under a box that covers the share f of it. Slopes are
+        // central differences, which makes another half.
+        let across = right * left * 0.25;
+        let along = down * up * 0.25;
+        let sharpened = [across * SHARPENING, along * SHARPENING];
+        Self {
+            first: groups[0],
+            further: &groups[1..count],
+            is_whole: (right + down).simd_eq(0.0).all_true(),
+            areas: [left * up, right * up, left * down, right * down],
+            moments: [sharpened[0] * up, sharpened[0] * down, sharpened[1] * left, sharpened[1] * right],
+            blur: (across + along) * 8.0,
+        }
+    }
+
+    /// Reads all planes: the first `SHARP` by conservative remapping, and the rest bilinearly.
+    #[inline(always)]
+    pub fn read<const N: usize, const SHARP: usize>(&self, grid: &Grid<N>) -> [f32x16<S>; N] {
+        // Callers work downward through more frames than the processor can follow by itself.
+        let [x, y] = self.first.corner;
+        for row in 0..STRIDE as isize {
+            grid.prefetch(self.blur.simd, x + (STRIDE * LANES) as isize, y + row + if SHARP > 0 { 4 } else { 3 });
+        }
+        if self.further.is_empty() {
+            self.planes::<N, SHARP>(grid, &[])
+        } else {
+            self.planes::<N, SHARP>(grid, self.further)
+        }
+    }
+
+    #[inline(always)]
+    fn planes<const N: usize, const SHARP: usize>(&self, grid: &Grid<N>, further: &[Group]) -> [f32x16<S>; N] {
+        let mut values = [self.blur; N];
+        if self.is_whole {
+            for (plane, value) in values.iter_mut().enumerate() {
+                *value = self.block(grid, plane, &WHOLE, further)[1][1];
+            }
+            return values;
+        }
+        let (sharp, smooth) = values.split_at_mut(SHARP);
+        for (plane, value) in sharp.iter_mut().enumerate() {
+            *value = self.remapped(&self.block(grid, plane, &CROSS, further));
+        }
+        for (plane, value) in (SHARP..).zip(smooth) {
+            *value = self.bilinear(&self.block(grid, plane, &SQUARE, further));
+        }
+        values
+    }
+
+    /// Each point's block, as far as it is `wanted`.
+    #[inline(always)]
+    fn block<const N: usize>(&self, grid: &Grid<N>, plane: usize, wanted: &Taps, further: &[Group]) -> Block<S> {
+        let simd = self.blur.simd;
+        let mut block = [[f32x16::splat(simd, 0.0); 4]; 4];
+        fetch::<S, N, STRIDE>(grid, plane, self.first, wanted, None, &mut block);
+        for &group in further {
+            let mask = mask32x16::from_bitmask(simd, group.lanes);
+            fetch::<S, N, STRIDE>(grid, plane, group, wanted, Some(mask), &mut block);
+        }
+        block
+    }
+
+    #[inline(always)]
+    fn bilinear(&self, block: &Block<S>) -> f32x16<S> {
+        block[1][1].mul_add_precise(self.areas[0], block[1][2] * self.areas[1])
+            + block[2][1].mul_add_precise(self.areas[2], block[2][2] * self.areas[3])
+    }
+
+    #[inline(always)]
+    fn remapped(&self, block: &Block<S>) -> f32x16<S> {
+        let [above, [before_a, a, b, after_b], [before_c, c, d, after_d], below] = *block;
+        let top = limited(b - before_a, a) - limited(after_b - a, b);
+        let bottom = limited(d - before_c, c) - limited(after_d - c, d);
+        let left = limited(c - above[1], a) - limited(below[1] - a, c);
+        let right = limited(d - above[2], b) - limited(below[2] - b, d);
+        let across =
+            top.mul_add_precise(self.moments[0], bottom.mul_add_precise(self.moments[1], self.bilinear(block)));
+        let sharp = across + left.mul_add_precise(self.moments[2], right * self.moments[3]);
+        // Within the range of the four, the sample is a weighted mean of them, and cannot ring.
+        sharp.max(a.min(b).min(c.min(d))).min(a.max(b).max(c.max(d)))
+    }
+}
+
+/// Reads the `wanted` taps of a `group` into `block`: in all lanes, or in those of a `mask`.
+#[inline(always)]
+fn fetch<S: Simd, const N: usize, const STRIDE: usize>(
+    grid: &Grid<N>,
+    plane: usize,
+    group: Group,
+    wanted: &Taps,
+    mask: Option<mask32x16<S>>,
+    block: &mut Block<S>,
+) {
+    let simd = block[0][0].simd;
+    let length = STRIDE * LANES + 3;
+    let halves = grid.run(grid.index(plane, group.corner[0], group.corner[1]), 3 * grid.stride() + length);
+    for (row, (taps, columns)) in block.iter_mut().zip(wanted).enumerate() {
+        for (column, tap) in taps.iter_mut().enumerate() {
+            if columns.contains(&column) {
+                let run = &halves[row * grid.stride()..][..length];
+                let pixels = widened(simd, &run[column..]);
+                let pixels = if STRIDE == 1 { pixels } else { pixels.unzip_low(widened(simd, &run[column + LANES..])) };
+                *tap = if let Some(mask) = mask { mask.select(pixels, *tap) } else { pixels };
+            }
+        }
+    }
+}
+
+/// A difference across two pixels, cut to what keeps the patch of `value` on its own side of zero.
+#[inline(always)]
+fn limited<S: Simd>(difference: f32x16<S>, value: f32x16<S>) -> f32x16<S> {
+    let bound = (value + value).abs();
+    difference.min(bound).max(-bound)
+}
+
+#[cfg(test)]
+mod tests {
+    use rand::RngExt;
+
+    use super::*;
+    use crate::random::stream;
+    use crate::simd::vectorised;
+
+    const SIZE: [usize; 2] = [37, 6];
+
+    /// Whole numbers, which halves hold exactly.
+    fn pixel(x: isize, y: isize) -> f32 {
+        let place = [x.clamp(0, SIZE[0] as isize - 1) as usize, y.clamp(0, SIZE[1] as isize - 1) as usize];
+        stream(1, &place).random_range(-9..90) as f32
+    }
+
+    /// The bilinear sample, and the sharp one.
+    fn plain(x: f32, y: f32) -> [f32; 2] {
+        let [x, y] = [x.clamp(0.0, SIZE[0] as f32 - 1.0), y.clamp(0.0, SIZE[1] as f32 - 1.0)];
+        let corners = [(0, 0), (1, 0), (0, 1), (1, 1)].map(|(i, j)| (x as isize + i, y as isize + j));
+        let mut samples = [0.0; 2];
+        for (i, j) in corners {
+            let value = pixel(i, j);
+            let slope = |difference: f32| 0.5 * SHARPENING * difference.clamp(-2.0 * value.abs(), 2.0 * value.abs());
+            let [across, down] = [x - i as f32, y - j as f32];
+            let rise =
+                across * slope(pixel(i + 1, j) - pixel(i - 1, j)) + down * slope(pixel(i, j + 1) - pixel(i, j - 1));
+            let area = (1.0 - across.abs()) * (1.0 - down.abs());
+            samples = [samples[0] + area * value, samples[1] + area * (value + 0.5 * rise)];
+        }
+        let values = corners.map(|(i, j)| pixel(i, j));
+        let [least, most] = [f32::min, f32::max].map(|pick| values.into_iter().reduce(pick).unwrap());
+        [samples[0], samples[1].clamp(least, most)]
+    }
+
+    fn check<const STRIDE: usize>() {
+        let grid = Grid::<2>::from_rows(SIZE[0], SIZE[1], |y, [_, run]| {
+            (0..).zip(run).for_each(|(x, out)| *out = pixel(x, y as isize));
+        });
+        let mut random = stream(2, &[STRIDE]);
+        for scatter in [0.0, 0.3, 40.0].repeat(30) {
+            let corner = [random.random_range(-20..40) as f32, random.random_range(-2..8) as f32];
+            let [x, y]: [[f32; LANES]; 2] = [(corner[0], STRIDE), (corner[1], 0)].map(|(start, step)| {
+                std::array::from_fn(|lane| start + (lane * step) as f32 + scatter * random.random_range(-1.0..1.0_f32))
+            });
+            let fast = vectorised!(simd => {
+                let mut groups = Default::default();
+                let points = [f32x16::load_array(simd, x), f32x16::load_array(simd, y)];
+                let footprint = Footprint::<_, STRIDE>::new(points, SIZE, &mut groups);
+                [*footprint.read::<2, 0>(&grid)[1], *footprint.read::<2, 2>(&grid)[1]]
+            });
+            for (kind, lane) in ndarray::indices((2, LANES)) {
+                assert!((fast[kind][lane] - plain(x[lane], y[lane])[kind]).abs() < 1e-3, "{x:?}, {y:?}");
+            }
+        }
+    }
+
+    #[test]
+    fn points_in_any_order_are_read_as_one_at_a_time() {
+        check::<1>();
+        check::<2>();
+    }
+}
