@@ -6,7 +6,7 @@ use std::sync::Arc;
 use ndarray::{Array2, Array3, Array4, ArrayView2, ArrayView3, ArrayView4, ArrayView5, Axis, s};
 
 use crate::error::require;
-use crate::estimate::{Estimate, Estimator, Input, LEAST_CANDIDATES};
+use crate::estimate::{Actual, Estimate, Estimator, Input, LEAST_CANDIDATES};
 use crate::guide::GuideSource;
 use crate::guide::followers::InMemory;
 use crate::image::candidates::Candidates;
@@ -282,7 +282,7 @@ pub fn optimize(
 /// Estimates how much perceived error [`optimize`] leaves with the same arguments, with no reference.
 ///
 /// It needs four candidates or more. The result is `None` if they show too little noise to judge by. A guide that was
-/// made from these candidates makes the estimate too low.
+/// made from these candidates makes the estimate too low. For picks it runs `optimize` too.
 pub fn estimate(
     candidates: ArrayView5<'_, f32>,
     guide: Option<ArrayView4<'_, f32>>,
@@ -302,17 +302,31 @@ pub(crate) fn estimate_with(
     require!(count >= LEAST_CANDIDATES, "there are {count} candidates; an estimate needs {LEAST_CANDIDATES} or more");
     let kernels = Kernels::new(&options.model)?;
     let mut estimator = Estimator::new(options, &kernels, [width, height], count, guide.is_some());
+    let layout = Layout::new(width, height, kernels.radius());
+    let mut run = estimator.actual().map(|actual| (Stream::new(options, &kernels, layout, 0, Vec::new()), actual));
+    let show = |actual: &mut Actual, frame: Finished| actual.push(frame.outcome.colour(), &frame.guide.colour);
     for frame in shot {
         carry_on(monitor)?;
+        let candidates = Candidates::from_array(frame.candidates, layout);
+        let guide = frame.guide.map(Rgba::from_array).map_or(GuideSource::Automatic, GuideSource::Given);
+        let window = Window::sized(width, height);
+        let passes = Passes::default();
         estimator.push(Input {
-            candidates: &Candidates::from_array(frame.candidates, Layout::new(width, height, 0)),
-            passes: &Passes::default(),
-            guide: frame.guide.map(Rgba::from_array).as_ref().map_or(GuideSource::Automatic, GuideSource::Given),
-            window: Window::sized(width, height),
+            candidates: &candidates,
+            passes: &passes,
+            guide: guide.as_ref(),
+            window,
             is_context: false,
         });
+        if let Some((stream, actual)) = &mut run {
+            let (cue, _) = guide.cue(&candidates, passes, window);
+            stream.push(cue, Some(Role::Free(Arc::new(candidates)))).into_iter().for_each(|frame| show(actual, frame));
+        }
     }
-    Ok(estimator.finish())
+    if let Some((stream, actual)) = &mut run {
+        std::iter::from_fn(|| stream.drain()).for_each(|frame| show(actual, frame));
+    }
+    Ok(estimator.finish(run.as_ref().map(|(_, actual)| actual)))
 }
 
 /// The frames of a whole sequence.

@@ -22,6 +22,10 @@ pub(super) struct Sums {
     /// The squared error of the result, and of the plain mean.
     pub result: f64,
     pub mean: f64,
+    /// The squared distance of the result from its own guide, and that of the whole run's result from its. Both are
+    /// zero unless the second is known.
+    pub own: f64,
+    pub actual: f64,
     /// The variance of the kept mean, that of the held one, and their product. They tell how few pixels hold the noise.
     pub kept: f64,
     pub held: f64,
@@ -35,6 +39,8 @@ impl std::ops::Add for Sums {
         Self {
             result: self.result + other.result,
             mean: self.mean + other.mean,
+            own: self.own + other.own,
+            actual: self.actual + other.actual,
             kept: self.kept + other.kept,
             held: self.held + other.held,
             product: self.product + other.product,
@@ -115,7 +121,7 @@ impl Side {
     }
 }
 
-fn perceived(retina: &Retina<3>, y: usize, length: usize, kernels: &Kernels) -> Vec<f32> {
+pub(super) fn perceived(retina: &Retina<3>, y: usize, length: usize, kernels: &Kernels) -> Vec<f32> {
     let mut row = vec![0.0; length];
     retina.perceive_row(y, kernels, &mut row);
     row
@@ -204,6 +210,8 @@ impl Errors {
                 Sums {
                     result: weighted(square(result[at]) - noise),
                     mean: weighted(square(mean[at]) - noise),
+                    own: weighted(result[at] * result[at]),
+                    actual: 0.0,
                     kept: weighted(kept_variance[at]),
                     held: weighted(held_variance[at]),
                     product: 0.0,
@@ -217,10 +225,9 @@ impl Errors {
         }
     }
 
-    /// The blocks of the frames that a score would count.
-    pub fn finish(mut self) -> Vec<Vec<Sums>> {
-        let warm_up = self.kernels.temporal.len();
-        self.frames.split_off(if self.frames.len() > warm_up { warm_up } else { 0 })
+    /// The blocks of each frame.
+    pub fn finish(self) -> Vec<Vec<Sums>> {
+        self.frames
     }
 }
 

@@ -58,7 +58,7 @@ impl Fold {
         }
     }
 
-    /// The sums of each block of each frame that counts.
+    /// The sums of each block of each frame.
     pub fn finish(mut self) -> Vec<Vec<Sums>> {
         while let Some(finished) = self.stream.drain() {
             self.measure(finished);

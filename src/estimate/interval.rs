@@ -11,8 +11,8 @@ use crate::perception::model::Kernels;
 const FEW: [f64; 4] = [6.314, 2.920, 2.353, 2.132];
 const NORMAL: f64 = 1.645;
 
-/// A fold has fewer candidates than the run, and a noisier mean is easier to beat. The ratio is taken to grow as this
-/// power of their number, give or take the `spread`.
+/// A fold has fewer candidates than the run, and a noisier mean is easier to beat. The guide's part of the ratio is
+/// taken to grow as this power of their number, give or take the `spread`.
 #[derive(Clone, Copy)]
 pub(super) struct Growth {
     power: f64,
@@ -35,8 +35,8 @@ impl Growth {
             // Under TAA both errors are mostly lag, which no number of candidates changes.
             Self { power: 0.0, spread: 0.5 }
         } else if is_guided {
-            // From no growth, if the picks are short of choices, to 1, if all their error is the guide's own.
-            Self { power: 0.5, spread: 0.5 }
+            // A given guide is the same in a fold as in the run. How well picks follow it is not.
+            Self { power: 1.0, spread: SPREAD }
         } else {
             let power = (RISE * (((kept * all) as f64).sqrt() / LEVEL).ln()).min(LIMIT);
             Self { power, spread: (SPREAD_OF_TWO * 2.0 / kept as f64).max(SPREAD) }
@@ -60,20 +60,23 @@ impl Clusters {
         let all = || self.0.values().filter(|sums| sums.mean != 0.0 || sums.result != 0.0);
         let count = all().count();
         let total = all().fold(Sums::default(), |total, &sums| total + sums);
-        let ratio = total.result / total.mean;
+        // The run's plain mean has less error than a fold's by the shortfall.
+        let scale = shortfall.powf(growth.power);
+        let foreseen = |sums: &Sums| (sums.result - sums.own) * scale;
+        let expected = |sums: &Sums| foreseen(sums) + sums.actual * shortfall;
+        let ratio = expected(&total) / total.mean;
         if count < 2 || total.mean <= 0.0 || !ratio.is_finite() {
             return None;
         }
-        let scatter: f64 = all().map(|sums| (sums.result - ratio * sums.mean).powi(2)).sum();
+        let scatter: f64 = all().map(|sums| (expected(sums) - ratio * sums.mean).powi(2)).sum();
         let sampling = student(count - 1) * (scatter * count as f64 / (count - 1) as f64).sqrt() / total.mean;
         let ratio = ratio.max(0.0);
         // Noise that all candidates happen to share cannot be seen, but moves the true ratio. Among `n` independent
         // values, a share `r` of their sum of squares varies by `2 r (1 - r) / n`, as in a beta distribution.
         let independent = total.kept * total.held / (total.product * coverage * correlation_volume(kernels));
         let luck = NORMAL * (2.0 * ratio * (1.0 - ratio).max(ratio) / independent.max(1.0)).sqrt();
-        let reach = sampling.hypot(luck).hypot(ratio * growth.spread * shortfall.ln());
-        let scale = shortfall.powf(growth.power);
-        Some(Estimate { vs_mean: scale * ratio, low: scale * (ratio - reach).max(0.0), high: scale * (ratio + reach) })
+        let reach = sampling.hypot(luck).hypot(foreseen(&total) / total.mean * growth.spread * shortfall.ln());
+        Some(Estimate { vs_mean: ratio, low: (ratio - reach).max(0.0), high: ratio + reach })
     }
 }
 

@@ -6,8 +6,10 @@
 //! 1. [`design`] chooses the parts of the picture and the candidates to hold out.
 //! 2. A [`fold`] repeats the run on one such choice.
 //! 3. [`errors`] measures its result and its plain mean against what was held out.
-//! 4. [`interval`] turns the sums into a ratio with its uncertainty.
+//! 4. For picks, the run's [`actual`] distance from its guide takes the place of the fold's.
+//! 5. [`interval`] turns the sums into a ratio with its uncertainty.
 
+mod actual;
 mod design;
 mod errors;
 mod fold;
@@ -22,10 +24,12 @@ use crate::image::candidates::Candidates;
 use crate::image::passes::Passes;
 use crate::image::window::Window;
 use crate::perception::model::Kernels;
-use crate::pick::Options;
-use design::Design;
+use crate::pick::{Options, Pick};
+pub(crate) use actual::Actual;
+use design::{Design, Trial};
 pub(crate) use design::{LEAST_CANDIDATES, pixels};
 pub(crate) use errors::IMAGES;
+use errors::Sums;
 use fold::Fold;
 use interval::{Clusters, Growth};
 
@@ -79,7 +83,8 @@ pub(crate) struct Input<'a> {
 pub(crate) struct Estimator {
     design: Design,
     folds: Vec<Fold>,
-    growth: Growth,
+    is_guided: bool,
+    is_picked: bool,
     kernels: Kernels,
 }
 
@@ -88,8 +93,12 @@ impl Estimator {
     pub fn new(options: &Options, kernels: &Kernels, size: [usize; 2], candidates: usize, is_guided: bool) -> Self {
         let design = Design::new(size, candidates, options.seed);
         let folds = design.trials.iter().map(|trial| Fold::new(options, kernels, trial.clone())).collect();
-        let growth = Growth::of(design.trials[0].kept.len(), candidates, is_guided, kernels);
-        Self { design, folds, growth, kernels: kernels.clone() }
+        Self { design, folds, is_guided, is_picked: options.pick != Pick::Blend, kernels: kernels.clone() }
+    }
+
+    /// What is to be shown the run's own frames, if those can tell anything.
+    pub fn actual(&self) -> Option<Actual> {
+        (self.is_picked && self.kernels.persistence == 0.0).then(|| Actual::new(&self.kernels, &self.design.trials))
     }
 
     pub fn push(&mut self, input: Input<'_>) {
@@ -97,17 +106,22 @@ impl Estimator {
     }
 
     /// `None` if the candidates show no noise to measure the result by.
-    pub fn finish(self) -> Option<Estimate> {
+    pub fn finish(self, actual: Option<&Actual>) -> Option<Estimate> {
+        let folds: Vec<_> = self.folds.into_par_iter().map(Fold::finish).collect();
         let mut clusters = Clusters::default();
-        for (trial, frames) in
-            self.design.trials.iter().zip(self.folds.into_par_iter().map(Fold::finish).collect::<Vec<_>>())
-        {
-            for (frame, blocks) in frames.iter().enumerate() {
+        for (trial, frames) in self.design.trials.iter().zip(folds) {
+            // Those frames count that a score would.
+            let warm_up = Some(self.kernels.temporal.len()).filter(|&taps| frames.len() > taps).unwrap_or(0);
+            for (frame, blocks) in frames.iter().enumerate().skip(warm_up) {
                 for (block, &sums) in blocks.iter().enumerate() {
-                    clusters.add(trial.cluster(block, frame), sums);
+                    let known = actual.and_then(|actual| actual.sum(trial.crop, frame, block));
+                    let sums = known.map_or(Sums { own: 0.0, ..sums }, |actual| Sums { actual, ..sums });
+                    clusters.add(trial.cluster(block, frame - warm_up), sums);
                 }
             }
         }
-        clusters.estimate(&self.design, self.growth, &self.kernels)
+        let Trial { kept, held, .. } = &self.design.trials[0];
+        let growth = Growth::of(kept.len(), kept.len() + held.len(), self.is_guided, &self.kernels);
+        clusters.estimate(&self.design, growth, &self.kernels)
     }
 }

@@ -8,6 +8,7 @@ use super::load::Ticket;
 use super::plan::Plan;
 use super::preview;
 use super::write::Writer;
+use crate::estimate::Actual;
 use crate::image::Rgb;
 use crate::input::flaws::Flaws;
 use crate::job::GuideKind;
@@ -19,6 +20,7 @@ use crate::{Error, Result};
 pub(super) struct Finisher<'a> {
     pub plan: &'a Plan,
     pub tally: Option<Tally>,
+    pub actual: Option<Actual>,
     pub writer: Writer,
     pub flaws: Flaws,
 }
@@ -54,6 +56,9 @@ impl Finisher<'_> {
             for file in plan.outputs.encode(envelope, canvas, content, &guide, &followed)? {
                 self.writer.send(file).map_err(|_| Error::Cancelled)?;
             }
+        }
+        if let Some(actual) = &mut self.actual {
+            actual.push(outcome.colour(), &guide.colour);
         }
         let Some(tally) = &mut self.tally else { return Ok(()) };
         if tally.wants_layers() {

@@ -110,7 +110,8 @@ fn pump(
     let layers = for_report.then(|| preview::names(&plan.shot));
     let tally = Tally::new(&plan.kernels, plan.rivals, plan.shot.canvas, counted, layers);
     let tally = (plan.is_scored() || for_report).then_some(tally);
-    let mut finisher = Finisher { plan, tally, writer, flaws: Flaws::default() };
+    let actual = loader.estimator.as_ref().and_then(Estimator::actual);
+    let mut finisher = Finisher { plan, tally, actual, writer, flaws: Flaws::default() };
     let mut loaded = None::<Loaded>;
     let mut finished = None;
     let mut tickets = VecDeque::new();
@@ -151,5 +152,6 @@ fn pump(
     loader.flaws.pictures += finisher.flaws.pictures;
     loader.flaws.followed += finisher.flaws.followed;
     loader.flaws.report(monitor);
-    Ok(Findings { tally: finisher.tally, estimate: loader.estimator.and_then(Estimator::finish) })
+    let estimate = loader.estimator.and_then(|estimator| estimator.finish(finisher.actual.as_ref()));
+    Ok(Findings { tally: finisher.tally, estimate })
 }

@@ -31,7 +31,7 @@ use serde::{Deserialize, Serialize};
 
 use crate::Result;
 use crate::image::candidates::Candidates;
-use crate::image::{Image, Rgba};
+use crate::image::{Image, Rgb, Rgba};
 use crate::options::{Flag, choices, option, options};
 use crate::perception::model::Model;
 use crate::perception::score::Shortcuts;
@@ -48,7 +48,7 @@ pub enum Pick {
     /// The mean of a subset of its candidates, which is smoother.
     Subset,
     /// A weighted mean of samples of the same surface, from its own and neighbouring pixels and frames: the automatic
-    /// guide as a finished frame. The mode for final frames. The effort, norm, model and seed have no part in it.
+    /// guide as a finished frame. The mode for final frames. The norm, model and seed have no part in it.
     Blend,
 }
 
@@ -57,7 +57,7 @@ pub enum Pick {
 #[serde(rename_all = "lowercase")]
 #[non_exhaustive]
 pub enum Effort {
-    /// For previews.
+    /// For previews. The automatic guide then draws on 7 frames and not 16.
     Fast,
     /// Most of the gain.
     #[default]
@@ -132,4 +132,15 @@ pub(crate) enum Outcome {
     Blended(Result<Vec<Image<1>>>),
     Fixed(Rgba),
     Absent,
+}
+
+impl Outcome {
+    /// The frame, unless that is its guide.
+    pub fn colour(&self) -> Option<&Rgb> {
+        match self {
+            Self::Picked(picks) => Some(&picks.image.colour),
+            Self::Fixed(image) => Some(&image.colour),
+            Self::Blended(_) | Self::Absent => None,
+        }
+    }
 }

@@ -1,7 +1,7 @@
 //! `--estimate`: the gain over the plain mean, with no reference.
 
 use bluepick::{Error, Estimate, Options, Pick, View, estimate, evaluate, optimize};
-use ndarray::{Array4, Array5};
+use ndarray::{Array4, Array5, Axis, s};
 use rand::RngExt;
 use rayon::prelude::*;
 
@@ -65,6 +65,21 @@ fn the_interval_narrows_as_the_shot_grows_and_crops_stand_for_a_large_one() {
         assert!(side < 64 || (vs_mean - true_ratio(&shot, &options)).abs() < 0.1, "{side}: {vs_mean}");
         widest = high - low;
     }
+}
+
+#[test]
+fn picks_that_more_candidates_would_not_improve_are_not_flattered() {
+    // Each candidate is black or bright, so one pick is as far off from 11 of them as from 15.
+    let truth = Array4::from_shape_fn((16, 64, 64, 3), |(_, y, x, _)| if x % 8 == 4 && y % 8 == 4 { 2.5 } else { 0.1 });
+    let mut random = random(3);
+    let mut candidates = Shot::of(truth.clone(), 15).candidates;
+    for mut pixel in candidates.slice_mut(s![.., .., 4..;8, 4..;8, ..]).lanes_mut(Axis(4)) {
+        pixel.fill(if random.random() { 5.0 } else { 0.0 });
+    }
+    let shot = Shot { candidates, truth };
+    let options = at_24_fps(Pick::One);
+    let [found, truth] = [estimated(&shot, &options).vs_mean, true_ratio(&shot, &options)];
+    assert!(truth > 2.0 && (found / truth - 1.0).abs() < 0.1, "{found}, {truth}");
 }
 
 #[test]
