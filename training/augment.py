@@ -158,9 +158,11 @@ def add_glints(shot: Shot, random: Random) -> None:
 def add_matte(shot: Shot, random: Random) -> None:
     """A soft edge that drifts across the picture, and that each sample hits or misses."""
     time = (np.arange(LENGTH) - PAST)[:, None, None]
-    x, y = random.uniform(0, SIZE, (2, 1, 1, 1)) + time * random.normal(0, random.choice([0, 0.4, 1.5]), (2, 1, 1, 1))
+    x, y = random.uniform(0, SIZE, (2, 1, 1, 1)) + time * random.normal(
+        0, random.choice([0, 0.3, 0.5, 1.5]), (2, 1, 1, 1)
+    )
     distance = np.hypot(X - x, (Y - y) * log_uniform(random, 0.5, 2)) - random.uniform(8, 30)
-    cover = (0.5 + distance * random.choice([-1, 1]) / log_uniform(random, 2, 30)).clip(0, 1)[..., None]
+    cover = (0.5 + distance * random.choice([-1, 1]) / log_uniform(random, 3, 30)).clip(0, 1)[..., None]
     hits = random.random((*shot.candidates.shape[:4], 1), np.float32) < cover[:, None]
     shot.candidates *= hits
     shot.passes[..., : VECTOR.start] *= hits.mean(1, dtype=np.float32)
@@ -209,19 +211,19 @@ def augmented(clip: Clip, other: Clip, is_flat: bool, window: range, random: Ran
         repaint(shot, random)
     if random.random() < 0.15:
         thin(shot, random)
-    if is_tracked and random.random() < 0.14:
+    if is_tracked and random.random() < 0.18:
         add_glints(shot, random)
     if random.random() < 0.07:
         cut(shot, other, random)
     if random.random() < (0.25 if is_flat else 0.06):
         relight(shot, random)
-    if len(window) > TARGETS and random.random() < (0.16 if is_flat else 0.04):
+    if len(window) > TARGETS and random.random() < (0.22 if is_flat else 0.05):
         add_fireflies(shot, window, random)
-    if random.random() < (0.12 if is_flat else 0.02):
+    if random.random() < (0.15 if is_flat else 0.02):
         add_sparks(shot, random)
     if random.random() < (0.22 if is_flat else 0.02):
         add_lamp(shot, random)
-    if random.random() < (0.36 if is_flat else 0.04):
+    if random.random() < (0.44 if is_flat else 0.05):
         add_matte(shot, random)
     if shot.truth[..., 3].std() > 0.1 and random.random() < 0.25:
         # A shadow catcher or a holdout.

@@ -13,6 +13,8 @@ Random = np.random.Generator
 # Frames before and after the current one that the guide reads, as in src/guide/observation.rs.
 PAST = 10
 FUTURE = 5
+FAST_PAST = 4
+FAST_FUTURE = 2
 # Consecutive frames in the loss: about as many as the eye blurs together at 60 frames a second.
 TARGETS = 3
 # A rendered clip reaches as far ahead as back, so that it can also be played in reverse.

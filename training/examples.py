@@ -8,7 +8,7 @@ import numpy as np
 import torch
 
 from augment import LENGTH, augmented
-from clip import FUTURE, PAST, TARGETS, Array, Clip, Random
+from clip import FAST_FUTURE, FAST_PAST, FUTURE, PAST, TARGETS, Array, Clip, Random
 from front_end import CELL, FrontEnd
 from stage import random_colour
 
@@ -74,6 +74,8 @@ class Source:
         # A shot's very first frames are the hardest, and so are drawn most.
         start = min(int(random.integers(PAST + 6)), PAST) if random.random() < 0.22 else 0
         end = LENGTH - int(random.integers(FUTURE + 1)) if random.random() < 0.25 else LENGTH
+        if random.random() < 0.05:
+            start, end = PAST + 1 - FAST_PAST, PAST + 2 + FAST_FUTURE
         # Some frames are alone, with no others to draw on.
         is_alone = random.random() < 0.03
         window = range(PAST, PAST + TARGETS) if is_alone else range(start, end)

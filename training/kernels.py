@@ -15,7 +15,16 @@ from model import Guide, PixelNetworks
 
 @functools.cache
 def library() -> ctypes.CDLL:
-    flags = ["-std=c++17", "-O3", "-march=native", "-mprefer-vector-width=512", "-fno-math-errno", "-fno-strict-aliasing", "-shared", "-fPIC"]
+    flags = [
+        "-std=c++17",
+        "-O3",
+        "-march=native",
+        "-mprefer-vector-width=512",
+        "-fno-math-errno",
+        "-fno-strict-aliasing",
+        "-shared",
+        "-fPIC",
+    ]
     with tempfile.TemporaryDirectory() as folder:
         built = str(Path(folder, "kernels.so"))
         subprocess.run(["c++", *flags, "-o", built, Path(__file__).with_suffix(".cpp")], check=True)

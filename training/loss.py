@@ -12,8 +12,11 @@ TEMPORAL = torch.tensor([0.181, 0.413, 0.406])
 SHOWN_WEIGHT = 0.8
 BLURRED_WEIGHT = 0.4
 PERCEIVED_WEIGHT = 8.0
-VIEWED_WEIGHT = 4.0
-ENERGY_WEIGHT = 25.0
+VIEWED_WEIGHT = 6.0
+ENERGY_WEIGHT = 35.0
+# Most crops of a truth lack its rarest fireflies, so an absolute error alone would pay for dropping them. Lost light
+# therefore counts this much more, and gained light this much less.
+LOSS_AVERSION = 0.2
 # A root forgives failures. So what a perceived error has above this share of the plain mean's also counts in full.
 POOR_RATIO = 0.4
 POOR_WEIGHT = 4.0
@@ -87,7 +90,8 @@ def loss(result: Tensor, mean: Tensor, truth: Tensor, keys: Tensor, viewing: Ten
     ratio = (ours_seen - torch.minimum(0.8 * seen_noise, 0.6 * ours_seen.detach())) / plain_seen
 
     # Every other term gains by dropping a firefly. Over a whole crop they average out, and their light is missed.
-    energy = ((ours.mean() / (true.mean() + 1e-6) - 1) ** 2 + 1e-5).sqrt()
+    surplus = ours.mean() / (true.mean() + 1e-6) - 1
+    energy = (surplus**2 + 1e-5).sqrt() - LOSS_AVERSION * surplus
     total = SHOWN_WEIGHT * squared.log() + BLURRED_WEIGHT * soft.log() + PERCEIVED_WEIGHT * (ratio + 0.01).sqrt()
     total = total + POOR_WEIGHT * (ratio - POOR_RATIO).relu() + ENERGY_WEIGHT * energy
     on_screen = viewed_ratio(*(exposure * frames for frames in (ours, plain, first, second)))

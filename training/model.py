@@ -349,7 +349,9 @@ class Guide(nn.Module):
         return self.filtered(self.blended(pixels, cells), pixels[:, PAST])
 
     def blended(self, pixels: Tensor, cells: Tensor) -> Tensor:
-        decided = self.cell(torch.cat([cells[:, :PAST], cells[:, PAST + 1 :]], 1)).contiguous() @ enlarging(cells.shape[-1])
+        decided = self.cell(torch.cat([cells[:, :PAST], cells[:, PAST + 1 :]], 1)).contiguous() @ enlarging(
+            cells.shape[-1]
+        )
         return self.mix(pixels, decided[..., : pixels.shape[-1]], self.pixel)
 
     def filtered(self, blend: Tensor, own: Tensor) -> Tensor:

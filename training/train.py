@@ -21,16 +21,16 @@ from weights import read_weights
 
 CROP = 48
 BATCH = 4
-RATE = 2.2e-3
+RATE = 1.3e-3
 WARM_UP = 60
 # An example costs more to make than to train on, so crops come from a pool, which gets a new one every few steps.
-POOL = 400
+POOL = 900
 RENEWAL = 2
 # An example's gradient is cut to this many times the usual length.
 CLIPPING = 4.0
 SAVE_EVERY = 250
 # The saved weights are a moving average over about this many steps.
-AVERAGED = 200
+AVERAGED = 500
 
 
 class Trainer:
@@ -106,7 +106,7 @@ def main() -> None:
         trainer.load(args.checkpoint)
     source = Source(args.clips, args.features)
     random = np.random.default_rng([6, trainer.step])
-    pool = [source.example(random) for _ in range(POOL // 10)]
+    pool = [source.example(random) for _ in range(POOL // 8)]
     ratios = []
     start = time.monotonic()
     while trainer.step < args.steps:
