@@ -25,6 +25,7 @@ class Shot:
     truth: Array
     # Samples of the clip in each candidate.
     samples: int
+    has_fireflies: bool = False
 
     def brightness(self) -> float:
         light = self.truth[0, ..., :3].mean(-1)
@@ -104,6 +105,7 @@ def relight(shot: Shot, random: Random) -> None:
 
 def add_fireflies(shot: Shot, window: range, random: Random) -> None:
     """The truth gets the light of these very fireflies, spread thin. Against their mean, it pays to drop them."""
+    shot.has_fireflies = True
     light = shot.brightness() * random_colour(random) * log_uniform(random, 100, 30_000)
     rate = np.clip(log_uniform(random, 0.01, 0.6) * shot.brightness() / light.max(), 4e-6, 0.01)
     density = blob(random) * shot.truth[0, 1, ..., 3].min()
@@ -209,15 +211,15 @@ def augmented(clip: Clip, other: Clip, is_flat: bool, window: range, random: Ran
     is_tracked = shot.passes[..., VECTOR].any()
     if not is_flat and is_tracked and random.random() < 0.45:
         repaint(shot, random)
-    if random.random() < 0.15:
+    if random.random() < (0.12 if is_flat else 0.2):
         thin(shot, random)
     if is_tracked and random.random() < 0.18:
         add_glints(shot, random)
     if random.random() < 0.07:
         cut(shot, other, random)
-    if random.random() < (0.25 if is_flat else 0.06):
+    if random.random() < (0.3 if is_flat else 0.06):
         relight(shot, random)
-    if len(window) > TARGETS and random.random() < (0.22 if is_flat else 0.05):
+    if len(window) > TARGETS and random.random() < (0.2 if is_flat else 0.03):
         add_fireflies(shot, window, random)
     if random.random() < (0.15 if is_flat else 0.02):
         add_sparks(shot, random)
@@ -229,5 +231,5 @@ def augmented(clip: Clip, other: Clip, is_flat: bool, window: range, random: Ran
         # A shadow catcher or a holdout.
         shot.candidates[..., :3] = 0
         shot.truth[..., :3] = 0
-    spoil_passes(shot.passes, random, 0.6 if is_flat else 0.36)
+    spoil_passes(shot.passes, random, 0.6 if is_flat else 0.42)
     return shot

@@ -27,6 +27,7 @@ class Example:
     cells: torch.Tensor
     # [frame, half, RGBA, y, x]
     truth: torch.Tensor
+    has_fireflies: bool
 
     def crop(self, size: int, random: Random) -> "Example":
         """A square of whole cells."""
@@ -36,7 +37,8 @@ class Example:
             side = size // CELL * unit
             return images[..., top * unit : top * unit + side, left * unit : left * unit + side]
 
-        return Example(self.keys, part(self.pixels, CELL), part(self.cells, 1).float(), part(self.truth, CELL))
+        cells = part(self.cells, 1).float()
+        return Example(self.keys, part(self.pixels, CELL), cells, part(self.truth, CELL), self.has_fireflies)
 
 
 def random_turn(random: Random) -> Callable[[torch.Tensor], torch.Tensor]:
@@ -102,4 +104,5 @@ class Source:
         truth = truth.transpose(1, 0, 4, 2, 3).copy()
         truth[:, :, :3] /= keys[:, None, None, None, None]
         halves = [torch.from_numpy(images).clamp_(-65504, 65504).half() for images in (pixels, cells)]
-        return Example(torch.tensor(keys), halves[0], halves[1], torch.from_numpy(truth).clamp(-65504, 65504))
+        capped = torch.from_numpy(truth).clamp(-65504, 65504)
+        return Example(torch.tensor(keys), halves[0], halves[1], capped, shot.has_fireflies)

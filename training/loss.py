@@ -9,14 +9,14 @@ from torch import Tensor
 SPATIAL = torch.tensor([0.075450, 0.133002, 0.186886, 0.209323, 0.186886, 0.133002, 0.075450])
 TEMPORAL = torch.tensor([0.181, 0.413, 0.406])
 # The weights of the terms.
-SHOWN_WEIGHT = 0.8
+SHOWN_WEIGHT = 1.1
 BLURRED_WEIGHT = 0.4
 PERCEIVED_WEIGHT = 8.0
 VIEWED_WEIGHT = 6.0
 ENERGY_WEIGHT = 35.0
-# Most crops of a truth lack its rarest fireflies, so an absolute error alone would pay for dropping them. Lost light
-# therefore counts this much more, and gained light this much less.
-LOSS_AVERSION = 0.2
+# An absolute error is content if a frame gives its own fireflies away and takes none from others, which loses their
+# light. So where fireflies were added, lost light counts this much more, and gained light this much less.
+LOSS_AVERSION = 0.8
 # A root forgives failures. So what a perceived error has above this share of the plain mean's also counts in full.
 POOR_RATIO = 0.4
 POOR_WEIGHT = 4.0
@@ -62,9 +62,10 @@ def viewed_ratio(ours: Tensor, plain: Tensor, first: Tensor, second: Tensor) -> 
 def loss(result: Tensor, mean: Tensor, truth: Tensor, keys: Tensor, viewing: Tensor) -> tuple[Tensor, Tensor]:
     """The loss, and the errors on screen and perceived as ratios to the plain mean's.
 
-    `viewing` holds what the key is shown as, the background's brightness, and the perceived error's dark floor.
+    `viewing` holds what the key is shown as, the background's brightness, the perceived error's dark floor, and the
+    aversion to lost light.
     """
-    exposure, background, dark_floor = viewing
+    exposure, background, dark_floor, aversion = viewing
 
     def composite(frames: Tensor) -> Tensor:
         return frames[:, :3] * (keys / keys.max())[:, None, None, None] + background * (1 - frames[:, 3:])
@@ -91,7 +92,7 @@ def loss(result: Tensor, mean: Tensor, truth: Tensor, keys: Tensor, viewing: Ten
 
     # Every other term gains by dropping a firefly. Over a whole crop they average out, and their light is missed.
     surplus = ours.mean() / (true.mean() + 1e-6) - 1
-    energy = (surplus**2 + 1e-5).sqrt() - LOSS_AVERSION * surplus
+    energy = (surplus**2 + 1e-5).sqrt() - aversion * surplus
     total = SHOWN_WEIGHT * squared.log() + BLURRED_WEIGHT * soft.log() + PERCEIVED_WEIGHT * (ratio + 0.01).sqrt()
     total = total + POOR_WEIGHT * (ratio - POOR_RATIO).relu() + ENERGY_WEIGHT * energy
     on_screen = viewed_ratio(*(exposure * frames for frames in (ours, plain, first, second)))
