@@ -8,9 +8,8 @@ import sys
 from pathlib import Path
 from typing import Any
 
-import numpy as np
-import OpenEXR
 from harness import WORK, heading, row
+from scoring import read
 
 import bluepick
 
@@ -18,20 +17,13 @@ COUNTS = [2, 3, 4, 6, 8, 11, 15]
 PICKS: list[Any] = ["blend", "one"]
 
 
-def read(pattern: str, folder: Path, layers: list[str], letters: str = "RGB") -> Any:
-    """[frame, layer, y, x, channel]"""
-    files = (OpenEXR.File(str(path), separate_channels=True).channels() for path in sorted(folder.glob(pattern)))
-    values = [[[channels[layer + letter].pixels for letter in letters] for layer in layers] for channels in files]
-    return np.moveaxis(np.array(values, np.float32), 2, -1)
-
-
 def main() -> None:
     heading(["pRelMSE against the mean's, from this many candidates", *map(str, COUNTS), "--estimate"])
     for folder in map(Path, sys.argv[1:]):
-        candidates = read("candidates.*", folder, [f"cand{index:02}." for index in range(COUNTS[-1])])
-        reference = read("reference.*", folder, [""])[:, 0]
-        albedo = read("candidates.*", folder, ["albedo."])[:, 0]
-        normal = read("candidates.*", folder, ["normal."], "XYZ")[:, 0]
+        candidates = read(folder, "candidates.*", [f"cand{index:02}." for index in range(COUNTS[-1])])
+        reference = read(folder, "reference.*", [""])[:, 0]
+        albedo = read(folder, "candidates.*", ["albedo."])[:, 0]
+        normal = read(folder, "candidates.*", ["normal."], "XYZ")[:, 0]
         for pick in PICKS:
             cells = []
             for count in COUNTS:

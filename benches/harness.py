@@ -47,10 +47,10 @@ def bluepick(*words: Word) -> Run:
     return timed(program(), *words, "--json", "--quiet")
 
 
-def shot(size: str, frames: int, reference: bool = True) -> Path:
-    """A folder with a path-traced built-in scene: candidates.####.exr and reference.####.exr. It is kept."""
-    folder = WORK / f"terrace-{size}x{frames}"
-    for name, flags in [("candidates", []), ("reference", ["--converged", "256"])][: 1 + reference]:
+def shot(size: str, frames: int, samples: int = 256) -> Path:
+    """A path-traced built-in scene, which is kept: candidates.####.exr, and reference.####.exr if it has `samples`."""
+    folder = WORK / f"terrace-{size}x{frames}-{samples}"
+    for name, flags in [("candidates", []), ("reference", ["--converged", str(samples)])][: 1 + (samples > 0)]:
         if not (folder / f"{name}.{frames:04}.exr").exists():
             film = ["--dims", "10", "--size", size, "--frames", str(frames)]
             bluepick("render", "terrace", *film, *flags, "--force", "-o", folder / f"{name}.####.exr")

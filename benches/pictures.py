@@ -1,4 +1,4 @@
-"""Remakes the README's pictures: python benches/pictures.py FOLDER
+"""Remakes the manual's pictures: python benches/pictures.py FOLDER
 
 FOLDER is a scene from benches/scenes/render.py, for the picture of the modes.
 """
@@ -12,10 +12,10 @@ import OpenEXR
 from harness import ROOT, WORK, bluepick
 from matplotlib.figure import Figure
 from rivals import mean
+from scoring import TEMPORAL
 
 OUT = WORK / "pictures"
 FRAME = 15
-TEMPORAL = [0.038644, 0.389204, 0.395338, 0.173769, 0.040945, -0.006626, -0.016612, -0.014662]
 
 
 def read(stem: Path, frame: int, layer: str = "") -> Any:

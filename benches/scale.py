@@ -5,7 +5,8 @@ from pathlib import Path
 
 from harness import WORK, bluepick, heading, row, shot
 
-RENDERED = 6
+RENDERED = 4
+SHOTS = [(1920, 1080, 20, "subset"), (1920, 1080, 20, "blend"), (1920, 1080, 60, "blend"), (3840, 2160, 20, "blend")]
 
 
 def lengthened(folder: Path, frames: int) -> Path:
@@ -21,15 +22,13 @@ def lengthened(folder: Path, frames: int) -> Path:
 
 
 def main() -> None:
-    heading(["shot", "seconds", "ns a pixel", "peak MB", "`inspect`'s estimate, MB"])
-    for width, height, frames in [(960, 540, 24), (1920, 1080, 24), (1920, 1080, 240), (3840, 2160, 24)]:
-        folder = lengthened(shot(f"{width}x{height}", RENDERED, reference=False), frames)
-        estimate = bluepick("inspect", folder).result["memory_bytes"] / 1e6
-        run = bluepick("optimize", folder, "--pick", "subset", "--force", "-o", WORK / "scaled" / "o.####.exr")
-        each = run.seconds / (width * height * frames) * 1e9
-        row(
-            f"{width}x{height}x{frames}", f"{run.seconds:.1f}", f"{each:.0f}", f"{run.megabytes:.0f}", f"{estimate:.0f}"
-        )
+    heading(["shot", "`--pick`", "seconds", "ns a pixel", "peak MB", "`inspect`'s estimate, MB"])
+    for width, height, frames, pick in SHOTS:
+        folder = lengthened(shot(f"{width}x{height}", RENDERED, samples=0), frames)
+        estimate = bluepick("inspect", folder, "--pick", pick).result["memory_bytes"] / 1e6
+        run = bluepick("optimize", folder, "--pick", pick, "--force", "-o", WORK / "scaled" / "o.####.exr")
+        figures = [run.seconds, run.seconds / (width * height * frames) * 1e9, run.megabytes, estimate]
+        row(f"{width}x{height}x{frames}", f"`{pick}`", *(f"{figure:.0f}" for figure in figures))
 
 
 if __name__ == "__main__":
