@@ -21,6 +21,10 @@ const CHARBONNIER_SCALE: f32 = 0.1;
 const TIKHONOV_WEIGHT: f32 = 0.001;
 /// The light that the key is tracked as: middle grey.
 const GREY: f32 = 0.18;
+/// Above this light, on the scale of [`GREY`], hue is tracked as a ratio, since its noise would grow with the light.
+const HUE_KNEE: f32 = 0.1;
+/// The light that Reinhard's curve takes to a half, where it stands in for the albedo. Both were found by trial.
+const SHADE_KNEE: f32 = 0.3;
 /// A cell starts to glare where its tracked brightness, which is a root, passes this in both frames: at 12 keys.
 const GLARE: f32 = 1.5;
 /// The most that glare adds to the weight of a cell's equations. Both were found by trial.
@@ -168,14 +172,16 @@ impl Pyramid {
     }
 }
 
-/// What is tracked at 16 pixels: brightness, albedo with alpha, and the normal or else the hue.
+/// What is tracked at 16 pixels: brightness; alpha with the albedo, or else with a brightness that fireflies cannot
+/// swamp; and the normal, or else the hue.
 #[inline(always)]
 fn tracked<S: Simd>(simd: S, record: &Record, exposure: f32, left: usize, y: usize) -> [f32x16<S>; 4] {
     let Grids { light, alpha, surface, .. } = &record.fine;
     let factor = exposure / record.scale;
     let [r, g, b] = [light.get(simd, 0, left, y), light.get(simd, 1, left, y), light.get(simd, 2, left, y)];
     // The square root evens out the noise of bright and dark regions, and tames fireflies.
-    let brightness = ((r + g + b) * (factor / 3.0)).max(0.0).sqrt();
+    let exposed = ((r + g + b) * (factor / 3.0)).max(0.0);
+    let brightness = exposed.sqrt();
     let mut shade = if let Some(alpha) = alpha { alpha.get(simd, 0, left, y) } else { f32x16::splat(simd, 1.0) } * 0.5;
     if let Some(surface) = surface {
         for (plane, weight) in [0.5, 0.35, 0.15].into_iter().enumerate() {
@@ -184,9 +190,12 @@ fn tracked<S: Simd>(simd: S, record: &Record, exposure: f32, left: usize, y: usi
         if record.has_normals {
             return [brightness, shade, surface.get(simd, 3, left, y) * 0.5, surface.get(simd, 4, left, y) * 0.5];
         }
+    } else {
+        shade += brightness / (exposed + SHADE_KNEE).sqrt();
     }
     let [red, green, blue] = [(r * factor).max(0.0).sqrt(), (g * factor).max(0.0).sqrt(), (b * factor).max(0.0).sqrt()];
-    [brightness, shade, red - blue, green - (red + blue) * 0.5]
+    let level = (exposed * (1.0 / HUE_KNEE) + 1.0).sqrt();
+    [brightness, shade, (red - blue) / level, (green - (red + blue) * 0.5) / level]
 }
 
 fn cell_brightness(level: &Padded) -> Image<1> {
