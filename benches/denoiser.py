@@ -20,8 +20,8 @@ OUT = WORK / "denoiser"
 STILL = 14
 CANDIDATES = [f"cand{index:02}." for index in range(15)]
 NO_PASSES = "--albedo none --normal none --depth none --vector none"
-FILM = "--dims 10 --size 256x144 --frames 20"
-HALF_SAMPLES = 512
+FILM = "--dims 10 --size 192x108 --frames 20"
+HALF_SAMPLES = 256
 PICKS = ["blend", "one", "subset"]
 
 

@@ -3,6 +3,7 @@
 Each folder has candidates.####.exr and reference.####.exr.
 """
 
+import shutil
 import sys
 from pathlib import Path
 from typing import Any
@@ -10,13 +11,24 @@ from typing import Any
 from harness import WORK, bluepick, heading, row
 
 NO_PASSES = "--albedo none --normal none --depth none --vector none"
+OUT = WORK / "quality" / "o.####.exr"
+# A shot of 20 frames as a farm would run it: alternate chunks first, and then those between them.
+CHUNKS = ["1-5", "11-15", "6-10", "16-20"]
 
 
 def summary(folder: Path, flags: str) -> Any:
     files = [folder / "candidates.####.exr", "--reference", folder / "reference.####.exr"]
-    return bluepick(
-        "optimize", *map(str, files), *flags.split(), "--force", "-o", WORK / "quality" / "o.####.exr"
-    ).result
+    return bluepick("optimize", *files, *flags.split(), "--force", "-o", OUT).result
+
+
+def seam(folder: Path, flags: str) -> float:
+    """The pRelMSE of the worst frame of a run in chunks, against that frame's in a single run."""
+    whole = summary(folder, flags)["per_frame"]
+    shutil.rmtree(OUT.parent)
+    for chunk in CHUNKS:
+        summary(folder, f"{flags} --frames {chunk}")
+    chunked = bluepick("evaluate", OUT, "--reference", folder / "reference.####.exr").result["per_frame"]
+    return float(max(ours / theirs for ours, theirs in zip(chunked, whole, strict=True)))
 
 
 def main() -> None:
@@ -57,6 +69,10 @@ def main() -> None:
             one["relmse"] / mean["relmse"],
         ]
         row(folder.name, *(f"{figure:.2f}" for figure in figures))
+
+    heading(["in chunks, against a single run", *(folder.name for folder in folders)])
+    for flags in ["--guide auto --pick subset", "--guide auto --pick one", "--pick one"]:
+        row(f"`{flags}`", *(f"{seam(folder, flags):.2f}" for folder in folders))
 
 
 if __name__ == "__main__":
