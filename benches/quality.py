@@ -8,7 +8,7 @@ import sys
 from pathlib import Path
 from typing import Any
 
-from harness import WORK, bluepick, heading, row
+from harness import WORK, Word, bluepick, heading, row
 
 NO_PASSES = "--albedo none --normal none --depth none --vector none"
 OUT = WORK / "quality" / "o.####.exr"
@@ -17,7 +17,7 @@ CHUNKS = ["1-5", "11-15", "6-10", "16-20"]
 
 
 def summary(folder: Path, flags: str) -> Any:
-    files = [folder / "candidates.####.exr", "--reference", folder / "reference.####.exr"]
+    files: list[Word] = [folder / "candidates.####.exr", "--reference", folder / "reference.####.exr"]
     return bluepick("optimize", *files, *flags.split(), "--force", "-o", OUT).result
 
 
