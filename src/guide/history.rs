@@ -52,13 +52,18 @@ impl History {
         Neighbourhood { records: &self.records, current: self.current }
     }
 
-    /// Moves on to the next frame.
-    pub fn advance(&mut self) {
-        self.records[self.current].retire();
+    /// Frees the oldest frame if none after the current one draws on it.
+    pub fn forget(&mut self) {
         if self.current == self.past {
             self.records.remove(0);
-        } else {
-            self.current += 1;
+            self.current -= 1;
         }
+    }
+
+    /// Moves on to the next frame.
+    pub fn advance(&mut self) {
+        self.forget();
+        self.records[self.current].retire();
+        self.current += 1;
     }
 }

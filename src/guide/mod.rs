@@ -54,7 +54,6 @@ use atrous::Carried;
 use followers::{Followers, Store};
 use history::History;
 use observation::{CELL, FAST_FUTURE, FAST_PAST, FUTURE, Observation, PAST};
-use warp::Neighbourhood;
 
 /// The automatic guide's peak memory for each pixel, as measured: for each frame of its window, and besides for two
 /// frames' observations and motion and the work on one frame.
@@ -238,10 +237,10 @@ impl Guides {
         if let Some(guide) = self.pictures.pop_front() {
             return (guide, Ok(Vec::new()));
         }
-        let frames = self.history.frames();
-        let window = frames.own().window;
-        let (both, followed) = automatic(frames, &self.followers);
-        let guide = Rgba::split(&both.placed(window, width, height), frames.own().fine.alpha.is_some());
+        let (both, followed) = automatic(&mut self.history, &self.followers);
+        let own = self.history.frames().own();
+        let window = own.window;
+        let guide = Rgba::split(&both.placed(window, width, height), own.fine.alpha.is_some());
         self.advance();
         (guide, followed.map(|planes| planes.into_iter().map(|plane| plane.placed(window, width, height)).collect()))
     }
@@ -262,15 +261,19 @@ impl Guides {
 }
 
 /// The current frame's automatic guide in RGBA, inside its window, and the channels that follow it. All are finite.
-fn automatic(frames: Neighbourhood<'_>, followers: &[Followers]) -> (Image<4>, Result<Vec<Image<1>>>) {
-    let Some(own) = followers.get(frames.current) else {
-        let (mut picture, _) = atrous::filter(&temporal::blend(frames), frames.own(), None);
+/// The oldest frame is freed before the spatial filter, which takes the most memory.
+fn automatic(history: &mut History, followers: &[Followers]) -> (Image<4>, Result<Vec<Image<1>>>) {
+    let Some(own) = followers.get(history.frames().current) else {
+        let blend = temporal::blend(history.frames());
+        history.forget();
+        let (mut picture, _) = atrous::filter(&blend, history.frames().own(), None);
         picture.repair();
         return (picture, Ok(Vec::new()));
     };
-    let (blend, blended) = temporal::blend_with(frames, followers);
+    let (blend, blended) = temporal::blend_with(history.frames(), followers);
+    history.forget();
     let carried = blended.as_ref().ok().map(|planes| Carried { planes, components: &own.components });
-    let (mut picture, filtered) = atrous::filter(&blend, frames.own(), carried);
+    let (mut picture, filtered) = atrous::filter(&blend, history.frames().own(), carried);
     picture.repair();
     let followed = blended.map(drop).map(|()| own.shares_of(&picture, &filtered));
     (picture, followed)

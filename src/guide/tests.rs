@@ -88,7 +88,7 @@ fn the_fast_networks_match_the_plain_ones() {
         let mut history = history((0..frames).map(|frame| drifting(Window::sized(width, height), frame, [0.6, -0.3])));
         (0..current).for_each(|_| history.advance());
         let inputs = Inputs::of(history.frames());
-        let fast = pool.install(|| automatic(history.frames(), &[]).0).to_array().permuted_axes([2, 0, 1]);
+        let fast = pool.install(|| automatic(&mut history, &[]).0).to_array().permuted_axes([2, 0, 1]);
         let units = ndarray::arr1(&[inputs.key, inputs.key, inputs.key, 1.0]).into_shape_with_order((4, 1, 1)).unwrap();
         assert_close(&(fast / units), &plain::guide(&inputs));
     }
