@@ -1,7 +1,6 @@
 //! The second stage of `optimize`: a frame's files, decoded, cleaned and given their part.
 
 use std::ops::RangeInclusive;
-use std::sync::Arc;
 
 use super::plan::Plan;
 use crate::estimate::{Estimator, Input};
@@ -9,6 +8,7 @@ use crate::guide::followers::{InMemory, Store};
 use crate::guide::{Cue, Faults};
 use crate::image::candidates::Candidates;
 use crate::image::lanes::Layout;
+use crate::image::spares::Spares;
 use crate::image::{Image, Rgb};
 use crate::input::flaws::Flaws;
 use crate::input::noise::NoiseCheck;
@@ -57,6 +57,7 @@ pub(super) struct Loader<'a> {
     layout: Layout,
     context: RangeInclusive<i64>,
     noise: NoiseCheck,
+    spares: Spares,
     pub flaws: Flaws,
     pub estimator: Option<Estimator>,
     monitor: &'a dyn Monitor,
@@ -70,7 +71,16 @@ impl<'a> Loader<'a> {
             let is_guided = plan.guide.given().is_some();
             Estimator::new(&plan.options, &plan.kernels, [layout.width, layout.height], candidates, is_guided)
         });
-        Self { plan, layout, context, noise: NoiseCheck::default(), flaws: Flaws::default(), estimator, monitor }
+        Self {
+            plan,
+            layout,
+            context,
+            noise: NoiseCheck::default(),
+            spares: Spares::default(),
+            flaws: Flaws::default(),
+            estimator,
+            monitor,
+        }
     }
 
     fn want(&self, frame: i64, is_context: bool) -> Want {
@@ -91,8 +101,9 @@ impl<'a> Loader<'a> {
         let files = plan.open(frame)?;
         let wanted = plan.shot.passes.map(|there| there && plan.guide.needs(plan.options.effort).reads_passes);
         let is_context = !self.context.contains(&frame);
+        self.spares.reclaim();
         let Decoded { candidates, moments, unusable, passes, kept } =
-            files.read_as(canvas, self.layout, wanted, self.want(frame, is_context))?;
+            files.read_as(canvas, self.layout, wanted, self.want(frame, is_context), &self.spares)?;
         self.noise.observe(frame, &candidates, self.monitor);
         self.flaws.candidates += unusable;
         let has_matte = candidates.alpha_varies();
@@ -134,7 +145,7 @@ impl<'a> Loader<'a> {
             image.alpha.as_mut().map(Image::repair);
             Role::Fixed(image)
         } else if plan.frames.contains(&frame) {
-            Role::Free(Arc::new(candidates))
+            Role::Free(self.spares.lend(candidates))
         } else {
             Role::Absent
         };

@@ -16,6 +16,7 @@ use super::write::RawChannel;
 use crate::image::candidates::{CandidateRow, Candidates, Line};
 use crate::image::lanes::{Layout, from_lanes};
 use crate::image::passes::{ALBEDO, NEARNESS, NORMAL, Passes, nearness};
+use crate::image::spares::Spares;
 use crate::image::statistics::Moments;
 use crate::image::window::Window;
 use crate::image::{Image, carve};
@@ -236,11 +237,18 @@ impl FrameFiles {
 
     /// Decodes the frame onto `canvas`, on all cores, with the passes that are `wanted` and there.
     pub fn read(&self, canvas: Window, layout: Layout, wanted: [bool; 4]) -> Result<Decoded> {
-        self.read_as(canvas, layout, wanted, Want::Candidates)
+        self.read_as(canvas, layout, wanted, Want::Candidates, &Spares::default())
     }
 
     /// The same for what is wanted of the candidates.
-    pub fn read_as(&self, canvas: Window, layout: Layout, wanted: [bool; 4], want: Want) -> Result<Decoded> {
+    pub fn read_as(
+        &self,
+        canvas: Window,
+        layout: Layout,
+        wanted: [bool; 4],
+        want: Want,
+        spares: &Spares,
+    ) -> Result<Decoded> {
         let routes = self.routes(wanted);
         let has = |pass: &RenderPass| wanted[*pass as usize] && !self.passes[*pass as usize].is_empty();
         let mut surface = RenderPass::ALL[..3].iter().any(has).then(|| Image::zeros(canvas.width, canvas.height));
@@ -259,7 +267,7 @@ impl FrameFiles {
             let mut reader: RowReader = readers.lock().ok().and_then(|mut idle| idle.pop()).unwrap_or_default();
             let mut band =
                 Band { rows: placed(canvas, rows), candidates: Vec::new(), surface, vector, kept: Vec::new() };
-            self.fill(&mut band, &routes, &mut reader, canvas, layout)?;
+            self.fill(&mut band, &routes, &mut reader, spares, canvas, layout)?;
             readers.lock().map(|mut idle| idle.push(reader)).ok();
             draw(&band.candidates, layout, colour, CandidateRow::moments);
             draw(&band.candidates, layout, alpha, CandidateRow::alpha_moments);
@@ -290,13 +298,14 @@ impl FrameFiles {
         band: &mut Band<'_>,
         routes: &Routes,
         reader: &mut RowReader,
+        spares: &Spares,
         canvas: Window,
         layout: Layout,
     ) -> Result<()> {
         let half = self.is_half();
         let has_alpha = self.alpha_type().is_some();
         let height = band.rows.clone().count();
-        let empty = || CandidateRow::zeros(layout, self.candidates.len(), half, has_alpha);
+        let empty = || spares.zeros(layout, self.candidates.len(), half, has_alpha);
         let mut rows: Vec<Option<CandidateRow>> = (0..height).map(|_| None).collect();
         band.kept = self
             .kept
