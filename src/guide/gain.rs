@@ -17,8 +17,11 @@ use crate::simd::{Channels, LANES, Triple, vectorised};
 /// For each cell, the change of R, G and B in each frame.
 pub(super) type Gains = Image<{ 3 * LANES }>;
 
-/// Standard deviation and radius, in cells, of each pooling. The second takes what the first left.
-const POOLS: [(f64, usize); 2] = [(4.0, 8), (1.5, 3)];
+/// Standard deviation and radius, in cells, of each pooling. Each takes what those before it left, and the repeat
+/// of the last (twicing, Tukey 1977) restores the peak of a flash.
+const POOLS: [(f64, usize); 3] = [(4.0, 8), (1.5, 3), (1.5, 3)];
+/// A change that is known is expected to vary from place to place by this share of itself. Found by trial.
+const UNEVENNESS: f32 = 0.1;
 /// A change counts once its square is this many times its variance. Half of that allows for the overlap of cells.
 const THRESHOLD: f32 = 7.0;
 /// No cell's relative variance counts as less than this, so that no cell alone decides for its surroundings.
@@ -50,7 +53,8 @@ pub(super) fn estimate(series: &Series) -> Gains {
             pooled.resize(out.len(), [0.0; 5 * LANES]);
             terms.blur_rows(&taps, Edge::Mirror, band * POOLED_ROWS, scratch, pooled);
             vectorised!(simd => for (out, pooled) in out.iter_mut().zip(pooled.iter()) {
-                let mut change = Triple::read(simd, out) + shrunk(simd, pooled, noise_share);
+                let known = Triple::read(simd, out);
+                let mut change = known + shrunk(simd, pooled, noise_share, known);
                 for channel in &mut change.0 {
                     *channel = channel.max(-MAX_CHANGE).min(MAX_CHANGE);
                 }
@@ -81,13 +85,15 @@ fn weigh<S: Simd>(simd: S, cell: &[f32], known: Triple<S>, out: &mut [f32]) {
     weighted.dot(weighted).store_slice(&mut out[4 * LANES..]);
 }
 
-/// The pooled change, shrunk by its own scatter. `noise_share` is the share of a variance that pooling leaves.
+/// The pooled change beyond what is `known`, shrunk by its own scatter. `noise_share` is the share of a variance that
+/// pooling leaves.
 #[inline(always)]
-fn shrunk<S: Simd>(simd: S, pooled: &[f32], noise_share: f32) -> Triple<S> {
+fn shrunk<S: Simd>(simd: S, pooled: &[f32], noise_share: f32, known: Triple<S>) -> Triple<S> {
     const TINY: f32 = 1e-12;
     let share = f32x16::splat(simd, 1.0) / (vector(simd, pooled, 3) + DARK);
     let mean = Triple::read(simd, pooled) * share;
     let power = mean.dot(mean);
     let noise = (vector(simd, pooled, 4) * share * share - power).max(0.0) * (noise_share * THRESHOLD);
-    mean * (-noise / (power + TINY) + 1.0).max(0.0)
+    let expected = known.dot(known) * (UNEVENNESS * UNEVENNESS);
+    mean * (-noise / (power + expected + TINY) + 1.0).max(0.0)
 }
