@@ -17,6 +17,8 @@ ENERGY_WEIGHT = 35.0
 # An absolute error is content if a frame gives its own fireflies away and takes none from others, which loses their
 # light. So where fireflies were added, lost light counts this much more, and gained light this much less.
 LOSS_AVERSION = 0.8
+# There the whole term also counts this many times, since every other term gains by dropping them.
+FIREFLY_WEIGHT = 3.0
 # A root forgives failures. So what a perceived error has above this share of the plain mean's also counts in full.
 POOR_RATIO = 0.4
 POOR_WEIGHT = 4.0
@@ -62,10 +64,10 @@ def viewed_ratio(ours: Tensor, plain: Tensor, first: Tensor, second: Tensor) -> 
 def loss(result: Tensor, mean: Tensor, truth: Tensor, keys: Tensor, viewing: Tensor) -> tuple[Tensor, Tensor]:
     """The loss, and the errors on screen and perceived as ratios to the plain mean's.
 
-    `viewing` holds what the key is shown as, the background's brightness, the perceived error's dark floor, and the
-    aversion to lost light.
+    `viewing` holds what the key is shown as, the background's brightness, the perceived error's dark floor, and 1
+    if fireflies were added.
     """
-    exposure, background, dark_floor, aversion = viewing
+    exposure, background, dark_floor, has_fireflies = viewing
 
     def composite(frames: Tensor) -> Tensor:
         return frames[:, :3] * (keys / keys.max())[:, None, None, None] + background * (1 - frames[:, 3:])
@@ -92,7 +94,8 @@ def loss(result: Tensor, mean: Tensor, truth: Tensor, keys: Tensor, viewing: Ten
 
     # Every other term gains by dropping a firefly. Over a whole crop they average out, and their light is missed.
     surplus = ours.mean() / (true.mean() + 1e-6) - 1
-    energy = (surplus**2 + 1e-5).sqrt() - aversion * surplus
+    energy = (surplus**2 + 1e-5).sqrt() - has_fireflies * LOSS_AVERSION * surplus
+    energy = energy * FIREFLY_WEIGHT**has_fireflies
     total = SHOWN_WEIGHT * squared.log() + BLURRED_WEIGHT * soft.log() + PERCEIVED_WEIGHT * (ratio + 0.01).sqrt()
     total = total + POOR_WEIGHT * (ratio - POOR_RATIO).relu() + ENERGY_WEIGHT * energy
     on_screen = viewed_ratio(*(exposure * frames for frames in (ours, plain, first, second)))

@@ -14,7 +14,7 @@ from torch import Tensor
 from clip import PAST, Random, log_uniform
 from examples import Example, Source, random_turn
 from kernels import accelerated
-from loss import LOSS_AVERSION, loss
+from loss import loss
 from model import Guide, describe
 from soap import Soap
 from weights import read_weights
@@ -50,7 +50,7 @@ class Trainer:
     def gradient(self, example: Example, random: Random) -> tuple[Tensor, Tensor]:
         crop = example.crop(CROP, random)
         viewing = [log_uniform(random, 0.08, 0.4), log_uniform(random, 0.3, 6), log_uniform(random, 0.1, 1.5)]
-        viewing.append(LOSS_AVERSION * example.has_fireflies)
+        viewing.append(float(example.has_fireflies))
         # Blending in time is the same whichever way up, so only the far smaller images after it are turned.
         turn = random_turn(random)
         own = turn(crop.pixels[:, PAST].float())
