@@ -106,7 +106,7 @@ def relight(shot: Shot, random: Random) -> None:
 def add_fireflies(shot: Shot, window: range, random: Random) -> None:
     """The truth gets the light of these very fireflies, spread thin. Against their mean, it pays to drop them."""
     shot.has_fireflies = True
-    light = shot.brightness() * random_colour(random) * log_uniform(random, 100, 30_000)
+    light = shot.brightness() * random_colour(random) * log_uniform(random, 100, 10_000)
     rate = np.clip(log_uniform(random, 0.05, 0.6) * shot.brightness() / light.max(), 4e-6, 0.01)
     density = blob(random) * shot.truth[0, 1, ..., 3].min()
     count = random.poisson(rate * shot.samples * shot.candidates[..., 0].size)
