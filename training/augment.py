@@ -107,8 +107,8 @@ def add_fireflies(shot: Shot, window: range, random: Random) -> None:
     """The truth gets the light of these very fireflies, spread thin. Against their mean, it pays to drop them."""
     shot.has_fireflies = True
     light = shot.brightness() * random_colour(random) * log_uniform(random, 100, 10_000)
-    rate = np.clip(log_uniform(random, 0.05, 0.6) * shot.brightness() / light.max(), 4e-6, 0.01)
-    density = blob(random) * shot.truth[0, 1, ..., 3].min()
+    rate = np.clip(log_uniform(random, 0.15, 1.2) * shot.brightness() / light.max(), 4e-6, 0.01)
+    density = blob(random) ** float(random.choice([0, 0.5]))
     count = random.poisson(rate * shot.samples * shot.candidates[..., 0].size)
     frame, candidate, y, x = (random.integers(size, size=count) for size in shot.candidates.shape[:4])
     height = (random.random(count) < density[y, x]) * random.gamma(3, 1 / 3, count) / shot.samples
@@ -204,6 +204,20 @@ def spoil_passes(passes: Array, random: Random, bare: float) -> None:
     passes[..., NORMAL] = passes[..., NORMAL][..., random.permutation(3)] * random.choice([-1, 1], 3).astype("f4")
 
 
+def add_hit_or_miss(shot: Shot, is_flat: bool, random: Random) -> None:
+    """Perhaps sparks, a lamp and a matte."""
+    if random.random() < (0.15 if is_flat else 0.02):
+        add_sparks(shot, random)
+    if random.random() < (0.22 if is_flat else 0.02):
+        add_lamp(shot, random)
+    if random.random() < (0.44 if is_flat else 0.05):
+        add_matte(shot, random)
+    if shot.truth[..., 3].std() > 0.1 and random.random() < 0.25:
+        # A shadow catcher or a holdout.
+        shot.candidates[..., :3] = 0
+        shot.truth[..., :3] = 0
+
+
 def augmented(clip: Clip, other: Clip, is_flat: bool, window: range, random: Random) -> Shot:
     """`window` is the frames that will be used."""
     shot = drawn(clip, random)
@@ -219,17 +233,10 @@ def augmented(clip: Clip, other: Clip, is_flat: bool, window: range, random: Ran
         cut(shot, other, random)
     if random.random() < (0.3 if is_flat else 0.06):
         relight(shot, random)
-    if len(window) > TARGETS and random.random() < (0.2 if is_flat else 0.03):
+    if len(window) > TARGETS and shot.truth[..., 3].min() > 0.99 and random.random() < (0.18 if is_flat else 0.02):
         add_fireflies(shot, window, random)
-    if random.random() < (0.15 if is_flat else 0.02):
-        add_sparks(shot, random)
-    if random.random() < (0.22 if is_flat else 0.02):
-        add_lamp(shot, random)
-    if random.random() < (0.44 if is_flat else 0.05):
-        add_matte(shot, random)
-    if shot.truth[..., 3].std() > 0.1 and random.random() < 0.25:
-        # A shadow catcher or a holdout.
-        shot.candidates[..., :3] = 0
-        shot.truth[..., :3] = 0
+    else:
+        # These would drown the light of the fireflies, which the loss watches.
+        add_hit_or_miss(shot, is_flat, random)
     spoil_passes(shot.passes, random, 0.6 if is_flat else 0.42)
     return shot

@@ -14,10 +14,7 @@ BLURRED_WEIGHT = 0.4
 PERCEIVED_WEIGHT = 8.0
 VIEWED_WEIGHT = 6.0
 ENERGY_WEIGHT = 35.0
-# An absolute error is content if a frame gives its own fireflies away and takes none from others, which loses their
-# light. So where fireflies were added, lost light counts this much more, and gained light this much less.
-LOSS_AVERSION = 0.8
-# There the whole term also counts this many times, since every other term gains by dropping them.
+# Every other term gains by dropping fireflies, so where they were added the light counts this many times.
 FIREFLY_WEIGHT = 3.0
 # A root forgives failures. So what a perceived error has above this share of the plain mean's also counts in full.
 POOR_RATIO = 0.4
@@ -92,10 +89,9 @@ def loss(result: Tensor, mean: Tensor, truth: Tensor, keys: Tensor, viewing: Ten
     seen_noise = 0.25 * (perceived(first - second) ** 2 * weight).mean()
     ratio = (ours_seen - torch.minimum(0.8 * seen_noise, 0.6 * ours_seen.detach())) / plain_seen
 
-    # Every other term gains by dropping a firefly. Over a whole crop they average out, and their light is missed.
+    # Over a whole crop fireflies average out, and their light is missed.
     surplus = ours.mean() / (true.mean() + 1e-6) - 1
-    energy = (surplus**2 + 1e-5).sqrt() - has_fireflies * LOSS_AVERSION * surplus
-    energy = energy * FIREFLY_WEIGHT**has_fireflies
+    energy = (surplus**2 + 1e-5).sqrt() * FIREFLY_WEIGHT**has_fireflies
     total = SHOWN_WEIGHT * squared.log() + BLURRED_WEIGHT * soft.log() + PERCEIVED_WEIGHT * (ratio + 0.01).sqrt()
     total = total + POOR_WEIGHT * (ratio - POOR_RATIO).relu() + ENERGY_WEIGHT * energy
     on_screen = viewed_ratio(*(exposure * frames for frames in (ours, plain, first, second)))
