@@ -183,7 +183,7 @@ fn tracked<S: Simd>(simd: S, record: &Record, exposure: f32, left: usize, y: usi
     let exposed = ((r + g + b) * (factor / 3.0)).max(0.0);
     let brightness = exposed.sqrt();
     let mut shade = if let Some(alpha) = alpha { alpha.get(simd, 0, left, y) } else { f32x16::splat(simd, 1.0) } * 0.5;
-    if let Some(surface) = surface {
+    if let Some(surface) = surface.as_ref().filter(|_| record.has_albedo || record.has_normals) {
         for (plane, weight) in [0.5, 0.35, 0.15].into_iter().enumerate() {
             shade += surface.get(simd, plane, left, y) * weight;
         }

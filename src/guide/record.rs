@@ -66,6 +66,7 @@ impl Grids {
 /// One frame, inside its data window.
 pub(super) struct Record {
     pub window: Window,
+    pub has_albedo: bool,
     pub has_normals: bool,
     /// The frame's typical brightness. The networks see light in this unit, and so work alike at any exposure.
     pub key: f32,
@@ -118,10 +119,14 @@ impl Record {
             surface: frame.passes.surface.as_ref().map(|surface| grid_of::<7, 5, 1>(surface, albedo_and_normal)),
             flows: [None, None],
         };
-        let has_normal = |surface: &[f32; 7]| surface[passes::NORMAL..][..3] != [0.0; 3];
+        let has = |first: usize| {
+            let mut pixels = frame.passes.surface.iter().flat_map(|surface| &surface.pixels);
+            pixels.any(|surface| surface[first..][..3] != [0.0; 3])
+        };
         Self {
             window: frame.window,
-            has_normals: frame.passes.surface.iter().flat_map(|surface| &surface.pixels).any(has_normal),
+            has_albedo: has(passes::ALBEDO),
+            has_normals: has(passes::NORMAL),
             key,
             scale,
             coarse: fine.coarsened(),
