@@ -78,6 +78,17 @@ def thin(shot: Shot, random: Random) -> None:
     shot.candidates[..., :3] *= np.where(shot.passes[:, None, ..., ALBEDO].max(-1) > 0, factors, 1)[..., None]
 
 
+def freeze(shot: Shot, random: Random) -> None:
+    """A still picture with little noise or none. Its grain is texture, and must stay."""
+    picture = shot.candidates[PAST, : random.integers(1, shot.candidates.shape[1] + 1)].mean(0)
+    level = log_uniform(random, 0.003, 0.2) * (random.random() < 0.5)
+    shot.candidates[:] = picture
+    shot.candidates[..., :3] *= random.uniform(1 - level, 1 + level, (*shot.candidates.shape[:4], 1))
+    shot.truth[:] = picture
+    shot.passes[:] = shot.passes[PAST]
+    shot.passes[..., VECTOR] = 0
+
+
 def blob(random: Random) -> Array:
     """[y, x]: 1 everywhere, or a patch of light."""
     if random.random() < 0.4:
@@ -106,7 +117,7 @@ def relight(shot: Shot, random: Random) -> None:
 def add_fireflies(shot: Shot, window: range, random: Random) -> None:
     """The truth gets the light of these very fireflies, spread thin. Against their mean, it pays to drop them."""
     shot.has_fireflies = True
-    light = shot.brightness() * random_colour(random) * log_uniform(random, 100, 10_000)
+    light = shot.brightness() * random_colour(random) * log_uniform(random, 100, 30_000)
     rate = np.clip(log_uniform(random, 0.15, 1.2) * shot.brightness() / light.max(), 4e-6, 0.01)
     density = blob(random) ** float(random.choice([0, 0.5]))
     count = random.poisson(rate * shot.samples * shot.candidates[..., 0].size)
@@ -221,6 +232,10 @@ def add_hit_or_miss(shot: Shot, is_flat: bool, random: Random) -> None:
 def augmented(clip: Clip, other: Clip, is_flat: bool, window: range, random: Random) -> Shot:
     """`window` is the frames that will be used."""
     shot = drawn(clip, random)
+    if random.random() < 0.025:
+        freeze(shot, random)
+        spoil_passes(shot.passes, random, 0.6)
+        return shot
     # Under motion blur Cycles writes no vectors, and paint would slide.
     is_tracked = shot.passes[..., VECTOR].any()
     if not is_flat and is_tracked and random.random() < 0.45:
@@ -233,7 +248,7 @@ def augmented(clip: Clip, other: Clip, is_flat: bool, window: range, random: Ran
         cut(shot, other, random)
     if random.random() < (0.3 if is_flat else 0.06):
         relight(shot, random)
-    if len(window) > TARGETS and shot.truth[..., 3].min() > 0.99 and random.random() < (0.18 if is_flat else 0.02):
+    if len(window) > TARGETS and shot.truth[..., 3].min() > 0.99 and random.random() < (0.24 if is_flat else 0.02):
         add_fireflies(shot, window, random)
     else:
         # These would drown the light of the fireflies, which the loss watches.
