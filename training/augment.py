@@ -114,6 +114,18 @@ def relight(shot: Shot, random: Random) -> None:
     shot.truth *= gain[MIDDLE]
 
 
+def flatten(shot: Shot, random: Random) -> None:
+    """A plain, still wall in the clip's colours, on which the least speck shows."""
+    sigma = log_uniform(random, 6, 60)
+    picture = gaussian_filter(shot.truth[0, 1, ..., :3].clip(0, 3 * shot.brightness()), (sigma, sigma, 0))
+    shape = log_uniform(random, 1, 30)
+    shot.candidates[..., :3] = picture * random.gamma(shape, 1 / shape, (*shot.candidates.shape[:4], 1))
+    shot.truth[..., :3] = picture
+    shot.candidates[..., 3] = shot.truth[..., 3] = 1
+    shot.passes[:] = 0
+    shot.samples = 1
+
+
 def add_fireflies(shot: Shot, window: range, random: Random) -> None:
     """The truth gets the light of these very fireflies, spread thin. Against their mean, it pays to drop them."""
     shot.has_fireflies = True
@@ -236,6 +248,10 @@ def augmented(clip: Clip, other: Clip, is_flat: bool, window: range, random: Ran
         freeze(shot, random)
         spoil_passes(shot.passes, random, 0.6)
         return shot
+    if len(window) > TARGETS and random.random() < 0.07:
+        flatten(shot, random)
+        add_fireflies(shot, window, random)
+        return shot
     # Under motion blur Cycles writes no vectors, and paint would slide.
     is_tracked = shot.passes[..., VECTOR].any()
     if not is_flat and is_tracked and random.random() < 0.45:
@@ -248,7 +264,7 @@ def augmented(clip: Clip, other: Clip, is_flat: bool, window: range, random: Ran
         cut(shot, other, random)
     if random.random() < (0.3 if is_flat else 0.06):
         relight(shot, random)
-    if len(window) > TARGETS and shot.truth[..., 3].min() > 0.99 and random.random() < (0.24 if is_flat else 0.02):
+    if len(window) > TARGETS and shot.truth[..., 3].min() > 0.99 and random.random() < (0.12 if is_flat else 0.02):
         add_fireflies(shot, window, random)
     else:
         # These would drown the light of the fireflies, which the loss watches.
