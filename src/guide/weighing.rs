@@ -4,8 +4,8 @@
 //!   sees differences in light only in units of their noise.
 //! - The *witness* looks at the matched frames together. They tell noise from change far better than any two can.
 //! - The *gate* hears the witness and sees how large a difference is, and so can keep a spark or a lamp's edge out of
-//!   other frames. It is symmetric in the two frames, and what it holds back stays in the current one, so no light is
-//!   lost.
+//!   other frames. It is nearly symmetric in the two frames, and what it holds back stays in the current one, so
+//!   little light is lost.
 
 use fearless_simd::{f32x16, prelude::*};
 
