@@ -12,14 +12,13 @@ import flip_evaluator
 import numpy as np
 import OpenEXR
 import pyoidn
-from harness import WORK, bluepick, heading, row
+from harness import NO_PASSES, WORK, bluepick, heading, row
 from PIL import Image, ImageDraw, ImageFont
 from scoring import exposure, prelmse, psnr, read, shown, viewed
 
 OUT = WORK / "denoiser"
 STILL = 14
 CANDIDATES = [f"cand{index:02}." for index in range(15)]
-NO_PASSES = "--albedo none --normal none --depth none --vector none"
 FILM = "--dims 10 --size 192x108 --frames 20"
 HALF_SAMPLES = 256
 PICKS = ["blend", "one", "subset"]

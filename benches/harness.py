@@ -12,6 +12,7 @@ from typing import Any
 
 ROOT = Path(__file__).resolve().parent.parent
 WORK = ROOT / "target" / "bench"
+NO_PASSES = "--albedo none --normal none --depth none --vector none"
 Word = str | Path
 
 

@@ -8,9 +8,8 @@ import sys
 from pathlib import Path
 from typing import Any
 
-from harness import WORK, Word, bluepick, heading, row
+from harness import NO_PASSES, WORK, Word, bluepick, heading, row
 
-NO_PASSES = "--albedo none --normal none --depth none --vector none"
 OUT = WORK / "quality" / "o.####.exr"
 # A shot of 20 frames as a farm would run it: alternate chunks first, and then those between them.
 CHUNKS = ["1-5", "11-15", "6-10", "16-20"]
