@@ -1,4 +1,4 @@
-"""Makes a new shot of a clip: other candidates, light and passes, with cuts, lamps, mattes, sparks and fireflies."""
+"""Makes a new shot of a clip: other candidates, light and passes, with cuts, lamps, mattes and bright specks."""
 
 from dataclasses import dataclass
 
@@ -25,7 +25,7 @@ class Shot:
     truth: Array
     # Samples of the clip in each candidate.
     samples: int
-    has_fireflies: bool = False
+    has_specks: bool = False
 
     def brightness(self) -> float:
         light = self.truth[0, ..., :3].mean(-1)
@@ -128,7 +128,7 @@ def flatten(shot: Shot, random: Random) -> None:
 
 def add_fireflies(shot: Shot, window: range, random: Random) -> None:
     """The truth gets the light of these very fireflies, spread thin. Against their mean, it pays to drop them."""
-    shot.has_fireflies = True
+    shot.has_specks = True
     light = shot.brightness() * random_colour(random) * log_uniform(random, 100, 30_000)
     rate = np.clip(log_uniform(random, 0.15, 1.2) * shot.brightness() / light.max(), 4e-6, 0.01)
     density = blob(random) ** float(random.choice([0, 0.5]))
@@ -141,6 +141,31 @@ def add_fireflies(shot: Shot, window: range, random: Random) -> None:
     for target in range(TARGETS):
         seen = means[max(window.start, target) : min(window.stop, target + PAST + FUTURE + 1)]
         shot.truth[:, target, ..., :3] += gaussian_filter(seen.mean(0), 6)[..., None] * light
+
+
+def add_stars(shot: Shot, random: Random) -> None:
+    """Points smaller than a pixel that drift together, and that all of a pixel's samples may miss."""
+    shot.has_specks = True
+    count = shot.candidates.shape[1]
+    velocity = direction(random, 2) * log_uniform(random, 0.1, 3) * (random.random() < 0.8)
+    velocity[random.integers(2)] *= random.random() < 0.6
+    side = np.sqrt(np.clip(log_uniform(random, 1, 8) / count, 0.03, 0.8))
+    # The field reaches past the picture by as far as it can drift.
+    margin = 3 * LENGTH / 2
+    stars = random.poisson(log_uniform(random, 0.004, 0.04) * (SIZE + 2 * margin) ** 2)
+    corners = random.uniform(-margin, SIZE + margin, (stars, 2))
+    light = shot.brightness() * log_uniform(random, 30, 5000) * random.uniform(0.1, 1, (stars, 1))
+    light = light * random_colour(random) ** 0.5
+    for frame in range(LENGTH):
+        pixels, inset = np.divmod(corners + velocity * (frame - PAST), 1)
+        first = np.minimum(1 - inset, side)
+        for step in np.ndindex(2, 2):
+            seen = ((pixels + step >= 0) & (pixels + step < SIZE)).all(1)
+            y, x = (pixels + step)[seen].astype(int).T
+            cover = np.where(step, side - first, first)[seen].prod(1)[:, None]
+            shot.candidates[frame][:, y, x, :3] += (random.random((count, len(x), 1)) < cover) * light[seen]
+            if PAST <= frame < PAST + TARGETS:
+                shot.truth[:, frame - PAST][:, y, x, :3] += cover * light[seen]
 
 
 def add_sparks(shot: Shot, random: Random) -> None:
@@ -248,9 +273,12 @@ def augmented(clip: Clip, other: Clip, is_flat: bool, window: range, random: Ran
         freeze(shot, random)
         spoil_passes(shot.passes, random, 0.6)
         return shot
-    if len(window) > TARGETS and random.random() < 0.07:
+    if len(window) > TARGETS and random.random() < 0.1:
         flatten(shot, random)
-        add_fireflies(shot, window, random)
+        if random.random() < 0.4:
+            add_stars(shot, random)
+        else:
+            add_fireflies(shot, window, random)
         return shot
     # Under motion blur Cycles writes no vectors, and paint would slide.
     is_tracked = shot.passes[..., VECTOR].any()

@@ -27,7 +27,7 @@ class Example:
     cells: torch.Tensor
     # [frame, half, RGBA, y, x]
     truth: torch.Tensor
-    has_fireflies: bool
+    has_specks: bool
 
     def crop(self, size: int, random: Random) -> "Example":
         """A square of whole cells."""
@@ -38,7 +38,7 @@ class Example:
             return images[..., top * unit : top * unit + side, left * unit : left * unit + side]
 
         cells = part(self.cells, 1).float()
-        return Example(self.keys, part(self.pixels, CELL), cells, part(self.truth, CELL), self.has_fireflies)
+        return Example(self.keys, part(self.pixels, CELL), cells, part(self.truth, CELL), self.has_specks)
 
 
 def random_turn(random: Random) -> Callable[[torch.Tensor], torch.Tensor]:
@@ -105,4 +105,4 @@ class Source:
         truth[:, :, :3] /= keys[:, None, None, None, None]
         halves = [torch.from_numpy(images).clamp_(-65504, 65504).half() for images in (pixels, cells)]
         capped = torch.from_numpy(truth).clamp(-65504, 65504)
-        return Example(torch.tensor(keys), halves[0], halves[1], capped, shot.has_fireflies)
+        return Example(torch.tensor(keys), halves[0], halves[1], capped, shot.has_specks)

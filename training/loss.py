@@ -14,8 +14,8 @@ BLURRED_WEIGHT = 0.4
 PERCEIVED_WEIGHT = 8.0
 VIEWED_WEIGHT = 6.0
 ENERGY_WEIGHT = 35.0
-# Every other term gains by dropping fireflies, so where they were added the light counts this many times.
-FIREFLY_WEIGHT = 3.0
+# Every other term gains by dimming fireflies and stars, so where they were added the light counts this many times.
+SPECK_WEIGHT = 3.0
 # A root forgives failures. So what a perceived error has above this share of the plain mean's also counts in full.
 POOR_RATIO = 0.4
 POOR_WEIGHT = 4.0
@@ -62,9 +62,9 @@ def loss(result: Tensor, mean: Tensor, truth: Tensor, keys: Tensor, viewing: Ten
     """The loss, and the errors on screen and perceived as ratios to the plain mean's.
 
     `viewing` holds what the key is shown as, the background's brightness, the perceived error's dark floor, and 1
-    if fireflies were added.
+    if fireflies or stars were added.
     """
-    exposure, background, dark_floor, has_fireflies = viewing
+    exposure, background, dark_floor, has_specks = viewing
 
     def composite(frames: Tensor) -> Tensor:
         return frames[:, :3] * (keys / keys.max())[:, None, None, None] + background * (1 - frames[:, 3:])
@@ -91,7 +91,7 @@ def loss(result: Tensor, mean: Tensor, truth: Tensor, keys: Tensor, viewing: Ten
 
     # Over a whole crop fireflies average out, and their light is missed.
     surplus = ours.mean() / (true.mean() + 1e-6) - 1
-    energy = (surplus**2 + 1e-5).sqrt() * FIREFLY_WEIGHT**has_fireflies
+    energy = (surplus**2 + 1e-5).sqrt() * SPECK_WEIGHT**has_specks
     total = SHOWN_WEIGHT * squared.log() + BLURRED_WEIGHT * soft.log() + PERCEIVED_WEIGHT * (ratio + 0.01).sqrt()
     total = total + POOR_WEIGHT * (ratio - POOR_RATIO).relu() + ENERGY_WEIGHT * energy
     on_screen = viewed_ratio(*(exposure * frames for frames in (ours, plain, first, second)))

@@ -50,7 +50,7 @@ class Trainer:
     def gradient(self, example: Example, random: Random) -> tuple[Tensor, Tensor]:
         crop = example.crop(CROP, random)
         viewing = [log_uniform(random, 0.08, 0.4), log_uniform(random, 0.3, 6), log_uniform(random, 0.1, 1.5)]
-        viewing.append(float(example.has_fireflies))
+        viewing.append(float(example.has_specks))
         # Blending in time is the same whichever way up, so only the far smaller images after it are turned.
         turn = random_turn(random)
         own = turn(crop.pixels[:, PAST].float())
