@@ -4,10 +4,11 @@ use fearless_simd::{f32x16, prelude::*};
 
 use super::planes::{Extent, Planes};
 use super::weights::{Convolution, GROUP};
+use super::winograd::SIDE;
 use crate::simd::{Floats, Load, is_wide, vectorised};
 
 /// Vectors of pixels that share each load of a weight, where there are registers for their sums.
-const BLOCK: usize = 5;
+pub(super) const BLOCK: usize = 5;
 
 impl Convolution {
     pub fn apply(&self, image: &Planes, rectifies: bool) -> Planes {
@@ -18,46 +19,32 @@ impl Convolution {
 
     /// One row of the result, with zero outside the image.
     pub fn row(&self, image: &Planes, y: usize, rectifies: bool, out: &mut [Floats]) {
-        let reach = self.side as isize / 2;
-        let rows: Vec<&[Floats]> = (-reach..=reach).map(|down| image.vectors(y as isize + down, -reach)).collect();
         let least = if rectifies { 0.0 } else { f32::MIN };
+        if self.side == SIDE {
+            return self.filter_row([-1, 0, 1].map(|down| image.vectors(y as isize + down, -1)), least, out);
+        }
+        let row = image.vectors(y as isize, 0);
         vectorised!(simd => {
-            let done = if is_wide(simd) { self.convolve::<_, BLOCK>(simd, &rows, least, 0, out) } else { 0 };
-            self.convolve::<_, 1>(simd, &rows, least, done, out);
+            let done = if is_wide(simd) { self.mix::<_, BLOCK>(simd, row, least, 0, out) } else { 0 };
+            self.mix::<_, 1>(simd, row, least, done, out);
         });
     }
 
-    /// Handles whole blocks of `N` vectors from `x` on, and returns where they end.
+    /// For a 1x1 kernel. Handles whole blocks of `N` vectors from `x` on, and returns where they end.
     #[inline(always)]
-    fn convolve<S: Simd, const N: usize>(
+    fn mix<S: Simd, const N: usize>(
         &self,
         simd: S,
-        rows: &[&[Floats]],
+        row: &[Floats],
         least: f32,
         mut x: usize,
         out: &mut [Floats],
     ) -> usize {
         let outputs = self.biases.len();
-        // One row of the kernel meets this many vectors, which lie together.
-        let length = self.side * self.inputs;
         while let Some(out) = out.get_mut(x * outputs..(x + N) * outputs) {
-            for (group, biases) in self.biases.as_chunks::<GROUP>().0.iter().enumerate() {
-                let mut sums = [[f32x16::splat(simd, 0.0); GROUP]; N];
-                for (down, row) in rows.iter().enumerate() {
-                    let taps = &self.grouped[(group * self.side + down) * length..][..length];
-                    let mut windows = [&row[..0]; N];
-                    for (offset, window) in windows.iter_mut().enumerate() {
-                        *window = &row[(x + offset) * self.inputs..][..length];
-                    }
-                    for tap in 0..length {
-                        for (sums, window) in sums.iter_mut().zip(windows) {
-                            let value = window[tap].load(simd);
-                            for (sum, weight) in sums.iter_mut().zip(taps[tap]) {
-                                *sum = value.mul_add_precise(weight, *sum);
-                            }
-                        }
-                    }
-                }
+            let groups = self.grouped.chunks_exact(self.inputs).zip(self.biases.as_chunks::<GROUP>().0);
+            for (group, (taps, biases)) in groups.enumerate() {
+                let sums = products::<S, N>(simd, taps, &row[x * self.inputs..], self.inputs);
                 for (offset, sums) in sums.into_iter().enumerate() {
                     let out = &mut out[offset * outputs + group * GROUP..][..GROUP];
                     for ((out, sum), &bias) in out.iter_mut().zip(sums).zip(biases) {
@@ -69,6 +56,30 @@ impl Convolution {
         }
         x
     }
+}
+
+/// The dot products of a group's `taps` with `N` runs of `values`, which begin `stride` apart.
+#[inline(always)]
+pub(super) fn products<S: Simd, const N: usize>(
+    simd: S,
+    taps: &[[f32; GROUP]],
+    values: &[Floats],
+    stride: usize,
+) -> [[f32x16<S>; GROUP]; N] {
+    let mut sums = [[f32x16::splat(simd, 0.0); GROUP]; N];
+    let mut runs = [values; N];
+    for (index, run) in runs.iter_mut().enumerate() {
+        *run = &values[index * stride..][..taps.len()];
+    }
+    for (tap, weights) in taps.iter().enumerate() {
+        for (sums, run) in sums.iter_mut().zip(runs) {
+            let value = run[tap].load(simd);
+            for (sum, &weight) in sums.iter_mut().zip(weights) {
+                *sum = value.mul_add_precise(weight, *sum);
+            }
+        }
+    }
+    sums
 }
 
 pub(super) fn pool(image: &Planes) -> Planes {

@@ -41,6 +41,7 @@ mod unet;
 mod warp;
 mod weighing;
 mod weights;
+mod winograd;
 
 use std::collections::VecDeque;
 

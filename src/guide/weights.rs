@@ -6,6 +6,7 @@
 use std::sync::LazyLock;
 
 use super::evidence::{FEATURES, MUTUAL};
+use super::winograd::{POINTS, SIDE, transformed};
 
 /// The format and its version.
 const MAGIC: &[u8] = b"bluepick guide weights 2\n";
@@ -54,14 +55,15 @@ impl<const INPUTS: usize, const OUTPUTS: usize> Dense<INPUTS, OUTPUTS> {
     }
 }
 
-/// A convolution with a square kernel.
+/// A convolution with a 1x1 or a 3x3 kernel.
 pub(super) struct Convolution {
     pub inputs: usize,
     pub side: usize,
     /// `[output, input, y, x]`
     #[cfg(test)]
     pub weights: Vec<f32>,
-    /// The same as `[group of outputs, y, x, input][output]`, the order in which they are used.
+    /// The same as `[point, group of outputs, y, input][output]`, the order in which they are used. The rows of a 3x3
+    /// kernel are [`transformed`].
     pub grouped: Vec<[f32; GROUP]>,
     pub biases: Vec<f32>,
 }
@@ -130,13 +132,17 @@ impl Reader {
 
     fn convolution(&mut self, inputs: usize, outputs: usize, side: usize) -> Convolution {
         let weights: Vec<f32> = (0..outputs * inputs * side * side).map(|_| self.next()).collect();
-        let group = |(group, y, x, input): (usize, usize, usize, usize)| {
-            std::array::from_fn(|output| weights[(((group * GROUP + output) * inputs + input) * side + y) * side + x])
+        let group = |(point, group, y, input): (usize, usize, usize, usize)| {
+            std::array::from_fn(|output| {
+                let row = &weights[(((group * GROUP + output) * inputs + input) * side + y) * side..][..side];
+                row.try_into().map_or(row[0], |row| transformed(row)[point])
+            })
         };
+        let points = if side == SIDE { POINTS } else { 1 };
         Convolution {
             inputs,
             side,
-            grouped: ndarray::indices((outputs / GROUP, side, side, inputs)).into_iter().map(group).collect(),
+            grouped: ndarray::indices((points, outputs / GROUP, side, inputs)).into_iter().map(group).collect(),
             #[cfg(test)]
             weights,
             biases: (0..outputs).map(|_| self.next()).collect(),

@@ -1,0 +1,121 @@
+//! Convolving with a 3x3 kernel by Winograd's minimal filtering F(4, 3) along each row (Lavin and Gray 2016). Four
+//! pixels take six products with a row of the kernel, and not twelve.
+
+use fearless_simd::{f32x16, prelude::*};
+
+use super::convolution::{BLOCK, products};
+use super::weights::{Convolution, GROUP};
+use crate::simd::{Channels, Floats, Load, is_wide, vectorised};
+
+/// The kernel's side, the pixels that are made together, and the points at which both are evaluated for that: 0, 1, -1,
+/// 2, -2 and infinity.
+pub(super) const SIDE: usize = 3;
+const TILE: usize = 4;
+pub(super) const POINTS: usize = TILE + SIDE - 1;
+
+/// A row of a kernel, at each point.
+pub(super) fn transformed([a, b, c]: [f32; SIDE]) -> [f32; POINTS] {
+    [a / 4.0, (a + b + c) / -6.0, (a - b + c) / -6.0, (a + 2.0 * b + 4.0 * c) / 24.0, (a - 2.0 * b + 4.0 * c) / 24.0, c]
+}
+
+/// A tile's pixels with one more at each end, at each point.
+#[inline(always)]
+fn evaluated<S: Simd>([a, b, c, d, e, f]: [f32x16<S>; POINTS]) -> [f32x16<S>; POINTS] {
+    let [even, odd] = [c.mul_add_precise(-4.0, e), b.mul_add_precise(-4.0, d)];
+    let [far_even, far_odd] = [e - c, d - b];
+    [
+        a.mul_add_precise(4.0, even - c),
+        even + odd,
+        even - odd,
+        far_odd.mul_add_precise(2.0, far_even),
+        far_odd.mul_add_precise(-2.0, far_even),
+        far_odd.mul_add_precise(-4.0, f - d),
+    ]
+}
+
+/// A tile of the result, from the products at each point.
+#[inline(always)]
+fn interpolated<S: Simd>([zero, a, b, c, d, infinity]: [f32x16<S>; POINTS]) -> [f32x16<S>; TILE] {
+    let [even, odd, far_even, far_odd] = [a + b, a - b, c + d, c - d];
+    [
+        zero + even + far_even,
+        far_odd.mul_add_precise(2.0, odd),
+        far_even.mul_add_precise(4.0, even),
+        far_odd.mul_add_precise(8.0, odd) + infinity,
+    ]
+}
+
+impl Convolution {
+    /// One row of the result, with no value under `least`. The `rows` around it begin one pixel early.
+    pub(super) fn filter_row(&self, rows: [&[Floats]; SIDE], least: f32, out: &mut [Floats]) {
+        vectorised!(simd => {
+            let done = if is_wide(simd) { self.filter::<_, BLOCK>(simd, rows, least, 0, out) } else { 0 };
+            self.filter::<_, 1>(simd, rows, least, done, out);
+        });
+    }
+
+    /// Handles whole blocks of `N` tiles from the `first` on, and returns where they end.
+    #[inline(always)]
+    fn filter<S: Simd, const N: usize>(
+        &self,
+        simd: S,
+        rows: [&[Floats]; SIDE],
+        least: f32,
+        mut first: usize,
+        out: &mut [Floats],
+    ) -> usize {
+        let outputs = self.biases.len();
+        let run = out.len() / outputs;
+        let length = SIDE * self.inputs;
+        // `[tile][point][row][input]`, and `[tile][output][point]`.
+        let mut values = vec![Floats::default(); N * POINTS * length];
+        let mut sums = vec![[Floats::default(); POINTS]; N * outputs];
+        while first + N <= run.div_ceil(TILE) {
+            for (tile, values) in (first..).zip(values.chunks_exact_mut(POINTS * length)) {
+                self.evaluate(simd, rows, tile * TILE, values);
+            }
+            for (point, groups) in self.grouped.chunks_exact(length * outputs / GROUP).enumerate() {
+                for (group, taps) in groups.chunks_exact(length).enumerate() {
+                    let found = products::<S, N>(simd, taps, &values[point * length..], POINTS * length);
+                    for (tile, found) in found.into_iter().enumerate() {
+                        for (sums, sum) in sums[tile * outputs + group * GROUP..][..GROUP].iter_mut().zip(found) {
+                            sums[point] = Floats(*sum);
+                        }
+                    }
+                }
+            }
+            for (out, sums) in out[first * TILE * outputs..].chunks_mut(TILE * outputs).zip(sums.chunks(outputs)) {
+                for (output, (sums, &bias)) in sums.iter().zip(&self.biases).enumerate() {
+                    for (x, sum) in interpolated(Channels::load(simd, sums).0).into_iter().enumerate() {
+                        if let Some(out) = out.get_mut(x * outputs + output) {
+                            *out = Floats(*(sum + bias).max(least));
+                        }
+                    }
+                }
+            }
+            first += N;
+        }
+        first
+    }
+
+    /// Evaluates the tile that begins at `x`. Past the end of the `rows` their last pixel is repeated.
+    #[inline(always)]
+    fn evaluate<S: Simd>(&self, simd: S, rows: [&[Floats]; SIDE], x: usize, out: &mut [Floats]) {
+        let inputs = self.inputs;
+        for (down, row) in rows.into_iter().enumerate() {
+            let mut pixels = [row; POINTS];
+            for (offset, pixel) in pixels.iter_mut().enumerate() {
+                *pixel = &row[((x + offset) * inputs).min(row.len() - inputs)..][..inputs];
+            }
+            for input in 0..inputs {
+                let mut samples = [f32x16::splat(simd, 0.0); POINTS];
+                for (sample, pixel) in samples.iter_mut().zip(pixels) {
+                    *sample = pixel[input].load(simd);
+                }
+                for (point, value) in evaluated(samples).into_iter().enumerate() {
+                    out[(point * SIDE + down) * inputs + input] = Floats(*value);
+                }
+            }
+        }
+    }
+}
