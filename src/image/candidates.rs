@@ -21,14 +21,11 @@ impl<const C: usize> Vectors<C> {
         if half { Self::Half(bytemuck::zeroed_vec(length)) } else { Self::Full(bytemuck::zeroed_vec(length)) }
     }
 
-    /// As [`Self::zeros`], in this one's memory if that fits.
-    fn cleared(mut self, half: bool, length: usize) -> Self {
-        match &mut self {
-            Self::Half(all) if half && all.len() == length => bytemuck::fill_zeroes(all),
-            Self::Full(all) if !half && all.len() == length => bytemuck::fill_zeroes(all),
-            _ => return Self::zeros(half, length),
+    fn fits(&self, half: bool, length: usize) -> bool {
+        match self {
+            Self::Half(all) => half && all.len() == length,
+            Self::Full(all) => !half && all.len() == length,
         }
-        self
     }
 
     /// Stores those of `lines` whose channel is `base` or one of the `C - 1` after it. All of them go through one
@@ -80,16 +77,16 @@ pub(crate) struct CandidateRow {
 
 impl CandidateRow {
     pub fn zeros(layout: Layout, count: usize, half: bool, alpha: bool) -> Self {
-        let empty = Self { count: 0, colour: Vectors::zeros(half, 0), alpha: None, alphas: 0, unusable: 0 };
-        empty.cleared(layout, count, half, alpha)
+        Self::over(None, layout, count, half, alpha)
     }
 
-    /// As [`Self::zeros`], with the colours in this row's memory if that fits.
-    pub fn cleared(self, layout: Layout, count: usize, half: bool, alpha: bool) -> Self {
+    /// As [`Self::zeros`], but the colours are those left in an `old` row if that fits. All must then be set.
+    pub fn over(old: Option<Self>, layout: Layout, count: usize, half: bool, alpha: bool) -> Self {
         let length = layout.run * count;
+        let colour = old.map(|old| old.colour).filter(|colour| colour.fits(half, length));
         Self {
             count,
-            colour: self.colour.cleared(half, length),
+            colour: colour.unwrap_or_else(|| Vectors::zeros(half, length)),
             alpha: alpha.then(|| Vectors::zeros(half, length)),
             alphas: count,
             unusable: 0,

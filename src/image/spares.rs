@@ -4,7 +4,6 @@
 use std::sync::{Arc, Mutex};
 
 use super::candidates::{CandidateRow, Candidates};
-use super::lanes::Layout;
 
 #[derive(Default)]
 pub(crate) struct Spares {
@@ -30,13 +29,13 @@ impl Spares {
         }
     }
 
-    /// As [`CandidateRow::zeros`].
-    pub fn zeros(&self, layout: Layout, count: usize, half: bool, alpha: bool) -> CandidateRow {
-        let spare = self.rows.lock().ok().and_then(|mut rows| rows.pop());
-        match spare {
-            Some(row) => row.cleared(layout, count, half, alpha),
-            None => CandidateRow::zeros(layout, count, half, alpha),
-        }
+    /// A row for [`CandidateRow::over`].
+    pub fn take(&self) -> Option<CandidateRow> {
+        self.rows.lock().ok()?.pop()
+    }
+
+    pub fn give(&self, row: CandidateRow) {
+        self.rows.lock().map(|mut rows| rows.push(row)).ok();
     }
 }
 
@@ -45,25 +44,26 @@ mod tests {
     use ndarray::Array4;
 
     use super::*;
+    use crate::image::lanes::Layout;
     use crate::image::window::Window;
 
     #[test]
-    fn rows_come_back_cleared_and_only_once_they_are_let_go() {
+    fn rows_come_back_once_they_are_let_go_and_serve_where_they_fit() {
         let layout = Layout::new(20, 1, 3);
-        for (count, half, has_alpha) in [(3, false, true), (3, true, true), (3, false, false), (5, false, true)] {
+        for (count, half, has_alpha, colour) in
+            [(3, false, true, 0.5), (3, true, true, 0.0), (3, false, false, 0.5), (5, false, true, 0.0)]
+        {
             let mut spares = Spares::default();
-            let left = |spares: &Spares| spares.rows.lock().unwrap().len();
             let lent = spares.lend(Candidates::from_array(Array4::from_elem((3, 1, 20, 4), 0.5).view(), layout));
             spares.reclaim();
-            assert_eq!(left(&spares), 0);
+            assert!(spares.take().is_none());
             drop(lent);
             spares.reclaim();
-            assert_eq!(left(&spares), 1);
-            let rows = vec![spares.zeros(layout, count, half, has_alpha)];
-            assert_eq!((left(&spares), rows[0].is_half()), (0, half));
+            let rows = vec![CandidateRow::over(spares.take(), layout, count, half, has_alpha)];
+            assert!(spares.take().is_none() && rows[0].is_half() == half);
             let last = Candidates { layout, count, has_alpha, rows }
                 .part(count - 1, Window { x: 0, y: 0, width: 20, height: 1 });
-            assert_eq!(last.pixels, [[0.0, 0.0, 0.0, f32::from(!has_alpha)]; 20]);
+            assert_eq!(last.pixels, [[colour, colour, colour, f32::from(!has_alpha)]; 20]);
         }
     }
 }

@@ -18,7 +18,7 @@ use crate::image::lanes::{Layout, from_lanes};
 use crate::image::passes::{ALBEDO, NEARNESS, NORMAL, Passes, nearness};
 use crate::image::spares::Spares;
 use crate::image::statistics::Moments;
-use crate::image::window::Window;
+use crate::image::window::{Window, overlap};
 use crate::image::{Image, carve};
 use crate::io::layers::following::has_copies;
 use crate::io::layers::{Holds, Layer, Layers, Place, RenderPass};
@@ -158,8 +158,14 @@ impl FrameFiles {
 
     /// The candidates' data windows together.
     pub fn window(&self) -> Window {
-        let windows = self.candidates.iter().map(|source| self.files[source.file].data_window(source.colour[0].part));
-        windows.reduce(Window::union).unwrap_or(self.files[0].data_window(0))
+        self.windows().reduce(Window::union).unwrap_or(self.files[0].data_window(0))
+    }
+
+    /// The data window of each channel of the candidates' colours.
+    fn windows(&self) -> impl Iterator<Item = Window> {
+        self.candidates
+            .iter()
+            .flat_map(|source| source.colour.map(|place| self.files[source.file].data_window(place.part)))
     }
 
     fn common_type(&self, channels: impl Fn(&Source) -> &[Place]) -> Option<SampleType> {
@@ -272,8 +278,11 @@ impl FrameFiles {
             draw(&band.candidates, layout, colour, CandidateRow::moments);
             draw(&band.candidates, layout, alpha, CandidateRow::alpha_moments);
             let unusable: usize = band.candidates.iter().map(|row| row.unusable).sum();
-            let sampled = rows.clone().zip(band.candidates).filter(|(y, _)| y % spacing == 0).map(|(_, row)| row);
-            Ok((sampled.collect::<Vec<_>>(), band.kept, unusable))
+            let mut sampled = Vec::new();
+            for (y, row) in rows.clone().zip(band.candidates) {
+                if y % spacing == 0 { sampled.push(row) } else { spares.give(row) }
+            }
+            Ok((sampled, band.kept, unusable))
         });
         let (rows, kept, unusable): (Vec<_>, Vec<_>, Vec<_>) =
             filled.collect::<Result<Vec<_>>>()?.into_iter().collect();
@@ -305,7 +314,13 @@ impl FrameFiles {
         let half = self.is_half();
         let has_alpha = self.alpha_type().is_some();
         let height = band.rows.clone().count();
-        let empty = || spares.zeros(layout, self.candidates.len(), half, has_alpha);
+        let empty = || CandidateRow::zeros(layout, self.candidates.len(), half, has_alpha);
+        // A row that lies in every candidate's data window is written whole, and so need not be cleared.
+        let whole = self.windows().map(|window| window.rows()).fold(band.rows.clone(), overlap);
+        let begun = |y: i64| {
+            let old = if whole.contains(&y) { spares.take() } else { None };
+            CandidateRow::over(old, layout, self.candidates.len(), half, has_alpha)
+        };
         let mut rows: Vec<Option<CandidateRow>> = (0..height).map(|_| None).collect();
         band.kept = self
             .kept
@@ -314,8 +329,8 @@ impl FrameFiles {
             .collect();
         let mut scratch = Vec::new();
         for (&(file, part), targets) in routes {
-            reader.read(&self.files[file], part, band.rows.clone(), |y, line| {
-                let y = (y - band.rows.start) as usize;
+            reader.read(&self.files[file], part, band.rows.clone(), |position, line| {
+                let y = (position - band.rows.start) as usize;
                 let mut raw = Vec::new();
                 for &(index, target) in targets {
                     match target {
@@ -337,7 +352,7 @@ impl FrameFiles {
                 }
                 let lines: Vec<Line<'_>> =
                     raw.iter().map(|&(candidate, channel, ref samples)| Line { candidate, channel, samples }).collect();
-                rows[y].get_or_insert_with(empty).set(&lines);
+                rows[y].get_or_insert_with(|| begun(position)).set(&lines);
             })?;
         }
         band.candidates = rows.into_iter().map(|row| row.unwrap_or_else(empty)).collect();
