@@ -14,7 +14,8 @@ use super::evidence::{PRECISION, squared_distance};
 use super::math::{centred, octaves, relu, sigmoid};
 use super::record::{ALBEDO, ALPHA, ERROR, LOCAL_BRIGHTNESS, LOCAL_ERROR, NORMAL};
 use super::warp::Samples;
-use super::weights::{GATE_HIDDEN, GATE_INPUTS, MATCHER_INPUTS, Perceptron, WEIGHTS, WITNESS_INPUTS};
+use super::weights::{GATE_HIDDEN, GATE_INPUTS, GROUP, MATCHER_INPUTS, Perceptron, WEIGHTS, WITNESS_INPUTS};
+use crate::simd::is_wide;
 
 /// Added to light, in keys, before it is divided by or its logarithm is taken.
 pub(super) const DARK: f32 = 0.03;
@@ -104,7 +105,7 @@ pub(super) fn weigh<S: Simd>(simd: S, own: &mut Term<S>, others: &mut [Term<S>])
         other.match_exposure();
         let inputs = blind(own, other);
         other.surprises = [inputs[0], inputs[1]];
-        other.logit = weights.matcher.logit(start, &inputs) + other.decided[3];
+        other.logit = weights.matcher.logit(&start, &inputs) + other.decided[3];
     }
     let mut total = f32x16::splat(simd, 1.0);
     for other in others.iter_mut() {
@@ -119,7 +120,7 @@ pub(super) fn weigh<S: Simd>(simd: S, own: &mut Term<S>, others: &mut [Term<S>])
         *unit += bias;
     }
     for other in others.iter_mut() {
-        other.logit = weights.gate.logit(start, &sighted(own, other, usual)) + other.decided[5];
+        other.logit = weights.gate.logit(&start, &sighted(own, other, usual)) + other.decided[5];
     }
     for other in others.iter_mut() {
         other.weight = unless_negligible(other.weight * share * sigmoid(other.logit));
@@ -244,16 +245,22 @@ fn sighted<S: Simd>(own: &Term<S>, other: &Term<S>, usual: f32x16<S>) -> [f32x16
 impl<const INPUTS: usize, const HIDDEN: usize> Perceptron<INPUTS, HIDDEN, 1> {
     /// `hidden` holds the first layer's biases.
     #[inline(always)]
-    fn logit<S: Simd>(&self, mut hidden: [f32x16<S>; HIDDEN], inputs: &[f32x16<S>; INPUTS]) -> f32x16<S> {
+    fn logit<S: Simd>(&self, hidden: &[f32x16<S>; HIDDEN], inputs: &[f32x16<S>; INPUTS]) -> f32x16<S> {
         let simd = hidden[0].simd;
-        for (input, value) in inputs.iter().enumerate() {
-            for (unit, weights) in hidden.iter_mut().zip(&self.first.weights) {
-                *unit = value.mul_add_precise(weights[input], *unit);
-            }
-        }
         let mut halves = [f32x16::splat(simd, self.last.biases[0]), f32x16::splat(simd, 0.0)];
-        for (unit, (value, &weight)) in relu(hidden).into_iter().zip(&self.last.weights[0]).enumerate() {
-            halves[unit % 2] = value.mul_add_precise(weight, halves[unit % 2]);
+        // As many units at a time as there are registers for.
+        let group = if is_wide(simd) { HIDDEN } else { GROUP };
+        for first in (0..HIDDEN).step_by(group) {
+            let mut sums = [hidden[0]; HIDDEN];
+            sums[..group].copy_from_slice(&hidden[first..][..group]);
+            for (input, value) in inputs.iter().enumerate() {
+                for (sum, weights) in sums[..group].iter_mut().zip(&self.first.weights[first..]) {
+                    *sum = value.mul_add_precise(weights[input], *sum);
+                }
+            }
+            for (unit, (sum, &weight)) in sums[..group].iter().zip(&self.last.weights[0][first..]).enumerate() {
+                halves[unit % 2] = sum.max(0.0).mul_add_precise(weight, halves[unit % 2]);
+            }
         }
         halves[0] + halves[1]
     }
