@@ -33,7 +33,7 @@ mod guide {
 
     /// The key, pixels and cells of each of the `wanted` frames of a shot, one after another.
     pub fn inputs(shot: Vec<Observation>, wanted: std::ops::Range<usize>) -> Vec<f32> {
-        let mut history = history::History::new(PAST, FUTURE);
+        let mut history = history::History::new(observation::Scrutiny::FULL);
         shot.into_iter().for_each(|frame| history.push(frame));
         let mut values = Vec::new();
         for frame in 0..wanted.end {

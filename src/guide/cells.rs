@@ -2,7 +2,6 @@
 
 use fearless_simd::{f32x16, prelude::*};
 
-use super::CELL;
 use super::resample::{among_cells, straddle};
 use crate::image::Image;
 use crate::simd::{LANES, prefetch, transpose_floats};
@@ -18,7 +17,12 @@ pub(super) fn vector<S: Simd>(simd: S, cell: &[f32], index: usize) -> f32x16<S> 
 
 /// The `N` vectors of an image of cells, interpolated bilinearly at a column of 16 pixels. Here lanes are pixels.
 pub(super) struct Enlarged<S: Simd, const N: usize> {
-    left: usize,
+    /// The side of a cell in pixels, and the cell of the first pixel.
+    side: usize,
+    first: usize,
+    /// For each pixel, the second of the two cells whose middles it lies between, and that one's share.
+    after: [usize; LANES],
+    across: [f32; LANES],
     /// `[vector][slot]` of an even and of an odd row of cells, and which rows those are.
     rows: [[[f32x16<S>; LANES]; N]; 2],
     held: [usize; 2],
@@ -29,32 +33,33 @@ pub(super) struct Enlarged<S: Simd, const N: usize> {
 
 impl<S: Simd, const N: usize> Enlarged<S, N> {
     #[inline(always)]
-    pub fn new(simd: S, left: usize) -> Self {
+    pub fn new(simd: S, left: usize, side: usize) -> Self {
         let rows = [[[f32x16::splat(simd, 0.0); LANES]; N]; 2];
-        Self { left, rows, held: [usize::MAX; 2], between: [0; 2], down: 0.0 }
+        let after = std::array::from_fn(|lane| (left + lane + side / 2) / side);
+        let across = std::array::from_fn(|lane| (((left + lane + side / 2) % side) as f32 + 0.5) / side as f32);
+        Self { side, first: left / side, after, across, rows, held: [usize::MAX; 2], between: [0; 2], down: 0.0 }
     }
 
     /// Goes to row `y` of the pixels. `cells` is the same image each time.
     #[inline(always)]
     pub fn move_to<const C: usize>(&mut self, simd: S, cells: &Image<C>, y: usize) {
-        let (above, below, down) = straddle(among_cells(y, CELL), cells.height);
+        let (above, below, down) = straddle(among_cells(y, self.side), cells.height);
         self.between = [above % 2, below % 2];
         self.down = down;
         for row in [above, below] {
             if std::mem::replace(&mut self.held[row % 2], row) == row {
                 continue;
             }
-            let next = &cells.row((row + 1).min(cells.height - 1))[self.left / CELL..];
-            prefetch(simd, next[..next.len().min(LANES / CELL + 1)].as_flattened());
+            let next = &cells.row((row + 1).min(cells.height - 1))[self.first..];
+            prefetch(simd, next[..next.len().min(self.after[LANES - 1] + 1 - self.first)].as_flattened());
             let cells = cells.row(row);
             for (index, out) in self.rows[row % 2].iter_mut().enumerate() {
                 let mut pixels = [f32x16::splat(simd, 0.0); LANES];
                 for (lane, pixel) in pixels.iter_mut().enumerate() {
-                    // Pixels from the middle of one cell to the middle of the next lie between those two.
-                    let after = self.left / CELL + (lane + CELL / 2) / CELL;
-                    let across = (((lane + CELL / 2) % CELL) as f32 + 0.5) / CELL as f32;
+                    let after = self.after[lane];
                     let before = vector(simd, &cells[after.saturating_sub(1).min(cells.len() - 1)], index);
-                    *pixel = before + (vector(simd, &cells[after.min(cells.len() - 1)], index) - before) * across;
+                    *pixel =
+                        before + (vector(simd, &cells[after.min(cells.len() - 1)], index) - before) * self.across[lane];
                 }
                 transpose_floats(simd, &pixels, out);
             }

@@ -5,6 +5,7 @@
 //! as its own standard error, so it looks much like any other noise, and is hard to single out and drop.
 
 use fearless_simd::{f32x16, prelude::*};
+use rayon::prelude::*;
 
 use super::cells::vector;
 use super::gain::{Gains, gain_of};
@@ -38,6 +39,8 @@ const POOLED: usize = 8;
 const POOLS: [(f64, usize); 2] = [(1.0, 2), (2.5, 5)];
 /// What brings pooled z-scores back to unit variance: 2 sqrt(pi) sigma, less a quarter since cells overlap.
 const POOL_GAINS: [f32; 2] = [2.7, 6.6];
+/// The mean of 2x2 cells has this many times the variance that it would have if they shared no pixels.
+const OVERLAP: f32 = 1.59;
 /// Z-scores are cut here, so that a lamp's edge does not speak for all the cells around it.
 const MAX_Z: f32 = 8.0;
 /// No difference counts that is below this share of the brightness, or of the key: twice a half's precision.
@@ -71,30 +74,44 @@ pub(super) struct Evidence {
     series: Series,
     pub gains: Gains,
     scores: Image<{ POOLED * LANES }>,
+    /// Each of its cells is the mean of this many squared.
+    merged: usize,
 }
 
 impl Evidence {
     pub fn gather(frames: Neighbourhood<'_>, paths: &Paths) -> Self {
         let width = frames.own().window.width.div_ceil(CELL);
         let height = frames.own().window.height.div_ceil(CELL);
-        let series =
-            Series::from_rows(width, height, |y, out| vectorised!(simd => follow(simd, frames, paths, y, out)));
+        let merged = frames.merged;
+        let mut series = Series::zeros(width.div_ceil(merged), height.div_ceil(merged));
+        series.rows_mut().enumerate().for_each_init(Vec::new, |cells, (y, out)| {
+            let followed = |y, out: &mut [_]| vectorised!(simd => follow(simd, frames, paths, y, out));
+            if merged == 1 {
+                return followed(y, out);
+            }
+            cells.resize(width, [0.0; 9 * LANES]);
+            for y in y * merged..(y + 1) * merged {
+                followed(y.min(height - 1), cells);
+                vectorised!(_ => merge(cells, merged, out));
+            }
+        });
         let gains = super::gain::estimate(&series);
-        let scores = Image::from_rows(width, height, |y, out| {
+        let scores = Image::from_rows(series.width, series.height, |y, out| {
             vectorised!(simd => for ((out, cell), gain) in out.iter_mut().zip(series.row(y)).zip(gains.row(y)) {
                 for (score, out) in z_scores(simd, cell, Triple::read(simd, gain)).iter().zip(out.chunks_mut(LANES)) {
                     score.store_slice(out);
                 }
             });
         });
-        Self { series, gains, scores }
+        Self { series, gains, scores, merged }
     }
 
     /// Pools the scores of this many `cells`, which are whole rows from `top` on.
     pub fn pool(&self, top: usize, cells: usize, pools: &mut Pools) {
         for ((sigma, radius), pooled) in POOLS.into_iter().zip(&mut pools.pooled) {
+            let taps = gaussian(sigma / self.merged as f64, radius.div_ceil(self.merged));
             pooled.resize(cells, [0.0; POOLED * LANES]);
-            self.scores.blur_rows(&gaussian(sigma, radius), Edge::Mirror, top, &mut pools.scratch, pooled);
+            self.scores.blur_rows(&taps, Edge::Mirror, top, &mut pools.scratch, pooled);
         }
         pools.first = top * self.scores.width;
     }
@@ -173,6 +190,20 @@ fn follow<S: Simd>(simd: S, frames: Neighbourhood<'_>, paths: &Paths, y: usize, 
             transpose_floats(simd, slots, &mut lanes);
             for (cell, values) in cells.iter_mut().zip(&lanes) {
                 values.store_slice(&mut cell[index * LANES..][..LANES]);
+            }
+        }
+    }
+}
+
+/// Adds a row of `cells` to the means over squares of this `side`.
+#[inline(always)]
+fn merge(cells: &[[f32; 9 * LANES]], side: usize, means: &mut [[f32; 9 * LANES]]) {
+    let share = 1.0 / (side * side) as f32;
+    for (x, mean) in means.iter_mut().enumerate() {
+        for cell in (x * side..(x + 1) * side).map(|x| &cells[x.min(cells.len() - 1)]) {
+            for (index, (sums, values)) in mean.chunks_exact_mut(LANES).zip(cell.chunks_exact(LANES)).enumerate() {
+                let share = if index == VARIANCE { share * share * OVERLAP } else { share };
+                sums.iter_mut().zip(values).for_each(|(sum, value)| *sum += value * share);
             }
         }
     }

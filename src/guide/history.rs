@@ -2,13 +2,12 @@
 
 use super::Observation;
 use super::motion::Motion;
+use super::observation::Scrutiny;
 use super::record::Record;
 use super::warp::Neighbourhood;
 
 pub(super) struct History {
-    /// The frames that it keeps before the current one, and waits for after it.
-    past: usize,
-    future: usize,
+    scrutiny: Scrutiny,
     records: Vec<Record>,
     /// Which record is the next to be estimated.
     current: usize,
@@ -17,8 +16,8 @@ pub(super) struct History {
 }
 
 impl History {
-    pub fn new(past: usize, future: usize) -> Self {
-        Self { past, future, records: Vec::new(), current: 0, motion: None }
+    pub fn new(scrutiny: Scrutiny) -> Self {
+        Self { scrutiny, records: Vec::new(), current: 0, motion: None }
     }
 
     pub fn push(&mut self, mut frame: Observation) {
@@ -34,7 +33,7 @@ impl History {
         let mut record = Record::new(&frame);
         let Observation { moments, alpha, passes, .. } = frame;
         drop((moments, alpha));
-        let mut motion = Motion::new(&record, passes);
+        let mut motion = Motion::new(&record, passes, self.scrutiny.rough);
         if let (Some(before), Some(earlier)) = (self.motion.take(), self.records.last_mut()) {
             motion.link(&mut record, before, earlier);
         }
@@ -44,17 +43,17 @@ impl History {
 
     /// Whether the current frame has all the later frames that it can use.
     pub fn is_ready(&self) -> bool {
-        self.records.len() > self.current + self.future
+        self.records.len() > self.current + self.scrutiny.future
     }
 
     /// The current frame, which must have been pushed, and those around it.
     pub fn frames(&self) -> Neighbourhood<'_> {
-        Neighbourhood { records: &self.records, current: self.current }
+        Neighbourhood { records: &self.records, current: self.current, merged: self.scrutiny.merged }
     }
 
     /// Frees the oldest frame if none after the current one draws on it.
     pub fn forget(&mut self) {
-        if self.current == self.past {
+        if self.current == self.scrutiny.past {
             self.records.remove(0);
             self.current -= 1;
         }

@@ -6,7 +6,7 @@ use ndarray::Array4;
 use super::cells::Enlarged;
 use super::evidence::{Evidence, FEATURES, Pools};
 use super::warp::{FINE, Neighbourhood, Samples, Trail};
-use super::{PAST, paths};
+use super::{CELL, PAST, paths};
 use crate::image::Image;
 use crate::simd::{LANES, vectorised};
 
@@ -31,7 +31,7 @@ impl Inputs {
         let [width, height] = [own.window.width, own.window.height];
         let mut pixels = vec![0.0; LANES * CHANNELS * height * width];
         vectorised!(simd => for left in (0..width).step_by(LANES) {
-            let mut corrections = Enlarged::new(simd, left);
+            let mut corrections = Enlarged::new(simd, left, CELL);
             let mut seen = Samples::zero(simd);
             for y in 0..height {
                 corrections.move_to(simd, &paths, y);

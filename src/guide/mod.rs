@@ -54,7 +54,7 @@ use crate::{Effort, Result};
 use atrous::Carried;
 use followers::{Followers, Store};
 use history::History;
-use observation::{CELL, FAST_FUTURE, FAST_PAST, FUTURE, Observation, PAST};
+use observation::{CELL, FUTURE, Observation, PAST, Scrutiny};
 
 /// The automatic guide's peak memory for each pixel, as measured: for each frame of its window, and besides for two
 /// frames' observations and motion and the work on one frame.
@@ -63,7 +63,7 @@ const WORK_BYTES: usize = 330;
 
 /// Names the automatic guide's method and weights. The method's number rises with each release that changes it.
 pub(crate) fn revision() -> String {
-    format!("3-{:016x}", crate::random::fingerprint(0, weights::FILE))
+    format!("4-{:016x}", crate::random::fingerprint(0, weights::FILE))
 }
 
 /// Where the guides of a shot come from. `P` is what given ones are read from.
@@ -84,10 +84,15 @@ pub(crate) struct Reach {
 impl Reach {
     /// The frames that the automatic guide draws on.
     pub fn automatic(effort: Effort) -> Self {
-        match effort {
-            Effort::Fast => Self { before: FAST_PAST, after: FAST_FUTURE },
-            Effort::Default | Effort::Best => Self { before: PAST, after: FUTURE },
-        }
+        let Scrutiny { past, future, .. } = scrutiny(effort);
+        Self { before: past, after: future }
+    }
+}
+
+fn scrutiny(effort: Effort) -> Scrutiny {
+    match effort {
+        Effort::Fast => Scrutiny::FAST,
+        Effort::Default | Effort::Best => Scrutiny::FULL,
     }
 }
 
@@ -213,8 +218,7 @@ pub(crate) struct Guides {
 
 impl Guides {
     pub fn new(effort: Effort) -> Self {
-        let Reach { before, after } = Reach::automatic(effort);
-        Self { pictures: VecDeque::new(), history: History::new(before, after), followers: Vec::new() }
+        Self { pictures: VecDeque::new(), history: History::new(scrutiny(effort)), followers: Vec::new() }
     }
 
     pub fn push(&mut self, cue: Cue) {
@@ -264,18 +268,18 @@ impl Guides {
 /// The current frame's automatic guide in RGBA, inside its window, and the channels that follow it. All are finite.
 /// The oldest frame is freed before the spatial filter, which takes the most memory.
 fn automatic(history: &mut History, followers: &[Followers]) -> (Image<4>, Result<Vec<Image<1>>>) {
-    let Some(own) = followers.get(history.frames().current) else {
-        let blend = temporal::blend(history.frames());
-        history.forget();
-        let (mut picture, _) = atrous::filter(&blend, history.frames().own(), None);
-        picture.repair();
-        return (picture, Ok(Vec::new()));
+    let (blend, blended) = match followers.get(history.frames().current) {
+        Some(own) => {
+            let (blend, planes) = temporal::blend_with(history.frames(), followers);
+            (blend, planes.map(|planes| Some((own, planes))))
+        }
+        None => (temporal::blend(history.frames()), Ok(None)),
     };
-    let (blend, blended) = temporal::blend_with(history.frames(), followers);
     history.forget();
-    let carried = blended.as_ref().ok().map(|planes| Carried { planes, components: &own.components });
+    let carried = blended.iter().flatten().next().map(|(own, planes)| Carried { planes, components: &own.components });
     let (mut picture, filtered) = atrous::filter(&blend, history.frames().own(), carried);
     picture.repair();
-    let followed = blended.map(drop).map(|()| own.shares_of(&picture, &filtered));
+    let own = blended.map(|blended| blended.map(|(own, _)| own));
+    let followed = own.map(|own| own.map_or(Vec::new(), |own| own.shares_of(&picture, &filtered)));
     (picture, followed)
 }

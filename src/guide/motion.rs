@@ -16,6 +16,7 @@ const MAX_FLOW: f32 = 32_768.0;
 /// What is needed of a frame to link it to the next one.
 pub(super) struct Motion {
     pyramid: Pyramid,
+    rough: usize,
     /// From the vector pass: the flow of each pixel to the frame before, and to the frame after.
     backward: Option<Image<2>>,
     forward: Option<Image<2>>,
@@ -25,8 +26,8 @@ pub(super) struct Motion {
 }
 
 impl Motion {
-    /// `passes` are finite.
-    pub fn new(record: &Record, passes: Passes) -> Self {
+    /// `passes` are finite. Optical flow that only checks a vector pass is [`rough`](super::observation::Scrutiny::rough).
+    pub fn new(record: &Record, passes: Passes, rough: usize) -> Self {
         // Cycles writes zeros under motion blur, and at the ends of a shot, so zeros everywhere say nothing.
         let pass = |flow: Image<2>| flow.pixels.iter().any(|&flow| flow != [0.0; 2]).then_some(flow);
         let is_background = |vector: [f32; 4], surface: [f32; 7]| {
@@ -39,14 +40,21 @@ impl Motion {
         let forward = vector.and_then(|vector| pass(vector.map(|[_, _, x, y]| bounded([-x, y]))));
         drop(passes);
         let background = background.map(|mask| mask.blur(&BINOMIAL, Edge::Mirror));
-        Self { pyramid: Pyramid::new(record), backward, forward, background }
+        let skipped = if backward.is_some() || forward.is_some() { rough } else { 0 };
+        Self { pyramid: Pyramid::new(record, skipped), rough, backward, forward, background }
     }
 
     /// Sets the flows and links between this frame, which is `later`, and the one before it.
-    pub fn link(&mut self, later: &mut Record, before: Self, earlier: &mut Record) {
+    pub fn link(&mut self, later: &mut Record, mut before: Self, earlier: &mut Record) {
         let offset = later.offset_to(earlier);
         let has_vectors = self.backward.is_some() && before.forward.is_some();
-        let (tracked, information) = self.pyramid.track(&before.pyramid, offset, has_vectors);
+        let skipped = if has_vectors { self.rough } else { 0 };
+        for (pyramid, record) in [(&mut self.pyramid, &*later), (&mut before.pyramid, &*earlier)] {
+            if pyramid.skipped != skipped {
+                *pyramid = Pyramid::new(record, skipped);
+            }
+        }
+        let (tracked, information) = self.pyramid.track(&before.pyramid, offset);
         let backward = self.backward.take().filter(|_| has_vectors);
         let backward = backward.map(|pass| store(later, BACKWARD, pass, self.background.as_ref(), &tracked));
         let support = match &backward {

@@ -9,12 +9,26 @@ use crate::image::window::Window;
 /// Frames ahead cost far more memory, because their candidates wait with them.
 pub(crate) const PAST: usize = 10;
 pub(crate) const FUTURE: usize = 5;
-/// The same at [`Effort::Fast`](crate::Effort::Fast).
-pub(crate) const FAST_PAST: usize = 4;
-pub(crate) const FAST_FUTURE: usize = 2;
 
 /// Side, in pixels, of the cells on which motion is tracked and frames are compared.
 pub(crate) const CELL: usize = 4;
+
+/// How closely the guide looks at a shot.
+#[derive(Clone, Copy)]
+pub(crate) struct Scrutiny {
+    /// The frames that it draws on, before and after the current one.
+    pub past: usize,
+    pub future: usize,
+    /// The side of the squares of cells whose evidence is taken together: 1 or 2.
+    pub merged: usize,
+    /// The largest sizes that optical flow leaves out where it only checks a vector pass.
+    pub rough: usize,
+}
+
+impl Scrutiny {
+    pub const FULL: Self = Self { past: PAST, future: FUTURE, merged: 1, rough: 1 };
+    pub const FAST: Self = Self { past: 4, future: 2, merged: 2, rough: 2 };
+}
 
 /// A frame's statistics and passes, inside its data window. They need not be finite.
 pub(crate) struct Observation {

@@ -64,9 +64,9 @@ impl Flow {
         }))
     }
 
-    /// The flow of the next larger `level`.
-    fn doubled(&self, level: &Padded) -> Self {
-        Self(Image::from_rows(level.width.div_ceil(CELL), level.height.div_ceil(CELL), |y, row| {
+    /// The flow of the next larger level, which has this size.
+    fn doubled(&self, [width, height]: [usize; 2]) -> Self {
+        Self(Image::from_rows(width.div_ceil(CELL), height.div_ceil(CELL), |y, row| {
             for (x, out) in row.iter_mut().enumerate() {
                 *out = scale(bilinear(&self.0, among_cells(x, 2), among_cells(y, 2)), 2.0);
             }
@@ -74,18 +74,27 @@ impl Flow {
     }
 }
 
-/// What is tracked in a frame, at halving sizes from the full one down.
+/// What is tracked in a frame, at halving sizes.
 pub(super) struct Pyramid {
-    levels: Vec<Padded>,
-    /// For each level, the mean of channel 0 in each cell.
-    brightness: Vec<Image<1>>,
+    size: [usize; 2],
+    pub skipped: usize,
+    levels: Vec<Level>,
     /// What the light in channel 0 was multiplied by before its square root was taken.
     exposure: f32,
+}
+
+struct Level {
+    /// How often the frame was halved.
+    number: usize,
+    pixels: Padded,
+    /// The mean of channel 0 in each cell.
+    brightness: Image<1>,
 }
 
 /// One level of two pyramids.
 #[derive(Clone, Copy)]
 struct Pair<'a> {
+    level: usize,
     here: &'a Padded,
     there: &'a Padded,
     /// The brightness of the cells here, and there.
@@ -97,57 +106,77 @@ struct Pair<'a> {
 }
 
 impl Pyramid {
-    pub fn new(record: &Record) -> Self {
+    /// It leaves out the `skipped` largest sizes, which are most of the work, as far as the frame has smaller ones.
+    pub fn new(record: &Record, skipped: usize) -> Self {
         let exposure = GREY / record.key;
-        let mut level = Image::from_rows(record.window.width, record.window.height, |y, out| {
+        let size = [record.window.width, record.window.height];
+        let is_last = |[width, height]: [usize; 2]| width.min(height) < 6 * CELL;
+        // The record's coarse grids are the second level, blurred already.
+        let is_coarse = skipped > 0 && !is_last(size);
+        let grids = if is_coarse { &record.coarse } else { &record.fine };
+        let mut image = Image::from_rows(grids.light.width, grids.light.height, |y, out| {
             vectorised!(simd => for (left, out) in (0..).step_by(LANES).zip(out.chunks_mut(LANES)) {
-                let channels = tracked(simd, record, exposure, left, y);
+                let channels = tracked(simd, (record, grids), exposure, left, y);
                 for (lane, out) in out.iter_mut().enumerate() {
                     *out = [channels[0][lane], channels[1][lane], channels[2][lane], channels[3][lane]];
                 }
             });
         });
         let mut levels = Vec::new();
-        loop {
-            levels.push(Padded::new(&level.blur(&BINOMIAL, Edge::Mirror)));
-            if level.width.min(level.height) < 6 * CELL {
-                return Self { brightness: levels.iter().map(cell_brightness).collect(), levels, exposure };
+        for number in usize::from(is_coarse).. {
+            let is_last = is_last([image.width, image.height]);
+            if number >= skipped || is_last {
+                let blurred = (!is_coarse || number > 1).then(|| image.blur(&BINOMIAL, Edge::Mirror));
+                let pixels = Padded::new(blurred.as_ref().unwrap_or(&image));
+                levels.push(Level { number, brightness: cell_brightness(&pixels), pixels });
             }
-            level = halve(&level);
+            if is_last {
+                break;
+            }
+            image = halve(&image);
         }
+        Self { size, skipped, levels, exposure }
     }
 
-    fn pair<'a>(&'a self, other: &'a Self, level: usize, offset: [f32; 2]) -> Pair<'a> {
-        Pair {
-            here: &self.levels[level],
-            there: &other.levels[level],
-            brightness: [&self.brightness[level], &other.brightness[level]],
-            offset: scale(offset, 0.5_f32.powi(level as i32)),
-            gain: (self.exposure / other.exposure).sqrt().min(1e3),
-        }
+    /// The levels that both have, from the largest down.
+    fn pairs<'a>(&'a self, other: &'a Self, offset: [f32; 2]) -> Vec<Pair<'a>> {
+        let pair = |here: &'a Level| {
+            let there = other.levels.iter().find(|there| there.number == here.number)?;
+            Some(Pair {
+                level: here.number,
+                here: &here.pixels,
+                there: &there.pixels,
+                brightness: [&here.brightness, &there.brightness],
+                offset: scale(offset, 0.5_f32.powi(here.number as i32)),
+                gain: (self.exposure / other.exposure).sqrt().min(1e3),
+            })
+        };
+        self.levels.iter().filter_map(pair).collect()
     }
 
     /// Where this frame's content is in `other`, and for each cell the [information](super::link::INFORMATION) behind
-    /// that. A `rough` flow leaves out the largest level, which is most of the work.
-    pub fn track(&self, other: &Self, offset: [f32; 2], rough: bool) -> (Flow, Image<3>) {
+    /// that.
+    pub fn track(&self, other: &Self, offset: [f32; 2]) -> (Flow, Image<3>) {
         let mut flow = Flow(Image::zeros(1, 1));
         let mut system = Image::zeros(1, 1);
-        let levels = self.levels.len().min(other.levels.len());
-        let finest = usize::from(rough && levels > 1);
-        for level in (0..levels).rev() {
-            let pair = self.pair(other, level, offset);
-            let solver = &SOLVERS[level.min(SOLVERS.len() - 1)];
-            flow = flow.doubled(pair.here);
-            for _ in 0..if level < finest { 0 } else { solver.warps } {
+        let pairs = self.pairs(other, offset);
+        for &pair in pairs.iter().rev() {
+            let solver = &SOLVERS[pair.level.min(SOLVERS.len() - 1)];
+            flow = flow.doubled([pair.here.width, pair.here.height]);
+            for _ in 0..solver.warps {
                 let glare = glare(pair, &flow);
                 system = equations(pair, &flow);
                 system.merge(&glare, |terms, [glare]| scale(terms, 1.0 + glare.min(MAX_GLARE_WEIGHT)));
                 lucas_kanade(&mut system, &mut flow);
                 flow = jacobi(&system, flow, solver);
-                if level == 0 {
+                if pair.level == 0 {
                     follow_glare(&mut flow, &glare);
                 }
             }
+        }
+        let finest = pairs.first().map_or(1, |pair| pair.level);
+        for level in (0..finest).rev() {
+            flow = flow.doubled(self.size.map(|side| side.div_ceil(1 << level)));
         }
         // At half size a cell's pixels have twice the gradient.
         let information = system.map(|[xx, xy, yy, ..]| scale([xx, xy, yy], 0.25_f32.powi(finest as i32)));
@@ -157,10 +186,9 @@ impl Pyramid {
 
     /// For each cell, the [advantage](super::link::ADVANTAGE) of the `tracked` flow over the `given` one.
     pub fn advantage(&self, other: &Self, offset: [f32; 2], given: &Flow, tracked: &Flow) -> Image<1> {
-        let level = usize::from(self.levels.len().min(other.levels.len()) > 1);
-        let pair = self.pair(other, level, offset);
+        let Some(&pair) = self.pairs(other, offset).first() else { return Image::zeros(given.0.width, given.0.height) };
         let [given_mismatch, tracked_mismatch] = [given, tracked].map(|flow| {
-            let flow = if level == 0 { flow.clone() } else { Flow(halve(&flow.0).map(|flow| scale(flow, 0.5))) };
+            let flow = (0..pair.level).fold(flow.clone(), |flow, _| Flow(halve(&flow.0).map(|flow| scale(flow, 0.5))));
             // A flow that leads out of the frame has no pixels to compare, and counts as a match.
             let mismatch = sums(pair, &flow).map(|sums| -> [f32; 4] { std::array::from_fn(|c| sums[4 * TT + c]) });
             mismatch.blur(&BINOMIAL, Edge::Mirror)
@@ -168,15 +196,21 @@ impl Pyramid {
         let advantage = given_mismatch.zip(&tracked_mismatch, |given, tracked| {
             [(0..4).map(|c| (given[c] - tracked[c]) / (given[c] + tracked[c] + MISMATCH_FLOOR)).sum()]
         });
-        to_full_size(&advantage, level, given)
+        to_full_size(&advantage, pair.level, given)
     }
 }
 
 /// What is tracked at 16 pixels: brightness; alpha with the albedo, or else with a brightness that fireflies cannot
 /// swamp; and the normal, or else the hue.
 #[inline(always)]
-fn tracked<S: Simd>(simd: S, record: &Record, exposure: f32, left: usize, y: usize) -> [f32x16<S>; 4] {
-    let Grids { light, alpha, surface, .. } = &record.fine;
+fn tracked<S: Simd>(
+    simd: S,
+    (record, grids): (&Record, &Grids),
+    exposure: f32,
+    left: usize,
+    y: usize,
+) -> [f32x16<S>; 4] {
+    let Grids { light, alpha, surface, .. } = grids;
     let factor = exposure / record.scale;
     let [r, g, b] = [light.get(simd, 0, left, y), light.get(simd, 1, left, y), light.get(simd, 2, left, y)];
     // The square root evens out the noise of bright and dark regions, and tames fireflies.

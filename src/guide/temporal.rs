@@ -16,7 +16,7 @@ use super::record::{ALBEDO, ERROR};
 use super::warp::{FINE, Neighbourhood, Samples, Trail};
 use super::weighing::{DECIDED, Term, brightness, weigh};
 use super::weights::WEIGHTS;
-use super::{FUTURE, PAST};
+use super::{CELL, FUTURE, PAST};
 use crate::Result;
 use crate::image::Image;
 use crate::image::lanes::weave;
@@ -163,7 +163,9 @@ fn blend_tile<S: Simd>(
     taps: &mut [Vec<Tap>],
 ) {
     let blocks = frames.own().window.width.div_ceil(LANES);
-    let column = |block| (block, Enlarged::new(simd, block * LANES), Enlarged::new(simd, block * LANES));
+    let column = |block| {
+        (block, Enlarged::new(simd, block * LANES, CELL), Enlarged::new(simd, block * LANES, CELL * frames.merged))
+    };
     let mut columns: Vec<_> = (first..blocks.min(first + TILE)).map(column).collect();
     // The current frame comes first.
     let mut terms = [Term::zero(simd); LANES + 1];

@@ -10,7 +10,7 @@ use super::history::History;
 use super::inputs::{CHANNELS, Inputs};
 use super::record::{BACKWARD, FORWARD};
 use super::warp::{FINE, Samples, Trail};
-use super::{CELL, FUTURE, Observation, PAST, automatic, paths, plain};
+use super::{CELL, Observation, PAST, Scrutiny, automatic, paths, plain};
 use crate::image::Image;
 use crate::image::passes::Passes;
 use crate::image::window::Window;
@@ -50,7 +50,7 @@ fn drifting(window: Window, frame: usize, [across, down]: [f32; 2]) -> Observati
 }
 
 fn history(frames: impl IntoIterator<Item = Observation>) -> History {
-    let mut history = History::new(PAST, FUTURE);
+    let mut history = History::new(Scrutiny::FULL);
     frames.into_iter().for_each(|frame| history.push(frame));
     history
 }

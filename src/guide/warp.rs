@@ -17,6 +17,8 @@ const UNBEGUN: usize = usize::MAX;
 pub(super) struct Neighbourhood<'a> {
     pub records: &'a [Record],
     pub current: usize,
+    /// As in [`Scrutiny`](super::observation::Scrutiny).
+    pub merged: usize,
 }
 
 /// Sixteen points of the current frame, as one frame shows them.
@@ -98,7 +100,7 @@ impl<'a, S: Simd, const LEVEL: usize> Trail<'a, S, LEVEL> {
     /// `correction` gives the [paths](super::paths) to a slot.
     #[inline(always)]
     pub fn next(&mut self, samples: &mut Samples<S>, correction: impl Fn(usize) -> [f32x16<S>; 2]) -> Option<usize> {
-        let Neighbourhood { records, current } = self.frames;
+        let Neighbourhood { records, current, .. } = self.frames;
         if self.last == UNBEGUN {
             self.last = current;
         } else if self.last > current {
