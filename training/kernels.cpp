@@ -8,7 +8,14 @@
 
 namespace {
 
+// One register's worth. GCC compares wider vectors a lane at a time.
+#if defined(__AVX512F__)
 constexpr int LANES = 16;
+#elif defined(__AVX__)
+constexpr int LANES = 8;
+#else
+constexpr int LANES = 4;
+#endif
 typedef float Vector __attribute__((vector_size(4 * LANES), aligned(4)));
 typedef int Integers __attribute__((vector_size(4 * LANES), aligned(4)));
 typedef unsigned short Halves __attribute__((vector_size(2 * LANES), aligned(2)));
@@ -271,7 +278,7 @@ struct Mixer {
 
 // Images with a margin of zeros around each, in which a neighbour is a fixed number of floats away.
 struct Planes {
-    static constexpr int MARGIN = LANES;
+    static constexpr int MARGIN = 16;
     int width, height, stride, size;
     std::vector<float> values;
 
