@@ -252,6 +252,13 @@ def spoil_passes(passes: Array, random: Random, bare: float) -> None:
     passes[..., NORMAL] = passes[..., NORMAL][..., random.permutation(3)] * random.choice([-1, 1], 3).astype("f4")
 
 
+def strip_passes(passes: Array, random: Random) -> None:
+    """Leaves out the albedo and the normal. Few shots that lack those have the others."""
+    passes[..., : DEPTH.start] = 0
+    if random.random() < 0.75:
+        passes[:] = 0
+
+
 def add_hit_or_miss(shot: Shot, is_flat: bool, random: Random) -> None:
     """Perhaps sparks, a lamp and a matte."""
     if random.random() < (0.15 if is_flat else 0.02):

@@ -7,7 +7,7 @@ from pathlib import Path
 import numpy as np
 import torch
 
-from augment import LENGTH, augmented
+from augment import LENGTH, augmented, strip_passes
 from clip import FAST_FUTURE, FAST_PAST, FUTURE, PAST, TARGETS, Array, Clip, Random
 from front_end import CELL, FrontEnd
 from stage import random_colour
@@ -15,6 +15,8 @@ from stage import random_colour
 # How often each kind of clip is drawn. All other names are rooms.
 SHARES = {"flat": 0.3, "cycles": 0.14, "mitsuba": 0.16}
 ROOM_SHARE = 0.4
+# As in src/guide/record.rs.
+OPAQUE = 0.99
 
 
 @dataclass
@@ -57,7 +59,8 @@ def moments(candidates: Array) -> tuple[Array, Array]:
 
 
 class Source:
-    def __init__(self, folder: Path, program: Path, names: str = "*") -> None:
+    def __init__(self, folder: Path, program: Path, names: str = "*", is_bare: bool = False) -> None:
+        self.is_bare = is_bare
         self.folder = folder
         self.names = names
         self.front_end = FrontEnd(program)
@@ -83,6 +86,10 @@ class Source:
         window = range(PAST, PAST + TARGETS) if is_alone else range(start, end)
         is_flat = path.name.startswith("flat")
         shot = augmented(Clip.load(path), Clip.load(self.choose(random)), is_flat, window, random)
+        if self.is_bare:
+            if shot.truth[..., 3].min() < OPAQUE:
+                return self.example(random)
+            strip_passes(shot.passes, random)
         mean, variance = moments(shot.candidates)
         order = [*random.permutation(3), 3]
         tint = np.append(random_colour(random) ** 0.5, 1).astype(np.float32)

@@ -1,6 +1,7 @@
 """Puts a checkpoint into the product: python training/export.py CLIPS CHECKPOINT --features PROGRAM
 
-It writes data/guide.weights, and one small example with its result for the tests to hold the product against.
+It writes data/guide.weights or guide-bare.weights, and one small example with its result for the tests to hold the
+product against.
 """
 
 import argparse
@@ -26,24 +27,26 @@ def main() -> None:
     parser.add_argument("clips", type=Path)
     parser.add_argument("checkpoint", type=Path)
     parser.add_argument("--features", type=Path, required=True, help="the program built from features.rs")
+    parser.add_argument("--bare", action="store_true", help="the checkpoint was trained with that flag")
     args = parser.parse_args()
     torch.set_grad_enabled(False)
     guide = Guide()
     guide.load_state_dict(torch.load(args.checkpoint)["average"])
-    write_weights(guide, ROOT / "data" / "guide.weights")
+    suffix = "-bare" if args.bare else ""
+    write_weights(guide, ROOT / "data" / f"guide{suffix}.weights")
 
-    source = Source(args.clips, args.features, "flat-*")
+    source = Source(args.clips, args.features, "flat-*", args.bare)
     random = np.random.default_rng(7)
     while True:
         example = source.example(random)
         pixels = example.pixels[:1, ..., 24 : 24 + HEIGHT, 24 : 24 + WIDTH]
         cells = example.cells[:1, ..., 24 // CELL : -(-(24 + HEIGHT) // CELL), 24 // CELL : -(-(24 + WIDTH) // CELL)]
         own = pixels[0, PAST].float()
-        if own[ALPHA].std() > 0.1 and own[ALBEDO].std() > 0.05 and own[:3].std() > 0.1:
+        if own[:3].std() > 0.1 and (args.bare or (own[ALPHA].std() > 0.1 and own[ALBEDO].std() > 0.05)):
             break
     result = guide(pixels.float(), cells.float())
     parts = [pixels.numpy().astype("<f2"), cells.numpy().astype("<f2"), result.numpy().astype("<f4")]
-    path = ROOT / "tests" / "guide" / "exported.bin"
+    path = ROOT / "tests" / "guide" / f"exported{suffix}.bin"
     path.parent.mkdir(exist_ok=True)
     path.write_bytes(bytes([WIDTH, HEIGHT]) + b"".join(part.tobytes() for part in parts))
 

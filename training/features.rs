@@ -38,7 +38,7 @@ mod guide {
         let mut values = Vec::new();
         for frame in 0..wanted.end {
             if wanted.contains(&frame) {
-                let inputs::Inputs { key, pixels, cells } = inputs::Inputs::of(history.frames());
+                let inputs::Inputs { key, pixels, cells, .. } = inputs::Inputs::of(history.frames());
                 values.push(key);
                 values.extend(pixels.into_raw_vec_and_offset().0);
                 values.extend(cells.into_raw_vec_and_offset().0);

@@ -13,7 +13,7 @@ SHOWN_WEIGHT = 1.1
 BLURRED_WEIGHT = 0.4
 PERCEIVED_WEIGHT = 8.0
 VIEWED_WEIGHT = 6.0
-ENERGY_WEIGHT = 35.0
+ENERGY_WEIGHT = 45.0
 # Every other term gains by dimming fireflies and stars, so where they were added the light counts this many times.
 SPECK_WEIGHT = 3.0
 # A root forgives failures. So what a perceived error has above this share of the plain mean's also counts in full.

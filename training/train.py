@@ -96,6 +96,7 @@ def main() -> None:
     parser.add_argument("checkpoint", type=Path)
     parser.add_argument("--features", type=Path, required=True, help="the program built from features.rs")
     parser.add_argument("--start", type=Path, help="weights to begin with, such as data/guide.weights")
+    parser.add_argument("--bare", action="store_true", help="train for colour alone: no albedo, normal or matte")
     parser.add_argument("--steps", type=int, default=26_000)
     parser.add_argument("--decay", type=int, default=14_000, help="the last steps, over which the rate falls to zero")
     parser.add_argument("--threads", type=int, default=1)
@@ -105,7 +106,7 @@ def main() -> None:
     trainer = Trainer(args.start)
     if args.checkpoint.exists():
         trainer.load(args.checkpoint)
-    source = Source(args.clips, args.features)
+    source = Source(args.clips, args.features, is_bare=args.bare)
     random = np.random.default_rng([6, trainer.step])
     pool = [source.example(random) for _ in range(POOL // 8)]
     ratios = []

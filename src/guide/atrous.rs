@@ -12,7 +12,7 @@ use super::record::{ALBEDO, ALPHA, ERROR, Record};
 use super::round::{REACH, Round, STATE, with_noise};
 use super::temporal::{BLENDED, OWN_ALBEDO};
 use super::unet::{self, Head};
-use super::weights::{HEAD_OUTPUTS, STEPS};
+use super::weights::{HEAD_OUTPUTS, STEPS, UNet, Weights};
 use crate::image::Image;
 use crate::image::lanes::from_lanes;
 use crate::simd::{Channels, Floats, Load, Triple, vectorised};
@@ -36,14 +36,15 @@ pub(super) struct Carried<'a> {
 pub(super) fn filter(blend: &Planes, own: &Record, carried: Option<Carried<'_>>) -> (Image<4>, Planes) {
     let extent = blend.shape.extent;
     let Extent { width, height, run } = extent;
-    let context = unet::context(blend);
+    let network = &Weights::of(own.is_bare).unet;
+    let context = unet::context(network, blend);
     let components = carried.map_or(&[][..], |carried| carried.components);
     let mut result = Image::zeros(width, height);
     let mut followed = Planes::whole(extent, components.len(), 0);
     // Bands overlap, so there are as few as keep the cores busy. Each row comes out the same in any band.
     let band = height.div_ceil(rayon::current_num_threads()).max(2 * delay());
     result.pixels.par_chunks_mut(band * width).zip(followed.bands(band)).for_each(|(pixels, (top, followed))| {
-        let mut cascade = Cascade::new(blend, &context, carried, top);
+        let mut cascade = Cascade::new(network, blend, &context, carried, top);
         let mut state = vec![[Floats::default(); STATE]; run];
         let mut finished = vec![[Floats::default(); 4]; run];
         for ((y, out), followed) in (top..).zip(pixels.chunks_mut(width)).zip(followed) {
@@ -88,7 +89,13 @@ struct Cascade<'a> {
 }
 
 impl<'a> Cascade<'a> {
-    fn new(blend: &'a Planes, context: &'a Planes, carried: Option<Carried<'a>>, top: usize) -> Self {
+    fn new(
+        network: &'a UNet,
+        blend: &'a Planes,
+        context: &'a Planes,
+        carried: Option<Carried<'a>>,
+        top: usize,
+    ) -> Self {
         let extent = blend.shape.extent;
         let clock = top.saturating_sub(delay());
         let widest = STEPS.into_iter().fold(0, usize::max);
@@ -96,7 +103,7 @@ impl<'a> Cascade<'a> {
         Self {
             blend,
             carried,
-            head: Head::new(blend, context, clock),
+            head: Head::new(network, blend, context, clock),
             albedo: Planes::sliding(extent, 3, widest, delay() + widest + 1),
             factors: Planes::sliding(extent, 3, 0, delay() + 1),
             rounds: std::array::from_fn(|number| Round::new(number, extent, channels)),

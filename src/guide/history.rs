@@ -31,6 +31,7 @@ impl History {
         frame.passes.surface.as_mut().map(|surface| surface.repair());
         frame.passes.vector.as_mut().map(|vector| vector.repair());
         let mut record = Record::new(&frame);
+        record.is_bare &= self.scrutiny.tells_bare;
         let Observation { moments, alpha, passes, .. } = frame;
         drop((moments, alpha));
         let mut motion = Motion::new(&record, passes, self.scrutiny.rough);
@@ -48,7 +49,10 @@ impl History {
 
     /// The current frame, which must have been pushed, and those around it.
     pub fn frames(&self) -> Neighbourhood<'_> {
-        Neighbourhood { records: &self.records, current: self.current, merged: self.scrutiny.merged }
+        // With no passes to match pixels by, the cells' evidence is too much to give up.
+        let has_surface = self.records.get(self.current).is_some_and(Record::has_surface);
+        let merged = if has_surface { self.scrutiny.merged } else { 1 };
+        Neighbourhood { records: &self.records, current: self.current, merged }
     }
 
     /// Frees the oldest frame if none after the current one draws on it.

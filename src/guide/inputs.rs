@@ -18,6 +18,7 @@ pub(super) const BLUR: usize = 13;
 
 pub(super) struct Inputs {
     pub key: f32,
+    pub is_bare: bool,
     /// `[slot, channel, y, x]`
     pub pixels: Array4<f32>,
     /// `[slot, channel, y, x]`: the features, the change in R, G and B, and how far the cell is in view.
@@ -65,6 +66,6 @@ impl Inputs {
                 }
             });
         }
-        Self { key: own.key, pixels, cells }
+        Self { key: own.key, is_bare: own.is_bare, pixels, cells }
     }
 }

@@ -63,7 +63,7 @@ const WORK_BYTES: usize = 330;
 
 /// Names the automatic guide's method and weights. The method's number rises with each release that changes it.
 pub(crate) fn revision() -> String {
-    format!("4-{:016x}", crate::random::fingerprint(0, weights::FILE))
+    format!("4-{:016x}", weights::FILES.into_iter().fold(0, crate::random::fingerprint))
 }
 
 /// Where the guides of a shot come from. `P` is what given ones are read from.

@@ -19,15 +19,17 @@ pub(crate) struct Scrutiny {
     /// The frames that it draws on, before and after the current one.
     pub past: usize,
     pub future: usize,
-    /// The side of the squares of cells whose evidence is taken together: 1 or 2.
+    /// The side of the squares of cells whose evidence is taken together where there are passes: 1 or 2.
     pub merged: usize,
     /// The largest sizes that optical flow leaves out where it only checks a vector pass.
     pub rough: usize,
+    /// Whether frames of colour alone get their own weights, which are no better than the others on a short window.
+    pub tells_bare: bool,
 }
 
 impl Scrutiny {
-    pub const FULL: Self = Self { past: PAST, future: FUTURE, merged: 1, rough: 1 };
-    pub const FAST: Self = Self { past: 4, future: 2, merged: 2, rough: 2 };
+    pub const FULL: Self = Self { past: PAST, future: FUTURE, merged: 1, rough: 1, tells_bare: true };
+    pub const FAST: Self = Self { past: 4, future: 2, merged: 2, rough: 2, tells_bare: false };
 }
 
 /// A frame's statistics and passes, inside its data window. They need not be finite.

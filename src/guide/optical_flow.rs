@@ -217,7 +217,7 @@ fn tracked<S: Simd>(
     let exposed = ((r + g + b) * (factor / 3.0)).max(0.0);
     let brightness = exposed.sqrt();
     let mut shade = if let Some(alpha) = alpha { alpha.get(simd, 0, left, y) } else { f32x16::splat(simd, 1.0) } * 0.5;
-    if let Some(surface) = surface.as_ref().filter(|_| record.has_albedo || record.has_normals) {
+    if let Some(surface) = surface.as_ref().filter(|_| record.has_surface()) {
         for (plane, weight) in [0.5, 0.35, 0.15].into_iter().enumerate() {
             shade += surface.get(simd, plane, left, y) * weight;
         }

@@ -11,7 +11,7 @@ use super::record::{ALBEDO, ALPHA, ERROR, LOCAL_BRIGHTNESS, LOCAL_ERROR, NORMAL}
 use super::resample::{among_cells, straddle};
 use super::temporal::{OWN_WEIGHT, SPLIT};
 use super::weighing::{DARK, DECIDED, LOCAL_VARIANCE, SLIGHT_ALBEDO, SLIGHT_BLUR, SLIGHT_NORMAL};
-use super::weights::{BARRIERS, CONTROLS, Convolution, Dense, EMBEDDING, Perceptron, STEPS, WAYS, WEIGHTS};
+use super::weights::{BARRIERS, CONTROLS, Convolution, Dense, EMBEDDING, Perceptron, STEPS, UNet, WAYS, Weights};
 use super::{CELL, FUTURE, PAST};
 
 /// `[channel, y, x]`
@@ -61,7 +61,7 @@ fn other_slots() -> impl Iterator<Item = usize> {
 
 /// For each other frame in turn: the gain of R, G and B, and four numbers for the pixel networks.
 fn decide(inputs: &Inputs, y: usize, x: usize) -> Pixel {
-    let network = &WEIGHTS.cell;
+    let network = &Weights::of(inputs.is_bare).cell;
     let cell = |slot: usize| inputs.cells.slice(s![slot, .., y, x]);
     let first = |slot| dense(&network.first, &(&cell(slot).slice(s![..FEATURES]) * 4.0 - 1.0)).mapv(relu);
     let inside = |slot| cell(slot)[FEATURES + 3];
@@ -122,16 +122,16 @@ fn surprises(own: &Pixel, other: &Pixel) -> [f32; 2] {
     ]
 }
 
-fn matched(own: &Pixel, other: &Pixel, decided: ArrayView1<'_, f32>) -> f32 {
+fn matched(weights: &Weights, own: &Pixel, other: &Pixel, decided: ArrayView1<'_, f32>) -> f32 {
     let [z, local_z] = surprises(own, other);
     let albedo = surprise(squares((other - own).slice(s![ALBEDO..ALBEDO + 3])), SLIGHT_ALBEDO);
     let normal = surprise(squares((other - own).slice(s![NORMAL..NORMAL + 2])), SLIGHT_NORMAL);
     let inputs = [z, local_z, albedo, normal, 4.0 * other[BLUR] - 1.0, decided[4]];
-    2.0 * other[INSIDE] * sigmoid(perceptron(&WEIGHTS.matcher, &inputs, &arr1(&[0.0]))[0] + decided[3])
+    2.0 * other[INSIDE] * sigmoid(perceptron(&weights.matcher, &inputs, &arr1(&[0.0]))[0] + decided[3])
 }
 
 /// What the witness adds to the gate's hidden units, and the mean local brightness. Both lists are by slot.
-fn testimony(pixels: &[Pixel], matches: &[f32]) -> (Pixel, f32) {
+fn testimony(weights: &Weights, pixels: &[Pixel], matches: &[f32]) -> (Pixel, f32) {
     let total: f32 = matches.iter().sum();
     let mean =
         |term: &dyn Fn(usize) -> f32| (0..pixels.len()).map(|slot| matches[slot] * term(slot)).sum::<f32>() / total;
@@ -150,10 +150,16 @@ fn testimony(pixels: &[Pixel], matches: &[f32]) -> (Pixel, f32) {
         lit
     });
     inputs.extend([octaves(2.0 * means[0], means[1]), octaves(means[1], 1.0), octaves(total, 4.0)]);
-    (perceptron(&WEIGHTS.witness, &inputs, &arr1(&[0.0])), means[1])
+    (perceptron(&weights.witness, &inputs, &arr1(&[0.0])), means[1])
 }
 
-fn passed(pixels: &[Pixel], slot: usize, decided: ArrayView1<'_, f32>, (offsets, usual): &(Pixel, f32)) -> f32 {
+fn passed(
+    weights: &Weights,
+    pixels: &[Pixel],
+    slot: usize,
+    decided: ArrayView1<'_, f32>,
+    (offsets, usual): &(Pixel, f32),
+) -> f32 {
     let contrast = |a: f32, b: f32| octaves(a.max(b) + DARK, a.min(b) + DARK);
     let [own, other] = [&pixels[PAST], &pixels[slot]];
     let [a, b] = [own, other].map(levels);
@@ -169,10 +175,11 @@ fn passed(pixels: &[Pixel], slot: usize, decided: ArrayView1<'_, f32>, (offsets,
         0.25 * slot.abs_diff(PAST) as f32 - 1.0,
         decided[6],
     ];
-    sigmoid(perceptron(&WEIGHTS.gate, &inputs, offsets)[0] + decided[5])
+    sigmoid(perceptron(&weights.gate, &inputs, offsets)[0] + decided[5])
 }
 
 fn mix(inputs: &Inputs, decisions: &Stack, y: usize, x: usize) -> Pixel {
+    let weights = Weights::of(inputs.is_bare);
     let (top, bottom, down) = straddle(among_cells(y, CELL), decisions.dim().1);
     let (left, right, across) = straddle(among_cells(x, CELL), decisions.dim().2);
     let row = |y| at(decisions, y, left) * (1.0 - across) + at(decisions, y, right) * across;
@@ -183,11 +190,12 @@ fn mix(inputs: &Inputs, decisions: &Stack, y: usize, x: usize) -> Pixel {
     let mut matches = vec![1.0; pixels.len()];
     for (slot, decided) in others() {
         pixels[slot] = with_exposure_matched(pixels[slot].clone(), decided);
-        matches[slot] = matched(&pixels[PAST], &pixels[slot], decided);
+        matches[slot] = matched(weights, &pixels[PAST], &pixels[slot], decided);
     }
-    let testimony = testimony(&pixels, &matches);
-    let weight =
-        |slot: usize, decided| matches[slot] * passed(&pixels, slot, decided, &testimony) / matches.iter().sum::<f32>();
+    let testimony = testimony(weights, &pixels, &matches);
+    let weight = |slot: usize, decided| {
+        matches[slot] * passed(weights, &pixels, slot, decided, &testimony) / matches.iter().sum::<f32>()
+    };
     let mut terms: Vec<(&Pixel, f32)> =
         others().map(|(slot, decided)| (&pixels[slot], weight(slot, decided))).collect();
     let own_weight = 1.0 - terms.iter().map(|term| term.1).sum::<f32>();
@@ -265,8 +273,7 @@ fn convolve(layer: &Convolution, image: &Stack) -> Stack {
     })
 }
 
-fn unet(features: &Stack) -> Stack {
-    let network = &WEIGHTS.unet;
+fn unet(network: &UNet, features: &Stack) -> Stack {
     let mut levels = vec![convolve(&network.entry, features).mapv(relu)];
     for (level, layer) in network.descents.iter().enumerate() {
         let (channels, height, width) = levels[level].dim();
@@ -325,7 +332,7 @@ pub(super) fn guide(inputs: &Inputs) -> Stack {
     let extent = (inputs.pixels.dim().2, inputs.pixels.dim().3);
     let decisions = stack_of((inputs.cells.dim().2, inputs.cells.dim().3), |y, x| decide(inputs, y, x));
     let blend = stack_of(extent, |y, x| mix(inputs, &decisions, y, x));
-    let outputs = unet(&stack_of(extent, |y, x| describe(inputs, &blend, y, x)));
+    let outputs = unet(&Weights::of(inputs.is_bare).unet, &stack_of(extent, |y, x| describe(inputs, &blend, y, x)));
     let blended_albedo = blend.slice(s![ALBEDO..ALBEDO + 3, .., ..]);
     let shares = outputs.slice(s![..2, .., ..]).mapv(sigmoid);
     let albedo = (&blended_albedo - 0.5) * shares.slice(s![..1, .., ..]) * MAX_DEMODULATION + 0.5;

@@ -38,6 +38,8 @@ const STORED_KEY: f32 = 0.125;
 /// Mitsuba's albedo exceeds 1 on metals, and Cycles' on lamps.
 const MAX_ALBEDO: f32 = 2.0;
 pub(super) const BINOMIAL: [f32; 3] = [0.25, 0.5, 0.25];
+/// The least alpha that is no matte. It leaves room for a renderer's rounding.
+const OPAQUE: f32 = 0.99;
 
 /// A frame's channels at one size. Those that it lacks take no room.
 pub(super) struct Grids {
@@ -68,6 +70,8 @@ pub(super) struct Record {
     pub window: Window,
     pub has_albedo: bool,
     pub has_normals: bool,
+    /// Whether the weights for colour alone apply: it has no albedo, normal or matte.
+    pub is_bare: bool,
     /// The frame's typical brightness. The networks see light in this unit, and so work alike at any exposure.
     pub key: f32,
     /// The power of two by which light is multiplied in the grids.
@@ -123,10 +127,13 @@ impl Record {
             let mut pixels = frame.passes.surface.iter().flat_map(|surface| &surface.pixels);
             pixels.any(|surface| surface[first..][..3] != [0.0; 3])
         };
+        let [has_albedo, has_normals] = [passes::ALBEDO, passes::NORMAL].map(has);
+        let has_matte = || frame.alpha.iter().flat_map(|alpha| &alpha.pixels).any(|&[mean, _]| mean < OPAQUE);
         Self {
             window: frame.window,
-            has_albedo: has(passes::ALBEDO),
-            has_normals: has(passes::NORMAL),
+            has_albedo,
+            has_normals,
+            is_bare: !has_albedo && !has_normals && !has_matte(),
             key,
             scale,
             coarse: fine.coarsened(),
@@ -135,6 +142,11 @@ impl Record {
             geometry: frame.passes.surface.as_ref().map(geometry),
             excess: excess(&frame.moments, f16::MAX.to_f32() / scale),
         }
+    }
+
+    /// Whether it has albedo or normals.
+    pub fn has_surface(&self) -> bool {
+        self.has_albedo || self.has_normals
     }
 
     pub fn set_flow(&mut self, way: usize, flow: &Image<2>) {

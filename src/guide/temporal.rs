@@ -15,7 +15,7 @@ use super::planes::{Extent, Planes};
 use super::record::{ALBEDO, ERROR};
 use super::warp::{FINE, Neighbourhood, Samples, Trail};
 use super::weighing::{DECIDED, Term, brightness, weigh};
-use super::weights::WEIGHTS;
+use super::weights::{CellNetwork, Weights};
 use super::{CELL, FUTURE, PAST};
 use crate::Result;
 use crate::image::Image;
@@ -74,7 +74,7 @@ pub(super) fn blend_with(frames: Neighbourhood<'_>, followers: &[Followers]) -> 
 fn prepare(frames: Neighbourhood<'_>) -> (Paths, Decisions, Planes) {
     let extent = Extent::new(frames.own().window.width, frames.own().window.height);
     let paths = paths::estimate(frames);
-    let decisions = decide(&Evidence::gather(frames, &paths));
+    let decisions = decide(&Weights::of(frames.own().is_bare).cell, &Evidence::gather(frames, &paths));
     (paths, decisions, Planes::whole(extent, BLENDED, 0))
 }
 
@@ -107,14 +107,14 @@ fn blend_band(
     }
 }
 
-fn decide(evidence: &Evidence) -> Decisions {
+fn decide(network: &CellNetwork, evidence: &Evidence) -> Decisions {
     let mut decisions = Decisions::zeros(evidence.gains.width, evidence.gains.height);
     let bands = decisions.pixels.par_chunks_mut(POOLED_ROWS * evidence.gains.width).enumerate();
     bands.for_each_init(Pools::default, |pools, (band, cells)| {
         evidence.pool(band * POOLED_ROWS, cells.len(), pools);
         vectorised!(simd => for (offset, out) in cells.iter_mut().enumerate() {
             let (features, inside, change) = evidence.of_cell(simd, pools, offset);
-            out.copy_from_slice(decide_cell(simd, features, inside, change).as_flattened());
+            out.copy_from_slice(decide_cell(simd, network, features, inside, change).as_flattened());
         });
     });
     decisions
@@ -123,11 +123,11 @@ fn decide(evidence: &Evidence) -> Decisions {
 #[inline(always)]
 fn decide_cell<S: Simd>(
     simd: S,
+    network: &CellNetwork,
     mut inputs: [f32x16<S>; FEATURES],
     inside: f32x16<S>,
     change: Triple<S>,
 ) -> [[f32; LANES]; DECIDED] {
-    let network = &WEIGHTS.cell;
     for input in &mut inputs {
         *input = centred(*input);
     }
@@ -167,6 +167,7 @@ fn blend_tile<S: Simd>(
         (block, Enlarged::new(simd, block * LANES, CELL), Enlarged::new(simd, block * LANES, CELL * frames.merged))
     };
     let mut columns: Vec<_> = (first..blocks.min(first + TILE)).map(column).collect();
+    let weights = Weights::of(frames.own().is_bare);
     // The current frame comes first.
     let mut terms = [Term::zero(simd); LANES + 1];
     for (y, out) in (top..).zip(rows) {
@@ -187,7 +188,7 @@ fn blend_tile<S: Simd>(
                 count += 1;
             }
             let [own, others @ ..] = &mut terms[..count] else { return };
-            weigh(simd, own, others);
+            weigh(simd, weights, own, others);
             let mut blend = sum(simd, own, others);
             if let Some(geometry) = &frames.own().geometry {
                 geometry.prefetch(simd, (left + LANES) as isize, y as isize + 1);

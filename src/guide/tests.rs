@@ -65,8 +65,12 @@ fn assert_close(ours: &Array3<f32>, theirs: &Array3<f32>) {
 
 #[test]
 fn the_plain_networks_give_what_training_did() {
-    // Its width and height, the inputs as halves, and the result as floats.
-    let file = include_bytes!("../../tests/guide/exported.bin");
+    check_export(include_bytes!("../../tests/guide/exported.bin"), false);
+    check_export(include_bytes!("../../tests/guide/exported-bare.bin"), true);
+}
+
+/// The file has its width and height, the inputs as halves, and the result as floats.
+fn check_export(file: &[u8], is_bare: bool) {
     let [width, height] = [usize::from(file[0]), usize::from(file[1])];
     let (halves, floats) = file[2..].split_at(file.len() - 2 - 4 * 4 * width * height);
     let mut halves = halves.as_chunks().0.iter().map(|&bytes| f16::from_le_bytes(bytes).to_f32());
@@ -75,19 +79,41 @@ fn the_plain_networks_give_what_training_did() {
     let cells = array((LANES, FEATURES + 4, height.div_ceil(CELL), width.div_ceil(CELL)));
     let trained = floats.as_chunks().0.iter().map(|&bytes| f32::from_le_bytes(bytes)).collect();
     let trained = Array3::from_shape_vec((4, height, width), trained).unwrap();
-    assert_close(&plain::guide(&Inputs { key: 1.0, pixels, cells }), &trained);
+    assert_close(&plain::guide(&Inputs { key: 1.0, is_bare, pixels, cells }), &trained);
+}
+
+#[test]
+fn a_frame_is_bare_if_its_passes_are_empty_and_its_alpha_is_full() {
+    let window = Window::sized(9, 7);
+    for (albedo, alpha, is_bare) in [(0.0, 1.0, true), (0.5, 1.0, false), (0.0, 0.5, false)] {
+        let mut observation = drifting(window, 0, [0.0; 2]);
+        observation.passes.surface = Some(image(window, |_, _| [albedo, 0.0, 0.0, 0.0, 0.0, 0.0, 1.0]));
+        observation.alpha = Some(image(window, |x, _| [if x == 3.0 { alpha } else { 1.0 }, 0.0]));
+        assert_eq!(history([observation]).frames().own().is_bare, is_bare);
+    }
 }
 
 #[test]
 fn the_fast_networks_match_the_plain_ones() {
-    // The tallest is filtered in several bands.
+    // The tallest is filtered in several bands, and the widest has whole blocks of tiles.
     let pool = rayon::ThreadPoolBuilder::new().num_threads(3).build().unwrap();
-    for (width, height, frames, current) in
-        [(1, 1, 1, 0), (2, 5, 3, 2), (32, 3, 7, 0), (67, 19, 16, PAST), (17, 101, 4, 1)]
-    {
-        let mut history = history((0..frames).map(|frame| drifting(Window::sized(width, height), frame, [0.6, -0.3])));
+    for (width, height, frames, current, is_bare) in [
+        (1, 1, 1, 0, false),
+        (2, 5, 3, 2, true),
+        (32, 3, 7, 0, false),
+        (67, 19, 16, PAST, false),
+        (17, 101, 4, 1, false),
+        (650, 2, 2, 0, true),
+    ] {
+        let mut history = history((0..frames).map(|frame| {
+            let mut observation = drifting(Window::sized(width, height), frame, [0.6, -0.3]);
+            observation.passes.surface.take_if(|_| is_bare);
+            observation.alpha.take_if(|_| is_bare);
+            observation
+        }));
         (0..current).for_each(|_| history.advance());
         let inputs = Inputs::of(history.frames());
+        assert_eq!(inputs.is_bare, is_bare);
         let fast = pool.install(|| automatic(&mut history, &[]).0).to_array().permuted_axes([2, 0, 1]);
         let units = ndarray::arr1(&[inputs.key, inputs.key, inputs.key, 1.0]).into_shape_with_order((4, 1, 1)).unwrap();
         assert_close(&(fast / units), &plain::guide(&inputs));

@@ -5,15 +5,14 @@
 use super::convolution::{join, join_row, pool, pool_row};
 use super::description::Describer;
 use super::planes::Planes;
-use super::weights::{DESCRIBED, HEAD_OUTPUTS, WEIGHTS, WIDTHS};
+use super::weights::{DESCRIBED, HEAD_OUTPUTS, UNet, WIDTHS};
 use crate::simd::Floats;
 
 /// Everything below full size, as it is added to the rows of the full size.
-pub(super) fn context(blend: &Planes) -> Planes {
-    let network = &WEIGHTS.unet;
+pub(super) fn context(network: &UNet, blend: &Planes) -> Planes {
     let extent = blend.shape.extent;
     let mut pooled = Planes::whole(extent.halved(), WIDTHS[0], 1);
-    let start = |top| (Entry::new(blend, 2 * top), Planes::sliding(extent, WIDTHS[0], 0, 2));
+    let start = |top| (Entry::new(network, blend, 2 * top), Planes::sliding(extent, WIDTHS[0], 0, 2));
     pooled.update(start, |(entry, pair), y, out| {
         (2 * y..extent.height.min(2 * y + 2)).for_each(|y| pair.write(y, |out| entry.next(y, out)));
         pool_row(pair, y, out);
@@ -34,6 +33,7 @@ pub(super) fn context(blend: &Planes) -> Planes {
 
 /// The U-Net's outputs, row after row.
 pub(super) struct Head<'a> {
+    network: &'a UNet,
     entry: Entry<'a>,
     context: &'a Planes,
     joined: Planes,
@@ -45,11 +45,12 @@ pub(super) struct Head<'a> {
 
 impl<'a> Head<'a> {
     /// The first row to be asked for is `first`.
-    pub fn new(blend: &'a Planes, context: &'a Planes, first: usize) -> Self {
+    pub fn new(network: &'a UNet, blend: &'a Planes, context: &'a Planes, first: usize) -> Self {
         let extent = blend.shape.extent;
         let ahead = first.saturating_sub(1);
         Self {
-            entry: Entry::new(blend, ahead),
+            network,
+            entry: Entry::new(network, blend, ahead),
             context,
             joined: Planes::sliding(extent, WIDTHS[0], 1, 3),
             merged: Planes::sliding(extent, WIDTHS[0], 0, 1),
@@ -66,25 +67,30 @@ impl<'a> Head<'a> {
             });
             self.ahead += 1;
         }
-        self.merged.write(y, |out| WEIGHTS.unet.ascents[2].merge.row(&self.joined, y, true, out));
-        self.outputs.write(y, |out| WEIGHTS.unet.head.row(&self.merged, y, false, out));
+        self.merged.write(y, |out| self.network.ascents[2].merge.row(&self.joined, y, true, out));
+        self.outputs.write(y, |out| self.network.head.row(&self.merged, y, false, out));
         self.outputs.row(y as isize, 0)
     }
 }
 
 /// The U-Net's first layer, row after row.
 struct Entry<'a> {
+    network: &'a UNet,
     describer: Describer<'a>,
     features: Planes,
 }
 
 impl<'a> Entry<'a> {
-    fn new(blend: &'a Planes, first: usize) -> Self {
-        Self { describer: Describer::new(blend, first), features: Planes::sliding(blend.shape.extent, DESCRIBED, 0, 1) }
+    fn new(network: &'a UNet, blend: &'a Planes, first: usize) -> Self {
+        Self {
+            network,
+            describer: Describer::new(blend, first),
+            features: Planes::sliding(blend.shape.extent, DESCRIBED, 0, 1),
+        }
     }
 
     fn next(&mut self, y: usize, out: &mut [Floats]) {
         self.features.write(y, |out| self.describer.next(y, out));
-        WEIGHTS.unet.entry.row(&self.features, y, true, out);
+        self.network.entry.row(&self.features, y, true, out);
     }
 }

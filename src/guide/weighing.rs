@@ -14,7 +14,7 @@ use super::evidence::{PRECISION, squared_distance};
 use super::math::{centred, octaves, relu, sigmoid};
 use super::record::{ALBEDO, ALPHA, ERROR, LOCAL_BRIGHTNESS, LOCAL_ERROR, NORMAL};
 use super::warp::Samples;
-use super::weights::{GATE_HIDDEN, GATE_INPUTS, GROUP, MATCHER_INPUTS, Perceptron, WEIGHTS, WITNESS_INPUTS};
+use super::weights::{GATE_HIDDEN, GATE_INPUTS, GROUP, MATCHER_INPUTS, Perceptron, WITNESS_INPUTS, Weights};
 use crate::simd::is_wide;
 
 /// Added to light, in keys, before it is divided by or its logarithm is taken.
@@ -97,9 +97,8 @@ pub(super) fn brightness<S: Simd>(pixel: &[f32x16<S>]) -> f32x16<S> {
 /// Sets the weights of the `others`, which run from the current frame into the past, and then into the future. The
 /// work is cut into short loops over them, whose turns the processor can overlap.
 #[inline(always)]
-pub(super) fn weigh<S: Simd>(simd: S, own: &mut Term<S>, others: &mut [Term<S>]) {
+pub(super) fn weigh<S: Simd>(simd: S, weights: &Weights, own: &mut Term<S>, others: &mut [Term<S>]) {
     own.brightness = brightness(&own.samples.channels);
-    let weights = &*WEIGHTS;
     let start = splatted(simd, &weights.matcher.first.biases);
     for other in others.iter_mut() {
         other.match_exposure();

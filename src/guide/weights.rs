@@ -1,6 +1,7 @@
-//! The trained weights, which are embedded.
+//! The trained weights, which are embedded. There are two sets: one for *bare* frames, which have no albedo, normal or
+//! matte, and one for all others. Networks this small do better with one job.
 //!
-//! The file is [`MAGIC`] and then little-endian floats: each layer's weights and then its biases, in the order of
+//! A file is [`MAGIC`] and then little-endian floats: each layer's weights and then its biases, in the order of
 //! [`Weights`] and in PyTorch's layout. `training/export.py` writes it.
 
 use std::sync::LazyLock;
@@ -10,7 +11,8 @@ use super::winograd::{POINTS, SIDE, transformed};
 
 /// The format and its version.
 const MAGIC: &[u8] = b"bluepick guide weights 2\n";
-pub(super) const FILE: &[u8] = include_bytes!("../../data/guide.weights");
+pub(super) const FILES: [&[u8]; 2] =
+    [include_bytes!("../../data/guide.weights"), include_bytes!("../../data/guide-bare.weights")];
 
 /// The widths of the cell network's first and later layers, and its outputs.
 pub(super) const CELL_WIDE: usize = 24;
@@ -110,13 +112,18 @@ pub(super) struct Weights {
     pub unet: UNet,
 }
 
-pub(super) static WEIGHTS: LazyLock<Weights> = LazyLock::new(|| Reader::embedded().weights());
+impl Weights {
+    pub fn of(is_bare: bool) -> &'static Self {
+        static SETS: LazyLock<[Weights; 2]> = LazyLock::new(|| FILES.map(|file| Reader::new(file).weights()));
+        &SETS[usize::from(is_bare)]
+    }
+}
 
 struct Reader(std::slice::Iter<'static, [u8; 4]>);
 
 impl Reader {
-    fn embedded() -> Self {
-        Self(FILE[MAGIC.len()..].as_chunks().0.iter())
+    fn new(file: &'static [u8]) -> Self {
+        Self(file[MAGIC.len()..].as_chunks().0.iter())
     }
 
     fn next(&mut self) -> f32 {
@@ -182,10 +189,13 @@ mod tests {
     use super::*;
 
     #[test]
-    fn the_file_has_exactly_these_layers() {
-        let mut reader = Reader::embedded();
-        let last = reader.weights().unet.head.biases;
-        assert!(FILE.starts_with(MAGIC) && FILE.len() < 500_000);
-        assert!(last.iter().all(|bias| bias.is_finite()) && reader.0.len() == 0);
+    fn the_files_have_exactly_these_layers() {
+        assert!(FILES.concat().len() < 500_000);
+        for file in FILES {
+            let mut reader = Reader::new(file);
+            let last = reader.weights().unet.head.biases;
+            assert!(file.starts_with(MAGIC));
+            assert!(last.iter().all(|bias| bias.is_finite()) && reader.0.len() == 0);
+        }
     }
 }

@@ -57,7 +57,7 @@ pub enum Pick {
 #[serde(rename_all = "lowercase")]
 #[non_exhaustive]
 pub enum Effort {
-    /// For previews. The automatic guide then draws on 7 frames and not 16, and compares them on a coarser grid.
+    /// For previews. The automatic guide then draws on 7 frames and not 16, and may compare them less closely.
     Fast,
     /// Most of the gain.
     #[default]

@@ -1,6 +1,6 @@
 //! The automatic guide, on motion, cuts, flashes and fireflies.
 
-use bluepick::{Frame, Model, Optimizer, Pick, evaluate};
+use bluepick::{Effort, Frame, Model, Optimizer, Pick, evaluate};
 use ndarray::{Array3, Array4, Axis, s};
 
 use crate::picking::options;
@@ -8,13 +8,23 @@ use crate::support::{Shot, pattern};
 
 /// Subset picks and guides with no reference, and optionally one vector pass for all frames.
 fn unguided(shot: &Shot, vector: Option<[f32; 4]>) -> [Array4<f32>; 2] {
+    unguided_at(Effort::Default, shot, vector, None)
+}
+
+fn unguided_at(
+    effort: Effort,
+    shot: &Shot,
+    vector: Option<[f32; 4]>,
+    albedo: Option<&Array4<f32>>,
+) -> [Array4<f32>; 2] {
     let (_, height, width, _) = shot.truth.dim();
     let vector = vector.map(|vector| Array3::from_shape_fn((height, width, 4), |(_, _, c)| vector[c]));
-    let mut optimizer = Optimizer::new(&options(|o| o.pick = Pick::Subset)).unwrap();
+    let mut optimizer = Optimizer::new(&options(|o| (o.pick, o.effort) = (Pick::Subset, effort))).unwrap();
     let mut picked = Vec::new();
-    for candidates in shot.candidates.outer_iter() {
+    for (index, candidates) in shot.candidates.outer_iter().enumerate() {
         let mut frame = Frame::new(candidates);
         frame.vector = vector.as_ref().map(|vector| vector.view());
+        frame.albedo = albedo.map(|albedo| albedo.index_axis(Axis(0), index));
         picked.extend(optimizer.push(frame).unwrap());
     }
     picked.extend(optimizer.finish());
@@ -51,6 +61,22 @@ fn a_vector_pass_is_followed_and_a_wrong_one_is_overruled() {
     let [right, wrong] = [[5.0, 3.0, 5.0, 3.0], [5.0, -3.0, 5.0, -3.0]]
         .map(|vector| against_mean(&shot, &unguided(&shot, Some(vector))[0]));
     assert!(right.0 < 0.5 && wrong.0 < 0.5 && wrong.1 < 0.9, "{right:?}, {wrong:?}");
+}
+
+#[test]
+fn fast_effort_follows_motion_and_leaves_no_ghosts_at_any_size() {
+    // With an albedo pass, cells are merged. Of an odd number each way, the last merged ones are half empty.
+    for (height, width) in [(48, 64), (43, 67)] {
+        let truth = Array4::from_shape_fn((16, height, width, 3), |(frame, y, x, c)| {
+            let [x, y] = [x as f32 + 5.0 * frame as f32, y as f32 - 3.0 * frame as f32];
+            if frame < 11 { pattern(x, y, c) } else { 0.6 * pattern(x + 9.0, y + 31.0, 2 - c) }
+        });
+        let shot = Shot::of(truth, 15);
+        for vector in [None, Some([5.0, 3.0, 5.0, 3.0]), Some([5.0, -3.0, 5.0, -3.0])] {
+            let (overall, worst) = against_mean(&shot, &unguided_at(Effort::Fast, &shot, vector, Some(&shot.truth))[1]);
+            assert!(overall < 0.8 && worst < 0.9, "{width}x{height}, {vector:?}: {overall}, {worst}");
+        }
+    }
 }
 
 #[test]
