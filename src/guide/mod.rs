@@ -7,6 +7,7 @@
 //!    agree with the current one.
 //! 3. [`temporal`] blends them, with the weights from [`weighing`].
 //! 4. [`unet`] looks at the blend, and [`atrous`] filters it in space accordingly.
+//! 5. [`edges`] sharpens the edges of lamps that have moved.
 //!
 //! In a blend, [`followers`] go through steps 3 and 4 beside the picture.
 
@@ -14,6 +15,7 @@ mod atrous;
 mod cells;
 mod convolution;
 mod description;
+mod edges;
 mod evidence;
 pub(crate) mod followers;
 mod gain;
@@ -63,7 +65,7 @@ const WORK_BYTES: usize = 330;
 
 /// Names the automatic guide's method and weights. The method's number rises with each release that changes it.
 pub(crate) fn revision() -> String {
-    format!("4-{:016x}", weights::FILES.into_iter().fold(0, crate::random::fingerprint))
+    format!("5-{:016x}", weights::FILES.into_iter().fold(0, crate::random::fingerprint))
 }
 
 /// Where the guides of a shot come from. `P` is what given ones are read from.
@@ -279,6 +281,7 @@ fn automatic(history: &mut History, followers: &[Followers]) -> (Image<4>, Resul
     let carried = blended.iter().flatten().next().map(|(own, planes)| Carried { planes, components: &own.components });
     let (mut picture, filtered) = atrous::filter(&blend, history.frames().own(), carried);
     picture.repair();
+    edges::sharpen(&mut picture, history.frames().own().key, |x, y| blend.value(temporal::BLUR, x, y));
     let own = blended.map(|blended| blended.map(|(own, _)| own));
     let followed = own.map(|own| own.map_or(Vec::new(), |own| own.shares_of(&picture, &filtered)));
     (picture, followed)

@@ -121,6 +121,12 @@ impl Planes {
         &self.vectors(y, shift).as_chunks().0[..self.shape.extent.run]
     }
 
+    /// One channel of one pixel.
+    pub fn value(&self, channel: usize, x: usize, y: usize) -> f32 {
+        let run = self.shape.extent.run;
+        self.vectors(y as isize, 0)[x % run * self.shape.channels + channel].0[x / run]
+    }
+
     /// What `fill` puts outside the image is dropped.
     pub fn write(&mut self, y: usize, fill: impl FnOnce(&mut [Floats])) {
         let stride = self.shape.stride();

@@ -30,7 +30,9 @@ pub(super) const SPLIT: usize = 11;
 /// The current frame's own geometry and albedo.
 pub(super) const GEOMETRY: usize = 12;
 pub(super) const OWN_ALBEDO: usize = 14;
-pub(super) const BLENDED: usize = 17;
+/// The weighted mean of the samples' [blur](Samples::blur).
+pub(super) const BLUR: usize = 17;
+pub(super) const BLENDED: usize = 18;
 
 /// What the cell network decides for each cell, with a lane for each frame.
 type Decisions = Image<{ DECIDED * LANES }>;
@@ -238,6 +240,7 @@ fn sum<S: Simd>(simd: S, own: &Term<S>, others: &[Term<S>]) -> [f32x16<S>; BLEND
             *sum = term.mul_add_precise(*weight, *sum);
         }
         sums[OWN_WEIGHT] += *weight;
+        sums[BLUR] = samples.blur.mul_add_precise(*weight, sums[BLUR]);
         let signed = *weight * if slot % 2 == PAST % 2 { 1.0 } else { -1.0 };
         sums[SPLIT] = brightness.mul_add_precise(signed, sums[SPLIT]);
         imbalance += signed;
@@ -250,6 +253,6 @@ fn sum<S: Simd>(simd: S, own: &Term<S>, others: &[Term<S>]) -> [f32x16<S>; BLEND
     let level = brightness(&sums);
     sums[SPLIT] = sums[SPLIT] - imbalance * level + (own.brightness - level) * own_weight;
     sums[OWN_WEIGHT] = own_weight;
-    sums[OWN_ALBEDO..].copy_from_slice(&centre[ALBEDO..ALBEDO + 3]);
+    sums[OWN_ALBEDO..BLUR].copy_from_slice(&centre[ALBEDO..ALBEDO + 3]);
     sums
 }

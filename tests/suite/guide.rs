@@ -2,6 +2,8 @@
 
 use bluepick::{Effort, Frame, Model, Optimizer, Pick, evaluate};
 use ndarray::{Array3, Array4, Axis, s};
+use rand::{RngExt, SeedableRng};
+use rand_xoshiro::Xoshiro256PlusPlus;
 
 use crate::picking::options;
 use crate::support::{Shot, pattern};
@@ -91,6 +93,31 @@ fn cuts_flashes_and_fast_objects_leave_no_ghosts() {
         let (overall, worst) = against_mean(&shot, &unguided(&shot, None)[0]);
         assert!(overall < 0.7 && worst < 0.9, "{name}: {overall}, {worst}");
     }
+}
+
+#[test]
+fn a_moving_lamp_keeps_its_edge() {
+    const LAMP: f32 = 1000.0;
+    const POINTS: usize = 400;
+    let light = |frame: usize, x: f32, y: f32| {
+        if (x - 20.0 - 0.63 * frame as f32).hypot(y - 24.0) < 8.0 { LAMP } else { 0.0 }
+    };
+    let mut shot = animated(24, |_, x, y, c| 0.5 * pattern(x, y, c));
+    let mut random = Xoshiro256PlusPlus::seed_from_u64(1);
+    for (frame, y, x) in ndarray::indices((24, 48, 64)) {
+        let mut sample = || light(frame, x as f32 + random.random::<f32>(), y as f32 + random.random::<f32>());
+        let truth = (0..POINTS).map(|_| sample()).sum::<f32>() / POINTS as f32;
+        shot.truth.slice_mut(s![frame, y, x, ..]).mapv_inplace(|wall| wall + truth);
+        shot.candidates.slice_mut(s![frame, .., y, x, ..]).outer_iter_mut().for_each(|mut wall| wall += sample());
+    }
+    let [_, guide] = unguided(&shot, None);
+    // A softened edge is too bright on its dark side, and too dark on its bright side.
+    let [outer, inner] = [0.01..0.3, 0.7..0.99].map(|covers| {
+        let pixels = guide.iter().zip(&shot.truth).filter(|(_, truth)| covers.contains(&(**truth / LAMP)));
+        pixels.clone().map(|(ours, truth)| (ours - truth) / LAMP).sum::<f32>() / pixels.count() as f32
+    });
+    assert!((outer - inner).abs() < 0.025, "{outer}, {inner}");
+    assert!(against_mean(&shot, &guide).0 < 0.6);
 }
 
 #[test]
