@@ -9,13 +9,15 @@
 //! - A pixel that is only ever seen together with such errors is pulled toward its own guide value.
 //!
 //! The highlight's own pixels are spared the second, so they still cancel one another's errors, and stars keep their
-//! light.
+//! light. A subset can come near its guide on the edge of a *broad* highlight, and there it is pulled all the same: it
+//! would otherwise pass errors along that edge that are larger than the ones they cancel.
 //!
 //! Light here is counted in units of a pixel's darker neighbours, and so the bound is the same at any exposure. The
 //! constants were found by trial, on lamps, glints, stars and sparks of several strengths.
 
 use rayon::prelude::*;
 
+use super::Pick;
 use crate::image::filter::Edge;
 use crate::image::{Image, Rgb};
 use crate::perception::model::Kernels;
@@ -35,9 +37,13 @@ const HALF_PULL: f32 = 0.03;
 /// excess, adds the next to [`HALF_PULL`].
 const HIGHLIGHT: f32 = 1.5;
 const EXEMPTION: f32 = 3.0;
+/// The pull on a subset in a broad highlight, and the mean squared excess from which it sets in.
+const BROAD_PULL: f32 = 2.0;
+const BROAD_EXCESS: f32 = 1.0;
 
 pub(super) struct Highlights {
     taps: Vec<f32>,
+    is_subset: bool,
     /// About what is left of an error's perception from one frame to the next.
     decay: f32,
     /// The mean squared excess that is being perceived at each pixel. `None` is zero.
@@ -53,12 +59,17 @@ pub(super) struct Bounds {
 }
 
 impl Highlights {
-    pub fn new(kernels: &Kernels) -> Self {
+    pub fn new(kernels: &Kernels, pick: Pick) -> Self {
         // The squared response has mostly passed after a third of its length.
         const SPAN: f32 = 3.0;
         const FADED: f32 = 0.02;
         let length = kernels.temporal.len() + kernels.fade(FADED);
-        Self { taps: kernels.spatial.clone(), decay: (1.0 - SPAN / length as f32).max(0.0), lingering: None }
+        Self {
+            taps: kernels.spatial.clone(),
+            is_subset: pick == Pick::Subset,
+            decay: (1.0 - SPAN / length as f32).max(0.0),
+            lingering: None,
+        }
     }
 
     /// The bounds of the next frame, if it needs any. `guide` is as it is shown, and `range` holds the least and the
@@ -82,15 +93,29 @@ impl Highlights {
             });
         });
         let scratch = || (Vec::new(), vec![[0.0]; guide.width]);
-        pulls.rows_mut().enumerate().for_each_init(scratch, |(scratch, mean_shares), (y, pulls)| {
-            shares.blur_row(taps, Edge::Mirror, y, scratch, mean_shares);
-            vectorised!(_ => for ([pull], &[share]) in pulls.iter_mut().zip(&*mean_shares) {
+        pulls.rows_mut().enumerate().for_each_init(scratch, |(scratch, felt), (y, pulls)| {
+            shares.blur_row(taps, Edge::Mirror, y, scratch, felt);
+            vectorised!(_ => for ([pull], [felt]) in pulls.iter_mut().zip(&mut *felt) {
                 // This is the mean squared excess around the pixel, weighted by how much each place counts.
-                let felt = HALF_SHARE * (1.0 / share - 1.0).max(0.0);
-                *pull = felt / (HALF_PULL + EXEMPTION * *pull);
+                *felt = HALF_SHARE * (1.0 / *felt - 1.0).max(0.0);
+                *pull = *felt / (HALF_PULL + EXEMPTION * *pull);
             });
+            if self.is_subset && felt.iter().any(|&[felt]| felt > BROAD_EXCESS) {
+                self.pull_broad(guide, y, felt, pulls);
+            }
         });
         Some(Bounds { shares, pulls })
+    }
+
+    /// Adds to the pulls of row `y`. A highlight is as broad as the share of a pixel's light that the eye's blur leaves.
+    fn pull_broad(&self, guide: &Rgb, y: usize, felt: &[[f32; 1]], pulls: &mut [[f32; 1]]) {
+        let mut blurred = vec![[0.0; 3]; guide.width];
+        guide.blur_row(&self.taps, Edge::Mirror, y, &mut Vec::new(), &mut blurred);
+        let pixels = pulls.iter_mut().zip(felt).zip(guide.row(y).iter().zip(&blurred));
+        vectorised!(_ => for (([pull], &[felt]), (&own, &around)) in pixels {
+            let breadth = (brightness(around) / brightness(own).max(f32::MIN_POSITIVE)).min(1.0);
+            *pull += BROAD_PULL * breadth * breadth * (1.0 - BROAD_EXCESS / felt.max(BROAD_EXCESS));
+        });
     }
 
     /// Each pixel's squared excess; and the greater of that and its guide's squared height above [`HIGHLIGHT`].

@@ -62,7 +62,7 @@ impl Picker {
             schedule: Schedule::new(options, kernels),
             layout,
             screen: Screen::new(kernels),
-            highlights: Highlights::new(kernels),
+            highlights: Highlights::new(kernels, options.pick),
             energy: Energy::new(kernels, options.norm, first),
             field: Field::new(layout, kernels.radius()),
             matte: None,

@@ -64,6 +64,14 @@ fn a_lamps_edge_leaves_the_wall_beside_it_alone_at_any_exposure() {
 }
 
 #[test]
+fn a_subset_is_smoother_than_the_mean_on_a_lamps_edge() {
+    let shot = lit(0.4, 2000.0, |frame, y, x| 8.5 - (x - 16.0 - 0.4 * frame).hypot(y - 20.0));
+    let [ours, mean] = [picked(&shot, &options(Pick::Subset, View::Linear)), shot.mean()]
+        .map(|frames| (frames - &shot.truth).pow2().sum());
+    assert!(ours < 0.25 * mean, "{}", ours / mean);
+}
+
+#[test]
 fn stars_keep_their_light() {
     let shot = lit(0.02, 8.0, |_, y, x| if y % 8.0 == 4.0 && x % 8.0 == 4.0 { 0.12 + 0.004 * x } else { 0.0 });
     for (pick, tolerance) in [(Pick::One, 0.15), (Pick::Subset, 0.05)] {
