@@ -36,6 +36,7 @@ mod record;
 mod remap;
 mod resample;
 mod round;
+mod stack;
 mod temporal;
 #[cfg(test)]
 mod tests;
@@ -227,7 +228,7 @@ impl Guides {
         match cue {
             Cue::Picture(guide) => self.pictures.push_back(guide),
             Cue::Observation(frame, followers) => {
-                self.history.push(frame);
+                stack::with_room(|| self.history.push(frame));
                 self.followers.extend(followers);
             }
         }
@@ -244,7 +245,7 @@ impl Guides {
         if let Some(guide) = self.pictures.pop_front() {
             return (guide, Ok(Vec::new()));
         }
-        let (both, followed) = automatic(&mut self.history, &self.followers);
+        let (both, followed) = stack::with_room(|| automatic(&mut self.history, &self.followers));
         let own = self.history.frames().own();
         let window = own.window;
         let guide = Rgba::split(&both.placed(window, width, height), own.fine.alpha.is_some());
