@@ -58,6 +58,9 @@ fn steep(levels: &Image<1>, y: usize) -> impl Iterator<Item = usize> + use<> {
 
 /// The pixel's new value, if it lies on a step.
 fn sharpened(picture: &Image<4>, levels: &Image<1>, [x, y]: [usize; 2], blur: f32) -> Option<[f32; 4]> {
+    if blur <= 0.0 {
+        return None;
+    }
     // The 5x5 pixels around it, with the picture's border repeated.
     let place = |column: usize, row: usize| {
         (y + row).saturating_sub(2).min(levels.height - 1) * levels.width
@@ -73,7 +76,7 @@ fn sharpened(picture: &Image<4>, levels: &Image<1>, [x, y]: [usize; 2], blur: f3
     let high = blocks.fold(0.0, f32::max).min(level(brightest));
     let low = level(darkest);
     let own = level(place(2, 2));
-    if !(blur > 0.0 && high > CONTRAST * low && low < own && own < high) {
+    if !(high > CONTRAST * low && low < own && own < high) {
         return None;
     }
     let strength = (STRENGTH * blur).min(MAX_STRENGTH) * (1.0 - CONTRAST * low / high);
