@@ -30,8 +30,7 @@ impl History {
         frame.alpha.as_mut().map(|alpha| alpha.repair());
         frame.passes.surface.as_mut().map(|surface| surface.repair());
         frame.passes.vector.as_mut().map(|vector| vector.repair());
-        let mut record = Record::new(&frame);
-        record.is_bare &= self.scrutiny.tells_bare;
+        let mut record = Record::new(&frame, self.scrutiny.tells_bare);
         let Observation { moments, alpha, passes, .. } = frame;
         drop((moments, alpha));
         let mut motion = Motion::new(&record, passes, self.scrutiny.rough);

@@ -87,8 +87,9 @@ pub(super) struct Record {
 }
 
 impl Record {
-    /// `frame` is finite, and has the standard error of its colour in place of the variance.
-    pub fn new(frame: &Observation) -> Self {
+    /// `frame` is finite, and has the standard error of its colour in place of the variance. `tells_bare` is as in
+    /// [`Scrutiny`](super::observation::Scrutiny).
+    pub fn new(frame: &Observation, tells_bare: bool) -> Self {
         let Image { width, height, .. } = frame.moments;
         let key = key(&frame.moments);
         let scale = f32::from_bits((STORED_KEY / key).to_bits() & 0x7f80_0000);
@@ -133,7 +134,7 @@ impl Record {
             window: frame.window,
             has_albedo,
             has_normals,
-            is_bare: !has_albedo && !has_normals && !has_matte(),
+            is_bare: tells_bare && !has_albedo && !has_normals && !has_matte(),
             key,
             scale,
             coarse: fine.coarsened(),
