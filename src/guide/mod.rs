@@ -9,7 +9,7 @@
 //! 4. [`unet`] looks at the blend, and [`atrous`] filters it in space accordingly.
 //! 5. [`edges`] sharpens the edges of lamps that have moved.
 //!
-//! In a blend, [`followers`] go through steps 3 and 4 beside the picture.
+//! In a blend, [`followers`] go through steps 3 and 4 beside the picture, and then keep their share of it.
 
 mod atrous;
 mod cells;
