@@ -2,11 +2,10 @@
 
 use bluepick::{Effort, Frame, Model, Optimizer, Pick, evaluate};
 use ndarray::{Array3, Array4, Axis, s};
-use rand::{RngExt, SeedableRng};
-use rand_xoshiro::Xoshiro256PlusPlus;
+use rand::RngExt;
 
 use crate::picking::options;
-use crate::support::{Shot, pattern};
+use crate::support::{Shot, pattern, random};
 
 /// Subset picks and guides with no reference, and optionally one vector pass for all frames.
 fn unguided(shot: &Shot, vector: Option<[f32; 4]>) -> [Array4<f32>; 2] {
@@ -103,7 +102,7 @@ fn a_moving_lamp_keeps_its_edge() {
         if (x - 20.0 - 0.63 * frame as f32).hypot(y - 24.0) < 8.0 { LAMP } else { 0.0 }
     };
     let mut shot = animated(24, |_, x, y, c| 0.5 * pattern(x, y, c));
-    let mut random = Xoshiro256PlusPlus::seed_from_u64(1);
+    let mut random = random(1);
     for (frame, y, x) in ndarray::indices((24, 48, 64)) {
         let mut sample = || light(frame, x as f32 + random.random::<f32>(), y as f32 + random.random::<f32>());
         let truth = (0..POINTS).map(|_| sample()).sum::<f32>() / POINTS as f32;
