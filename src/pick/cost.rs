@@ -12,6 +12,10 @@ pub(super) const TIE_BREAK: f32 = 0.05;
 /// It adds half of that at this distance, in exposed light summed over the channels, plus the guide's own light.
 pub(super) const TIE_DISTANCE: f32 = 200.0;
 
+/// The share of its guide that a pixel may be asked to give up. Found by trial: with less, ordinary noise is cancelled
+/// less well, and with more, dark rings come back.
+const MAX_DIMMING: f32 = 0.5;
+
 /// The cost of a value is NaN or infinite if the value is.
 pub(super) trait Cost<S: Simd, const C: usize> {
     /// What values are counted from, which spares the inner loops a subtraction.
@@ -50,6 +54,21 @@ impl<S: Simd, const C: usize> Quadratic<S, C> {
         }
     }
 
+    /// Moves a lowest point that lies too far below the `guide`: to where the `screen` is dimmed by [`MAX_DIMMING`].
+    ///
+    /// Where much of the light comes in rare samples, a pick must now and then be a firefly, and the pixels around it
+    /// would go black to cancel that. The error that they leave stays in the energy, and keeps further fireflies away,
+    /// so the picture gains no light.
+    #[inline(always)]
+    pub fn floored(self, guide: Channels<S, C>, screen: Screen) -> Self {
+        let Some(dimming) = screen.dimming else { return self };
+        let size = guide.abs();
+        let floor = guide - size * dimming;
+        // Along the guide's own hue, which most candidates share.
+        let is_below = (self.weight * size).dot(floor - self.target).simd_gt(0.0);
+        Self { target: floor.or(is_below, self.target), ..self }
+    }
+
     /// Zero everywhere.
     #[inline(always)]
     pub fn flat(simd: S) -> Self {
@@ -83,11 +102,18 @@ impl<S: Simd, const C: usize> Cost<S, C> for Quadratic<S, C> {
 pub(super) struct Screen {
     pub curve: ToneCurve,
     part: f32,
+    /// [`MAX_DIMMING`] before TAA. A view that saturates bounds fireflies itself, and has none.
+    dimming: Option<f32>,
 }
 
 impl Screen {
     pub fn new(kernels: &Kernels) -> Self {
-        Self { curve: kernels.curve, part: (1.0 - kernels.persistence) / (1.0 + kernels.persistence) }
+        let fresh = 1.0 - kernels.persistence;
+        Self {
+            curve: kernels.curve,
+            part: fresh / (1.0 + kernels.persistence),
+            dimming: (!kernels.curve.saturates()).then(|| MAX_DIMMING / fresh),
+        }
     }
 
     /// At 16 pixels with this scene-linear `guide`.
@@ -129,7 +155,7 @@ impl<S: Simd> Secant<S> {
     /// A `value` that is not finite gives any value.
     #[inline(always)]
     pub fn show(&self, value: Triple<S>) -> Triple<S> {
-        let Screen { curve, part } = self.screen;
+        let Screen { curve, part, .. } = self.screen;
         let near = (value * part + self.before).map(
             #[inline(always)]
             |_, value| curve.show_lanes(value),

@@ -16,8 +16,7 @@ impl PickState {
         self.candidates.draw(|y, row, out| {
             let cells = y * out.len()..;
             vectorised!(simd => for ((x, out), at) in out.iter_mut().enumerate().zip(cells) {
-                let guide = self.colour.guide.get(at).unwrap_or(&self.colour.cells[at][0]);
-                let secant = screen.around(Triple::load(simd, guide));
+                let secant = screen.around(Triple::load(simd, &self.colour.guide[at]));
                 let alpha = self.alpha.as_ref().map_or([Floats::default()], |alpha| alpha.cells[at][0]);
                 let guide = secant.shown_guide.with_alpha(Channels::load(simd, &alpha));
                 let mut sum = Channels::zero(simd);

@@ -29,7 +29,7 @@ impl Picks {
         }
         let both = candidates.draw(|y, row, out| {
             vectorised!(simd => for ((x, out), at) in out.iter_mut().enumerate().zip(y * layout.run..) {
-                let guide = Triple::load(simd, colour.guide.get(at).unwrap_or(&colour.cells[at][0]));
+                let guide = Triple::load(simd, &colour.guide[at]);
                 *out = resolve(simd, (row, x, count), &members[at], guide, pick);
             })
         });

@@ -110,8 +110,7 @@ impl Picker {
     /// Appends a frame that is to be picked, given its guide's colour, that as it is `shown`, and its matte.
     fn open(&mut self, candidates: Arc<Candidates>, guide: &Rgb, shown: Rgb, alpha: Option<&Image<1>>) -> PickState {
         let is_regularised = self.schedule.is_regularised();
-        let needs_guide = is_regularised || !self.screen.curve.is_identity();
-        let colour = Values::new(self.layout, shown, needs_guide.then_some(guide));
+        let colour = Values::new(self.layout, shown, Some(guide));
         let alpha = alpha.map(|alpha| Values::new(self.layout, alpha.clone(), is_regularised.then_some(alpha)));
         let mut state = PickState::new(candidates, colour, alpha);
         let spread = || state.spread(self.screen).blur(&self.kernels.spatial, Edge::Mirror);

@@ -20,7 +20,7 @@ pub(super) struct Values<const C: usize> {
     pub cells: Vec<Cell<C>>,
     /// As the last pass left it; before any, the guide.
     pub image: Image<C>,
-    /// The scene-linear guide in the lane layout, if a sweep needs it.
+    /// The scene-linear guide in the lane layout. Alpha has it only if it is regularised.
     pub guide: Vec<[Floats; C]>,
     /// The [pulls](super::highlights::Bounds::pulls) in the same layout, if there are any.
     pub pulls: Vec<Floats>,
@@ -69,12 +69,8 @@ impl<const C: usize> Values<C> {
         }
     }
 
-    /// Nothing has been picked yet.
     pub fn set_pulls(&mut self, pulls: &Image<1>) {
         self.pulls = in_lanes(pulls, self.cells.len() / pulls.height, |out, [vector]| *out = vector);
-        if self.guide.is_empty() {
-            self.guide = self.cells.par_iter().map(|&[guide, _]| guide).collect();
-        }
     }
 
     /// Ends a pass, and returns how it changed the frame.

@@ -171,7 +171,8 @@ impl Sweep<'_> {
             random,
             #[inline(always)]
             |band, visit| {
-                let cost = band.colour.parabola(simd, (self, taps), visit, band.colour.guide(simd, visit));
+                let guide = band.colour.guide(simd, visit);
+                let cost = band.colour.parabola(simd, (self, taps), visit, guide).floored(guide, self.screen);
                 let row = &band.rows[visit.y];
                 let choice = self.choose(
                     simd,
@@ -198,6 +199,7 @@ impl Sweep<'_> {
             |band, visit| {
                 let secant = self.screen.around(band.colour.guide(simd, visit));
                 let colour = band.colour.parabola(simd, (self, taps), visit, secant.shown_guide);
+                let colour = colour.floored(secant.shown_guide, self.screen);
                 let alpha = match &mut band.alpha {
                     Some(alpha) => alpha.parabola(simd, (self, taps), visit, alpha.guide(simd, visit)),
                     None => Quadratic::flat(simd),

@@ -72,6 +72,22 @@ fn a_subset_is_smoother_than_the_mean_on_a_lamps_edge() {
 }
 
 #[test]
+fn picked_fireflies_leave_no_holes_and_add_no_light() {
+    for (wall, firefly) in [(0.1, 25.0), (0.1, 10.0)] {
+        let shot = lit(wall, firefly, |_, _, _| 0.4 / firefly);
+        let result = picked(&shot, &options(Pick::One, View::Linear));
+        // Clipped, as on a screen.
+        let shown = result.mapv(|value| value.min(wall));
+        let patches = shown.slice(s![8.., .., .., ..]);
+        let patches = patches.windows((1, 4, 4, 3));
+        let darkest = patches.into_iter().map(|patch| patch.mean().unwrap()).fold(f32::MAX, f32::min);
+        let kept = result.slice(s![8.., .., .., ..]).sum() / shot.truth.slice(s![8.., .., .., ..]).sum();
+        assert!(darkest > 0.4 * shown.mean().unwrap(), "{firefly}: {}", darkest / shown.mean().unwrap());
+        assert!((kept - 1.0).abs() < 0.05, "{firefly}: {kept}");
+    }
+}
+
+#[test]
 fn stars_keep_their_light() {
     let shot = lit(0.02, 8.0, |_, y, x| if y % 8.0 == 4.0 && x % 8.0 == 4.0 { 0.12 + 0.004 * x } else { 0.0 });
     for (pick, tolerance) in [(Pick::One, 0.15), (Pick::Subset, 0.05)] {
