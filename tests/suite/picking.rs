@@ -107,7 +107,7 @@ fn picks_do_best_by_the_model_and_norm_they_were_made_for() {
         options(|o| o.model.temporal = Temporal::None),
         options(|o| o.model.temporal = Temporal::Taps(vec![1.0, 0.0, 1.0])),
         options(|o| (o.model.sigma, o.model.radius) = (1.485, 4)),
-        options(|o| (o.model.sigma, o.model.radius) = (4.0, 10)),
+        options(|o| (o.model.sigma, o.model.radius) = (8.0, 10)),
     ] {
         let [ours, theirs] = [&guided(&shot, &other), &plain].map(|frames| score(&shot, frames, &other.model).prelmse);
         assert!(ours < 0.95 * theirs, "{other:?}: {ours} against {theirs}");
