@@ -12,9 +12,9 @@ pub(super) const TIE_BREAK: f32 = 0.05;
 /// It adds half of that at this distance, in exposed light summed over the channels, plus the guide's own light.
 pub(super) const TIE_DISTANCE: f32 = 200.0;
 
-/// The share of its guide that a pixel may be asked to give up. Found by trial: with less, ordinary noise is cancelled
-/// less well, and with more, dark rings come back.
-const MAX_DIMMING: f32 = 0.5;
+/// The share of its guide that a pixel gives up when it is asked for more than all of it. With a half, any candidate
+/// between black and the guide beats any above the guide; with less, a pixel that is asked to darken could brighten.
+const FALLBACK: f32 = 0.5;
 
 /// The cost of a value is NaN or infinite if the value is.
 pub(super) trait Cost<S: Simd, const C: usize> {
@@ -54,19 +54,18 @@ impl<S: Simd, const C: usize> Quadratic<S, C> {
         }
     }
 
-    /// Moves a lowest point that lies too far below the `guide`: to where the `screen` is dimmed by [`MAX_DIMMING`].
+    /// Where the lowest point would have the `screen` go below black, moves it to the [`FALLBACK`] from the `guide`.
     ///
     /// Where much of the light comes in rare samples, a pick must now and then be a firefly, and the pixels around it
     /// would go black to cancel that. The error that they leave stays in the energy, and keeps further fireflies away,
     /// so the picture gains no light.
     #[inline(always)]
-    pub fn floored(self, guide: Channels<S, C>, screen: Screen) -> Self {
-        let Some(dimming) = screen.dimming else { return self };
-        let size = guide.abs();
-        let floor = guide - size * dimming;
+    pub fn within_reach(self, guide: Channels<S, C>, screen: Screen) -> Self {
+        let Some(depth) = screen.depth else { return self };
+        let room = guide.abs() * depth;
         // Along the guide's own hue, which most candidates share.
-        let is_below = (self.weight * size).dot(floor - self.target).simd_gt(0.0);
-        Self { target: floor.or(is_below, self.target), ..self }
+        let is_below = (self.weight * room).dot(guide - room - self.target).simd_gt(0.0);
+        Self { target: (guide - room * FALLBACK).or(is_below, self.target), ..self }
     }
 
     /// Zero everywhere.
@@ -102,8 +101,9 @@ impl<S: Simd, const C: usize> Cost<S, C> for Quadratic<S, C> {
 pub(super) struct Screen {
     pub curve: ToneCurve,
     part: f32,
-    /// [`MAX_DIMMING`] before TAA. A view that saturates bounds fireflies itself, and has none.
-    dimming: Option<f32>,
+    /// How far below its guide a raw value turns the screen black, in units of that guide. `None` under a view that
+    /// saturates, which bounds fireflies itself.
+    depth: Option<f32>,
 }
 
 impl Screen {
@@ -112,7 +112,7 @@ impl Screen {
         Self {
             curve: kernels.curve,
             part: fresh / (1.0 + kernels.persistence),
-            dimming: (!kernels.curve.saturates()).then(|| MAX_DIMMING / fresh),
+            depth: (!kernels.curve.saturates()).then(|| 1.0 / fresh),
         }
     }
 

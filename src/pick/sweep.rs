@@ -172,7 +172,7 @@ impl Sweep<'_> {
             #[inline(always)]
             |band, visit| {
                 let guide = band.colour.guide(simd, visit);
-                let cost = band.colour.parabola(simd, (self, taps), visit, guide).floored(guide, self.screen);
+                let cost = band.colour.parabola(simd, (self, taps), visit, guide).within_reach(guide, self.screen);
                 let row = &band.rows[visit.y];
                 let choice = self.choose(
                     simd,
@@ -199,7 +199,7 @@ impl Sweep<'_> {
             |band, visit| {
                 let secant = self.screen.around(band.colour.guide(simd, visit));
                 let colour = band.colour.parabola(simd, (self, taps), visit, secant.shown_guide);
-                let colour = colour.floored(secant.shown_guide, self.screen);
+                let colour = colour.within_reach(secant.shown_guide, self.screen);
                 let alpha = match &mut band.alpha {
                     Some(alpha) => alpha.parabola(simd, (self, taps), visit, alpha.guide(simd, visit)),
                     None => Quadratic::flat(simd),
