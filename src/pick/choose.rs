@@ -40,6 +40,13 @@ impl Members {
         was_member
     }
 
+    /// Leaves only candidate `index` in the lanes of `mask`.
+    #[inline(always)]
+    pub fn set_to_one<S: Simd>(&mut self, index: u32x16<S>, mask: mask32x16<S>) {
+        self.adopt(index.simd, &Self::zeroed(), mask);
+        self.toggle(index, mask);
+    }
+
     /// Takes `other`'s members in the lanes of `mask`.
     #[inline(always)]
     fn adopt<S: Simd>(&mut self, simd: S, other: &Self, mask: mask32x16<S>) {

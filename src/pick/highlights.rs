@@ -8,7 +8,7 @@
 //!   falls as the error grows (Holland and Welsch 1977).
 //! - A pixel that is only ever seen together with such errors is pulled toward its own guide value.
 //!
-//! The highlight's own pixels are spared the second, so they still cancel one another's errors, and stars keep their
+//! The highlight's own pixels are spared the second, so they still cancel one another's errors, and sparks keep their
 //! light. A subset can come near its guide on the edge of a *broad* highlight, and there it is pulled all the same: it
 //! would otherwise pass errors along that edge that are larger than the ones they cancel.
 //!
@@ -17,7 +17,7 @@
 
 use rayon::prelude::*;
 
-use super::Pick;
+use super::{Pick, stars};
 use crate::image::filter::Edge;
 use crate::image::{Image, Rgb};
 use crate::perception::model::Kernels;
@@ -44,18 +44,20 @@ const BROAD_EXCESS: f32 = 1.0;
 pub(super) struct Highlights {
     taps: Vec<f32>,
     is_subset: bool,
+    /// A view that saturates makes a flash cheap, and a subset needs none.
+    has_stars: bool,
     /// About what is left of an error's perception from one frame to the next.
     decay: f32,
     /// The mean squared excess that is being perceived at each pixel. `None` is zero.
     lingering: Option<Image<1>>,
 }
 
-/// For each pixel of a frame.
-pub(super) struct Bounds {
-    /// The share of the perceived error there that counts.
-    pub shares: Image<1>,
-    /// What is added to its [regularisation](super::schedule::Pass::regularisation).
+/// What a frame's highlights ask of its picks.
+pub(super) struct Demands {
+    /// What is added to each pixel's [regularisation](super::schedule::Pass::regularisation).
     pub pulls: Image<1>,
+    /// The column and row of each of the [`stars`].
+    pub stars: Vec<[usize; 2]>,
 }
 
 impl Highlights {
@@ -67,20 +69,22 @@ impl Highlights {
         Self {
             taps: kernels.spatial.clone(),
             is_subset: pick == Pick::Subset,
+            has_stars: pick == Pick::One && !kernels.curve.saturates(),
             decay: (1.0 - SPAN / length as f32).max(0.0),
             lingering: None,
         }
     }
 
-    /// The bounds of the next frame, if it needs any. `guide` is as it is shown, and `range` holds the least and the
-    /// greatest squared error that each pixel can have.
-    pub fn next(&mut self, guide: &Rgb, range: &Image<2>) -> Option<Bounds> {
+    /// If the next frame has highlights: the share of each pixel's perceived error that counts, and their demands.
+    /// `guide` is as it is shown, and `range` holds the least and the greatest squared error that each pixel can have.
+    pub fn next(&mut self, guide: &Rgb, range: &Image<2>) -> Option<(Image<1>, Demands)> {
         let (excess, mut pulls) = self.excess(guide, range);
         let is_zero =
             |image: &Image<1>| image.pixels.par_chunks(image.width).all(|row| row.iter().all(|&[x]| x == 0.0));
         if is_zero(&excess) && self.lingering.as_ref().is_none_or(is_zero) {
             return None;
         }
+        let stars = if self.has_stars { stars::find(guide, range, &excess) } else { Vec::new() };
         let Self { ref taps, decay, .. } = *self;
         let lingering = self.lingering.get_or_insert_with(|| Image::zeros(guide.width, guide.height));
         let mut shares = Image::zeros(guide.width, guide.height);
@@ -104,7 +108,7 @@ impl Highlights {
                 self.pull_broad(guide, y, felt, pulls);
             }
         });
-        Some(Bounds { shares, pulls })
+        Some((shares, Demands { pulls, stars }))
     }
 
     /// Adds to the pulls of row `y`. A highlight is as broad as the share of a pixel's light that the eye's blur leaves.
@@ -142,7 +146,7 @@ impl Highlights {
 }
 
 #[inline(always)]
-fn brightness([r, g, b]: [f32; 3]) -> f32 {
+pub(super) fn brightness([r, g, b]: [f32; 3]) -> f32 {
     (r.abs() + g.abs() + b.abs()) * (1.0 / 3.0)
 }
 

@@ -9,6 +9,7 @@
 //!
 //! Colour counts as the view shows it, and alpha has an energy and a field of its own. [`cost`] joins the two at a
 //! pixel, and [`highlights`] keeps errors that no pick can mend from spoiling their surroundings.
+//! The pixels of [`stars`] are not left to the energy.
 
 mod choose;
 mod cost;
@@ -20,6 +21,7 @@ mod order;
 pub(crate) mod output;
 pub(crate) mod picker;
 pub(crate) mod schedule;
+mod stars;
 mod state;
 mod sweep;
 #[cfg(test)]

@@ -8,9 +8,10 @@ use rand::RngExt;
 use super::cost::Screen;
 use super::energy::{Energy, Horizon};
 use super::field::Field;
-use super::highlights::Highlights;
+use super::highlights::{Demands, Highlights};
 use super::output::Picks;
 use super::schedule::{DISCOUNT, Pass, SEAM_AFTER, SEAM_BEFORE, Schedule};
+use super::stars;
 use super::state::{PickState, Values};
 use super::sweep::Sweep;
 use super::{Finished, Norm, Options, Outcome, Role};
@@ -116,8 +117,9 @@ impl Picker {
         let spread = || state.spread(self.screen).blur(&self.kernels.spatial, Edge::Mirror);
         let spread = (self.options.norm == Norm::L1).then(|| Rgba::split(&spread(), state.alpha.is_some()));
         let range = state.range(self.screen, self.options.pick);
-        if let Some(pulls) = self.append(&state.colour.image, spread.as_ref(), &range) {
+        if let Some(Demands { pulls, stars }) = self.append(&state.colour.image, spread.as_ref(), &range) {
             state.colour.set_pulls(&pulls);
+            state.drawn = stars::draw(&state.candidates, &stars, self.options.seed, self.clock);
         }
         state
     }
@@ -137,14 +139,14 @@ impl Picker {
         }
     }
 
-    /// Appends a frame that equals its guide to both energies. Returns the pulls that its highlights call for.
-    fn append(&mut self, shown: &Rgb, spread: Option<&Rgba>, range: &Image<2>) -> Option<Image<1>> {
-        let (shares, pulls) = self.highlights.next(shown, range).map(|bounds| (bounds.shares, bounds.pulls)).unzip();
+    /// Appends a frame that equals its guide to both energies. Returns what its highlights call for.
+    fn append(&mut self, shown: &Rgb, spread: Option<&Rgba>, range: &Image<2>) -> Option<Demands> {
+        let (shares, demands) = self.highlights.next(shown, range).unzip();
         self.energy.push(shown, spread.map(|spread| &spread.colour), shares);
         if let Some(matte) = &mut self.matte {
             matte.energy.push(&matte.guide, spread.and_then(|spread| spread.alpha.as_ref()), None);
         }
-        pulls
+        demands
     }
 
     /// After the last frame: returns those still in the window, one a call.

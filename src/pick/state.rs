@@ -6,6 +6,7 @@ use bytemuck::Zeroable;
 use rayon::prelude::*;
 
 use super::choose::Members;
+use super::stars::Drawn;
 use crate::image::Image;
 use crate::image::candidates::Candidates;
 use crate::image::lanes::{Layout, from_lanes, to_lanes};
@@ -22,13 +23,15 @@ pub(super) struct Values<const C: usize> {
     pub image: Image<C>,
     /// The scene-linear guide in the lane layout. Alpha has it only if it is regularised.
     pub guide: Vec<[Floats; C]>,
-    /// The [pulls](super::highlights::Bounds::pulls) in the same layout, if there are any.
+    /// The [pulls](super::highlights::Demands::pulls) in the same layout, if there are any.
     pub pulls: Vec<Floats>,
 }
 
 pub(super) struct PickState {
     pub candidates: Arc<Candidates>,
     pub members: Vec<Members>,
+    /// Like `members`, or empty if the frame has no [stars](super::stars).
+    pub drawn: Vec<Drawn>,
     pub colour: Values<3>,
     /// If alpha has a part in the energy.
     pub alpha: Option<Values<1>>,
@@ -39,7 +42,8 @@ pub(super) struct PickState {
 impl PickState {
     /// Nothing is picked yet.
     pub fn new(candidates: Arc<Candidates>, colour: Values<3>, alpha: Option<Values<1>>) -> Self {
-        Self { candidates, members: bytemuck::zeroed_vec(colour.cells.len()), colour, alpha, is_begun: false }
+        let members = bytemuck::zeroed_vec(colour.cells.len());
+        Self { candidates, members, drawn: Vec::new(), colour, alpha, is_begun: false }
     }
 }
 

@@ -13,6 +13,7 @@ use super::cost::{Composite, Cost, Quadratic, Screen};
 use super::field::{Column, Field, Patch};
 use super::order::{BLOCK, path, waves};
 use super::schedule::Pass;
+use super::stars::Drawn;
 use super::state::{Cell, PickState, Values};
 use crate::image::candidates::{CandidateRow, Candidates};
 use crate::image::carve;
@@ -46,6 +47,7 @@ struct SweptBand<'a> {
     colour: Strip<'a, 3>,
     alpha: Option<Strip<'a, 1>>,
     members: &'a mut [Members],
+    drawn: &'a [Drawn],
     rows: &'a [CandidateRow],
     count: usize,
     run: usize,
@@ -142,8 +144,9 @@ impl Sweep<'_> {
             bands.for_each(|(colour, alpha, members, range)| {
                 let rows = &state.candidates.rows[range.clone()];
                 let alpha = alpha.filter(|_| rows.iter().any(CandidateRow::alpha_varies));
+                let drawn = state.drawn.get(range.start * run..).unwrap_or_default();
                 self.sweep(
-                    SweptBand { colour, alpha, members, rows, count, run },
+                    SweptBand { colour, alpha, members, drawn, rows, count, run },
                     &mut stream(self.seed, &[range.start]),
                 );
             });
@@ -180,7 +183,7 @@ impl Sweep<'_> {
                     #[inline(always)]
                     |index| row.working(simd, visit.x, index),
                     &cost,
-                    &mut band.members[visit.at],
+                    (&mut band.members[visit.at], band.drawn.get(visit.at)),
                 );
                 band.colour.accept(simd, taps, visit, choice);
             },
@@ -211,7 +214,7 @@ impl Sweep<'_> {
                     #[inline(always)]
                     |index| row.working(simd, visit.x, index).with_alpha(row.working_alpha(simd, visit.x, index)),
                     &Composite::new(secant, colour, alpha),
-                    &mut band.members[visit.at],
+                    (&mut band.members[visit.at], band.drawn.get(visit.at)),
                 );
                 let (colour, value) = value.split();
                 band.colour.accept(simd, taps, visit, Choice { value: secant.show(colour), is_new });
@@ -228,12 +231,16 @@ impl Sweep<'_> {
         &self,
         simd: S,
         loaded: &mut [Channels<S, C>],
-        candidate: impl Fn(usize) -> Channels<S, C>,
+        candidate: impl Fn(usize) -> Channels<S, C> + Copy,
         cost: &impl Cost<S, C>,
-        members: &mut Members,
+        (members, drawn): (&mut Members, Option<&Drawn>),
     ) -> Choice<S, C> {
         if self.pick == Pick::One {
-            return best_one(simd, loaded.len(), candidate, cost, members);
+            let mut choice = best_one(simd, loaded.len(), candidate, cost, members);
+            if let Some(drawn) = drawn.filter(|drawn| !drawn.is_empty()) {
+                drawn.impose(simd, loaded.len(), candidate, &mut choice, members);
+            }
+            return choice;
         }
         for (index, out) in loaded.iter_mut().enumerate() {
             *out = candidate(index);

@@ -97,6 +97,21 @@ fn stars_keep_their_light() {
     }
 }
 
+#[test]
+fn single_picks_keep_the_light_of_faint_stars_that_stand_or_move() {
+    for (cover, speed) in [(0.05, 0.0), (0.12, 0.0), (0.12, 1.0), (0.25, 1.0)] {
+        let is_star = |frame: f32, y: f32, x: f32| y % 4.0 == 1.0 && (x + speed * frame) % 4.0 == 1.0;
+        let shot = lit(0.002, 8.0, |frame, y, x| if is_star(frame, y, x) { cover } else { 0.0 });
+        let result = picked(&shot, &options(Pick::One, View::Linear));
+        let kept = result.sum() / shot.mean().sum();
+        assert!((kept - 1.0).abs() < 0.15, "{cover}, {speed}: {kept}");
+        for (frame, y, x) in ndarray::indices((FRAMES, SIDE, SIDE)) {
+            let candidates = shot.candidates.slice(s![frame, .., y, x, ..]);
+            assert!(candidates.outer_iter().any(|candidate| candidate == result.slice(s![frame, y, x, ..])));
+        }
+    }
+}
+
 /// A soft ball of this `brightness` on transparent film, from frame `first` on. Each sample hits or misses it.
 fn matte(brightness: f32, first: usize) -> Shot {
     let cover = |frame: usize, y: usize, x: usize| {
