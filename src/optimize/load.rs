@@ -63,6 +63,12 @@ pub(super) struct Loader<'a> {
     monitor: &'a dyn Monitor,
 }
 
+/// Takes the digest of a frame's files, once, which leaves them in the system's cache. If a file is replaced after
+/// this, its outputs will count as stale.
+pub(super) fn fetch(plan: &Plan, frame: i64) -> Result<()> {
+    plan.outputs.stamp.inputs.digests.of(frame).map(drop)
+}
+
 impl<'a> Loader<'a> {
     /// `context` are the frames that go through the picker.
     pub fn new(plan: &'a Plan, layout: Layout, context: RangeInclusive<i64>, monitor: &'a dyn Monitor) -> Self {
@@ -96,8 +102,7 @@ impl<'a> Loader<'a> {
     pub fn load(&mut self, frame: i64) -> Result<Loaded> {
         let plan = self.plan;
         let canvas = self.plan.shot.canvas;
-        // If a file is replaced after this, its outputs will count as stale.
-        plan.outputs.stamp.inputs.digests.of(frame)?;
+        fetch(plan, frame)?;
         let files = plan.open(frame)?;
         let wanted = plan.shot.passes.map(|there| there && plan.guide.needs(plan.options.effort).reads_passes);
         let is_context = !self.context.contains(&frame);

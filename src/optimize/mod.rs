@@ -7,7 +7,7 @@
 //! 5. [`mod@write`] puts it on the disk.
 //! 6. [`summary`] says what was done.
 //!
-//! Stages 2 to 5 run side by side, each on another frame.
+//! Stages 2 to 5 run side by side, each on another frame, as far as memory allows.
 
 pub(crate) mod plan;
 
@@ -137,13 +137,17 @@ fn pump(
         };
         let mut load = || next.map(|frame| loader.load(frame)).transpose();
         let mut finish = || finished.take().map(|(frame, ticket)| finisher.finish(frame, ticket)).transpose();
-        // Each stage holds a frame's worth of blended layers, so with those they take turns.
-        let (written, (decoded, picked)) = match plan.blends_layers() {
-            true => (finish(), (load(), steer())),
-            false => {
-                let (picked, (decoded, written)) = rayon::join(steer, || rayon::join(load, finish));
-                (written, (decoded, picked))
-            }
+        let (written, decoded, picked) = if plan.blends_layers() {
+            // Each stage holds a frame's worth of blended layers, so they take turns.
+            (finish(), load(), steer())
+        } else if plan.options.pick != Pick::Blend && plan.guide.given().is_none() {
+            // The guide and the picker together leave no room for another frame, so it only comes off the disk.
+            let fetch = || next.map_or(Ok(()), |frame| load::fetch(plan, frame));
+            let (picked, (fetched, written)) = rayon::join(steer, || rayon::join(fetch, finish));
+            (written, fetched.and_then(|()| load()), picked)
+        } else {
+            let (picked, (decoded, written)) = rayon::join(steer, || rayon::join(load, finish));
+            (written, decoded, picked)
         };
         written?;
         (loaded, finished) = (decoded?, picked.and_then(|frame| Some((frame, tickets.pop_front()?))));
