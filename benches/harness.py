@@ -4,9 +4,10 @@ import functools
 import json
 import os
 import subprocess
+import sys
 import time
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import asdict, dataclass
 from pathlib import Path
 from typing import Any
 
@@ -33,14 +34,24 @@ def program() -> Path:
 
 
 def timed(*command: Word) -> Run:
-    """Runs a command that prints JSON, and measures its wall time and peak resident memory."""
+    """Runs a command that prints JSON, and measures its wall time and peak resident memory.
+
+    A new process's peak starts at its parent's, so the command is run from a small one: this file as a script.
+    """
+    done = subprocess.run([sys.executable, __file__, *command], stdout=subprocess.PIPE, check=False)
+    if done.returncode:
+        raise SystemExit(done.returncode)
+    return Run(**json.loads(done.stdout))
+
+
+def measure(command: Sequence[str]) -> Run:
     start = time.perf_counter()
     with subprocess.Popen(command, stdout=subprocess.PIPE) as process:
         assert process.stdout
         output = process.stdout.read()
         _, status, usage = os.wait4(process.pid, 0)
     if status:
-        raise SystemExit(f"failed: {' '.join(map(str, command))}")
+        raise SystemExit(f"failed: {' '.join(command)}")
     return Run(time.perf_counter() - start, usage.ru_maxrss * 1024 / 1e6, json.loads(output))
 
 
@@ -66,3 +77,7 @@ def heading(titles: Sequence[str]) -> None:
     print()
     row(*titles)
     print("|---" * len(titles) + "|")
+
+
+if __name__ == "__main__":
+    print(json.dumps(asdict(measure(sys.argv[1:]))))
