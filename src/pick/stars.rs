@@ -18,10 +18,14 @@ use crate::image::{Image, Rgb};
 use crate::random::stream;
 use crate::simd::{Channels, LANES, vectorised};
 
-/// A star's guide is this many times as bright as the sky, which is the median of 3x3 pixels. With less, a room's glints
-/// count too, and their flashes raise its perceived error by half. Found by trial, as are the next two.
+/// A star's guide is this many times as bright as the sky. Found by trial, as are the next four.
 const CONTRAST: f32 = 32.0;
-/// Its light is less than this share of a flash. Above that, the energy keeps the light, and with less error.
+/// The sky is even: the upper quintile of 11x11 pixels is less than this many times the lower. That leaves out a room's
+/// glints, of which one flash can outweigh all other error in a shot.
+const EVENNESS: f32 = 2.0;
+/// On a black sky, the automatic guide spills about this share of a star's light on the pixels around it.
+const SPILL: f32 = 1.0 / 4000.0;
+/// A star's light is less than this share of a flash. Above that, the energy keeps the light, and with less error.
 const MOST_COVER: f32 = 0.5;
 /// The light of its eight neighbours counts this many times. Pixels along a spark or a hair can take turns to flash,
 /// which the energy does better.
@@ -46,17 +50,29 @@ pub(super) fn find(guide: &Rgb, range: &Image<2>, excess: &Image<1>) -> Vec<[usi
 
 /// `farthest` is the squared error of the pixel's farthest candidate.
 fn is_star(guide: &Rgb, [x, y]: [usize; 2], farthest: f32) -> bool {
-    const MIDDLE: usize = 4;
-    let mut levels: [f32; 9] = std::array::from_fn(|at| {
-        let column = mirrored((x + at % 3) as isize - 1, guide.width);
-        let row = mirrored((y + at / 3) as isize - 1, guide.height);
+    let own = brightness(guide.row(y)[x]);
+    let near = sorted_around::<3, 9>(guide, [x, y]);
+    let sky = near[near.len() / 2];
+    let around = near.iter().sum::<f32>() - own;
+    let light = own - sky + NEIGHBOUR_WEIGHT * (around - 8.0 * sky);
+    if own <= CONTRAST * sky || light >= MOST_COVER * (farthest / 3.0).sqrt() {
+        return false;
+    }
+    let wide = sorted_around::<11, 121>(guide, [x, y]);
+    let dim = wide[wide.len() / 5];
+    let bright = wide[4 * wide.len() / 5];
+    own > CONTRAST * bright && bright < EVENNESS * dim + SPILL * own
+}
+
+/// The brightness of the `AREA` pixels in a square of this `SIDE` around one, darkest first.
+fn sorted_around<const SIDE: usize, const AREA: usize>(guide: &Rgb, [x, y]: [usize; 2]) -> [f32; AREA] {
+    let mut levels = std::array::from_fn(|at| {
+        let column = mirrored((x + at % SIDE) as isize - SIDE as isize / 2, guide.width);
+        let row = mirrored((y + at / SIDE) as isize - SIDE as isize / 2, guide.height);
         brightness(guide.row(row)[column])
     });
-    let own = levels[MIDDLE];
-    let around = levels.iter().sum::<f32>() - own;
-    let sky = *levels.select_nth_unstable_by(MIDDLE, f32::total_cmp).1;
-    let light = own - sky + NEIGHBOUR_WEIGHT * (around - 8.0 * sky);
-    own > CONTRAST * sky && light < MOST_COVER * (farthest / 3.0).sqrt()
+    levels.sort_unstable_by(f32::total_cmp);
+    levels
 }
 
 /// Draws a candidate for each of a `frame`'s `stars`. The result is in the lane layout, or empty if there are none.

@@ -101,7 +101,9 @@ fn stars_keep_their_light() {
 fn single_picks_keep_the_light_of_faint_stars_that_stand_or_move() {
     for (cover, speed) in [(0.05, 0.0), (0.12, 0.0), (0.12, 1.0), (0.25, 1.0)] {
         let is_star = |frame: f32, y: f32, x: f32| y % 4.0 == 1.0 && (x + speed * frame) % 4.0 == 1.0;
-        let shot = lit(0.002, 8.0, |frame, y, x| if is_star(frame, y, x) { cover } else { 0.0 });
+        let mut shot = lit(0.0, 8.0, |frame, y, x| if is_star(frame, y, x) { cover } else { 0.0 });
+        shot.candidates += 0.002;
+        shot.truth += 0.002;
         let result = picked(&shot, &options(Pick::One, View::Linear));
         let kept = result.sum() / shot.mean().sum();
         assert!((kept - 1.0).abs() < 0.15, "{cover}, {speed}: {kept}");
@@ -110,6 +112,18 @@ fn single_picks_keep_the_light_of_faint_stars_that_stand_or_move() {
             assert!(candidates.outer_iter().any(|candidate| candidate == result.slice(s![frame, y, x, ..])));
         }
     }
+}
+
+#[test]
+fn glints_on_uneven_ground_do_not_flash_as_stars_do() {
+    let mut shot = lit(0.0, 200.0, |_, y, x| if y % 8.0 == 4.0 && x % 8.0 == 4.0 { 0.05 } else { 0.0 });
+    let stripes = Array4::from_shape_fn(shot.truth.dim(), |(_, _, x, _)| if x % 2 == 0 { 0.02 } else { 0.1 });
+    shot.candidates += &stripes.view().insert_axis(Axis(1));
+    shot.truth += &stripes;
+    let options = options(Pick::One, View::Linear);
+    let ours = error(picked(&shot, &options).view(), shot.truth.view(), &options.model);
+    let plain = error(shot.candidates.index_axis(Axis(1), 0), shot.truth.view(), &options.model);
+    assert!(ours < 0.5 * plain, "{}", ours / plain);
 }
 
 /// A soft ball of this `brightness` on transparent film, from frame `first` on. Each sample hits or misses it.
