@@ -54,13 +54,14 @@ def watch(page):
 def check_comparison(page):
     start = page.input_value("#frame")
     page.wait_for_function(f"element('frame').value !== '{start}'")
-    # At 4 frames a second, the clock moved on by a second shows four frames more.
+    # At 5 frames a second, 800 ms show four frames more. The fake clock paints every 16 ms, and only a span that is a
+    # whole number of both periods gives the same count wherever it begins.
     page.clock.install()
-    page.fill("#fps", "4")
+    page.fill("#fps", "5")
     page.clock.pause_at(page.evaluate("Date.now()") / 1000 + 60)
     page.clock.run_for(1000)
     start = int(page.input_value("#frame"))
-    page.clock.run_for(1000)
+    page.clock.run_for(800)
     assert (int(page.input_value("#frame")) - start) % 16 == 4
     page.clock.resume()
 
