@@ -17,7 +17,7 @@
 
 use rayon::prelude::*;
 
-use super::{Pick, stars};
+use super::Pick;
 use crate::image::filter::Edge;
 use crate::image::{Image, Rgb};
 use crate::perception::model::Kernels;
@@ -44,8 +44,6 @@ const BROAD_EXCESS: f32 = 1.0;
 pub(super) struct Highlights {
     taps: Vec<f32>,
     is_subset: bool,
-    /// A view that saturates makes a flash cheap, and a subset needs none.
-    has_stars: bool,
     /// About what is left of an error's perception from one frame to the next.
     decay: f32,
     /// The mean squared excess that is being perceived at each pixel. `None` is zero.
@@ -56,8 +54,8 @@ pub(super) struct Highlights {
 pub(super) struct Demands {
     /// What is added to each pixel's [regularisation](super::schedule::Pass::regularisation).
     pub pulls: Image<1>,
-    /// The column and row of each of the [`stars`].
-    pub stars: Vec<[usize; 2]>,
+    /// Each pixel's squared excess. [Stars](super::stars) are among those that have some.
+    pub excess: Image<1>,
 }
 
 impl Highlights {
@@ -69,7 +67,6 @@ impl Highlights {
         Self {
             taps: kernels.spatial.clone(),
             is_subset: pick == Pick::Subset,
-            has_stars: pick == Pick::One && !kernels.curve.saturates(),
             decay: (1.0 - SPAN / length as f32).max(0.0),
             lingering: None,
         }
@@ -84,7 +81,6 @@ impl Highlights {
         if is_zero(&excess) && self.lingering.as_ref().is_none_or(is_zero) {
             return None;
         }
-        let stars = if self.has_stars { stars::find(guide, range, &excess) } else { Vec::new() };
         let Self { ref taps, decay, .. } = *self;
         let lingering = self.lingering.get_or_insert_with(|| Image::zeros(guide.width, guide.height));
         let mut shares = Image::zeros(guide.width, guide.height);
@@ -108,7 +104,7 @@ impl Highlights {
                 self.pull_broad(guide, y, felt, pulls);
             }
         });
-        Some((shares, Demands { pulls, stars }))
+        Some((shares, Demands { pulls, excess }))
     }
 
     /// Adds to the pulls of row `y`. A highlight is as broad as the share of a pixel's light that the eye's blur leaves.

@@ -14,7 +14,7 @@ use super::schedule::{DISCOUNT, Pass, SEAM_AFTER, SEAM_BEFORE, Schedule};
 use super::stars;
 use super::state::{PickState, Values};
 use super::sweep::Sweep;
-use super::{Finished, Norm, Options, Outcome, Role};
+use super::{Finished, Norm, Options, Outcome, Pick, Role};
 use crate::image::candidates::Candidates;
 use crate::image::filter::Edge;
 use crate::image::lanes::Layout;
@@ -117,9 +117,13 @@ impl Picker {
         let spread = || state.spread(self.screen).blur(&self.kernels.spatial, Edge::Mirror);
         let spread = (self.options.norm == Norm::L1).then(|| Rgba::split(&spread(), state.alpha.is_some()));
         let range = state.range(self.screen, self.options.pick);
-        if let Some(Demands { pulls, stars }) = self.append(&state.colour.image, spread.as_ref(), &range) {
+        if let Some(Demands { pulls, excess }) = self.append(&state.colour.image, spread.as_ref(), &range) {
             state.colour.set_pulls(&pulls);
-            state.drawn = stars::draw(&state.candidates, &stars, self.options.seed, self.clock);
+            // A view that saturates makes a flash cheap, and a subset needs none.
+            if self.options.pick == Pick::One && !self.kernels.curve.saturates() {
+                let stars = stars::find(&state.colour.image, &range, &excess);
+                state.drawn = stars::draw(&state.candidates, &stars, self.options.seed, self.clock);
+            }
         }
         state
     }

@@ -78,9 +78,7 @@ fn sorted_around<const SIDE: usize, const AREA: usize>(guide: &Rgb, [x, y]: [usi
 /// Draws a candidate for each of a `frame`'s `stars`. The result is in the lane layout, or empty if there are none.
 pub(super) fn draw(candidates: &Candidates, stars: &[[usize; 2]], seed: u64, frame: usize) -> Vec<Drawn> {
     let run = candidates.layout.run;
-    let mut drawn = vec![Drawn::default(); if stars.is_empty() { 0 } else { run * candidates.rows.len() }];
-    let mut ranked = Vec::new();
-    for &[x, y] in stars {
+    let indices = stars.par_iter().map_init(Vec::new, |ranked, &[x, y]| {
         ranked.clear();
         vectorised!(simd => for index in 0..candidates.count {
             ranked.push((candidates.rows[y].working(simd, x % run, index).abs().sum()[x / run], index as u8));
@@ -89,7 +87,11 @@ pub(super) fn draw(candidates: &Candidates, stars: &[[usize; 2]], seed: u64, fra
         ranked.sort_by(|a, b| a.0.total_cmp(&b.0));
         let phase = stream(seed, &[STREAM, x, y]).random::<u32>().wrapping_add(GOLDEN.wrapping_mul(frame as u32));
         let rank = (u64::from(phase) * ranked.len() as u64) >> u32::BITS;
-        drawn[y * run + x % run].0[x / run] = ranked.get(rank as usize).map(|&(_, index)| index);
+        ranked.get(rank as usize).map(|&(_, index)| index)
+    });
+    let mut drawn = vec![Drawn::default(); if stars.is_empty() { 0 } else { run * candidates.rows.len() }];
+    for (&[x, y], index) in stars.iter().zip(indices.collect::<Vec<_>>()) {
+        drawn[y * run + x % run].0[x / run] = index;
     }
     drawn
 }
