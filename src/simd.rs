@@ -1,7 +1,7 @@
 //! Run-time choice of the instruction set, and the vector types that the kernels share.
 //!
-//! Kernels always work on 16 lanes, and fuse a multiply with an add only by `mul_add_precise`, which is emulated where
-//! a processor lacks it. So every instruction set rounds alike and gives the same pixels.
+//! Kernels always work on 16 lanes, and fuse a multiply with an add only by [`Fused::fma`], which is emulated where a
+//! processor lacks it. So every instruction set rounds alike and gives the same pixels.
 
 use std::ops::{Add, Mul, Sub};
 use std::sync::LazyLock;
@@ -113,6 +113,26 @@ impl Halves {
     }
 }
 
+/// The fused multiply-add.
+pub(crate) trait Fused<S: Simd>: Sized {
+    /// `self * factor + term`, rounded once.
+    fn fma(self, factor: impl SimdInto<Self, S>, term: impl SimdInto<Self, S>) -> Self;
+}
+
+impl<S: Simd> Fused<S> for f32x16<S> {
+    #[inline(always)]
+    fn fma(self, factor: impl SimdInto<Self, S>, term: impl SimdInto<Self, S>) -> Self {
+        let simd = self.simd;
+        let factor = factor.simd_into(simd);
+        let term = term.simd_into(simd);
+        #[cfg(target_arch = "x86_64")]
+        if let Level::Sse2(sse2) = simd.level() {
+            return f32x16::load_array(simd, x86::emulated_fma(sse2, &self, &factor, &term));
+        }
+        self.mul_add_precise(factor, term)
+    }
+}
+
 /// Whether one register holds a whole vector, and there are 32 of them. Kernels can then keep more sums at hand.
 #[inline(always)]
 #[cfg_attr(not(target_arch = "x86_64"), allow(unused_variables))]
@@ -189,7 +209,16 @@ mod x86 {
         _mm512_cvtps_ph,
     };
 
+    use fearless_simd::{Sse2, f32x16, prelude::*};
+
     use super::Halves;
+
+    /// This takes some hundred instructions. Inlined in the networks, it would be most of the crate's time to compile.
+    #[inline(never)]
+    pub(super) fn emulated_fma(sse2: Sse2, value: &[f32; 16], factor: &[f32; 16], term: &[f32; 16]) -> [f32; 16] {
+        let [value, factor, term] = [value, factor, term].map(|floats| f32x16::load_array_ref(sse2, floats));
+        *value.mul_add_precise(factor, term)
+    }
 
     fearless_simd::kernel!(
         #[inline(always)]

@@ -4,7 +4,7 @@ use fearless_simd::{f32x16, prelude::*};
 
 use super::resample::{among_cells, straddle};
 use crate::image::Image;
-use crate::simd::{LANES, prefetch, transpose_floats};
+use crate::simd::{Fused, LANES, prefetch, transpose_floats};
 
 /// Rows of cells that are pooled together.
 pub(super) const POOLED_ROWS: usize = 4;
@@ -71,7 +71,7 @@ impl<S: Simd, const N: usize> Enlarged<S, N> {
         let [above, below] = [&self.rows[self.between[0]], &self.rows[self.between[1]]];
         let mut values = [above[0][0]; N];
         for (index, value) in values.iter_mut().enumerate() {
-            *value = (below[index][slot] - above[index][slot]).mul_add_precise(self.down, above[index][slot]);
+            *value = (below[index][slot] - above[index][slot]).fma(self.down, above[index][slot]);
         }
         values
     }

@@ -5,7 +5,7 @@ use fearless_simd::{f32x16, prelude::*};
 use super::planes::{Extent, Planes};
 use super::weights::{Convolution, GROUP};
 use super::winograd::SIDE;
-use crate::simd::{Floats, Load, is_wide, vectorised};
+use crate::simd::{Floats, Fused, Load, is_wide, vectorised};
 
 /// Vectors of pixels that share each load of a weight, where there are registers for their sums.
 pub(super) const BLOCK: usize = 5;
@@ -75,7 +75,7 @@ pub(super) fn products<S: Simd, const N: usize>(
         for (sums, run) in sums.iter_mut().zip(runs) {
             let value = run[tap].load(simd);
             for (sum, &weight) in sums.iter_mut().zip(weights) {
-                *sum = value.mul_add_precise(weight, *sum);
+                *sum = value.fma(weight, *sum);
             }
         }
     }

@@ -16,7 +16,7 @@ use super::warp::{COARSE, Neighbourhood, Samples, Trail};
 use super::{CELL, PAST};
 use crate::image::Image;
 use crate::image::filter::{Edge, gaussian};
-use crate::simd::{LANES, Triple, transpose_floats, vectorised};
+use crate::simd::{Fused, LANES, Triple, transpose_floats, vectorised};
 
 /// What [`Evidence::of_cell`] gives for each cell and frame.
 pub(super) const FEATURES: usize = 28;
@@ -65,7 +65,7 @@ pub(super) fn squared_distance<S: Simd, const N: usize>(a: &Samples<S>, b: &Samp
     let mut squares = f32x16::splat(a.inside.simd, 0.0);
     for channel in first..first + N {
         let difference = a.channels[channel] - b.channels[channel];
-        squares = difference.mul_add_precise(difference, squares);
+        squares = difference.fma(difference, squares);
     }
     squares
 }

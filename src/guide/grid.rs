@@ -4,7 +4,7 @@ use fearless_simd::{f32x16, prelude::*};
 use rayon::prelude::*;
 
 use crate::image::filter::mirrored;
-use crate::simd::{Halves, LANES, Load, prefetch_one, vectorised};
+use crate::simd::{Fused, Halves, LANES, Load, prefetch_one, vectorised};
 
 /// Pixels of border: what interpolation reaches.
 const BORDER: usize = 2;
@@ -109,7 +109,7 @@ impl<const N: usize> Grid<N> {
             let mut sum = f32x16::splat(simd, 0.0);
             for (row, tap) in rows.into_iter().zip(COARSE_TAPS) {
                 let pixels = self.get(simd, plane, left, row);
-                sum = (if squares { pixels * pixels } else { pixels }).mul_add_precise(tap, sum);
+                sum = (if squares { pixels * pixels } else { pixels }).fma(tap, sum);
             }
             sum.store_slice(&mut columns[REACH + left..][..LANES]);
         }
@@ -121,7 +121,7 @@ impl<const N: usize> Grid<N> {
             for (pair, &[first, second]) in COARSE_TAPS.as_chunks().0.iter().enumerate() {
                 let (low, high) = columns[2 * (block * LANES + pair)..][..2 * LANES].split_at(LANES);
                 let (even, odd) = f32x16::from_slice(simd, low).deinterleave(f32x16::from_slice(simd, high));
-                sum = odd.mul_add_precise(second, even.mul_add_precise(first, sum));
+                sum = odd.fma(second, even.fma(first, sum));
             }
             (if squares { sum.sqrt() } else { sum }).store_slice(out);
         }

@@ -5,7 +5,7 @@ use std::f32::consts::{LN_2, LOG2_E, SQRT_2};
 use fearless_simd::{f32x16, i32x16, prelude::*};
 
 use super::weights::{Dense, GROUP};
-use crate::simd::is_wide;
+use crate::simd::{Fused, is_wide};
 
 /// Arguments of [`exp`] are cut to this, which keeps results and their squares in the normal range.
 pub(super) const MAX_EXPONENT: f32 = 30.0;
@@ -18,13 +18,12 @@ pub(super) fn exp<S: Simd>(x: f32x16<S>) -> f32x16<S> {
     let x = x.max(-MAX_EXPONENT).min(MAX_EXPONENT);
     // Adding this rounds to a whole number, and leaves that in the low bits as a float's biased exponent.
     const SHIFT: f32 = MANTISSAS + 127.0;
-    let shifted = x.mul_add_precise(LOG2_E, SHIFT);
-    let rest = (shifted - SHIFT).mul_add_precise(-LN_2, x);
+    let shifted = x.fma(LOG2_E, SHIFT);
+    let rest = (shifted - SHIFT).fma(-LN_2, x);
     // Estrin's scheme, whose terms do not wait for one another.
     let square = rest * rest;
-    let high =
-        rest.mul_add_precise(1.0 / 120.0, 1.0 / 24.0).mul_add_precise(square, rest.mul_add_precise(1.0 / 6.0, 0.5));
-    high.mul_add_precise(square, rest + 1.0) * (shifted.bitcast::<i32x16<S>>() << 23).bitcast::<f32x16<S>>()
+    let high = rest.fma(1.0 / 120.0, 1.0 / 24.0).fma(square, rest.fma(1.0 / 6.0, 0.5));
+    high.fma(square, rest + 1.0) * (shifted.bitcast::<i32x16<S>>() << 23).bitcast::<f32x16<S>>()
 }
 
 /// The logarithm of a positive, normal `x`, to 2 millionths: its exponent, and the series of 2 artanh for the rest.
@@ -42,7 +41,7 @@ pub(super) fn ln<S: Simd>(x: f32x16<S>) -> f32x16<S> {
 #[inline(always)]
 pub(super) fn octaves<S: Simd>(above: f32x16<S>, below: f32x16<S>) -> f32x16<S> {
     let bits = above.bitcast::<i32x16<S>>() - below.bitcast::<i32x16<S>>();
-    bits.to_float::<f32x16<S>>().mul_add_precise(0.5 / MANTISSAS, -0.5)
+    bits.to_float::<f32x16<S>>().fma(0.5 / MANTISSAS, -0.5)
 }
 
 #[inline(always)]
@@ -53,7 +52,7 @@ pub(super) fn sigmoid<S: Simd>(x: f32x16<S>) -> f32x16<S> {
 /// Spreads a feature between 0 and 1 over the range in which networks learn best.
 #[inline(always)]
 pub(super) fn centred<S: Simd>(feature: f32x16<S>) -> f32x16<S> {
-    feature.mul_add_precise(4.0, -1.0)
+    feature.fma(4.0, -1.0)
 }
 
 #[inline(always)]
@@ -81,7 +80,7 @@ impl<const INPUTS: usize, const OUTPUTS: usize> Dense<INPUTS, OUTPUTS> {
             let mut sums = [f32x16::splat(simd, 0.0); N];
             for (input, &value) in inputs.iter().enumerate() {
                 for (offset, sum) in sums.iter_mut().enumerate() {
-                    *sum = value.mul_add_precise(self.weights[(first + offset).min(OUTPUTS - 1)][input], *sum);
+                    *sum = value.fma(self.weights[(first + offset).min(OUTPUTS - 1)][input], *sum);
                 }
             }
             for (offset, sum) in sums.into_iter().enumerate().take(OUTPUTS - first) {

@@ -4,7 +4,7 @@
 use fearless_simd::{f32x16, mask32x16, prelude::*};
 use rayon::prelude::*;
 
-use crate::simd::{Floats, LANES, Load, vectorised};
+use crate::simd::{Floats, Fused, LANES, Load, vectorised};
 
 /// Runs are a multiple of this, so that the U-Net can halve them three times. No margin is wider.
 const RUN_UNIT: usize = 8;
@@ -31,7 +31,7 @@ impl Extent {
     /// The lanes in which pixel `x` of the run is in the image.
     #[inline(always)]
     pub fn holds<S: Simd>(self, simd: S, x: isize) -> mask32x16<S> {
-        let columns = f32x16::from_fn(simd, |lane| lane as f32).mul_add_precise(self.run as f32, x as f32);
+        let columns = f32x16::from_fn(simd, |lane| lane as f32).fma(self.run as f32, x as f32);
         columns.simd_ge(0.0) & columns.simd_lt(self.width as f32)
     }
 }

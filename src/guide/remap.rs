@@ -12,7 +12,7 @@ use std::ops::Range;
 use fearless_simd::{f32x16, i32x16, mask32x16, prelude::*};
 
 use super::grid::{Grid, widened};
-use crate::simd::LANES;
+use crate::simd::{Fused, LANES};
 
 /// Slopes count this much more than their due, which makes up for the blur that limiting them leaves. Found by trial.
 const SHARPENING: f32 = 1.5;
@@ -133,8 +133,8 @@ impl<'a, S: Simd, const STRIDE: usize> Footprint<'a, S, STRIDE> {
 
     #[inline(always)]
     fn bilinear(&self, block: &Block<S>) -> f32x16<S> {
-        block[1][1].mul_add_precise(self.areas[0], block[1][2] * self.areas[1])
-            + block[2][1].mul_add_precise(self.areas[2], block[2][2] * self.areas[3])
+        block[1][1].fma(self.areas[0], block[1][2] * self.areas[1])
+            + block[2][1].fma(self.areas[2], block[2][2] * self.areas[3])
     }
 
     #[inline(always)]
@@ -144,9 +144,8 @@ impl<'a, S: Simd, const STRIDE: usize> Footprint<'a, S, STRIDE> {
         let bottom = limited(d - before_c, c) - limited(after_d - c, d);
         let left = limited(c - above[1], a) - limited(below[1] - a, c);
         let right = limited(d - above[2], b) - limited(below[2] - b, d);
-        let across =
-            top.mul_add_precise(self.moments[0], bottom.mul_add_precise(self.moments[1], self.bilinear(block)));
-        let sharp = across + left.mul_add_precise(self.moments[2], right * self.moments[3]);
+        let across = top.fma(self.moments[0], bottom.fma(self.moments[1], self.bilinear(block)));
+        let sharp = across + left.fma(self.moments[2], right * self.moments[3]);
         // Within the range of the four, the sample is a weighted mean of them, and cannot ring.
         sharp.max(a.min(b).min(c.min(d))).min(a.max(b).max(c.max(d)))
     }

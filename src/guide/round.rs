@@ -10,7 +10,7 @@ use super::math::exp;
 use super::planes::{Extent, Planes};
 use super::record::ALPHA;
 use super::weights::{BARRIERS, CONTROLS, EMBEDDING, HEAD_OUTPUTS, STEPS, WAYS};
-use crate::simd::{Channels, Floats, Load, Triple, prefetch, vectorised};
+use crate::simd::{Channels, Floats, Fused, Load, Triple, prefetch, vectorised};
 
 /// The channels of the state: the light over the albedo in 0 to 2, [`ALPHA`], the variance of the blend, and the
 /// variance of that light, by which differences are judged.
@@ -75,7 +75,7 @@ impl Round {
                 let sensitivity = outputs[first + EMBEDDING + 1].load(simd);
                 out[SENSITIVITY] = Floats(*(sensitivity * sensitivity));
                 for (out, barrier) in out[RESISTANCE..].iter_mut().zip(&outputs[BARRIERS..]) {
-                    *out = Floats(*barrier.load(simd).mul_add_precise(barrier.load(simd), closure * closure));
+                    *out = Floats(*barrier.load(simd).fma(barrier.load(simd), closure * closure));
                 }
             });
         });
@@ -113,7 +113,7 @@ impl Round {
                 let rates = pairs.rates(simd, neighbour, x);
                 for (channel, gain) in gains.iter_mut().enumerate() {
                     let difference = other[x][channel].load(simd) - own[x][channel].load(simd);
-                    *gain = difference.mul_add_precise(rates[channel.min(ALPHA)], *gain);
+                    *gain = difference.fma(rates[channel.min(ALPHA)], *gain);
                 }
             }
             for (channel, (value, gain)) in state.iter_mut().zip(gains).enumerate() {
@@ -140,7 +140,7 @@ impl Round {
                 let value = own[at].load(simd);
                 let mut gain = f32x16::splat(simd, 0.0);
                 for (other, rates) in others.iter().zip(&rates) {
-                    gain = (other[at].load(simd) - value).mul_add_precise(rates[component], gain);
+                    gain = (other[at].load(simd) - value).fma(rates[component], gain);
                 }
                 let gain = if component < ALPHA { gain / pairs.albedo[x][component].load(simd) } else { gain };
                 *out = Floats(*(value + gain));
@@ -184,15 +184,15 @@ fn exponent<S: Simd>(simd: S, states: [&[Floats; STATE]; 2], controls: [&[Floats
     let mut squares = alpha * alpha;
     for (a, b) in states[0][..3].iter().zip(states[1]) {
         let change = a.load(simd) - b.load(simd);
-        squares = change.mul_add_precise(change, squares);
+        squares = change.fma(change, squares);
     }
     let mut distance = controls[0][RESISTANCE + way].load(simd) + controls[1][RESISTANCE + way].load(simd);
     for (a, b) in controls[0][..EMBEDDING].iter().zip(controls[1]) {
         let change = a.load(simd) - b.load(simd);
-        distance = change.mul_add_precise(change, distance);
+        distance = change.fma(change, distance);
     }
     let z = (squares / (states[0][NOISE].load(simd) + states[1][NOISE].load(simd))).sqrt();
-    -z.mul_add_precise(controls[0][SENSITIVITY].load(simd) + controls[1][SENSITIVITY].load(simd), distance - 1.0)
+    -z.fma(controls[0][SENSITIVITY].load(simd) + controls[1][SENSITIVITY].load(simd), distance - 1.0)
 }
 
 const NEIGHBOURS: usize = 2 * WAYS.len();

@@ -20,7 +20,7 @@ use super::{CELL, FUTURE, PAST};
 use crate::Result;
 use crate::image::Image;
 use crate::image::lanes::weave;
-use crate::simd::{Floats, LANES, Triple, vectorised};
+use crate::simd::{Floats, Fused, LANES, Triple, vectorised};
 
 /// The blend has a record's first ten channels, with its own variance in place of [`ERROR`], and then this one: the
 /// weight of the current frame.
@@ -237,12 +237,12 @@ fn sum<S: Simd>(simd: S, own: &Term<S>, others: &[Term<S>]) -> [f32x16<S>; BLEND
         for (channel, sum) in sums[..OWN_WEIGHT].iter_mut().enumerate() {
             let value = samples.channels[channel];
             let term = if channel == ERROR { value * value * *weight } else { value - centre[channel] };
-            *sum = term.mul_add_precise(*weight, *sum);
+            *sum = term.fma(*weight, *sum);
         }
         sums[OWN_WEIGHT] += *weight;
-        sums[BLUR] = samples.blur.mul_add_precise(*weight, sums[BLUR]);
+        sums[BLUR] = samples.blur.fma(*weight, sums[BLUR]);
         let signed = *weight * if slot % 2 == PAST % 2 { 1.0 } else { -1.0 };
-        sums[SPLIT] = brightness.mul_add_precise(signed, sums[SPLIT]);
+        sums[SPLIT] = brightness.fma(signed, sums[SPLIT]);
         imbalance += signed;
     }
     let own_weight = (-sums[OWN_WEIGHT] + 1.0).max(0.0);

@@ -15,7 +15,7 @@ use super::math::{centred, octaves, relu, sigmoid};
 use super::record::{ALBEDO, ALPHA, ERROR, LOCAL_BRIGHTNESS, LOCAL_ERROR, NORMAL};
 use super::warp::Samples;
 use super::weights::{GATE_HIDDEN, GATE_INPUTS, GROUP, MATCHER_INPUTS, Perceptron, WITNESS_INPUTS, Weights};
-use crate::simd::is_wide;
+use crate::simd::{Fused, is_wide};
 
 /// Added to light, in keys, before it is divided by or its logarithm is taken.
 pub(super) const DARK: f32 = 0.03;
@@ -163,14 +163,11 @@ fn blind<S: Simd>(own: &Term<S>, other: &Term<S>) -> [f32x16<S>; MATCHER_INPUTS]
     let floor = square((own.brightness + other.brightness + 1.0) * PRECISION);
     let local_variance = own.variances()[1] + other.variances()[1];
     // With two candidates a pixel's own variance is often near zero by chance, so its neighbours' counts too.
-    let variance = own.variances()[0] + other.variances()[0] + local_variance.mul_add_precise(0.25, floor);
+    let variance = own.variances()[0] + other.variances()[0] + local_variance.fma(0.25, floor);
     let [a, b] = [&own.samples, &other.samples];
     [
         surprise(squared_distance::<S, 4>(a, b, 0), variance),
-        surprise(
-            square(own.levels()[1] - other.levels()[1]) * 3.0,
-            local_variance.mul_add_precise(LOCAL_VARIANCE, floor),
-        ),
+        surprise(square(own.levels()[1] - other.levels()[1]) * 3.0, local_variance.fma(LOCAL_VARIANCE, floor)),
         surprise(squared_distance::<S, 3>(a, b, ALBEDO), SLIGHT_ALBEDO),
         surprise(squared_distance::<S, 2>(a, b, NORMAL), SLIGHT_NORMAL),
         centred(b.blur),
@@ -201,7 +198,7 @@ fn testify<S: Simd>(
             let terms =
                 [change, square(change), square(other.levels()[level] - nearer[level]), other.variances()[level]];
             for (sum, term) in sums.iter_mut().zip(terms) {
-                *sum = term.mul_add_precise(other.weight, *sum);
+                *sum = term.fma(other.weight, *sum);
             }
         }
         nearer = other.levels();
@@ -254,11 +251,11 @@ impl<const INPUTS: usize, const HIDDEN: usize> Perceptron<INPUTS, HIDDEN, 1> {
             sums[..group].copy_from_slice(&hidden[first..][..group]);
             for (input, value) in inputs.iter().enumerate() {
                 for (sum, weights) in sums[..group].iter_mut().zip(&self.first.weights[first..]) {
-                    *sum = value.mul_add_precise(weights[input], *sum);
+                    *sum = value.fma(weights[input], *sum);
                 }
             }
             for (unit, (sum, &weight)) in sums[..group].iter().zip(&self.last.weights[0][first..]).enumerate() {
-                halves[unit % 2] = sum.max(0.0).mul_add_precise(weight, halves[unit % 2]);
+                halves[unit % 2] = sum.max(0.0).fma(weight, halves[unit % 2]);
             }
         }
         halves[0] + halves[1]

@@ -5,7 +5,7 @@ use fearless_simd::{f32x16, prelude::*};
 
 use super::convolution::{BLOCK, products};
 use super::weights::{Convolution, GROUP};
-use crate::simd::{Channels, Floats, Load, is_wide, vectorised};
+use crate::simd::{Channels, Floats, Fused, Load, is_wide, vectorised};
 
 /// The kernel's side, the pixels that are made together, and the points at which both are evaluated for that: 0, 1, -1,
 /// 2, -2 and infinity.
@@ -21,15 +21,15 @@ pub(super) fn transformed([a, b, c]: [f32; SIDE]) -> [f32; POINTS] {
 /// A tile's pixels with one more at each end, at each point.
 #[inline(always)]
 fn evaluated<S: Simd>([a, b, c, d, e, f]: [f32x16<S>; POINTS]) -> [f32x16<S>; POINTS] {
-    let [even, odd] = [c.mul_add_precise(-4.0, e), b.mul_add_precise(-4.0, d)];
+    let [even, odd] = [c.fma(-4.0, e), b.fma(-4.0, d)];
     let [far_even, far_odd] = [e - c, d - b];
     [
-        a.mul_add_precise(4.0, even - c),
+        a.fma(4.0, even - c),
         even + odd,
         even - odd,
-        far_odd.mul_add_precise(2.0, far_even),
-        far_odd.mul_add_precise(-2.0, far_even),
-        far_odd.mul_add_precise(-4.0, f - d),
+        far_odd.fma(2.0, far_even),
+        far_odd.fma(-2.0, far_even),
+        far_odd.fma(-4.0, f - d),
     ]
 }
 
@@ -37,12 +37,7 @@ fn evaluated<S: Simd>([a, b, c, d, e, f]: [f32x16<S>; POINTS]) -> [f32x16<S>; PO
 #[inline(always)]
 fn interpolated<S: Simd>([zero, a, b, c, d, infinity]: [f32x16<S>; POINTS]) -> [f32x16<S>; TILE] {
     let [even, odd, far_even, far_odd] = [a + b, a - b, c + d, c - d];
-    [
-        zero + even + far_even,
-        far_odd.mul_add_precise(2.0, odd),
-        far_even.mul_add_precise(4.0, even),
-        far_odd.mul_add_precise(8.0, odd) + infinity,
-    ]
+    [zero + even + far_even, far_odd.fma(2.0, odd), far_even.fma(4.0, even), far_odd.fma(8.0, odd) + infinity]
 }
 
 impl Convolution {
