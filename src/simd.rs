@@ -298,7 +298,7 @@ pub(crate) type Triple<S> = Channels<S, 3>;
 
 impl<S: Simd, const C: usize> Channels<S, C> {
     #[inline(always)]
-    fn from_fn(simd: S, channel: impl Fn(usize) -> f32x16<S>) -> Self {
+    pub fn from_fn(simd: S, channel: impl Fn(usize) -> f32x16<S>) -> Self {
         let mut channels = [f32x16::splat(simd, 0.0); C];
         for (index, out) in channels.iter_mut().enumerate() {
             *out = channel(index);

@@ -13,15 +13,15 @@ pub(super) const BLOCK: usize = 5;
 impl Convolution {
     pub fn apply(&self, image: &Planes, rectifies: bool) -> Planes {
         let mut result = Planes::whole(image.shape.extent, self.biases.len(), 1);
-        result.update(drop, |(), y, out| self.row(image, y, rectifies, out));
+        result.update(|_| Vec::new(), |scratch, y, out| self.row(image, y, rectifies, scratch, out));
         result
     }
 
-    /// One row of the result, with zero outside the image.
-    pub fn row(&self, image: &Planes, y: usize, rectifies: bool, out: &mut [Floats]) {
+    /// One row of the result, with zero outside the image. `scratch` is any vector that can be reused between rows.
+    pub fn row(&self, image: &Planes, y: usize, rectifies: bool, scratch: &mut Vec<Floats>, out: &mut [Floats]) {
         let least = if rectifies { 0.0 } else { f32::MIN };
         if self.side == SIDE {
-            return self.filter_row([-1, 0, 1].map(|down| image.vectors(y as isize + down, -1)), least, out);
+            return self.filter_row([-1, 0, 1].map(|down| image.vectors(y as isize + down, -1)), least, scratch, out);
         }
         let row = image.vectors(y as isize, 0);
         vectorised!(simd => {
@@ -42,12 +42,21 @@ impl Convolution {
     ) -> usize {
         let outputs = self.biases.len();
         while let Some(out) = out.get_mut(x * outputs..(x + N) * outputs) {
+            let mut pixels = [row; N];
+            for (offset, pixel) in pixels.iter_mut().enumerate() {
+                *pixel = &row[(x + offset) * self.inputs..][..self.inputs];
+            }
             let groups = self.grouped.chunks_exact(self.inputs).zip(self.biases.as_chunks::<GROUP>().0);
             for (group, (taps, biases)) in groups.enumerate() {
-                let sums = products::<S, N>(simd, taps, &row[x * self.inputs..], self.inputs);
-                for (offset, sums) in sums.into_iter().enumerate() {
+                let sums = products::<S, N>(
+                    simd,
+                    taps,
+                    #[inline(always)]
+                    |offset, tap| &pixels[offset][tap],
+                );
+                for (offset, sums) in sums.iter().enumerate() {
                     let out = &mut out[offset * outputs + group * GROUP..][..GROUP];
-                    for ((out, sum), &bias) in out.iter_mut().zip(sums).zip(biases) {
+                    for ((out, &sum), &bias) in out.iter_mut().zip(sums).zip(biases) {
                         *out = Floats(*(sum + bias).max(least));
                     }
                 }
@@ -58,22 +67,17 @@ impl Convolution {
     }
 }
 
-/// The dot products of a group's `taps` with `N` runs of `values`, which begin `stride` apart.
+/// The dot products of a group's `taps` with `N` runs of values. `value` takes the run and the tap.
 #[inline(always)]
-pub(super) fn products<S: Simd, const N: usize>(
+pub(super) fn products<'a, S: Simd, const N: usize>(
     simd: S,
     taps: &[[f32; GROUP]],
-    values: &[Floats],
-    stride: usize,
+    value: impl Fn(usize, usize) -> &'a Floats,
 ) -> [[f32x16<S>; GROUP]; N] {
     let mut sums = [[f32x16::splat(simd, 0.0); GROUP]; N];
-    let mut runs = [values; N];
-    for (index, run) in runs.iter_mut().enumerate() {
-        *run = &values[index * stride..][..taps.len()];
-    }
     for (tap, weights) in taps.iter().enumerate() {
-        for (sums, run) in sums.iter_mut().zip(runs) {
-            let value = run[tap].load(simd);
+        for (run, sums) in sums.iter_mut().enumerate() {
+            let value = value(run, tap).load(simd);
             for (sum, &weight) in sums.iter_mut().zip(weights) {
                 *sum = value.fma(weight, *sum);
             }

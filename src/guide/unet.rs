@@ -23,10 +23,10 @@ pub(super) fn context(network: &UNet, blend: &Planes) -> Planes {
     join(&mut quarter, &network.ascents[0].lift.apply(&eighth, false));
     join(&mut half, &network.ascents[1].lift.apply(&network.ascents[0].merge.apply(&quarter, true), false));
     let mut lifted = pooled;
-    let start = |_| Planes::sliding(extent.halved(), WIDTHS[1], 0, 1);
-    lifted.update(start, |merged, y, out| {
-        merged.write(y, |out| network.ascents[1].merge.row(&half, y, true, out));
-        network.ascents[2].lift.row(merged, y, false, out);
+    let start = |_| (Planes::sliding(extent.halved(), WIDTHS[1], 0, 1), Vec::new());
+    lifted.update(start, |(merged, scratch), y, out| {
+        merged.write(y, |out| network.ascents[1].merge.row(&half, y, true, scratch, out));
+        network.ascents[2].lift.row(merged, y, false, scratch, out);
     });
     lifted
 }
@@ -39,6 +39,7 @@ pub(super) struct Head<'a> {
     joined: Planes,
     merged: Planes,
     outputs: Planes,
+    scratch: Vec<Floats>,
     /// The next row to be joined.
     ahead: usize,
 }
@@ -55,6 +56,7 @@ impl<'a> Head<'a> {
             joined: Planes::sliding(extent, WIDTHS[0], 1, 3),
             merged: Planes::sliding(extent, WIDTHS[0], 0, 1),
             outputs: Planes::sliding(extent, HEAD_OUTPUTS, 0, 1),
+            scratch: Vec::new(),
             ahead,
         }
     }
@@ -67,8 +69,8 @@ impl<'a> Head<'a> {
             });
             self.ahead += 1;
         }
-        self.merged.write(y, |out| self.network.ascents[2].merge.row(&self.joined, y, true, out));
-        self.outputs.write(y, |out| self.network.head.row(&self.merged, y, false, out));
+        self.merged.write(y, |out| self.network.ascents[2].merge.row(&self.joined, y, true, &mut self.scratch, out));
+        self.outputs.write(y, |out| self.network.head.row(&self.merged, y, false, &mut self.scratch, out));
         self.outputs.row(y as isize, 0)
     }
 }
@@ -91,6 +93,6 @@ impl<'a> Entry<'a> {
 
     fn next(&mut self, y: usize, out: &mut [Floats]) {
         self.features.write(y, |out| self.describer.next(y, out));
-        self.network.entry.row(&self.features, y, true, out);
+        self.network.entry.row(&self.features, y, true, &mut Vec::new(), out);
     }
 }

@@ -42,14 +42,20 @@ fn interpolated<S: Simd>([zero, a, b, c, d, infinity]: [f32x16<S>; POINTS]) -> [
 
 impl Convolution {
     /// One row of the result, with no value under `least`. The `rows` around it begin one pixel early.
-    pub(super) fn filter_row(&self, rows: [&[Floats]; SIDE], least: f32, out: &mut [Floats]) {
+    pub(super) fn filter_row(
+        &self,
+        rows: [&[Floats]; SIDE],
+        least: f32,
+        scratch: &mut Vec<Floats>,
+        out: &mut [Floats],
+    ) {
         vectorised!(simd => {
-            let done = if is_wide(simd) { self.filter::<_, BLOCK>(simd, rows, least, 0, out) } else { 0 };
-            self.filter::<_, 1>(simd, rows, least, done, out);
+            let done = if is_wide(simd) { self.filter::<_, BLOCK>(simd, rows, least, 0, scratch, out) } else { 0 };
+            self.filter::<_, 1>(simd, rows, least, done, scratch, out);
         });
     }
 
-    /// Handles whole blocks of `N` tiles from the `first` on, and returns where they end.
+    /// Handles blocks of `N` tiles from the `first` on, while they are over half full, and returns where they end.
     #[inline(always)]
     fn filter<S: Simd, const N: usize>(
         &self,
@@ -57,33 +63,48 @@ impl Convolution {
         rows: [&[Floats]; SIDE],
         least: f32,
         mut first: usize,
+        scratch: &mut Vec<Floats>,
         out: &mut [Floats],
     ) -> usize {
         let outputs = self.biases.len();
         let run = out.len() / outputs;
         let length = SIDE * self.inputs;
-        // `[tile][point][row][input]`, and `[tile][output][point]`.
-        let mut values = vec![Floats::default(); N * POINTS * length];
-        let mut sums = vec![[Floats::default(); POINTS]; N * outputs];
-        while first + N <= run.div_ceil(TILE) {
-            for (tile, values) in (first..).zip(values.chunks_exact_mut(POINTS * length)) {
-                self.evaluate(simd, rows, tile * TILE, values);
+        // `[point][row][input][tile]`, and `[group][point][tile][output]`.
+        scratch.resize(scratch.len().max(N * POINTS * (length + outputs)), Floats::default());
+        let (values, sums) = scratch.split_at_mut(N * POINTS * length);
+        let values: &mut [[Floats; N]] = values.as_chunks_mut().0;
+        let sums: &mut [[[Floats; GROUP]; N]] = sums.as_chunks_mut().0.as_chunks_mut().0;
+        while first + N / 2 < run.div_ceil(TILE) {
+            for tile in 0..N {
+                self.evaluate(simd, rows, (first + tile) * TILE, tile, values);
             }
             for (point, groups) in self.grouped.chunks_exact(length * outputs / GROUP).enumerate() {
                 for (group, taps) in groups.chunks_exact(length).enumerate() {
-                    let found = products::<S, N>(simd, taps, &values[point * length..], POINTS * length);
-                    for (tile, found) in found.into_iter().enumerate() {
-                        for (sums, sum) in sums[tile * outputs + group * GROUP..][..GROUP].iter_mut().zip(found) {
-                            sums[point] = Floats(*sum);
-                        }
+                    let values = &values[point * length..][..length];
+                    let found = products::<S, N>(
+                        simd,
+                        taps,
+                        #[inline(always)]
+                        |tile, tap| &values[tap][tile],
+                    );
+                    for (sums, found) in sums[group * POINTS + point].iter_mut().zip(&found) {
+                        *sums = Channels(*found).stored();
                     }
                 }
             }
-            for (out, sums) in out[first * TILE * outputs..].chunks_mut(TILE * outputs).zip(sums.chunks(outputs)) {
-                for (output, (sums, &bias)) in sums.iter().zip(&self.biases).enumerate() {
-                    for (x, sum) in interpolated(Channels::load(simd, sums).0).into_iter().enumerate() {
-                        if let Some(out) = out.get_mut(x * outputs + output) {
-                            *out = Floats(*(sum + bias).max(least));
+            for (tile, out) in out[first * TILE * outputs..].chunks_mut(TILE * outputs).take(N).enumerate() {
+                let groups = sums.as_chunks::<POINTS>().0.iter().zip(self.biases.as_chunks::<GROUP>().0);
+                for (group, (sums, biases)) in groups.enumerate() {
+                    for (output, &bias) in biases.iter().enumerate() {
+                        let points = Channels::from_fn(
+                            simd,
+                            #[inline(always)]
+                            |point| sums[point][tile][output].load(simd),
+                        );
+                        for (x, sum) in interpolated(points.0).iter().enumerate() {
+                            if let Some(out) = out.get_mut(x * outputs + group * GROUP + output) {
+                                *out = Floats(*(*sum + bias).max(least));
+                            }
                         }
                     }
                 }
@@ -93,9 +114,16 @@ impl Convolution {
         first
     }
 
-    /// Evaluates the tile that begins at `x`. Past the end of the `rows` their last pixel is repeated.
+    /// Evaluates the `tile` of a block that begins at `x`. Past the end of the `rows` their last pixel is repeated.
     #[inline(always)]
-    fn evaluate<S: Simd>(&self, simd: S, rows: [&[Floats]; SIDE], x: usize, out: &mut [Floats]) {
+    fn evaluate<S: Simd, const N: usize>(
+        &self,
+        simd: S,
+        rows: [&[Floats]; SIDE],
+        x: usize,
+        tile: usize,
+        out: &mut [[Floats; N]],
+    ) {
         let inputs = self.inputs;
         for (down, row) in rows.into_iter().enumerate() {
             let mut pixels = [row; POINTS];
@@ -107,8 +135,8 @@ impl Convolution {
                 for (sample, pixel) in samples.iter_mut().zip(pixels) {
                     *sample = pixel[input].load(simd);
                 }
-                for (point, value) in evaluated(samples).into_iter().enumerate() {
-                    out[(point * SIDE + down) * inputs + input] = Floats(*value);
+                for (point, value) in evaluated(samples).iter().enumerate() {
+                    out[(point * SIDE + down) * inputs + input][tile] = Floats(**value);
                 }
             }
         }
