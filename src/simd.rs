@@ -133,6 +133,17 @@ impl<S: Simd> Fused<S> for f32x16<S> {
     }
 }
 
+/// `value`, with a magnitude no larger than that of `bound`. Both are finite.
+#[inline(always)]
+pub(crate) fn no_larger<S: Simd>(value: f32x16<S>, bound: f32x16<S>) -> f32x16<S> {
+    #[cfg(target_arch = "x86_64")]
+    if let Level::Avx512(avx512) = value.simd.level() {
+        return f32x16::load_array(value.simd, x86::no_larger_avx512(avx512, *value, *bound));
+    }
+    // The two differ only in the sign of a zero.
+    value.min(bound.abs()).max(-bound.abs())
+}
+
 /// Whether one register holds a whole vector, and there are 32 of them. Kernels can then keep more sums at hand.
 #[inline(always)]
 #[cfg_attr(not(target_arch = "x86_64"), allow(unused_variables))]
@@ -206,7 +217,7 @@ mod x86 {
     use std::arch::x86_64::{
         __m128i, __m256, _MM_FROUND_TO_NEAREST_INT, _MM_HINT_T1, _mm_prefetch, _mm256_cvtph_ps, _mm256_cvtps_ph,
         _mm256_permute2f128_ps, _mm256_shuffle_ps, _mm256_unpackhi_ps, _mm256_unpacklo_ps, _mm512_cvtph_ps,
-        _mm512_cvtps_ph,
+        _mm512_cvtps_ph, _mm512_range_ps,
     };
 
     use fearless_simd::{Sse2, f32x16, prelude::*};
@@ -254,6 +265,14 @@ mod x86 {
         #[inline(always)]
         pub(super) fn prefetch_one(sse2: Sse2, address: *const i8) {
             _mm_prefetch::<_MM_HINT_T1>(address);
+        }
+    );
+
+    fearless_simd::kernel!(
+        #[inline(always)]
+        pub(super) fn no_larger_avx512(avx512: Avx512, value: [f32; 16], bound: [f32; 16]) -> [f32; 16] {
+            // The lesser magnitude, with the sign of the first.
+            bytemuck::cast(_mm512_range_ps::<0b0010>(bytemuck::cast(value), bytemuck::cast(bound)))
         }
     );
 

@@ -1,5 +1,7 @@
 //! Values on cells that have a lane for each frame of the window, and reading them at pixels.
 
+use std::ops::Range;
+
 use fearless_simd::{f32x16, prelude::*};
 
 use super::resample::{among_cells, straddle};
@@ -38,6 +40,12 @@ impl<S: Simd, const N: usize> Enlarged<S, N> {
         let after = std::array::from_fn(|lane| (left + lane + side / 2) / side);
         let across = std::array::from_fn(|lane| (((left + lane + side / 2) % side) as f32 + 0.5) / side as f32);
         Self { side, first: left / side, after, across, rows, held: [usize::MAX; 2], between: [0; 2], down: 0.0 }
+    }
+
+    /// One for each of some vectors of a row.
+    #[inline(always)]
+    pub fn columns(simd: S, vectors: Range<usize>, side: usize) -> Vec<Self> {
+        vectors.map(|vector| Self::new(simd, vector * LANES, side)).collect()
     }
 
     /// Goes to row `y` of the pixels. `cells` is the same image each time.

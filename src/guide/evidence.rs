@@ -147,6 +147,8 @@ pub(super) struct Pools {
 fn follow<S: Simd>(simd: S, frames: Neighbourhood<'_>, paths: &Paths, y: usize, out: &mut [[f32; 9 * LANES]]) {
     let window = frames.own().window;
     let centre = |cell: usize, size: usize| ((cell * CELL) as f32 + 0.5 * (CELL - 1) as f32).min((size - 1) as f32);
+    let stops = frames.stops();
+    let mut groups = Default::default();
     for (block, cells) in out.chunks_mut(LANES).enumerate() {
         let across = f32x16::from_fn(simd, |lane| centre(block * LANES + lane, window.width));
         let position = [across, f32x16::splat(simd, centre(y, window.height))];
@@ -161,17 +163,14 @@ fn follow<S: Simd>(simd: S, frames: Neighbourhood<'_>, paths: &Paths, y: usize, 
             }
             transpose_floats(simd, &cells, out);
         }
-        let mut trail = Trail::<S, COARSE>::new(frames, position);
-        while let Some(slot) = trail.next(
-            &mut seen,
-            #[inline(always)]
-            |slot| [corrections[0][slot], corrections[1][slot]],
-        ) {
+        let mut trail = Trail::<S, COARSE>::new(position);
+        for stop in &stops {
+            let slot = stop.slot;
+            let [across, down] = trail.go(stop, [corrections[0][slot], corrections[1][slot]], &mut groups, &mut seen);
             if slot == PAST {
                 own = seen;
             }
             let [r, g, b, alpha, ..] = seen.channels;
-            let [across, down] = trail.step;
             let values = [
                 r,
                 g,
@@ -183,7 +182,9 @@ fn follow<S: Simd>(simd: S, frames: Neighbourhood<'_>, paths: &Paths, y: usize, 
                 squared_distance::<S, 2>(&own, &seen, NORMAL).sqrt(),
                 (across * across + down * down).sqrt(),
             ];
-            series.iter_mut().zip(values).for_each(|(slots, values)| slots[slot] = values);
+            for (slots, values) in series.iter_mut().zip(&values) {
+                slots[slot] = *values;
+            }
         }
         for (index, slots) in series.iter().enumerate() {
             let mut lanes = *slots;

@@ -17,6 +17,10 @@ const COARSE_TAPS: [f32; 8] = [0.03125, 0.09375, 0.15625, 0.21875, 0.21875, 0.15
 /// The share of a pixel's variance that is left in a coarsened grid: the sum of the squared taps.
 pub(super) const COARSE_VARIANCE: f32 = 0.0269;
 
+/// A grid's halves from each of four successive rows on, so that one [index](Grid::index) finds a column of four
+/// pixels. They are equally long, so one check of bounds serves for all.
+pub(super) type Rows<'a> = [&'a [u16]; 4];
+
 /// Each row holds one run of pixels for each of `N` planes.
 pub(super) struct Grid<const N: usize> {
     pub width: usize,
@@ -61,14 +65,16 @@ impl<const N: usize> Grid<N> {
     }
 
     #[inline(always)]
-    pub fn run(&self, index: usize, length: usize) -> &[u16] {
-        &self.halves[index..][..length]
+    pub fn rows(&self) -> Rows<'_> {
+        let length = self.halves.len() - 3 * self.stride();
+        let from = |row: usize| &self.halves[row * self.stride()..][..length];
+        [from(0), from(1), from(2), from(3)]
     }
 
     /// Sixteen pixels from `left` on, which is a multiple of that. Past the row's end its last pixel is repeated.
     #[inline(always)]
     pub fn get<S: Simd>(&self, simd: S, plane: usize, left: usize, y: usize) -> f32x16<S> {
-        widened(simd, self.run(self.index(plane, left as isize, y as isize), LANES))
+        widened(simd, &self.halves[self.index(plane, left as isize, y as isize)..])
     }
 
     /// Starts loading the cache line of a pixel in every plane.

@@ -31,14 +31,18 @@ impl Inputs {
         let paths = paths::estimate(frames);
         let [width, height] = [own.window.width, own.window.height];
         let mut pixels = vec![0.0; LANES * CHANNELS * height * width];
+        let stops = frames.stops();
+        let mut groups = Default::default();
         vectorised!(simd => for left in (0..width).step_by(LANES) {
             let mut corrections = Enlarged::new(simd, left, CELL);
             let mut seen = Samples::zero(simd);
             for y in 0..height {
                 corrections.move_to(simd, &paths, y);
                 let position = [f32x16::from_fn(simd, |lane| (left + lane) as f32), f32x16::splat(simd, y as f32)];
-                let mut trail = Trail::<_, FINE>::new(frames, position);
-                while let Some(slot) = trail.next(&mut seen, #[inline(always)] |slot| corrections.get(slot)) {
+                let mut trail = Trail::<_, FINE>::new(position);
+                for stop in &stops {
+                    let slot = stop.slot;
+                    trail.go(stop, corrections.get(slot), &mut groups, &mut seen);
                     let last = match &own.geometry {
                         _ if slot != PAST => [seen.inside, seen.blur],
                         Some(geometry) => [geometry.get(simd, 0, left, y), geometry.get(simd, 1, left, y)],

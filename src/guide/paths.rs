@@ -125,7 +125,12 @@ fn follow<S: Simd>(simd: S, frames: Neighbourhood<'_>, left: usize, y: usize) ->
             let [right, down] = frames.own().offset_to(record).map(|pixels| pixels / CELL as f32);
             let points = [position[0] + right, position[1] + down];
             let footprint = Footprint::<S, 1>::new(points, [link.width, link.height], &mut groups);
-            let values = footprint.read::<LINK, 0>(link);
+            let mut values = [zero; LINK];
+            footprint.read::<LINK, 0>(
+                link,
+                #[inline(always)]
+                |plane, value| values[plane] = value,
+            );
             position[0] += values[STEP] * (1.0 / CELL as f32);
             position[1] += values[STEP + 1] * (1.0 / CELL as f32);
             steps[if way == BACKWARD { PAST - away - 1 } else { PAST + away + 1 }] = Step {

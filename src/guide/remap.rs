@@ -11,8 +11,8 @@ use std::ops::Range;
 
 use fearless_simd::{f32x16, i32x16, mask32x16, prelude::*};
 
-use super::grid::{Grid, widened};
-use crate::simd::{Fused, LANES};
+use super::grid::{Grid, Rows, widened};
+use crate::simd::{Fused, LANES, no_larger, prefetch_one};
 
 /// Slopes count this much more than their due, which makes up for the blur that limiting them leaves. Found by trial.
 const SHARPENING: f32 = 1.5;
@@ -33,6 +33,9 @@ pub(super) struct Group {
     lanes: u64,
 }
 
+/// Room for the groups of 16 points.
+pub(super) type Groups = [Group; LANES];
+
 /// Where 16 points fall in grids of one size. As a rule they are `STRIDE` pixels apart.
 pub(super) struct Footprint<'a, S: Simd, const STRIDE: usize> {
     first: Group,
@@ -49,7 +52,7 @@ pub(super) struct Footprint<'a, S: Simd, const STRIDE: usize> {
 impl<'a, S: Simd, const STRIDE: usize> Footprint<'a, S, STRIDE> {
     /// Points outside a grid of this `size` are moved to its edge.
     #[inline(always)]
-    pub fn new([x, y]: [f32x16<S>; 2], [width, height]: [usize; 2], groups: &'a mut [Group; LANES]) -> Self {
+    pub fn new([x, y]: [f32x16<S>; 2], [width, height]: [usize; 2], groups: &'a mut Groups) -> Self {
         let simd = x.simd;
         let x = x.max_precise(0.0).min((width - 1) as f32);
         let y = y.max_precise(0.0).min((height - 1) as f32);
@@ -84,49 +87,41 @@ impl<'a, S: Simd, const STRIDE: usize> Footprint<'a, S, STRIDE> {
         }
     }
 
-    /// Reads all planes: the first `SHARP` by conservative remapping, and the rest bilinearly.
+    /// Hands each plane to `put`: the first `SHARP` read by conservative remapping, and the rest bilinearly.
     #[inline(always)]
-    pub fn read<const N: usize, const SHARP: usize>(&self, grid: &Grid<N>) -> [f32x16<S>; N] {
-        // Callers work downward through more frames than the processor can follow by itself.
-        let [x, y] = self.first.corner;
-        for row in 0..STRIDE as isize {
-            grid.prefetch(self.blur.simd, x + (STRIDE * LANES) as isize, y + row + if SHARP > 0 { 4 } else { 3 });
-        }
-        if self.further.is_empty() {
-            self.planes::<N, SHARP>(grid, &[])
-        } else {
-            self.planes::<N, SHARP>(grid, self.further)
-        }
-    }
-
-    #[inline(always)]
-    fn planes<const N: usize, const SHARP: usize>(&self, grid: &Grid<N>, further: &[Group]) -> [f32x16<S>; N] {
-        let mut values = [self.blur; N];
+    pub fn read<const N: usize, const SHARP: usize>(&self, grid: &Grid<N>, mut put: impl FnMut(usize, f32x16<S>)) {
+        let rows = grid.rows();
         if self.is_whole {
-            for (plane, value) in values.iter_mut().enumerate() {
-                *value = self.block(grid, plane, &WHOLE, further)[1][1];
+            for plane in 0..N {
+                put(plane, self.block(grid, rows, plane, &WHOLE)[1][1]);
             }
-            return values;
+            return;
         }
-        let (sharp, smooth) = values.split_at_mut(SHARP);
-        for (plane, value) in sharp.iter_mut().enumerate() {
-            *value = self.remapped(&self.block(grid, plane, &CROSS, further));
+        for plane in 0..SHARP {
+            put(plane, self.remapped(&self.block(grid, rows, plane, &CROSS)));
         }
-        for (plane, value) in (SHARP..).zip(smooth) {
-            *value = self.bilinear(&self.block(grid, plane, &SQUARE, further));
+        for plane in SHARP..N {
+            put(plane, self.bilinear(&self.block(grid, rows, plane, &SQUARE)));
         }
-        values
     }
 
     /// Each point's block, as far as it is `wanted`.
     #[inline(always)]
-    fn block<const N: usize>(&self, grid: &Grid<N>, plane: usize, wanted: &Taps, further: &[Group]) -> Block<S> {
+    fn block<const N: usize>(&self, grid: &Grid<N>, rows: Rows<'_>, plane: usize, wanted: &Taps) -> Block<S> {
         let simd = self.blur.simd;
         let mut block = [[f32x16::splat(simd, 0.0); 4]; 4];
-        fetch::<S, N, STRIDE>(grid, plane, self.first, wanted, None, &mut block);
-        for &group in further {
+        let corner = grid.index(plane, self.first.corner[0], self.first.corner[1]);
+        // Callers work downward through more frames than the processor can follow by itself.
+        let below = corner + (wanted.iter().rposition(|columns| !columns.is_empty()).unwrap_or(0) + 1) * grid.stride();
+        for row in 0..STRIDE {
+            prefetch_one(simd, rows[row], below);
+            prefetch_one(simd, rows[row], below + STRIDE * LANES + 2);
+        }
+        fetch::<S, STRIDE>(rows, corner, wanted, None, &mut block);
+        for group in self.further {
             let mask = mask32x16::from_bitmask(simd, group.lanes);
-            fetch::<S, N, STRIDE>(grid, plane, group, wanted, Some(mask), &mut block);
+            let corner = grid.index(plane, group.corner[0], group.corner[1]);
+            fetch::<S, STRIDE>(rows, corner, wanted, Some(mask), &mut block);
         }
         block
     }
@@ -151,25 +146,29 @@ impl<'a, S: Simd, const STRIDE: usize> Footprint<'a, S, STRIDE> {
     }
 }
 
-/// Reads the `wanted` taps of a `group` into `block`: in all lanes, or in those of a `mask`.
+/// Reads the `wanted` taps of the blocks from a `corner` on into `block`: in all lanes, or in those of a `mask`.
 #[inline(always)]
-fn fetch<S: Simd, const N: usize, const STRIDE: usize>(
-    grid: &Grid<N>,
-    plane: usize,
-    group: Group,
+fn fetch<S: Simd, const STRIDE: usize>(
+    rows: Rows<'_>,
+    corner: usize,
     wanted: &Taps,
     mask: Option<mask32x16<S>>,
     block: &mut Block<S>,
 ) {
     let simd = block[0][0].simd;
-    let length = STRIDE * LANES + 3;
-    let halves = grid.run(grid.index(plane, group.corner[0], group.corner[1]), 3 * grid.stride() + length);
-    for (row, (taps, columns)) in block.iter_mut().zip(wanted).enumerate() {
+    for ((taps, columns), row) in block.iter_mut().zip(wanted).zip(&rows) {
+        let run = &row[corner..][..STRIDE * LANES + 3];
         for (column, tap) in taps.iter_mut().enumerate() {
             if columns.contains(&column) {
-                let run = &halves[row * grid.stride()..][..length];
-                let pixels = widened(simd, &run[column..]);
-                let pixels = if STRIDE == 1 { pixels } else { pixels.unzip_low(widened(simd, &run[column + LANES..])) };
+                let pixels = if STRIDE == 1 {
+                    widened(simd, &run[column..])
+                } else {
+                    // Two columns share their loads, as the even and the odd pixels.
+                    let is_odd = (column - columns.start) % 2 == 1;
+                    let run = &run[column - usize::from(is_odd)..];
+                    let (even, odd) = widened(simd, run).deinterleave(widened(simd, &run[LANES..]));
+                    if is_odd { odd } else { even }
+                };
                 *tap = if let Some(mask) = mask { mask.select(pixels, *tap) } else { pixels };
             }
         }
@@ -179,8 +178,7 @@ fn fetch<S: Simd, const N: usize, const STRIDE: usize>(
 /// A difference across two pixels, cut to what keeps the patch of `value` on its own side of zero.
 #[inline(always)]
 fn limited<S: Simd>(difference: f32x16<S>, value: f32x16<S>) -> f32x16<S> {
-    let bound = (value + value).abs();
-    difference.min(bound).max(-bound)
+    no_larger(difference, value + value)
 }
 
 #[cfg(test)]
@@ -232,7 +230,10 @@ mod tests {
                 let mut groups = Default::default();
                 let points = [f32x16::load_array(simd, x), f32x16::load_array(simd, y)];
                 let footprint = Footprint::<_, STRIDE>::new(points, SIZE, &mut groups);
-                [*footprint.read::<2, 0>(&grid)[1], *footprint.read::<2, 2>(&grid)[1]]
+                let mut found = [[0.0; LANES]; 2];
+                footprint.read::<2, 0>(&grid, |_, values| found[0] = *values);
+                footprint.read::<2, 2>(&grid, |_, values| found[1] = *values);
+                found
             });
             for (kind, lane) in ndarray::indices((2, LANES)) {
                 assert!((fast[kind][lane] - plain(x[lane], y[lane])[kind]).abs() < 1e-3, "{x:?}, {y:?}");

@@ -13,14 +13,15 @@ use super::math::{centred, relu, sigmoid};
 use super::paths::{self, Paths};
 use super::planes::{Extent, Planes};
 use super::record::{ALBEDO, ERROR};
-use super::warp::{FINE, Neighbourhood, Samples, Trail};
+use super::remap::Groups;
+use super::warp::{FINE, Neighbourhood, Samples, Stop, Trail};
 use super::weighing::{DECIDED, Term, brightness, weigh};
 use super::weights::{CellNetwork, Weights};
 use super::{CELL, FUTURE, PAST};
 use crate::Result;
 use crate::image::Image;
 use crate::image::lanes::weave;
-use crate::simd::{Floats, Fused, LANES, Triple, vectorised};
+use crate::simd::{Channels, Floats, Fused, LANES, Triple, vectorised};
 
 /// The blend has a record's first ten channels, with its own variance in place of [`ERROR`], and then this one: the
 /// weight of the current frame.
@@ -39,7 +40,7 @@ type Decisions = Image<{ DECIDED * LANES }>;
 /// The rows of a task. It works down one tile of this many vectors after another, which keeps all frames' pixels in the
 /// cache.
 const BAND: usize = 24;
-const TILE: usize = 8;
+const TILE: usize = 6;
 /// The rows of a task when there are followers, whose taps and sums take far more room.
 const FOLLOWED_BAND: usize = 16;
 
@@ -164,52 +165,71 @@ fn blend_tile<S: Simd>(
     rows: &mut [&mut [Floats]],
     taps: &mut [Vec<Tap>],
 ) {
-    let blocks = frames.own().window.width.div_ceil(LANES);
-    let column = |block| {
-        (block, Enlarged::new(simd, block * LANES, CELL), Enlarged::new(simd, block * LANES, CELL * frames.merged))
-    };
-    let mut columns: Vec<_> = (first..blocks.min(first + TILE)).map(column).collect();
-    let weights = Weights::of(frames.own().is_bare);
-    // The current frame comes first.
-    let mut terms = [Term::zero(simd); LANES + 1];
+    let own = frames.own();
+    let blocks = own.window.width.div_ceil(LANES);
+    let tile = first..blocks.min(first + TILE);
+    let mut corrections = Enlarged::columns(simd, tile.clone(), CELL);
+    let mut decided = Enlarged::columns(simd, tile.clone(), CELL * frames.merged);
+    let stops = frames.stops();
+    let mut seen = vec![Samples::zero(simd); tile.len() * stops.len()];
+    let mut terms = vec![Term::zero(simd); stops.len()];
     for (y, out) in (top..).zip(rows) {
-        for (block, corrections, decided) in &mut columns {
-            let left = *block * LANES;
-            corrections.move_to(simd, paths, y);
+        for column in &mut corrections {
+            column.move_to(simd, paths, y);
+        }
+        warp_row(simd, &stops, &corrections, [first, y], &mut seen);
+        for ((block, decided), seen) in tile.clone().zip(&mut decided).zip(seen.chunks_exact(stops.len())) {
             decided.move_to(simd, decisions, y);
-            let position = [f32x16::from_fn(simd, |lane| lane as f32) + left as f32, f32x16::splat(simd, y as f32)];
-            let mut trail = Trail::<S, FINE>::new(frames, position);
-            let mut count = 0;
-            while let Some(slot) = trail.next(
-                &mut terms[count].samples,
-                #[inline(always)]
-                |slot| corrections.get(slot),
-            ) {
-                terms[count].slot = slot;
-                terms[count].decided = decided.get(slot);
-                count += 1;
+            for ((term, stop), samples) in terms.iter_mut().zip(&stops).zip(seen) {
+                term.slot = stop.slot;
+                term.samples = *samples;
+                term.decided = decided.get(stop.slot);
             }
-            let [own, others @ ..] = &mut terms[..count] else { return };
-            weigh(simd, weights, own, others);
-            let mut blend = sum(simd, own, others);
-            if let Some(geometry) = &frames.own().geometry {
+            // The current frame comes first.
+            let [current, others @ ..] = &mut terms[..] else { return };
+            weigh(simd, Weights::of(own.is_bare), current, others);
+            let mut blend = sum(simd, current, others);
+            if let Some(geometry) = &own.geometry {
+                let left = block * LANES;
                 geometry.prefetch(simd, (left + LANES) as isize, y as isize + 1);
                 blend[GEOMETRY] = geometry.get(simd, 0, left, y);
                 blend[GEOMETRY + 1] = geometry.get(simd, 1, left, y);
             }
             let run = out.len() / BLENDED;
             for (channel, vector) in blend.iter().enumerate() {
-                out[channel * run + *block] = Floats(**vector);
+                out[channel * run + block] = Floats(**vector);
             }
             if !taps.is_empty() {
-                let at = (y - top) * blocks + *block;
-                let weight = Floats(*blend[OWN_WEIGHT]);
-                taps[PAST][at] =
-                    Tap { x: Floats(*position[0]), y: Floats(*position[1]), weight, light: Floats::default() };
+                let at = (y - top) * blocks + block;
+                let [x, y] = Channels(current.samples.position).stored();
+                taps[PAST][at] = Tap { x, y, weight: Floats(*blend[OWN_WEIGHT]), light: Floats::default() };
                 for other in others {
-                    taps[other.slot][at] = tap(other, frames.own().key);
+                    taps[other.slot][at] = tap(other, own.key);
                 }
             }
+        }
+    }
+}
+
+/// Fills `seen`, as `[vector][stop]`, for row `y` of a tile. It goes frame by frame, since neighbouring vectors share
+/// their cache lines and do not wait for one another's flow.
+#[inline(always)]
+fn warp_row<S: Simd>(
+    simd: S,
+    stops: &[Stop<'_>],
+    corrections: &[Enlarged<S, 2>],
+    [first, y]: [usize; 2],
+    seen: &mut [Samples<S>],
+) {
+    let lanes = f32x16::from_fn(simd, |lane| lane as f32);
+    let mut trails = [Trail::<S, FINE>::new([lanes; 2]); TILE];
+    for (block, trail) in (first..).zip(&mut trails) {
+        *trail = Trail::new([lanes + (block * LANES) as f32, f32x16::splat(simd, y as f32)]);
+    }
+    let mut groups = Groups::default();
+    for (index, stop) in stops.iter().enumerate() {
+        for (vector, (trail, corrections)) in trails.iter_mut().zip(corrections).enumerate() {
+            trail.go(stop, corrections.get(stop.slot), &mut groups, &mut seen[vector * stops.len() + index]);
         }
     }
 }

@@ -131,7 +131,7 @@ fn warping_keeps_a_fireflys_light_and_a_waves_contrast() {
             vectorised!(simd => {
                 let position = [f32x16::from_fn(simd, |x| x as f32 + shift), f32x16::splat(simd, y as f32 + shift)];
                 let mut samples = Samples::zero(simd);
-                Trail::<_, FINE>::new(frames, position).next(&mut samples, |_| unreachable!());
+                Trail::<_, FINE>::new(position).go(&frames.stops()[0], position, &mut Default::default(), &mut samples);
                 let channels = samples.channels;
                 [*(channels[0] * frames.own().key), *(channels[1] * frames.own().key)]
             })

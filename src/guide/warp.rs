@@ -3,14 +3,11 @@
 use fearless_simd::{f32x16, prelude::*};
 
 use super::record::{ALPHA, BACKWARD, CHANNELS, FORWARD, LIGHT, LOCAL, Record, SURFACE};
-use super::remap::{Footprint, Group};
+use super::remap::{Footprint, Groups};
 use super::{FUTURE, PAST};
-use crate::simd::{Channels, LANES};
 
 /// Frames whose keys differ by more than this have nothing in common, and their squares would overflow.
 const MAX_KEY_RATIO: f32 = 1e6;
-/// Stands for the frame last read before there is one.
-const UNBEGUN: usize = usize::MAX;
 
 /// The frames around the one being estimated.
 #[derive(Clone, Copy)]
@@ -40,32 +37,24 @@ impl<S: Simd> Samples<S> {
         let zero = f32x16::splat(simd, 0.0);
         Self { channels: [zero; CHANNELS], inside: zero, blur: zero, position: [zero; 2] }
     }
-
-    #[inline(always)]
-    fn set<const N: usize>(&mut self, channels: [usize; N], values: Channels<S, N>) {
-        for (&channel, &value) in channels.iter().zip(&values.0) {
-            self.channels[channel] = value;
-        }
-    }
 }
 
 /// Which of a record's grids to read: how many of their pixels apart the points are, as a rule.
 pub(super) const FINE: usize = 1;
 pub(super) const COARSE: usize = 2;
 
-/// Sixteen points on their way from the current frame, into the past and then into the future.
-pub(super) struct Trail<'a, S: Simd, const LEVEL: usize> {
-    frames: Neighbourhood<'a>,
-    /// Where the points start, and the pass's flow from there to the next frame.
-    start: [[f32x16<S>; 2]; 2],
-    /// Where they are in the frame last read, counted in the current frame's window, and the pass's flow onward.
-    position: [f32x16<S>; 2],
-    onward: [f32x16<S>; 2],
-    /// The step that led there.
-    pub step: [f32x16<S>; 2],
-    /// The frame last read.
-    last: usize,
-    groups: [Group; LANES],
+/// One frame on the way through the window.
+pub(super) struct Stop<'a> {
+    pub slot: usize,
+    record: &'a Record,
+    /// What to add to a position in the current frame's window to have it in this one's.
+    offset: [f32; 2],
+    /// The last column and row of its window.
+    corner: [f32; 2],
+    /// 1 if it can have anything in common with the current frame, else 0.
+    kinship: f32,
+    /// Turns its light into the current frame's keys.
+    to_keys: f32,
 }
 
 impl<'a> Neighbourhood<'a> {
@@ -78,87 +67,115 @@ impl<'a> Neighbourhood<'a> {
     pub fn slot(&self, record: usize) -> usize {
         PAST + record - self.current
     }
+
+    /// The current frame, then those before it from the nearest on, and then those after it.
+    pub fn stops(&self) -> Vec<Stop<'a>> {
+        let own = self.own();
+        let stop = |index: usize| {
+            let record = &self.records[index];
+            let is_related = record.key <= MAX_KEY_RATIO * own.key;
+            Stop {
+                slot: self.slot(index),
+                record,
+                offset: own.offset_to(record),
+                corner: [record.window.width, record.window.height].map(|side| (side - 1) as f32),
+                kinship: f32::from(u8::from(is_related)),
+                to_keys: if is_related { 1.0 / (record.scale * own.key) } else { 0.0 },
+            }
+        };
+        let past = (self.current.saturating_sub(PAST)..=self.current).rev();
+        let future = self.current + 1..self.records.len().min(self.current + FUTURE + 1);
+        past.chain(future).map(stop).collect()
+    }
 }
 
-impl<'a, S: Simd, const LEVEL: usize> Trail<'a, S, LEVEL> {
-    /// Starts at `position`. The first frame to be read is the current one.
+/// Sixteen points on their way from the current frame, into the past and then into the future.
+#[derive(Clone, Copy)]
+pub(super) struct Trail<S: Simd, const LEVEL: usize> {
+    /// For each way: where they are in the frame last read, counted in the current frame's window, and the pass's flow
+    /// onward.
+    positions: [[f32x16<S>; 2]; 2],
+    onward: [[f32x16<S>; 2]; 2],
+}
+
+impl<S: Simd, const LEVEL: usize> Trail<S, LEVEL> {
     #[inline(always)]
-    pub fn new(frames: Neighbourhood<'a>, position: [f32x16<S>; 2]) -> Self {
-        let zero = [f32x16::splat(position[0].simd, 0.0); 2];
-        Self {
-            frames,
-            start: [position, zero],
-            position,
-            onward: zero,
-            step: zero,
-            last: UNBEGUN,
-            groups: Default::default(),
-        }
+    pub fn new(position: [f32x16<S>; 2]) -> Self {
+        Self { positions: [position; 2], onward: [[f32x16::splat(position[0].simd, 0.0); 2]; 2] }
     }
 
-    /// Fills `samples` with what the next frame shows of the points, and returns its [slot](Neighbourhood::slot).
-    /// `correction` gives the [paths](super::paths) to a slot.
+    /// Goes on to the next of the [stops](Neighbourhood::stops), fills `out` with what that frame shows of the points,
+    /// and returns the step that led there. `correction` is that of the [paths](super::paths) to it, and `groups` is
+    /// room to work in.
     #[inline(always)]
-    pub fn next(&mut self, samples: &mut Samples<S>, correction: impl Fn(usize) -> [f32x16<S>; 2]) -> Option<usize> {
-        let Neighbourhood { records, current, .. } = self.frames;
-        if self.last == UNBEGUN {
-            self.last = current;
-        } else if self.last > current {
-            self.last += 1;
-        } else if self.last > current.saturating_sub(PAST) {
-            self.last -= 1;
-        } else {
-            self.last = current + 1;
-            [self.position, self.onward] = self.start;
-        }
-        if self.last >= records.len().min(current + FUTURE + 1) {
-            return None;
-        }
-        let slot = self.frames.slot(self.last);
-        if slot != PAST {
-            for (axis, correction) in correction(slot).into_iter().enumerate() {
-                self.step[axis] = self.onward[axis] + correction;
-                self.position[axis] += self.step[axis];
+    pub fn go(
+        &mut self,
+        stop: &Stop<'_>,
+        correction: [f32x16<S>; 2],
+        groups: &mut Groups,
+        out: &mut Samples<S>,
+    ) -> [f32x16<S>; 2] {
+        let zero = f32x16::splat(out.blur.simd, 0.0);
+        let way = if stop.slot > PAST { FORWARD } else { BACKWARD };
+        let mut step = [zero; 2];
+        if stop.slot != PAST {
+            for (axis, step) in step.iter_mut().enumerate() {
+                *step = self.onward[way][axis] + correction[axis];
+                self.positions[way][axis] += *step;
             }
         }
-        self.read(samples);
-        Some(slot)
-    }
-
-    /// Reads the `last` frame at the `position`, and the flow from there.
-    #[inline(always)]
-    fn read(&mut self, out: &mut Samples<S>) {
-        let own = self.frames.own();
-        let record = &self.frames.records[self.last];
-        let zero = f32x16::splat(out.blur.simd, 0.0);
-        let [right, down] = own.offset_to(record);
-        let x = self.position[0] + right;
-        let y = self.position[1] + down;
+        let x = self.positions[way][0] + stop.offset[0];
+        let y = self.positions[way][1] + stop.offset[1];
         out.position = [x, y];
-        let is_related = record.key <= MAX_KEY_RATIO * own.key;
-        let margin = x.min(y).min(-x + (record.window.width - 1) as f32).min(-y + (record.window.height - 1) as f32);
-        out.inside = (margin * 2.0 + 1.0).max_precise(0.0).min(f32::from(u8::from(is_related)));
-        let (grids, points) =
-            if LEVEL == FINE { (&record.fine, [x, y]) } else { (&record.coarse, [(x - 0.5) * 0.5, (y - 0.5) * 0.5]) };
-        let footprint = Footprint::<S, LEVEL>::new(points, [grids.light.width, grids.light.height], &mut self.groups);
+        let margin = x.min(y).min(-x + stop.corner[0]).min(-y + stop.corner[1]);
+        out.inside = (margin * 2.0 + 1.0).max_precise(0.0).min(stop.kinship);
+        let (grids, points) = match LEVEL {
+            FINE => (&stop.record.fine, [x, y]),
+            _ => (&stop.record.coarse, [(x - 0.5) * 0.5, (y - 0.5) * 0.5]),
+        };
+        let footprint = Footprint::<S, LEVEL>::new(points, [grids.light.width, grids.light.height], groups);
         out.blur = footprint.blur;
 
-        // The next frame's points wait for the flow, so that comes first.
-        let is_own = self.last == self.frames.current;
-        let way = if self.last > self.frames.current { FORWARD } else { BACKWARD };
-        for way in way..=if is_own { FORWARD } else { way } {
-            let flow = if let Some(flow) = &grids.flows[way] { footprint.read::<2, 0>(flow) } else { [zero; 2] };
-            *if is_own && way == FORWARD { &mut self.start[1] } else { &mut self.onward } = flow;
+        for way in way..if stop.slot == PAST { 2 } else { way + 1 } {
+            match &grids.flows[way] {
+                Some(flow) => footprint.read::<2, 0>(
+                    flow,
+                    #[inline(always)]
+                    |axis, flow| self.onward[way][axis] = flow,
+                ),
+                None => self.onward[way] = [zero; 2],
+            }
         }
-        let to_keys = if is_related { 1.0 / (record.scale * own.key) } else { 0.0 };
-        out.set(LIGHT, Channels(footprint.read::<4, 4>(&grids.light)) * to_keys);
+        let channels = &mut out.channels;
+        footprint.read::<4, 4>(
+            &grids.light,
+            #[inline(always)]
+            |plane, light| channels[LIGHT[plane]] = light * stop.to_keys,
+        );
         if let Some(local) = &grids.local {
-            out.set(LOCAL, Channels(footprint.read::<2, 0>(local)) * to_keys);
+            footprint.read::<2, 0>(
+                local,
+                #[inline(always)]
+                |plane, light| channels[LOCAL[plane]] = light * stop.to_keys,
+            );
         }
-        out.channels[ALPHA] =
-            if let Some(alpha) = &grids.alpha { footprint.read::<1, 1>(alpha)[0] } else { zero + 1.0 };
-        // The albedo is as sharp as the light that is divided by it.
-        let surface = if let Some(surface) = &grids.surface { footprint.read::<5, 3>(surface) } else { [zero; 5] };
-        out.set(SURFACE, Channels(surface));
+        match &grids.alpha {
+            Some(alpha) => footprint.read::<1, 1>(
+                alpha,
+                #[inline(always)]
+                |_, alpha| channels[ALPHA] = alpha,
+            ),
+            None => channels[ALPHA] = zero + 1.0,
+        }
+        match &grids.surface {
+            // The albedo is as sharp as the light that is divided by it.
+            Some(surface) => footprint.read::<5, 3>(
+                surface,
+                #[inline(always)]
+                |plane, value| channels[SURFACE[plane]] = value,
+            ),
+            None => SURFACE.iter().for_each(|&channel| channels[channel] = zero),
+        }
+        step
     }
 }

@@ -7,6 +7,8 @@
 //!   other frames. It is nearly symmetric in the two frames, and what it holds back stays in the current one, so
 //!   little light is lost.
 
+use std::hint::black_box;
+
 use fearless_simd::{f32x16, prelude::*};
 
 use super::PAST;
@@ -100,11 +102,12 @@ pub(super) fn brightness<S: Simd>(pixel: &[f32x16<S>]) -> f32x16<S> {
 pub(super) fn weigh<S: Simd>(simd: S, weights: &Weights, own: &mut Term<S>, others: &mut [Term<S>]) {
     own.brightness = brightness(&own.samples.channels);
     let start = splatted(simd, &weights.matcher.first.biases);
+    // `black_box` keeps the compiler from broadcasting every weight to the stack first, which would crowd the cache.
     for other in others.iter_mut() {
         other.match_exposure();
         let inputs = blind(own, other);
         other.surprises = [inputs[0], inputs[1]];
-        other.logit = weights.matcher.logit(&start, &inputs) + other.decided[3];
+        other.logit = black_box(&weights.matcher).logit(&start, &inputs) + other.decided[3];
     }
     let mut total = f32x16::splat(simd, 1.0);
     for other in others.iter_mut() {
@@ -119,7 +122,7 @@ pub(super) fn weigh<S: Simd>(simd: S, weights: &Weights, own: &mut Term<S>, othe
         *unit += bias;
     }
     for other in others.iter_mut() {
-        other.logit = weights.gate.logit(&start, &sighted(own, other, usual)) + other.decided[5];
+        other.logit = black_box(&weights.gate).logit(&start, &sighted(own, other, usual)) + other.decided[5];
     }
     for other in others.iter_mut() {
         other.weight = unless_negligible(other.weight * share * sigmoid(other.logit));
