@@ -4,6 +4,7 @@ use fearless_simd::{f32x16, prelude::*};
 use rayon::prelude::*;
 
 use crate::image::filter::mirrored;
+use crate::image::zeros::zeros;
 use crate::simd::{Fused, Halves, LANES, Load, prefetch_one, vectorised};
 
 /// Pixels of border: what interpolation reaches.
@@ -27,7 +28,7 @@ pub(super) struct Grid<const N: usize> {
     pub height: usize,
     /// From one run to the next. An odd number of lines spreads the runs over the cache's sets.
     pitch: usize,
-    halves: Box<[u16]>,
+    halves: Vec<u16>,
 }
 
 impl<const N: usize> Grid<N> {
@@ -36,7 +37,7 @@ impl<const N: usize> Grid<N> {
         let length = width.next_multiple_of(LANES);
         let pitch = ((length + 2 * BORDER).div_ceil(LINE) | 1) * LINE;
         let stride = N * pitch;
-        let mut halves = vec![0; stride * (height + 2 * BORDER) + 2 * SLACK];
+        let mut halves = zeros(stride * (height + 2 * BORDER) + 2 * SLACK);
         let scratch = || [(); N].map(|()| vec![0.0; length]);
         let rows = halves[SLACK + BORDER * stride..][..height * stride].par_chunks_mut(stride);
         rows.enumerate().with_min_len(8).for_each_init(scratch, |runs, (y, out)| {
@@ -48,7 +49,7 @@ impl<const N: usize> Grid<N> {
                 halves.copy_within(SLACK + from * stride..SLACK + (from + 1) * stride, SLACK + to * stride);
             }
         }
-        Self { width, height, pitch, halves: halves.into() }
+        Self { width, height, pitch, halves }
     }
 
     /// From one row of a plane to the next.
@@ -67,8 +68,11 @@ impl<const N: usize> Grid<N> {
     #[inline(always)]
     pub fn rows(&self) -> Rows<'_> {
         let length = self.halves.len() - 3 * self.stride();
-        let from = |row: usize| &self.halves[row * self.stride()..][..length];
-        [from(0), from(1), from(2), from(3)]
+        let mut rows = [&self.halves[..]; 4];
+        for (row, halves) in rows.iter_mut().enumerate() {
+            *halves = &self.halves[row * self.stride()..][..length];
+        }
+        rows
     }
 
     /// Sixteen pixels from `left` on, which is a multiple of that. Past the row's end its last pixel is repeated.

@@ -7,6 +7,7 @@ pub(crate) mod passes;
 pub(crate) mod spares;
 pub(crate) mod statistics;
 pub(crate) mod window;
+pub(crate) mod zeros;
 
 use std::ops::Range;
 
@@ -23,11 +24,19 @@ pub(crate) const WORKING_RANGE: f32 = 1e12;
 const PIXELS_A_TASK: usize = 4096;
 
 /// A frame of `C` interleaved channels, row by row from the top. It is never empty.
-#[derive(Clone, Debug, PartialEq)]
+#[derive(Debug, PartialEq)]
 pub(crate) struct Image<const C: usize> {
     pub width: usize,
     pub height: usize,
     pub pixels: Vec<[f32; C]>,
+}
+
+/// Copies on all cores.
+impl<const C: usize> Clone for Image<C> {
+    fn clone(&self) -> Self {
+        let pixels = self.pixels.par_iter().with_min_len(PIXELS_A_TASK).copied().collect();
+        Self { pixels, ..*self }
+    }
 }
 
 pub(crate) type Rgb = Image<3>;
@@ -67,7 +76,7 @@ impl From<Rgb> for Rgba {
 
 impl<const C: usize> Image<C> {
     pub fn zeros(width: usize, height: usize) -> Self {
-        Self { width, height, pixels: vec![[0.0; C]; width * height] }
+        Self { width, height, pixels: zeros::zeros(width * height) }
     }
 
     /// Fills rows, which start as zero, on all cores. Mark `fill` `#[inline(always)]` to have it vectorised.

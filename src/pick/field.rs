@@ -12,6 +12,7 @@ use rayon::prelude::*;
 use super::energy::Reduction;
 use crate::image::carve;
 use crate::image::lanes::{Layout, to_lanes};
+use crate::image::zeros::zeros;
 use crate::simd::{Channels, Floats, LANES, Load, prefetch};
 
 /// `S` and `A` in the lane layout. Each row holds a margin, `S`, `A` and a margin; `radius` rows of zero lie above
@@ -24,7 +25,7 @@ pub(super) struct Field<const C: usize> {
 
 impl<const C: usize> Field<C> {
     pub fn new(layout: Layout, radius: usize) -> Self {
-        Self { layout, radius, vectors: bytemuck::zeroed_vec((layout.height + 2 * radius) * Self::stride(layout)) }
+        Self { layout, radius, vectors: zeros((layout.height + 2 * radius) * Self::stride(layout)) }
     }
 
     /// Vectors in a row. An odd number spreads the rows of a kernel over the cache's sets.

@@ -10,6 +10,7 @@ use super::stars::Drawn;
 use crate::image::Image;
 use crate::image::candidates::Candidates;
 use crate::image::lanes::{Layout, from_lanes, to_lanes};
+use crate::image::zeros::zeros;
 use crate::simd::{Floats, vectorised};
 
 /// For 16 pixels: their value, and `g^2 * A`, which holds for all sweeps of a pass.
@@ -42,18 +43,18 @@ pub(super) struct PickState {
 impl PickState {
     /// Nothing is picked yet.
     pub fn new(candidates: Arc<Candidates>, colour: Values<3>, alpha: Option<Values<1>>) -> Self {
-        let members = bytemuck::zeroed_vec(colour.cells.len());
+        let members = zeros(colour.cells.len());
         Self { candidates, members, drawn: Vec::new(), colour, alpha, is_begun: false }
     }
 }
 
 /// Lays out a whole image in lanes, and has `put` store each vector.
-fn in_lanes<const C: usize, T: Zeroable + Send>(
+fn in_lanes<const C: usize, T: Zeroable + Copy + Send>(
     image: &Image<C>,
     run: usize,
     put: impl Fn(&mut T, [Floats; C]) + Sync,
 ) -> Vec<T> {
-    let mut all: Vec<T> = bytemuck::zeroed_vec(run * image.height);
+    let mut all: Vec<T> = zeros(run * image.height);
     let scratch = || vec![[Floats::default(); C]; run];
     all.par_chunks_mut(run).enumerate().for_each_init(scratch, |vectors, (y, row)| {
         to_lanes(image.row(y), vectors);
