@@ -4,7 +4,7 @@ use fearless_simd::{f32x16, mask32x16, prelude::*};
 
 use super::evidence::{HALF_ALBEDO, HALF_Z, PRECISION};
 use super::math::ln;
-use super::planes::Planes;
+use super::planes::{Planes, prefetch_ahead};
 use super::record::{ALBEDO, ALPHA, ERROR, NORMAL};
 use super::temporal::{BLENDED, GEOMETRY, OWN_WEIGHT, SPLIT};
 use super::weighing::{DARK, brightness};
@@ -46,7 +46,8 @@ impl<'a> Describer<'a> {
 /// The brightness, the albedo's, their ratio, the variance, the sample of the noise, and alpha.
 #[inline(always)]
 fn summarise<S: Simd>(simd: S, blend: &[[Floats; BLENDED]], out: &mut [[Floats; COMPARED]]) {
-    for (out, pixel) in out.iter_mut().zip(blend) {
+    for (x, (out, pixel)) in out.iter_mut().zip(blend).enumerate() {
+        prefetch_ahead(simd, blend, x);
         let pixel = Channels::load(simd, pixel).0;
         let brightness = brightness(&pixel);
         let shade = (pixel[ALBEDO] + pixel[ALBEDO + 1] + pixel[ALBEDO + 2]) * (1.0 / 3.0) + ALBEDO_FLOOR;

@@ -16,7 +16,7 @@ use super::warp::{COARSE, Neighbourhood, Samples, Trail};
 use super::{CELL, PAST};
 use crate::image::Image;
 use crate::image::filter::{Edge, gaussian};
-use crate::simd::{Fused, LANES, Triple, transpose_floats, vectorised};
+use crate::simd::{Fused, LANES, Triple, prefetch, transpose_floats, vectorised};
 
 /// What [`Evidence::of_cell`] gives for each cell and frame.
 pub(super) const FEATURES: usize = 28;
@@ -127,6 +127,10 @@ impl Evidence {
     ) -> ([f32x16<S>; FEATURES], f32x16<S>, Triple<S>) {
         let at = pools.first + offset;
         let cell = &self.series.pixels[at];
+        // A cell's work is too long for the processor to see the next one coming.
+        prefetch(simd, self.series.pixels.get(at + 1..at + 2).unwrap_or_default());
+        prefetch(simd, self.gains.pixels.get(at + 1..at + 2).unwrap_or_default());
+        prefetch(simd, self.scores.pixels.get(at + 1..at + 2).unwrap_or_default());
         let change = Triple::read(simd, &self.gains.pixels[at]);
         let scores: [&[f32]; 3] = [&self.scores.pixels[at], &pools.pooled[0][offset], &pools.pooled[1][offset]];
         let is_other = f32x16::from_fn(simd, |slot| f32::from(u8::from(slot != PAST)));

@@ -4,12 +4,23 @@
 use fearless_simd::{f32x16, mask32x16, prelude::*};
 use rayon::prelude::*;
 
-use crate::simd::{Floats, Fused, LANES, Load, vectorised};
+use crate::image::zeros::zeros;
+use crate::simd::{Floats, Fused, LANES, Load, prefetch_one, vectorised};
 
 /// Runs are a multiple of this, so that the U-Net can halve them three times. No margin is wider.
 const RUN_UNIT: usize = 8;
 /// The rows of a task.
 const BAND: usize = 16;
+
+/// Starts loading the pixels a little after vector `x` of a `row`, or of whatever follows it in memory.
+#[inline(always)]
+pub(super) fn prefetch_ahead<S: Simd, const C: usize>(simd: S, row: &[[Floats; C]], x: usize) {
+    // Enough to cover the latency of memory. Found by trial.
+    const AHEAD: usize = 8;
+    for channel in 0..C {
+        prefetch_one(simd, row.as_flattened(), (x + AHEAD) * C + channel);
+    }
+}
 
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub(super) struct Extent {
@@ -102,7 +113,7 @@ impl Planes {
     pub fn sliding(extent: Extent, channels: usize, margin: usize, rows: usize) -> Self {
         let shape = Shape { extent, channels, margin };
         let kept = rows.min(extent.height);
-        Self { shape, kept, vectors: bytemuck::zeroed_vec((kept + 1) * shape.stride()) }
+        Self { shape, kept, vectors: zeros((kept + 1) * shape.stride()) }
     }
 
     /// Row `y`, from `shift` pixels along each run to the end of the margin.

@@ -7,10 +7,10 @@ use fearless_simd::{f32x16, mask32x16, prelude::*};
 
 use super::evidence::PRECISION;
 use super::math::exp;
-use super::planes::{Extent, Planes};
+use super::planes::{Extent, Planes, prefetch_ahead};
 use super::record::ALPHA;
 use super::weights::{BARRIERS, CONTROLS, EMBEDDING, HEAD_OUTPUTS, STEPS, WAYS};
-use crate::simd::{Channels, Floats, Fused, Load, Triple, prefetch, vectorised};
+use crate::simd::{Channels, Floats, Fused, Load, Triple, vectorised};
 
 /// The channels of the state: the light over the albedo in 0 to 2, [`ALPHA`], the variance of the blend, and the
 /// variance of that light, by which differences are judged.
@@ -26,9 +26,6 @@ const KEPT: usize = RESISTANCE + WAYS.len();
 
 /// Affinities below the power of this count as zero, which keeps what they carry out of the slow subnormal range.
 const LEAST_EXPONENT: f32 = -25.0;
-
-/// How many vectors of pixels ahead a row is prefetched.
-const AHEAD: usize = 4;
 
 /// A round's row depends on those this many steps up and down: its pairs, and their other ends' pairs.
 pub(super) const REACH: usize = 2;
@@ -106,6 +103,8 @@ impl Round {
         let own = self.input.row::<STATE>(y as isize, 0);
         let states = pairs.places.map(|[y, shift]| self.input.row::<STATE>(y, shift));
         vectorised!(simd => for (x, out) in out.as_chunks_mut().0.iter_mut().enumerate() {
+            pairs.prefetch(simd, x);
+            prefetch_ahead(simd, states[ABOVE], x);
             let albedo = Triple::load(simd, &pairs.albedo[x]);
             let mut state = [albedo.0[0]; NOISE];
             let mut gains = [f32x16::splat(simd, 0.0); NOISE];
@@ -160,9 +159,9 @@ fn pair_row<S: Simd>(simd: S, [input, controls]: [&Planes; 2], step: isize, y: i
     let others = WAYS.map(ends);
     let has_below = y + step < extent.height as isize;
     for (x, out) in out.as_chunks_mut::<{ WAYS.len() }>().0.iter_mut().enumerate() {
-        for (state, controls) in [own, others[WAYS.len() - 1]] {
-            prefetch(simd, state.get(x + AHEAD).map_or(&[][..], |pixel| pixel));
-            prefetch(simd, controls.get(x + AHEAD).map_or(&[][..], |pixel| pixel));
+        for (state, controls) in [own, others[BELOW]] {
+            prefetch_ahead(simd, state, x);
+            prefetch_ahead(simd, controls, x);
         }
         let mut exponents = [f32x16::splat(simd, 0.0); WAYS.len()];
         for (way, (out, other)) in exponents.iter_mut().zip(&others).enumerate() {
@@ -196,6 +195,9 @@ fn exponent<S: Simd>(simd: S, states: [&[Floats; STATE]; 2], controls: [&[Floats
 }
 
 const NEIGHBOURS: usize = 2 * WAYS.len();
+/// The neighbours that are furthest along the row below, and along the row above.
+const BELOW: usize = WAYS.len() - 1;
+const ABOVE: usize = WAYS.len() + 1;
 
 /// The pairs that a row's pixels form: each way, and then the opposite ones.
 struct Pairs<'a> {
@@ -227,6 +229,20 @@ impl<'a> Pairs<'a> {
             shares: places.map(|[y, shift]| round.shares.row(y, shift)),
             albedo: albedo.row(y, 0),
             albedos: places.map(|[y, shift]| albedo.row(y, shift)),
+        }
+    }
+
+    /// Starts loading, a little after `x`, the rows that were not just used to pair up.
+    #[inline(always)]
+    fn prefetch<S: Simd>(&self, simd: S, x: usize) {
+        for row in [self.affinities[BELOW], self.affinities[ABOVE]] {
+            prefetch_ahead(simd, row, x);
+        }
+        for row in [self.share, self.shares[ABOVE]] {
+            prefetch_ahead(simd, row, x);
+        }
+        for row in [self.albedo, self.albedos[BELOW], self.albedos[ABOVE]] {
+            prefetch_ahead(simd, row, x);
         }
     }
 

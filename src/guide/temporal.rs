@@ -181,9 +181,7 @@ fn blend_tile<S: Simd>(
         for ((block, decided), seen) in tile.clone().zip(&mut decided).zip(seen.chunks_exact(stops.len())) {
             decided.move_to(simd, decisions, y);
             for ((term, stop), samples) in terms.iter_mut().zip(&stops).zip(seen) {
-                term.slot = stop.slot;
-                term.samples = *samples;
-                term.decided = decided.get(stop.slot);
+                term.set(stop.slot, samples, decided.get(stop.slot));
             }
             // The current frame comes first.
             let [current, others @ ..] = &mut terms[..] else { return };

@@ -38,7 +38,7 @@ pub(super) const DECIDED: usize = 7;
 /// One frame at 16 points.
 #[derive(Clone, Copy)]
 pub(super) struct Term<S: Simd> {
-    /// With the exposure matched, once it has been weighed.
+    /// With the exposure matched.
     pub samples: Samples<S>,
     pub slot: usize,
     pub decided: [f32x16<S>; DECIDED],
@@ -77,16 +77,22 @@ impl<S: Simd> Term<S> {
         [square(self.samples.channels[ERROR]), square(self.samples.channels[LOCAL_ERROR])]
     }
 
+    /// Becomes what a `slot` shows, with the exposure matched as was `decided`.
     #[inline(always)]
-    fn match_exposure(&mut self) {
-        let [red, green, blue, ..] = self.decided;
-        let gain = (red + green + blue) * (1.0 / 3.0);
+    pub fn set(&mut self, slot: usize, samples: &Samples<S>, decided: [f32x16<S>; DECIDED]) {
+        let one = f32x16::splat(samples.blur.simd, 1.0);
+        let [red, green, blue] = if slot == PAST { [one; 3] } else { [decided[0], decided[1], decided[2]] };
+        let gain = if slot == PAST { one } else { (red + green + blue) * (1.0 / 3.0) };
+        let mut samples = *samples;
         for (channel, gain) in
             [(0, red), (1, green), (2, blue), (ERROR, gain), (LOCAL_BRIGHTNESS, gain), (LOCAL_ERROR, gain)]
         {
-            self.samples.channels[channel] *= gain;
+            samples.channels[channel] *= gain;
         }
-        self.brightness = brightness(&self.samples.channels);
+        self.brightness = brightness(&samples.channels);
+        self.samples = samples;
+        self.slot = slot;
+        self.decided = decided;
     }
 }
 
@@ -99,12 +105,10 @@ pub(super) fn brightness<S: Simd>(pixel: &[f32x16<S>]) -> f32x16<S> {
 /// Sets the weights of the `others`, which run from the current frame into the past, and then into the future. The
 /// work is cut into short loops over them, whose turns the processor can overlap.
 #[inline(always)]
-pub(super) fn weigh<S: Simd>(simd: S, weights: &Weights, own: &mut Term<S>, others: &mut [Term<S>]) {
-    own.brightness = brightness(&own.samples.channels);
+pub(super) fn weigh<S: Simd>(simd: S, weights: &Weights, own: &Term<S>, others: &mut [Term<S>]) {
     let start = splatted(simd, &weights.matcher.first.biases);
     // `black_box` keeps the compiler from broadcasting every weight to the stack first, which would crowd the cache.
     for other in others.iter_mut() {
-        other.match_exposure();
         let inputs = blind(own, other);
         other.surprises = [inputs[0], inputs[1]];
         other.logit = black_box(&weights.matcher).logit(&start, &inputs) + other.decided[3];

@@ -35,6 +35,10 @@ impl<const C: usize> Vectors<C> {
             Self::Half(all) => all.len(),
             Self::Full(all) => all.len(),
         } / count;
+        // Weaving reads each line in 16 places at once, which the processor cannot foresee.
+        vectorised!(simd => for line in lines.iter().filter(|line| (base..base + C).contains(&line.channel)) {
+            prefetch(simd, line.samples);
+        });
         vectorised!(simd => for first in (0..run).step_by(LANES) {
             // Scattered stores to cold memory each wait their turn. Where they will fill the block, fetch it whole.
             let block = first * count..run.min(first + LANES) * count;
