@@ -22,6 +22,7 @@ mod guide {
     mod motion;
     mod observation;
     mod optical_flow;
+    mod pages;
     mod paths;
     mod record;
     mod remap;

@@ -3,8 +3,8 @@
 use fearless_simd::{f32x16, prelude::*};
 use rayon::prelude::*;
 
+use super::pages::{Half, Pages};
 use crate::image::filter::mirrored;
-use crate::image::zeros::zeros;
 use crate::simd::{Fused, Halves, LANES, Load, prefetch_one, vectorised};
 
 /// Pixels of border: what interpolation reaches.
@@ -20,7 +20,7 @@ pub(super) const COARSE_VARIANCE: f32 = 0.0269;
 
 /// A grid's halves from each of four successive rows on, so that one [index](Grid::index) finds a column of four
 /// pixels. They are equally long, so one check of bounds serves for all.
-pub(super) type Rows<'a> = [&'a [u16]; 4];
+pub(super) type Rows<'a> = [&'a [Half]; 4];
 
 /// Each row holds one run of pixels for each of `N` planes.
 pub(super) struct Grid<const N: usize> {
@@ -28,7 +28,7 @@ pub(super) struct Grid<const N: usize> {
     pub height: usize,
     /// From one run to the next. An odd number of lines spreads the runs over the cache's sets.
     pitch: usize,
-    halves: Vec<u16>,
+    halves: Pages,
 }
 
 impl<const N: usize> Grid<N> {
@@ -37,7 +37,7 @@ impl<const N: usize> Grid<N> {
         let length = width.next_multiple_of(LANES);
         let pitch = ((length + 2 * BORDER).div_ceil(LINE) | 1) * LINE;
         let stride = N * pitch;
-        let mut halves = zeros(stride * (height + 2 * BORDER) + 2 * SLACK);
+        let mut halves = Pages::zeros(stride * (height + 2 * BORDER) + 2 * SLACK);
         let scratch = || [(); N].map(|()| vec![0.0; length]);
         let rows = halves[SLACK + BORDER * stride..][..height * stride].par_chunks_mut(stride);
         rows.enumerate().with_min_len(8).for_each_init(scratch, |runs, (y, out)| {
@@ -140,14 +140,14 @@ impl<const N: usize> Grid<N> {
 
 /// The first 16 of `halves`.
 #[inline(always)]
-pub(super) fn widened<S: Simd>(simd: S, halves: &[u16]) -> f32x16<S> {
-    bytemuck::pod_read_unaligned::<Halves>(bytemuck::cast_slice(&halves[..LANES])).load(simd)
+pub(super) fn widened<S: Simd>(simd: S, halves: &[Half]) -> f32x16<S> {
+    bytemuck::pod_read_unaligned::<Halves>(halves[..LANES].as_flattened()).load(simd)
 }
 
 /// Stores the first `width` of a `run`, and repeats its ends.
-fn store(run: &[f32], width: usize, out: &mut [u16]) {
-    vectorised!(simd => for (floats, out) in run.as_chunks().0.iter().zip(out[BORDER..].as_chunks_mut().0) {
-        *out = Halves::narrowed(f32x16::load_array_ref(simd, floats)).0;
+fn store(run: &[f32], width: usize, out: &mut [Half]) {
+    vectorised!(simd => for (floats, out) in run.as_chunks().0.iter().zip(out[BORDER..].as_chunks_mut::<LANES>().0) {
+        *out = bytemuck::cast(Halves::narrowed(f32x16::load_array_ref(simd, floats)));
     });
     let [first, last] = [out[BORDER], out[BORDER + width - 1]];
     out[..BORDER].fill(first);

@@ -28,6 +28,7 @@ mod math;
 mod motion;
 mod observation;
 mod optical_flow;
+mod pages;
 mod paths;
 #[cfg(test)]
 mod plain;

@@ -140,8 +140,8 @@ fn pump(
         let (written, decoded, picked) = if plan.blends_layers() {
             // Each stage holds a frame's worth of blended layers, so they take turns.
             (finish(), load(), steer())
-        } else if plan.options.pick != Pick::Blend && plan.guide.given().is_none() {
-            // The guide and the picker together leave no room for another frame, so it only comes off the disk.
+        } else if plan.guide.given().is_none() {
+            // The automatic guide leaves no room for another frame, so that only comes off the disk meanwhile.
             let fetch = || next.map_or(Ok(()), |frame| load::fetch(plan, frame));
             let (picked, (fetched, written)) = rayon::join(steer, || rayon::join(fetch, finish));
             (written, fetched.and_then(|()| load()), picked)
