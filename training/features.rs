@@ -27,6 +27,7 @@ mod guide {
     mod record;
     mod remap;
     mod resample;
+    mod smoothness;
     mod warp;
 
     pub(crate) use observation::Observation;

@@ -37,6 +37,7 @@ mod record;
 mod remap;
 mod resample;
 mod round;
+mod smoothness;
 mod stack;
 mod temporal;
 #[cfg(test)]

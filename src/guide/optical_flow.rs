@@ -9,16 +9,13 @@ use fearless_simd::{f32x4, f32x16, prelude::*};
 use super::CELL;
 use super::record::{BINOMIAL, Grids, Record};
 use super::resample::{Padded, among_cells, bilinear, enlarge_row, gathered, halve};
+use super::smoothness::jacobi;
 use crate::image::filter::{Edge, gaussian};
 use crate::image::{Image, add, scale, subtract};
 use crate::simd::{LANES, vectorised};
 
 /// No channel is trusted to match better than about 0.007 a pixel; this is that, squared and summed over a cell.
 const MISMATCH_FLOOR: f32 = 5e-5 * (CELL * CELL) as f32;
-/// Neighbouring cells whose flows differ by more than this many pixels start to count as separate objects.
-const CHARBONNIER_SCALE: f32 = 0.1;
-/// A slight pull toward standing still, which settles regions with no detail at all.
-const TIKHONOV_WEIGHT: f32 = 0.001;
 /// The light that the key is tracked as: middle grey.
 const GREY: f32 = 0.18;
 /// Above this light, on the scale of [`GREY`], hue is tracked as a ratio, since its noise would grow with the light.
@@ -168,7 +165,7 @@ impl Pyramid {
                 system = equations(pair, &flow);
                 system.merge(&glare, |terms, [glare]| scale(terms, 1.0 + glare.min(MAX_GLARE_WEIGHT)));
                 lucas_kanade(&mut system, &mut flow);
-                flow = jacobi(&system, flow, solver);
+                jacobi(&system, &mut flow.0, solver.smoothness, solver.jacobi_iterations);
                 if pair.level == 0 {
                     follow_glare(&mut flow, &glare);
                 }
@@ -371,34 +368,4 @@ fn sum_row<S: Simd>(simd: S, pair: Pair<'_>, flow: &Flow, row: usize, out: &mut 
             }
         }
     }
-}
-
-/// Solves the equations together with a Charbonnier smoothness term, which lets go where neighbours move apart.
-fn jacobi(system: &Image<5>, mut flow: Flow, solver: &Solver) -> Flow {
-    let Image { width, height, .. } = *system;
-    let damping = 0.5 * solver.smoothness;
-    let mut next = flow.clone();
-    for _ in 0..solver.jacobi_iterations {
-        next.0.update_rows(
-            #[inline(always)]
-            |y, out| {
-                let above = flow.0.row(y.saturating_sub(1));
-                let centre = flow.0.row(y);
-                let below = flow.0.row((y + 1).min(height - 1));
-                for (x, (out, &[xx, xy, yy, bx, by])) in out.iter_mut().zip(system.row(y)).enumerate() {
-                    let mut pull = scale(centre[x], damping);
-                    let mut total = TIKHONOV_WEIGHT + damping;
-                    for neighbour in [above[x], below[x], centre[x.saturating_sub(1)], centre[(x + 1).min(width - 1)]] {
-                        let [du, dv] = scale(subtract(neighbour, centre[x]), 1.0 / CHARBONNIER_SCALE);
-                        let weight = solver.smoothness / (1.0 + du * du + dv * dv).sqrt();
-                        pull = add(pull, scale(neighbour, weight));
-                        total += weight;
-                    }
-                    *out = solve([xx + total, xy, yy + total], add([bx, by], pull)).unwrap_or(centre[x]);
-                }
-            },
-        );
-        std::mem::swap(&mut flow, &mut next);
-    }
-    flow
 }
