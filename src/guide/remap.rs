@@ -113,9 +113,9 @@ impl<'a, S: Simd, const STRIDE: usize> Footprint<'a, S, STRIDE> {
         let corner = grid.index(plane, self.first.corner[0], self.first.corner[1]);
         // Callers work downward through more frames than the processor can follow by itself.
         let below = corner + (wanted.iter().rposition(|columns| !columns.is_empty()).unwrap_or(0) + 1) * grid.stride();
-        for row in 0..STRIDE {
-            prefetch_one(simd, rows[row], below);
-            prefetch_one(simd, rows[row], below + STRIDE * LANES + 2);
+        for row in &rows[..STRIDE] {
+            prefetch_one(simd, row, below);
+            prefetch_one(simd, row, below + STRIDE * LANES + 2);
         }
         fetch::<S, STRIDE>(rows, corner, wanted, None, &mut block);
         for group in self.further {
