@@ -1,7 +1,9 @@
 //! Images in the [lane layout](crate::image::lanes), for kernels that read their neighbours. There a pixel's
 //! neighbours are whole vectors too, and all channels of a row make one stream.
 
-use fearless_simd::{f32x16, mask32x16, prelude::*};
+use std::hint::black_box;
+
+use fearless_simd::{f32x16, mask32x16, prelude::*, u32x16};
 use rayon::prelude::*;
 
 use crate::image::zeros::zeros;
@@ -72,9 +74,10 @@ impl Shape {
         let zero = f32x16::splat(simd, 0.0);
         if extent.width < extent.run * LANES {
             for (x, pixel) in (0..).zip(self.interior(row).chunks_exact_mut(channels.max(1))) {
-                let inside = extent.holds(simd, x);
+                // Given a selection, the compiler makes masked stores, which take AMD's older cores some 20 cycles.
+                let kept = black_box(extent.holds(simd, x).select(u32x16::splat(simd, u32::MAX), zero.bitcast()));
                 for vector in pixel {
-                    *vector = Floats(*inside.select(vector.load(simd), zero));
+                    *vector = Floats(*(vector.load(simd).bitcast::<u32x16<S>>() & kept).bitcast::<f32x16<S>>());
                 }
             }
         }

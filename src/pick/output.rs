@@ -9,7 +9,7 @@ use super::state::PickState;
 use crate::image::Rgba;
 use crate::image::candidates::{CandidateRow, Candidates};
 use crate::image::lanes::Layout;
-use crate::simd::{Floats, Triple, vectorised};
+use crate::simd::{Channels, Floats, Triple, vectorised};
 
 /// What was picked for one frame.
 pub(crate) struct Picks {
@@ -76,9 +76,9 @@ fn resolve<S: Simd>(
         }
     }
     let several = size.simd_gt(SHRINK);
-    for (value, sum) in colour.0.iter_mut().chain([&mut alpha]).zip(colour_sum.0.into_iter().chain([alpha_sum])) {
-        *value = several.select((sum / size).max(f32::MIN).min(f32::MAX), *value);
-    }
-    let [r, g, b] = colour.stored();
-    [r, g, b, Floats(*alpha)]
+    let means = colour_sum.with_alpha(Channels([alpha_sum])).map(
+        #[inline(always)]
+        |_, sum| (sum / size).max(f32::MIN).min(f32::MAX),
+    );
+    means.or(several, colour.with_alpha(Channels([alpha]))).stored()
 }

@@ -1,6 +1,7 @@
 //! One visit to every pixel of a frame, 16 pixels at a time and on all cores: one iteration of coordinate descent
 //! (Gauss-Seidel) on the energy.
 
+use std::hint::black_box;
 use std::ops::Range;
 
 use fearless_simd::prelude::*;
@@ -119,7 +120,8 @@ impl<'a, const C: usize> Strip<'a, C> {
     fn accept<S: Simd>(&mut self, simd: S, taps: &[f32], Visit { x, y, at }: Visit, choice: Choice<S, C>) {
         let old = Channels::load(simd, &self.cells[at][0]);
         let new = choice.value.or(choice.is_new, old);
-        self.cells[at][0] = new.stored();
+        // Told that the old value lies there, the compiler makes masked stores, which are slow on AMD's older cores.
+        *black_box(&mut self.cells[at][0]) = new.stored();
         let change = new - old;
         if change.abs().sum().simd_gt(0.0).any_true() {
             self.patch.accept(simd, y, &self.columns[x * taps.len()..][..taps.len()], taps, change);
