@@ -2,6 +2,8 @@
 //!
 //! A candidate that is not finite has a cost that is NaN or infinite, which no comparison here accepts.
 
+use std::hint::black_box;
+
 use bytemuck::{Pod, Zeroable};
 use fearless_simd::{f32x16, mask32x16, prelude::*, u32x16};
 
@@ -134,11 +136,13 @@ impl<S: Simd, const C: usize> Subset<S, C> {
         // After a move the mean is `factor * candidate + offset`, with one factor and offset for each kind of move.
         let if_added = self.sum * grown - cost.origin();
         let if_dropped = self.sum * shrunk - cost.origin();
+        // Left to itself, the compiler would work the offsets out again for each candidate.
+        let ([if_added, if_dropped], factors) = black_box(([if_added, if_dropped], [grown, -shrunk]));
         let mut least = f32x16::splat(simd, f32::INFINITY);
         let mut best = u32x16::splat(simd, u32::MAX);
         for (index, &candidate) in candidates.iter().enumerate() {
             let inside = self.members.holds(simd, index);
-            let cost = cost.of(candidate * inside.select(-shrunk, grown) + if_dropped.or(inside, if_added));
+            let cost = cost.of(candidate * inside.select(factors[1], factors[0]) + if_dropped.or(inside, if_added));
             let better = cost.simd_lt(least) & tabu.simd_ne(index as u32);
             least = better.select(cost, least);
             best = better.select(u32x16::splat(simd, index as u32), best);
