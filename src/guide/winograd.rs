@@ -5,7 +5,7 @@ use fearless_simd::{f32x16, prelude::*};
 
 use super::convolution::{BLOCK, products};
 use super::weights::{Convolution, GROUP};
-use crate::simd::{Channels, Floats, Fused, Load, is_wide, vectorised};
+use crate::simd::{Channels, Floats, Fused, Load, is_wide, prefetch_one, vectorised};
 
 /// The kernel's side, the pixels that are made together, and the points at which both are evaluated for that: 0, 1, -1,
 /// 2, -2 and infinity.
@@ -131,6 +131,9 @@ impl Convolution {
                 *pixel = &row[((x + offset) * inputs).min(row.len() - inputs)..][..inputs];
             }
             for input in 0..inputs {
+                for offset in POINTS..POINTS + TILE {
+                    prefetch_one(simd, row, (x + offset) * inputs + input);
+                }
                 let mut samples = [f32x16::splat(simd, 0.0); POINTS];
                 for (sample, pixel) in samples.iter_mut().zip(pixels) {
                     *sample = pixel[input].load(simd);
