@@ -175,32 +175,31 @@ pub(crate) fn prefetch_one<S: Simd, T>(simd: S, values: &[T], index: usize) {
     }
 }
 
-/// Transposes a 16x16 matrix of floats.
+/// Transposes a 16x16 matrix of floats or of halves.
 #[inline(always)]
-pub(crate) fn transpose_floats<S: Simd>(simd: S, rows: &[f32x16<S>; LANES], columns: &mut [f32x16<S>; LANES]) {
-    // With eight lanes to a register, four blocks of 8x8 take a third of the shuffles.
+pub(crate) fn transpose<S: Simd, V: SimdBase<S>>(simd: S, rows: &[V; LANES], columns: &mut [V; LANES]) {
     #[cfg(target_arch = "x86_64")]
     if let Level::Avx2(avx2) = simd.level() {
-        for right in 0..2 {
-            let mut blocks = [[[0.0; 8]; 8]; 2];
-            for (out, row) in blocks.as_flattened_mut().iter_mut().zip(rows) {
-                out.copy_from_slice(&row.as_slice()[8 * right..][..8]);
+        // AVX2 shuffles best within 16 bytes, and then this takes half of the shuffles or fewer.
+        let mut registers = [[[0; 32]; LANES]; 2];
+        let parts = size_of::<V::Element>() / 2;
+        for (index, row) in rows.iter().enumerate() {
+            for (part, out) in registers[..parts].iter_mut().enumerate() {
+                out[index].copy_from_slice(&row.to_bytes().as_slice()[32 * part..][..32]);
             }
-            let [upper, lower] = [x86::transpose_avx2(avx2, blocks[0]), x86::transpose_avx2(avx2, blocks[1])];
-            for (column, (upper, lower)) in columns[8 * right..].iter_mut().zip(upper.into_iter().zip(lower)) {
-                *column = f32x16::load_array(simd, bytemuck::cast([upper, lower]));
+        }
+        for (part, block) in registers[..parts].iter().enumerate() {
+            let turned =
+                if parts == 1 { x86::transpose_halves(avx2, block) } else { x86::transpose_floats(avx2, block) };
+            for (column, bytes) in columns[8 * part..].iter_mut().zip(turned.chunks_exact(parts)) {
+                *column = V::from_bytes(V::ByteVector::from_slice(simd, bytes.as_flattened()));
             }
         }
         return;
     }
     let _ = simd;
-    *columns = transpose(*rows);
-}
-
-/// Transposes a 16x16 matrix: four perfect shuffles.
-#[inline(always)]
-pub(crate) fn transpose<S: Simd, V: SimdBase<S>>(rows: [V; LANES]) -> [V; LANES] {
-    shuffle(shuffle(shuffle(shuffle(rows))))
+    // Four perfect shuffles.
+    *columns = shuffle(shuffle(shuffle(shuffle(*rows))));
 }
 
 #[inline(always)]
@@ -215,9 +214,10 @@ fn shuffle<S: Simd, V: SimdBase<S>>(rows: [V; LANES]) -> [V; LANES] {
 #[cfg(target_arch = "x86_64")]
 mod x86 {
     use std::arch::x86_64::{
-        __m128i, __m256, _MM_FROUND_TO_NEAREST_INT, _MM_HINT_T1, _mm_prefetch, _mm256_cvtph_ps, _mm256_cvtps_ph,
-        _mm256_permute2f128_ps, _mm256_shuffle_ps, _mm256_unpackhi_ps, _mm256_unpacklo_ps, _mm512_cvtph_ps,
-        _mm512_cvtps_ph, _mm512_range_ps,
+        __m128i, __m256, __m256i, _MM_FROUND_TO_NEAREST_INT, _MM_HINT_T1, _mm_prefetch, _mm256_cvtph_ps,
+        _mm256_cvtps_ph, _mm256_permute2f128_ps, _mm256_permute2x128_si256, _mm256_shuffle_ps, _mm256_unpackhi_epi16,
+        _mm256_unpackhi_ps, _mm256_unpacklo_epi16, _mm256_unpacklo_ps, _mm512_cvtph_ps, _mm512_cvtps_ph,
+        _mm512_range_ps,
     };
 
     use fearless_simd::{Sse2, f32x16, prelude::*};
@@ -231,10 +231,14 @@ mod x86 {
         *value.mul_add_precise(factor, term)
     }
 
+    /// Sixteen registers.
+    type Block = [[u8; 32]; 16];
+
     fearless_simd::kernel!(
+        /// Turns 16 rows of 8 floats into 8 rows of 16.
         #[inline(always)]
-        pub(super) fn transpose_avx2(avx2: Avx2, rows: [[f32; 8]; 8]) -> [[f32; 8]; 8] {
-            let mut rows: [__m256; 8] = bytemuck::cast(rows);
+        pub(super) fn transpose_floats(avx2: Avx2, rows: &Block) -> Block {
+            let mut rows: [__m256; 16] = bytemuck::cast(*rows);
             for four in rows.as_chunks_mut::<4>().0 {
                 let low = [_mm256_unpacklo_ps(four[0], four[1]), _mm256_unpacklo_ps(four[2], four[3])];
                 let high = [_mm256_unpackhi_ps(four[0], four[1]), _mm256_unpackhi_ps(four[2], four[3])];
@@ -244,11 +248,36 @@ mod x86 {
                 four[3] = _mm256_shuffle_ps::<0xee>(high[0], high[1]);
             }
             let mut columns = rows;
-            for index in 0..4 {
-                columns[index] = _mm256_permute2f128_ps::<0x20>(rows[index], rows[index + 4]);
-                columns[index + 4] = _mm256_permute2f128_ps::<0x31>(rows[index], rows[index + 4]);
+            for (half, rows) in rows.as_chunks::<8>().0.iter().enumerate() {
+                for index in 0..4 {
+                    columns[2 * index + half] = _mm256_permute2f128_ps::<0x20>(rows[index], rows[index + 4]);
+                    columns[2 * index + 8 + half] = _mm256_permute2f128_ps::<0x31>(rows[index], rows[index + 4]);
+                }
             }
             bytemuck::cast(columns)
+        }
+    );
+
+    fearless_simd::kernel!(
+        /// Three perfect shuffles turn each quarter, and then two quarters change places.
+        #[inline(always)]
+        pub(super) fn transpose_halves(avx2: Avx2, rows: &Block) -> Block {
+            let mut halves: [[__m256i; 8]; 2] = bytemuck::cast(*rows);
+            for rows in &mut halves {
+                for _ in 0..3 {
+                    let old = *rows;
+                    for index in 0..4 {
+                        rows[2 * index] = _mm256_unpacklo_epi16(old[index], old[index + 4]);
+                        rows[2 * index + 1] = _mm256_unpackhi_epi16(old[index], old[index + 4]);
+                    }
+                }
+            }
+            let [upper, lower] = halves;
+            for index in 0..8 {
+                halves[0][index] = _mm256_permute2x128_si256::<0x20>(upper[index], lower[index]);
+                halves[1][index] = _mm256_permute2x128_si256::<0x31>(upper[index], lower[index]);
+            }
+            bytemuck::cast(halves)
         }
     );
 
@@ -484,12 +513,35 @@ impl<S: Simd, const C: usize> Mul<f32> for Channels<S, C> {
 
 #[cfg(test)]
 mod tests {
+    use std::array::from_fn;
+
     use super::*;
+
+    #[test]
+    fn floats_and_halves_transpose_as_a_plain_loop_does() {
+        let rows: [[u16; LANES]; LANES] = from_fn(|row| from_fn(|column| (row * LANES + column) as u16));
+        let plain: [[u16; LANES]; LANES] = from_fn(|column| from_fn(|row| rows[row][column]));
+        let levels = [Level::baseline(), Level::new()].into_iter();
+        #[cfg(target_arch = "x86_64")]
+        let levels = levels.chain(Level::new().as_avx2().map(Level::Avx2));
+        for level in levels {
+            fearless_simd::dispatch!(level, simd => {
+                let halves = rows.map(|row| fearless_simd::u16x16::load_array(simd, row));
+                let mut columns = halves;
+                transpose(simd, &halves, &mut columns);
+                assert_eq!(columns.map(|column| *column), plain);
+                let floats = rows.map(|row| f32x16::load_array(simd, row.map(f32::from)));
+                let mut columns = floats;
+                transpose(simd, &floats, &mut columns);
+                assert_eq!(columns.map(|column| *column), plain.map(|column| column.map(f32::from)));
+            });
+        }
+    }
 
     #[test]
     fn floats_narrow_to_the_nearest_finite_half() {
         for step in 0..2000 {
-            let floats: [f32; LANES] = std::array::from_fn(|lane| (-1.0013_f32).powi(step * 16 + lane as i32 - 16_000));
+            let floats: [f32; LANES] = from_fn(|lane| (-1.0013_f32).powi(step * 16 + lane as i32 - 16_000));
             let plain = floats.map(|float| f16::from_f32(float.clamp(-65504.0, 65504.0)).to_bits());
             assert_eq!(vectorised!(simd => Halves::narrowed(f32x16::load_array(simd, floats))).0, plain);
         }
@@ -499,7 +551,7 @@ mod tests {
     fn every_half_widens_as_the_half_crate_has_it() {
         for level in [Level::baseline(), Level::new()] {
             for first in (0..=u16::MAX).step_by(LANES) {
-                let halves = Halves(std::array::from_fn(|lane| first + lane as u16));
+                let halves = Halves(from_fn(|lane| first + lane as u16));
                 let floats = fearless_simd::dispatch!(level, simd => *halves.load(simd));
                 for (bits, float) in halves.0.into_iter().zip(floats) {
                     let plain = f16::from_bits(bits).to_f32();

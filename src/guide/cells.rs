@@ -6,7 +6,7 @@ use fearless_simd::{f32x16, prelude::*};
 
 use super::resample::{among_cells, straddle};
 use crate::image::Image;
-use crate::simd::{Fused, LANES, prefetch, transpose_floats};
+use crate::simd::{Fused, LANES, prefetch, transpose};
 
 /// Rows of cells that are pooled together.
 pub(super) const POOLED_ROWS: usize = 4;
@@ -69,7 +69,7 @@ impl<S: Simd, const N: usize> Enlarged<S, N> {
                     *pixel =
                         before + (vector(simd, &cells[after.min(cells.len() - 1)], index) - before) * self.across[lane];
                 }
-                transpose_floats(simd, &pixels, out);
+                transpose(simd, &pixels, out);
             }
         }
     }

@@ -16,7 +16,7 @@ use super::warp::{COARSE, Neighbourhood, Samples, Trail};
 use super::{CELL, PAST};
 use crate::image::Image;
 use crate::image::filter::{Edge, gaussian};
-use crate::simd::{Fused, LANES, Triple, prefetch, transpose_floats, vectorised};
+use crate::simd::{Fused, LANES, Triple, prefetch, transpose, vectorised};
 
 /// What [`Evidence::of_cell`] gives for each cell and frame.
 pub(super) const FEATURES: usize = 28;
@@ -165,7 +165,7 @@ fn follow<S: Simd>(simd: S, frames: Neighbourhood<'_>, paths: &Paths, y: usize, 
             for (lane, cell) in cells.iter_mut().enumerate() {
                 *cell = vector(simd, &paths.row(y)[(block * LANES + lane).min(paths.width - 1)], axis);
             }
-            transpose_floats(simd, &cells, out);
+            transpose(simd, &cells, out);
         }
         let mut trail = Trail::<S, COARSE>::new(position);
         for stop in &stops {
@@ -192,7 +192,7 @@ fn follow<S: Simd>(simd: S, frames: Neighbourhood<'_>, paths: &Paths, y: usize, 
         }
         for (index, slots) in series.iter().enumerate() {
             let mut lanes = *slots;
-            transpose_floats(simd, slots, &mut lanes);
+            transpose(simd, slots, &mut lanes);
             for (cell, values) in cells.iter_mut().zip(&lanes) {
                 values.store_slice(&mut cell[index * LANES..][..LANES]);
             }

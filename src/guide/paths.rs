@@ -16,7 +16,7 @@ use super::warp::Neighbourhood;
 use super::{CELL, FUTURE, PAST};
 use crate::image::Image;
 use crate::image::filter::{Edge, gaussian};
-use crate::simd::{Channels, LANES, transpose_floats, vectorised};
+use crate::simd::{Channels, LANES, transpose, vectorised};
 
 /// For each cell, what to add to the pass's step that leads to each frame: pixels to the right, and down. A
 /// vector's lanes are the frames.
@@ -103,7 +103,7 @@ fn shrink<S: Simd>(simd: S, block: &Block, pooled: &[[f32; EVIDENCE]], out: &mut
             *out = step * (step.abs() * (1.0 / DEAD_ZONE) - 1.0).max(0.0).min(1.0);
         }
         let mut cells = steps;
-        transpose_floats(simd, &steps, &mut cells);
+        transpose(simd, &steps, &mut cells);
         for (out, cell) in out.iter_mut().zip(cells) {
             cell.store_slice(&mut out[axis * LANES..][..LANES]);
         }

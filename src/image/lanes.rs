@@ -45,7 +45,9 @@ pub(crate) fn weave<S: Simd, V: SimdBase<S>>(
             *vector = V::from_bytes(V::ByteVector::from_slice(simd, &padded[..LANES * size]));
         }
     }
-    for (offset, &vector) in transpose(block).iter().enumerate() {
+    let mut vectors = block;
+    transpose(simd, &block, &mut vectors);
+    for (offset, &vector) in vectors.iter().enumerate() {
         if first + offset < span {
             put(first + offset, vector);
         }
@@ -83,7 +85,9 @@ fn unweave<S: Simd>(simd: S, vectors: &[Floats], row: &mut [f32]) {
         for (vector, stored) in block.iter_mut().zip(stored) {
             *vector = stored.load(simd);
         }
-        for (lane, vector) in transpose(block).iter().enumerate() {
+        let mut runs = block;
+        transpose(simd, &block, &mut runs);
+        for (lane, vector) in runs.iter().enumerate() {
             let rest = row.get_mut(lane * vectors.len() + index * LANES..).unwrap_or_default();
             if rest.len() >= LANES && vectors.len() >= LANES {
                 vector.store_slice(&mut rest[..LANES]);
