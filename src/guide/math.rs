@@ -1,11 +1,12 @@
 //! The functions that the networks need, on vectors. They call no library, and so round alike everywhere.
 
 use std::f32::consts::{LN_2, LOG2_E, SQRT_2};
+use std::hint::black_box;
 
 use fearless_simd::{f32x16, i32x16, prelude::*};
 
 use super::weights::{Dense, GROUP};
-use crate::simd::{Fused, is_wide};
+use crate::simd::{Fused, is_paired, is_wide};
 
 /// Arguments of [`exp`] are cut to this, which keeps results and their squares in the normal range.
 pub(super) const MAX_EXPONENT: f32 = 30.0;
@@ -63,6 +64,13 @@ pub(super) fn relu<S: Simd, const N: usize>(mut values: [f32x16<S>; N]) -> [f32x
     values
 }
 
+/// A layer's inputs, with their number hidden where registers are few. The compiler would otherwise finish one sum before
+/// it begins the next, and each multiply-add would wait for the last.
+#[inline(always)]
+pub(super) fn in_turn<S: Simd>(simd: S, inputs: &[f32x16<S>]) -> &[f32x16<S>] {
+    if is_paired(simd) { black_box(inputs) } else { inputs }
+}
+
 impl<const INPUTS: usize, const OUTPUTS: usize> Dense<INPUTS, OUTPUTS> {
     #[inline(always)]
     pub fn apply<S: Simd>(&self, simd: S, inputs: &[f32x16<S>; INPUTS]) -> [f32x16<S>; OUTPUTS] {
@@ -78,7 +86,7 @@ impl<const INPUTS: usize, const OUTPUTS: usize> Dense<INPUTS, OUTPUTS> {
         let mut outputs = [f32x16::splat(simd, 0.0); OUTPUTS];
         for first in (0..OUTPUTS).step_by(N) {
             let mut sums = [f32x16::splat(simd, 0.0); N];
-            for (input, &value) in inputs.iter().enumerate() {
+            for (input, &value) in (0..INPUTS).zip(in_turn(simd, inputs)) {
                 for (offset, sum) in sums.iter_mut().enumerate() {
                     *sum = value.fma(self.weights[(first + offset).min(OUTPUTS - 1)][input], *sum);
                 }

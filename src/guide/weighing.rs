@@ -13,10 +13,10 @@ use fearless_simd::{f32x16, prelude::*};
 
 use super::PAST;
 use super::evidence::{PRECISION, squared_distance};
-use super::math::{centred, octaves, relu, sigmoid};
+use super::math::{centred, in_turn, octaves, relu, sigmoid};
 use super::record::{ALBEDO, ALPHA, ERROR, LOCAL_BRIGHTNESS, LOCAL_ERROR, NORMAL};
 use super::warp::Samples;
-use super::weights::{GATE_HIDDEN, GATE_INPUTS, GROUP, MATCHER_INPUTS, Perceptron, WITNESS_INPUTS, Weights};
+use super::weights::{GATE_HIDDEN, GATE_INPUTS, MATCHER_INPUTS, Perceptron, WITNESS_INPUTS, Weights};
 use crate::simd::{Fused, is_wide};
 
 /// Added to light, in keys, before it is divided by or its logarithm is taken.
@@ -252,11 +252,11 @@ impl<const INPUTS: usize, const HIDDEN: usize> Perceptron<INPUTS, HIDDEN, 1> {
         let simd = hidden[0].simd;
         let mut halves = [f32x16::splat(simd, self.last.biases[0]), f32x16::splat(simd, 0.0)];
         // As many units at a time as there are registers for.
-        let group = if is_wide(simd) { HIDDEN } else { GROUP };
+        let group = if is_wide(simd) { HIDDEN } else { HIDDEN / 2 };
         for first in (0..HIDDEN).step_by(group) {
             let mut sums = [hidden[0]; HIDDEN];
             sums[..group].copy_from_slice(&hidden[first..][..group]);
-            for (input, value) in inputs.iter().enumerate() {
+            for (input, value) in (0..INPUTS).zip(in_turn(simd, inputs)) {
                 for (sum, weights) in sums[..group].iter_mut().zip(&self.first.weights[first..]) {
                     *sum = value.fma(weights[input], *sum);
                 }
