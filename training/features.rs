@@ -7,7 +7,7 @@
 
 #[path = "../src/image/mod.rs"]
 mod image;
-#[path = "../src/simd.rs"]
+#[path = "../src/simd/mod.rs"]
 mod simd;
 
 #[path = "../src/guide"]
