@@ -40,8 +40,8 @@ pub(crate) fn optimize_peak(shot: &Shot, options: &Options, kernels: &Kernels, l
     let is_blend = options.pick == Pick::Blend;
     let open = if is_blend { 1 } else { Schedule::new(options, kernels).delay().max(held) + 1 };
     let taps = kernels.temporal.len();
-    // One more frame is being decoded, and one more finished.
-    let decoded = open + 1 + guide.reach.after;
+    let decoded = open + guide.reach.after;
+    // One more frame is being finished.
     let under_way = decoded + 1;
     // A blend lets candidates go once it has their moments, and unless it has another use for them does so row by row.
     let has_use = rivals > 0 || estimates || !shot.example.followed.labels.is_empty();

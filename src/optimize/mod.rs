@@ -7,7 +7,7 @@
 //! 5. [`mod@write`] puts it on the disk.
 //! 6. [`summary`] says what was done.
 //!
-//! Stages 2 to 5 run side by side, each on another frame, as far as memory allows.
+//! Stages 3 to 5 run side by side, each on another frame. They take turns with stage 2, which saves a frame's memory.
 
 pub(crate) mod plan;
 
@@ -140,14 +140,11 @@ fn pump(
         let (written, decoded, picked) = if plan.blends_layers() {
             // Each stage holds a frame's worth of blended layers, so they take turns.
             (finish(), load(), steer())
-        } else if plan.guide.given().is_none() {
-            // The automatic guide leaves no room for another frame, so that only comes off the disk meanwhile.
+        } else {
+            // The next frame only comes off the disk meanwhile, and is then decoded into the rows that were let go.
             let fetch = || next.map_or(Ok(()), |frame| load::fetch(plan, frame));
             let (picked, (fetched, written)) = rayon::join(steer, || rayon::join(fetch, finish));
             (written, fetched.and_then(|()| load()), picked)
-        } else {
-            let (picked, (decoded, written)) = rayon::join(steer, || rayon::join(load, finish));
-            (written, decoded, picked)
         };
         written?;
         (loaded, finished) = (decoded?, picked.and_then(|frame| Some((frame, tickets.pop_front()?))));
