@@ -64,7 +64,7 @@ use observation::{CELL, FUTURE, Observation, PAST, Scrutiny};
 /// The automatic guide's peak memory for each pixel, as measured: for each frame of its window, and besides for two
 /// frames' observations and motion and the work on one frame.
 const RECORD_BYTES: usize = 38;
-const WORK_BYTES: usize = 330;
+const WORK_BYTES: usize = 240;
 
 /// Names the automatic guide's method and weights. The method's number rises with each release that changes it.
 pub(crate) fn revision() -> String {
