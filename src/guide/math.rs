@@ -6,7 +6,7 @@ use std::hint::black_box;
 use fearless_simd::{f32x16, i32x16, prelude::*};
 
 use super::weights::{Dense, GROUP};
-use crate::simd::{Fused, is_paired, is_wide};
+use crate::simd::{Fused, is_wide};
 
 /// Arguments of [`exp`] are cut to this, which keeps results and their squares in the normal range.
 pub(super) const MAX_EXPONENT: f32 = 30.0;
@@ -68,7 +68,7 @@ pub(super) fn relu<S: Simd, const N: usize>(mut values: [f32x16<S>; N]) -> [f32x
 /// it begins the next, and each multiply-add would wait for the last.
 #[inline(always)]
 pub(super) fn in_turn<S: Simd>(simd: S, inputs: &[f32x16<S>]) -> &[f32x16<S>] {
-    if is_paired(simd) { black_box(inputs) } else { inputs }
+    if is_wide(simd) { inputs } else { black_box(inputs) }
 }
 
 impl<const INPUTS: usize, const OUTPUTS: usize> Dense<INPUTS, OUTPUTS> {

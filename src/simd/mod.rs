@@ -160,17 +160,6 @@ pub(crate) fn is_wide<S: Simd>(simd: S) -> bool {
     false
 }
 
-/// Whether two registers hold a vector, and there are only 16 of them.
-#[inline(always)]
-#[cfg_attr(not(target_arch = "x86_64"), allow(unused_variables))]
-pub(crate) fn is_paired<S: Simd>(simd: S) -> bool {
-    #[cfg(target_arch = "x86_64")]
-    if let Level::Avx2(_) = simd.level() {
-        return true;
-    }
-    false
-}
-
 /// Starts loading `values` into the cache, where the processor has a way to ask for that.
 #[inline(always)]
 #[cfg_attr(not(target_arch = "x86_64"), allow(unused_variables))]
