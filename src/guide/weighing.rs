@@ -82,7 +82,7 @@ impl<S: Simd> Term<S> {
     pub fn set(&mut self, slot: usize, samples: &Samples<S>, decided: [f32x16<S>; DECIDED]) {
         let one = f32x16::splat(samples.blur.simd, 1.0);
         let [red, green, blue] = if slot == PAST { [one; 3] } else { [decided[0], decided[1], decided[2]] };
-        let gain = if slot == PAST { one } else { (red + green + blue) * (1.0 / 3.0) };
+        let gain = (red + green + blue) * (1.0 / 3.0);
         let mut samples = *samples;
         for (channel, gain) in
             [(0, red), (1, green), (2, blue), (ERROR, gain), (LOCAL_BRIGHTNESS, gain), (LOCAL_ERROR, gain)]
