@@ -35,8 +35,9 @@ impl<const C: usize> Vectors<C> {
             Self::Half(all) => all.len(),
             Self::Full(all) => all.len(),
         } / count;
+        let own = || lines.iter().filter(|line| (base..base + C).contains(&line.channel));
         // Weaving reads each line in 16 places at once, which the processor cannot foresee.
-        vectorised!(simd => for line in lines.iter().filter(|line| (base..base + C).contains(&line.channel)) {
+        vectorised!(simd => for line in own() {
             prefetch(simd, line.samples);
         });
         vectorised!(simd => for first in (0..run).step_by(LANES) {
@@ -47,7 +48,7 @@ impl<const C: usize> Vectors<C> {
                 Self::Half(all) => prefetch(simd, &all[block]),
                 Self::Full(all) => prefetch(simd, &all[block]),
             }
-            for &Line { candidate, channel, samples } in lines.iter().filter(|line| (base..base + C).contains(&line.channel)) {
+            for &Line { candidate, channel, samples } in own() {
                 match self {
                     Self::Half(all) => weave(simd, samples, run, first, #[inline(always)] |x, vector: u16x16<_>| {
                         all[x * count + candidate][channel - base] = Halves(*vector);
