@@ -8,9 +8,6 @@ use super::resample::{among_cells, straddle};
 use crate::image::Image;
 use crate::simd::{Fused, LANES, prefetch, transpose};
 
-/// Rows of cells that are pooled together.
-pub(super) const POOLED_ROWS: usize = 4;
-
 /// Vector `index` of a cell.
 #[inline(always)]
 pub(super) fn vector<S: Simd>(simd: S, cell: &[f32], index: usize) -> f32x16<S> {

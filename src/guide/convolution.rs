@@ -52,7 +52,7 @@ impl Convolution {
                     simd,
                     taps,
                     #[inline(always)]
-                    |offset, tap| &pixels[offset][tap],
+                    |offset, tap| pixels[offset][tap].load(simd),
                 );
                 for (offset, sums) in sums.iter().enumerate() {
                     let out = &mut out[offset * outputs + group * GROUP..][..GROUP];
@@ -69,15 +69,15 @@ impl Convolution {
 
 /// The dot products of a group's `taps` with `N` runs of values. `value` takes the run and the tap.
 #[inline(always)]
-pub(super) fn products<'a, S: Simd, const N: usize>(
+pub(super) fn products<S: Simd, const N: usize>(
     simd: S,
     taps: &[[f32; GROUP]],
-    value: impl Fn(usize, usize) -> &'a Floats,
+    value: impl Fn(usize, usize) -> f32x16<S>,
 ) -> [[f32x16<S>; GROUP]; N] {
     let mut sums = [[f32x16::splat(simd, 0.0); GROUP]; N];
     for (tap, weights) in taps.iter().enumerate() {
         for (run, sums) in sums.iter_mut().enumerate() {
-            let value = value(run, tap).load(simd);
+            let value = value(run, tap);
             for (sum, &weight) in sums.iter_mut().zip(weights) {
                 *sum = value.fma(weight, *sum);
             }

@@ -11,11 +11,12 @@ use super::cells::vector;
 use super::gain::{Gains, gain_of};
 use super::grid::COARSE_VARIANCE;
 use super::paths::Paths;
+use super::pooling::pool_rows;
 use super::record::{ALBEDO, ALPHA, ERROR, NORMAL};
 use super::warp::{COARSE, Neighbourhood, Samples, Trail};
 use super::{CELL, PAST};
 use crate::image::Image;
-use crate::image::filter::{Edge, gaussian};
+use crate::image::filter::gaussian;
 use crate::simd::{Fused, LANES, Triple, prefetch, transpose, vectorised};
 
 /// What [`Evidence::of_cell`] gives for each cell and frame.
@@ -111,7 +112,7 @@ impl Evidence {
         for ((sigma, radius), pooled) in POOLS.into_iter().zip(&mut pools.pooled) {
             let taps = gaussian(sigma / self.merged as f64, radius.div_ceil(self.merged));
             pooled.resize(cells, [0.0; POOLED * LANES]);
-            self.scores.blur_rows(&taps, Edge::Mirror, top, &mut pools.scratch, pooled);
+            pool_rows(&self.scores, &taps, top, &mut pools.scratch, pooled);
         }
         pools.first = top * self.scores.width;
     }

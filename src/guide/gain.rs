@@ -8,10 +8,11 @@ use fearless_simd::{f32x16, prelude::*};
 use rayon::prelude::*;
 
 use super::PAST;
-use super::cells::{POOLED_ROWS, vector};
+use super::cells::vector;
 use super::evidence::{INSIDE, Series, VARIANCE};
+use super::pooling::{POOLED_ROWS, pool_rows};
 use crate::image::Image;
-use crate::image::filter::{Edge, gaussian};
+use crate::image::filter::gaussian;
 use crate::simd::{Channels, LANES, Triple, vectorised};
 
 /// For each cell, the change of R, G and B in each frame.
@@ -51,7 +52,7 @@ pub(super) fn estimate(series: &Series) -> Gains {
         let bands = gains.pixels.par_chunks_mut(POOLED_ROWS * series.width).enumerate();
         bands.for_each_init(<(Vec<_>, Vec<_>)>::default, |(scratch, pooled), (band, out)| {
             pooled.resize(out.len(), [0.0; 5 * LANES]);
-            terms.blur_rows(&taps, Edge::Mirror, band * POOLED_ROWS, scratch, pooled);
+            pool_rows(&terms, &taps, band * POOLED_ROWS, scratch, pooled);
             vectorised!(simd => for (out, pooled) in out.iter_mut().zip(pooled.iter()) {
                 let known = Triple::read(simd, out);
                 let mut change = known + shrunk(simd, pooled, noise_share, known);

@@ -33,6 +33,7 @@ mod paths;
 #[cfg(test)]
 mod plain;
 mod planes;
+mod pooling;
 mod record;
 mod remap;
 mod resample;

@@ -5,13 +5,14 @@
 use fearless_simd::{f32x16, prelude::*};
 use rayon::prelude::*;
 
-use super::cells::{Enlarged, POOLED_ROWS};
+use super::cells::Enlarged;
 use super::evidence::{Evidence, FEATURES, MUTUAL, Pools};
 use super::followers::{Followers, Tap};
 use super::gain::gain_of;
 use super::math::{centred, relu, sigmoid};
 use super::paths::{self, Paths};
 use super::planes::{Extent, Planes};
+use super::pooling::POOLED_ROWS;
 use super::record::{ALBEDO, ERROR};
 use super::remap::Groups;
 use super::warp::{FINE, Neighbourhood, Samples, Stop, Trail};

@@ -85,7 +85,7 @@ impl Convolution {
                         simd,
                         taps,
                         #[inline(always)]
-                        |tile, tap| &values[tap][tile],
+                        |tile, tap| values[tap][tile].load(simd),
                     );
                     for (sums, found) in sums[group * POINTS + point].iter_mut().zip(&found) {
                         *sums = Channels(*found).stored();

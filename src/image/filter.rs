@@ -77,36 +77,18 @@ impl<const C: usize> Image<C> {
     pub fn blur_row(&self, taps: &[f32], edge: Edge, y: usize, scratch: &mut Vec<[f32; C]>, out: &mut [[f32; C]]) {
         let radius = taps.len() / 2;
         scratch.resize(self.width + 2 * radius, [0.0; C]);
-        weighted_sum(scratch[radius..][..self.width].as_flattened_mut(), &self.column(taps, edge, y, 0));
+        weighted_sum(scratch[radius..][..self.width].as_flattened_mut(), &self.column(taps, edge, y));
         self.blur_along(taps, edge, scratch, out);
     }
 
-    /// Whole rows of [`Self::blur`] from `top` on. Where rows are long this is faster than one at a time, because they
-    /// share each piece of their sources while it is in the cache.
-    pub fn blur_rows(&self, taps: &[f32], edge: Edge, top: usize, scratch: &mut Vec<[f32; C]>, out: &mut [[f32; C]]) {
-        const PIECE: usize = 512;
-        let length = self.width * C;
-        for start in (0..length).step_by(PIECE) {
-            for (y, row) in (top..).zip(out.as_flattened_mut().chunks_mut(length)) {
-                weighted_sum(&mut row[start..length.min(start + PIECE)], &self.column(taps, edge, y, start));
-            }
-        }
-        let radius = taps.len() / 2;
-        scratch.resize(self.width + 2 * radius, [0.0; C]);
-        for row in out.chunks_mut(self.width) {
-            scratch[radius..][..self.width].copy_from_slice(row);
-            self.blur_along(taps, edge, scratch, row);
-        }
-    }
-
-    /// The rows around `y`, each from value `start` on, with their taps.
-    fn column(&self, taps: &[f32], edge: Edge, y: usize, start: usize) -> Vec<Term<'_>> {
+    /// The rows around `y`, with their taps.
+    fn column(&self, taps: &[f32], edge: Edge, y: usize) -> Vec<Term<'_>> {
         let mut terms = Vec::with_capacity(taps.len());
         for (at, &tap) in (y as isize - (taps.len() / 2) as isize..).zip(taps) {
             if (0..self.height as isize).contains(&at) {
-                terms.push((&self.values(at as usize)[start..], tap));
+                terms.push((self.values(at as usize), tap));
             } else if edge == Edge::Mirror {
-                terms.push((&self.values(mirrored(at, self.height))[start..], tap));
+                terms.push((self.values(mirrored(at, self.height)), tap));
             }
         }
         terms
@@ -139,9 +121,6 @@ mod tests {
             let image = Image::<3> { width, height, pixels: (0..width * height).map(|_| random.random()).collect() };
             for edge in [Edge::Zero, Edge::Mirror] {
                 let fast = image.blur(&taps, edge);
-                let mut rows = vec![[0.0; 3]; width * (height - height / 2)];
-                image.blur_rows(&taps, edge, height / 2, &mut Vec::new(), &mut rows);
-                assert_eq!(rows, fast.pixels[width * (height / 2)..]);
                 for (at, pixel) in fast.pixels.iter().enumerate() {
                     let mut plain = 0.0;
                     for (i, j) in (0..49).map(|tap| (tap / 7, tap % 7)) {
