@@ -4,7 +4,7 @@ use fearless_simd::{f32x16, prelude::*};
 
 use super::planes::{Extent, Planes};
 use super::weights::{Convolution, GROUP};
-use super::winograd::SIDE;
+use super::winograd::{SIDE, TILE};
 use crate::simd::{Floats, Fused, Load, is_wide, vectorised};
 
 /// Vectors of pixels that share each load of a weight, where there are registers for their sums.
@@ -13,16 +13,32 @@ pub(super) const BLOCK: usize = 5;
 impl Convolution {
     pub fn apply(&self, image: &Planes, rectifies: bool) -> Planes {
         let mut result = Planes::whole(image.shape.extent, self.biases.len(), 1);
-        result.update(|_| Vec::new(), |scratch, y, out| self.row(image, y, rectifies, scratch, out));
+        result.update_rows(TILE, |_| Vec::new(), |scratch, top, out| self.rows(image, top, rectifies, scratch, out));
         result
     }
 
-    /// One row of the result, with zero outside the image. `scratch` is any vector that can be reused between rows.
-    pub fn row(&self, image: &Planes, y: usize, rectifies: bool, scratch: &mut Vec<Floats>, out: &mut [Floats]) {
-        let least = if rectifies { 0.0 } else { f32::MIN };
+    /// Up to [`TILE`] rows of the result from `top` on, with zero outside the image. If `top` is a multiple of that,
+    /// they round alike each time. `scratch` is any vector that can be reused.
+    pub fn rows(
+        &self,
+        image: &Planes,
+        top: usize,
+        rectifies: bool,
+        scratch: &mut Vec<Floats>,
+        out: &mut [&mut [Floats]],
+    ) {
         if self.side == SIDE {
-            return self.filter_row([-1, 0, 1].map(|down| image.vectors(y as isize + down, -1)), least, scratch, out);
+            let rows = std::array::from_fn(|down| image.vectors((top + down) as isize - 1, -1));
+            self.filter_rows(rows, least(rectifies), scratch, out);
+        } else {
+            (top..).zip(out).for_each(|(y, out)| self.row(image, y, rectifies, out));
         }
+    }
+
+    /// One row of the result of a 1x1 kernel.
+    pub fn row(&self, image: &Planes, y: usize, rectifies: bool, out: &mut [Floats]) {
+        debug_assert_eq!(self.side, 1);
+        let least = least(rectifies);
         let row = image.vectors(y as isize, 0);
         vectorised!(simd => {
             let done = if is_wide(simd) { self.mix::<_, BLOCK>(simd, row, least, 0, out) } else { 0 };
@@ -65,6 +81,11 @@ impl Convolution {
         }
         x
     }
+}
+
+/// The least value of a layer's result.
+fn least(rectifies: bool) -> f32 {
+    if rectifies { 0.0 } else { f32::MIN }
 }
 
 /// The dot products of a group's `taps` with `N` runs of values. `value` takes the run and the tap.

@@ -88,9 +88,10 @@ impl Shape {
         }
     }
 
-    fn write(self, row: &mut [Floats], fill: impl FnOnce(&mut [Floats])) {
-        fill(self.interior(row));
-        self.finish(row);
+    /// `rows` are any number of whole rows.
+    fn write(self, rows: &mut [Floats], fill: impl FnOnce(&mut [&mut [Floats]])) {
+        fill(&mut rows.chunks_mut(self.stride()).map(|row| self.interior(row)).collect::<Vec<_>>());
+        rows.chunks_mut(self.stride()).for_each(|row| self.finish(row));
     }
 
     fn finish(self, row: &mut [Floats]) {
@@ -144,17 +145,35 @@ impl Planes {
     /// What `fill` puts outside the image is dropped.
     pub fn write(&mut self, y: usize, fill: impl FnOnce(&mut [Floats])) {
         let stride = self.shape.stride();
-        self.shape.write(&mut self.vectors[y % self.kept * stride..][..stride], fill);
+        let row = &mut self.vectors[y % self.kept * stride..][..stride];
+        fill(self.shape.interior(row));
+        self.shape.finish(row);
+    }
+
+    /// The same for all the rows that a window keeps, as far as the image goes. `top` is a multiple of their number.
+    pub fn write_window(&mut self, top: usize, fill: impl FnOnce(&mut [&mut [Floats]])) {
+        let rows = self.kept.min(self.shape.extent.height - top);
+        self.shape.write(&mut self.vectors[..rows * self.shape.stride()], fill);
     }
 
     /// Writes all rows of a whole image, on all cores. Each band of them has a state, made from its first row's number.
     pub fn update<T>(&mut self, start: impl Fn(usize) -> T + Sync, fill: impl Fn(&mut T, usize, &mut [Floats]) + Sync) {
+        self.update_rows(1, start, |state, y, rows| fill(state, y, rows[0]));
+    }
+
+    /// The same, this many `rows` at a time. Their number divides that of a band.
+    pub fn update_rows<T>(
+        &mut self,
+        rows: usize,
+        start: impl Fn(usize) -> T + Sync,
+        fill: impl Fn(&mut T, usize, &mut [&mut [Floats]]) + Sync,
+    ) {
         let shape = self.shape;
         let bands = self.vectors[..self.kept * shape.stride()].par_chunks_mut(BAND * shape.stride());
-        bands.enumerate().for_each(|(band, rows)| {
+        bands.enumerate().for_each(|(band, vectors)| {
             let mut state = start(band * BAND);
-            for (y, row) in (band * BAND..).zip(rows.chunks_mut(shape.stride())) {
-                shape.write(row, |out| fill(&mut state, y, out));
+            for (top, vectors) in (band * BAND..).step_by(rows).zip(vectors.chunks_mut(rows * shape.stride())) {
+                shape.write(vectors, |out| fill(&mut state, top, out));
             }
         });
     }

@@ -1,11 +1,12 @@
 //! The U-Net (Ronneberger et al. 2015) that looks at the temporal blend and decides how to filter it in space.
 //!
-//! Its two layers at full size are computed a row at a time where they are needed, and never stored.
+//! Its two layers at full size are computed a few rows at a time where they are needed, and never stored.
 
 use super::convolution::{join, join_row, pool, pool_row};
 use super::description::Describer;
 use super::planes::Planes;
 use super::weights::{DESCRIBED, HEAD_OUTPUTS, UNet, WIDTHS};
+use super::winograd::{POINTS, TILE};
 use crate::simd::Floats;
 
 /// Everything below full size, as it is added to the rows of the full size.
@@ -23,10 +24,10 @@ pub(super) fn context(network: &UNet, blend: &Planes) -> Planes {
     join(&mut quarter, &network.ascents[0].lift.apply(&eighth, false));
     join(&mut half, &network.ascents[1].lift.apply(&network.ascents[0].merge.apply(&quarter, true), false));
     let mut lifted = pooled;
-    let start = |_| (Planes::sliding(extent.halved(), WIDTHS[1], 0, 1), Vec::new());
-    lifted.update(start, |(merged, scratch), y, out| {
-        merged.write(y, |out| network.ascents[1].merge.row(&half, y, true, scratch, out));
-        network.ascents[2].lift.row(merged, y, false, scratch, out);
+    let start = |_| (Planes::sliding(extent.halved(), WIDTHS[1], 0, TILE), Vec::new());
+    lifted.update_rows(TILE, start, |(merged, scratch), top, out| {
+        merged.write_window(top, |out| network.ascents[1].merge.rows(&half, top, true, scratch, out));
+        network.ascents[2].lift.rows(merged, top, false, scratch, out);
     });
     lifted
 }
@@ -40,38 +41,50 @@ pub(super) struct Head<'a> {
     merged: Planes,
     outputs: Planes,
     scratch: Vec<Floats>,
-    /// The next row to be joined.
+    /// The next row to be joined, and the next to be merged.
     ahead: usize,
+    top: usize,
 }
 
 impl<'a> Head<'a> {
     /// The first row to be asked for is `first`.
     pub fn new(network: &'a UNet, blend: &'a Planes, context: &'a Planes, first: usize) -> Self {
         let extent = blend.shape.extent;
-        let ahead = first.saturating_sub(1);
+        let top = first - first % TILE;
+        let ahead = top.saturating_sub(1);
         Self {
             network,
             entry: Entry::new(network, blend, ahead),
             context,
-            joined: Planes::sliding(extent, WIDTHS[0], 1, 3),
-            merged: Planes::sliding(extent, WIDTHS[0], 0, 1),
+            joined: Planes::sliding(extent, WIDTHS[0], 1, POINTS),
+            merged: Planes::sliding(extent, WIDTHS[0], 0, TILE),
             outputs: Planes::sliding(extent, HEAD_OUTPUTS, 0, 1),
             scratch: Vec::new(),
             ahead,
+            top,
         }
     }
 
     pub fn next(&mut self, y: usize) -> &[[Floats; HEAD_OUTPUTS]] {
-        while self.ahead < self.joined.shape.extent.height.min(y + 2) {
+        if y >= self.top {
+            self.merge();
+        }
+        self.outputs.write(y, |out| self.network.head.row(&self.merged, y, false, out));
+        self.outputs.row(y as isize, 0)
+    }
+
+    /// Merges the next row of tiles.
+    fn merge(&mut self) {
+        while self.ahead < self.joined.shape.extent.height.min(self.top + TILE + 1) {
             self.joined.write(self.ahead, |out| {
                 self.entry.next(self.ahead, out);
                 join_row(out, self.context, self.ahead);
             });
             self.ahead += 1;
         }
-        self.merged.write(y, |out| self.network.ascents[2].merge.row(&self.joined, y, true, &mut self.scratch, out));
-        self.outputs.write(y, |out| self.network.head.row(&self.merged, y, false, &mut self.scratch, out));
-        self.outputs.row(y as isize, 0)
+        let merge = &self.network.ascents[2].merge;
+        self.merged.write_window(self.top, |out| merge.rows(&self.joined, self.top, true, &mut self.scratch, out));
+        self.top += TILE;
     }
 }
 
@@ -93,6 +106,6 @@ impl<'a> Entry<'a> {
 
     fn next(&mut self, y: usize, out: &mut [Floats]) {
         self.features.write(y, |out| self.describer.next(y, out));
-        self.network.entry.row(&self.features, y, true, &mut Vec::new(), out);
+        self.network.entry.row(&self.features, y, true, out);
     }
 }

@@ -7,7 +7,7 @@
 use std::sync::LazyLock;
 
 use super::evidence::{FEATURES, MUTUAL};
-use super::winograd::{POINTS, SIDE, transformed};
+use super::winograd::{POINTS, SIDE, kernel_at};
 
 /// The format and its version.
 const MAGIC: &[u8] = b"bluepick guide weights 2\n";
@@ -64,8 +64,8 @@ pub(super) struct Convolution {
     /// `[output, input, y, x]`
     #[cfg(test)]
     pub weights: Vec<f32>,
-    /// The same as `[point, group of outputs, y, input][output]`, the order in which they are used. The rows of a 3x3
-    /// kernel are [`transformed`].
+    /// The same as `[point, group of outputs, input][output]`, the order in which they are used. A 3x3 kernel is
+    /// [evaluated](kernel_at) at Winograd's points.
     pub grouped: Vec<[f32; GROUP]>,
     pub biases: Vec<f32>,
 }
@@ -139,17 +139,17 @@ impl Reader {
 
     fn convolution(&mut self, inputs: usize, outputs: usize, side: usize) -> Convolution {
         let weights: Vec<f32> = (0..outputs * inputs * side * side).map(|_| self.next()).collect();
-        let group = |(point, group, y, input): (usize, usize, usize, usize)| {
+        let group = |(point, group, input): (usize, usize, usize)| {
             std::array::from_fn(|output| {
-                let row = &weights[(((group * GROUP + output) * inputs + input) * side + y) * side..][..side];
-                row.try_into().map_or(row[0], |row| transformed(row)[point])
+                let kernel = &weights[((group * GROUP + output) * inputs + input) * side * side..][..side * side];
+                if side == SIDE { kernel_at(kernel, point) } else { kernel[0] }
             })
         };
-        let points = if side == SIDE { POINTS } else { 1 };
+        let points = if side == SIDE { POINTS * POINTS } else { 1 };
         Convolution {
             inputs,
             side,
-            grouped: ndarray::indices((points, outputs / GROUP, side, inputs)).into_iter().map(group).collect(),
+            grouped: ndarray::indices((points, outputs / GROUP, inputs)).into_iter().map(group).collect(),
             #[cfg(test)]
             weights,
             biases: (0..outputs).map(|_| self.next()).collect(),

@@ -1,5 +1,5 @@
-//! Convolving with a 3x3 kernel by Winograd's minimal filtering F(4, 3) along each row (Lavin and Gray 2016). Four
-//! pixels take six products with a row of the kernel, and not twelve.
+//! Convolving with a 3x3 kernel by Winograd's minimal filtering F(4x4, 3x3) (Lavin and Gray 2016). A tile of 16 pixels
+//! takes 36 products, and not 144.
 
 use fearless_simd::{f32x16, prelude::*};
 
@@ -7,18 +7,29 @@ use super::convolution::{BLOCK, products};
 use super::weights::{Convolution, GROUP};
 use crate::simd::{Channels, Floats, Fused, Load, is_wide, prefetch_one, vectorised};
 
-/// The kernel's side, the pixels that are made together, and the points at which both are evaluated for that: 0, 1, -1,
-/// 2, -2 and infinity.
+/// The side of the kernel, that of a tile, and the points at which both are evaluated along each axis: 0, 1, -1, 2, -2
+/// and infinity.
 pub(super) const SIDE: usize = 3;
-const TILE: usize = 4;
+pub(super) const TILE: usize = 4;
 pub(super) const POINTS: usize = TILE + SIDE - 1;
 
-/// A row of a kernel, at each point.
-pub(super) fn transformed([a, b, c]: [f32; SIDE]) -> [f32; POINTS] {
+/// One channel of a tile at each point, as `[along x][along y]`. Its odd length spreads a point's channels over the
+/// cache's sets.
+type Spectrum = [Floats; PITCH];
+const PITCH: usize = POINTS * POINTS + 1;
+
+/// A 3x3 `kernel`, given row by row, at one place of a [`Spectrum`].
+pub(super) fn kernel_at(kernel: &[f32], point: usize) -> f32 {
+    let rows = kernel.as_chunks().0;
+    transformed(std::array::from_fn(|y| transformed(rows[y])[point / POINTS]))[point % POINTS]
+}
+
+/// A line of a kernel, at each point.
+fn transformed([a, b, c]: [f32; SIDE]) -> [f32; POINTS] {
     [a / 4.0, (a + b + c) / -6.0, (a - b + c) / -6.0, (a + 2.0 * b + 4.0 * c) / 24.0, (a - 2.0 * b + 4.0 * c) / 24.0, c]
 }
 
-/// A tile's pixels with one more at each end, at each point.
+/// A line of a tile with one more pixel at each end, at each point.
 #[inline(always)]
 fn evaluated<S: Simd>([a, b, c, d, e, f]: [f32x16<S>; POINTS]) -> [f32x16<S>; POINTS] {
     let [even, odd] = [c.fma(-4.0, e), b.fma(-4.0, d)];
@@ -33,7 +44,7 @@ fn evaluated<S: Simd>([a, b, c, d, e, f]: [f32x16<S>; POINTS]) -> [f32x16<S>; PO
     ]
 }
 
-/// A tile of the result, from the products at each point.
+/// A line of a tile of the result, from the products at each point.
 #[inline(always)]
 fn interpolated<S: Simd>([zero, a, b, c, d, infinity]: [f32x16<S>; POINTS]) -> [f32x16<S>; TILE] {
     let [even, odd, far_even, far_odd] = [a + b, a - b, c + d, c - d];
@@ -41,13 +52,13 @@ fn interpolated<S: Simd>([zero, a, b, c, d, infinity]: [f32x16<S>; POINTS]) -> [
 }
 
 impl Convolution {
-    /// One row of the result, with no value under `least`. The `rows` around it begin one pixel early.
-    pub(super) fn filter_row(
+    /// Up to [`TILE`] rows of the result, with no value under `least`. The `rows` around them begin one pixel early.
+    pub(super) fn filter_rows(
         &self,
-        rows: [&[Floats]; SIDE],
+        rows: [&[Floats]; POINTS],
         least: f32,
         scratch: &mut Vec<Floats>,
-        out: &mut [Floats],
+        out: &mut [&mut [Floats]],
     ) {
         vectorised!(simd => {
             let done = if is_wide(simd) { self.filter::<_, BLOCK>(simd, rows, least, 0, scratch, out) } else { 0 };
@@ -60,88 +71,96 @@ impl Convolution {
     fn filter<S: Simd, const N: usize>(
         &self,
         simd: S,
-        rows: [&[Floats]; SIDE],
+        rows: [&[Floats]; POINTS],
         least: f32,
         mut first: usize,
         scratch: &mut Vec<Floats>,
-        out: &mut [Floats],
+        out: &mut [&mut [Floats]],
     ) -> usize {
+        let inputs = self.inputs;
         let outputs = self.biases.len();
-        let run = out.len() / outputs;
-        let length = SIDE * self.inputs;
-        // `[point][row][input][tile]`, and `[group][point][tile][output]`.
-        scratch.resize(scratch.len().max(N * POINTS * (length + outputs)), Floats::default());
-        let (values, sums) = scratch.split_at_mut(N * POINTS * length);
-        let values: &mut [[Floats; N]] = values.as_chunks_mut().0;
-        let sums: &mut [[[Floats; GROUP]; N]] = sums.as_chunks_mut().0.as_chunks_mut().0;
-        while first + N / 2 < run.div_ceil(TILE) {
-            for tile in 0..N {
-                self.evaluate(simd, rows, (first + tile) * TILE, tile, values);
+        let tiles = (out[0].len() / outputs).div_ceil(TILE);
+        // `[tile][input]` and `[tile][output]`.
+        scratch.resize(scratch.len().max(N * (inputs + outputs) * PITCH), Floats::default());
+        let (values, sums) = scratch.as_chunks_mut::<PITCH>().0.split_at_mut(N * inputs);
+        while first + N / 2 < tiles {
+            for (tile, values) in (first..).zip(values.chunks_exact_mut(inputs)) {
+                evaluate(simd, rows, tile * TILE, values);
             }
-            for (point, groups) in self.grouped.chunks_exact(length * outputs / GROUP).enumerate() {
-                for (group, taps) in groups.chunks_exact(length).enumerate() {
-                    let values = &values[point * length..][..length];
+            let runs: [&[Spectrum]; N] = std::array::from_fn(|tile| &values[tile * inputs..][..inputs]);
+            for (point, groups) in (0..POINTS * POINTS).zip(self.grouped.chunks_exact(inputs * outputs / GROUP)) {
+                for (group, taps) in groups.chunks_exact(inputs).enumerate() {
                     let found = products::<S, N>(
                         simd,
                         taps,
                         #[inline(always)]
-                        |tile, tap| values[tap][tile].load(simd),
+                        |tile, input| runs[tile][input][point].load(simd),
                     );
-                    for (sums, found) in sums[group * POINTS + point].iter_mut().zip(&found) {
-                        *sums = Channels(*found).stored();
-                    }
-                }
-            }
-            for (tile, out) in out[first * TILE * outputs..].chunks_mut(TILE * outputs).take(N).enumerate() {
-                let groups = sums.as_chunks::<POINTS>().0.iter().zip(self.biases.as_chunks::<GROUP>().0);
-                for (group, (sums, biases)) in groups.enumerate() {
-                    for (output, &bias) in biases.iter().enumerate() {
-                        let points = Channels::from_fn(
-                            simd,
-                            #[inline(always)]
-                            |point| sums[point][tile][output].load(simd),
-                        );
-                        for (x, sum) in interpolated(points.0).iter().enumerate() {
-                            if let Some(out) = out.get_mut(x * outputs + group * GROUP + output) {
-                                *out = Floats(*(*sum + bias).max(least));
-                            }
+                    for (tile, found) in found.iter().enumerate() {
+                        for (sum, found) in sums[tile * outputs + group * GROUP..][..GROUP].iter_mut().zip(found) {
+                            sum[point] = Floats(**found);
                         }
                     }
                 }
+            }
+            for (tile, sums) in (first..tiles.min(first + N)).zip(sums.chunks_exact(outputs)) {
+                self.interpolate(simd, sums, least, tile * TILE, out);
             }
             first += N;
         }
         first
     }
 
-    /// Evaluates the `tile` of a block that begins at `x`. Past the end of the `rows` their last pixel is repeated.
+    /// Writes as much of the tile that begins at `x` as lies in `out`, from the `sums` of each output.
     #[inline(always)]
-    fn evaluate<S: Simd, const N: usize>(
-        &self,
-        simd: S,
-        rows: [&[Floats]; SIDE],
-        x: usize,
-        tile: usize,
-        out: &mut [[Floats; N]],
-    ) {
-        let inputs = self.inputs;
-        for (down, row) in rows.into_iter().enumerate() {
-            let mut pixels = [row; POINTS];
-            for (offset, pixel) in pixels.iter_mut().enumerate() {
-                *pixel = &row[((x + offset) * inputs).min(row.len() - inputs)..][..inputs];
+    fn interpolate<S: Simd>(&self, simd: S, sums: &[Spectrum], least: f32, x: usize, out: &mut [&mut [Floats]]) {
+        for (output, (spectrum, &bias)) in sums.iter().zip(&self.biases).enumerate() {
+            let mut columns = [[f32x16::splat(simd, 0.0); TILE]; POINTS];
+            for (column, points) in columns.iter_mut().zip(spectrum.as_chunks().0) {
+                *column = interpolated(Channels::load(simd, points).0);
             }
-            for input in 0..inputs {
-                for offset in POINTS..POINTS + TILE {
-                    prefetch_one(simd, row, (x + offset) * inputs + input);
-                }
-                let mut samples = [f32x16::splat(simd, 0.0); POINTS];
-                for (sample, pixel) in samples.iter_mut().zip(pixels) {
-                    *sample = pixel[input].load(simd);
-                }
-                for (point, value) in evaluated(samples).iter().enumerate() {
-                    out[(point * SIDE + down) * inputs + input][tile] = Floats(**value);
+            for (y, row) in (0..TILE).zip(&mut *out) {
+                let points = Channels::from_fn(
+                    simd,
+                    #[inline(always)]
+                    |point| columns[point][y],
+                );
+                for (x, sum) in (x..).zip(&interpolated(points.0)) {
+                    if let Some(out) = row.get_mut(x * sums.len() + output) {
+                        *out = Floats(*(*sum + bias).max(least));
+                    }
                 }
             }
+        }
+    }
+}
+
+/// Evaluates each input of the tile that begins at `x`. Past the end of the `rows` their last pixel is repeated.
+#[inline(always)]
+fn evaluate<S: Simd>(simd: S, rows: [&[Floats]; POINTS], x: usize, out: &mut [Spectrum]) {
+    let inputs = out.len();
+    for (y, row) in rows.into_iter().enumerate() {
+        let mut pixels = [row; POINTS];
+        for (offset, pixel) in pixels.iter_mut().enumerate() {
+            *pixel = &row[((x + offset) * inputs).min(row.len() - inputs)..][..inputs];
+        }
+        for (input, spectrum) in out.iter_mut().enumerate() {
+            for offset in POINTS..POINTS + TILE {
+                prefetch_one(simd, row, (x + offset) * inputs + input);
+            }
+            let samples = Channels::from_fn(
+                simd,
+                #[inline(always)]
+                |offset| pixels[offset][input].load(simd),
+            );
+            for (point, value) in evaluated(samples.0).iter().enumerate() {
+                spectrum[point * POINTS + y] = Floats(**value);
+            }
+        }
+    }
+    for spectrum in out {
+        for column in spectrum.as_chunks_mut().0 {
+            *column = Channels(evaluated(Channels::load(simd, column).0)).stored();
         }
     }
 }
