@@ -52,6 +52,7 @@ pub(crate) struct ExrFile {
 pub(super) struct ChunkBuffers {
     packed: Vec<u8>,
     unzipped: Vec<u8>,
+    line: Vec<u8>,
 }
 
 /// Runs code of the `exr` crate on a file that may be damaged, where it can panic as well as fail.
@@ -231,15 +232,16 @@ impl ExrFile {
         Ok((words, start, size.ok_or_else(|| self.damaged("a chunk runs past the end of the file"))?))
     }
 
-    /// Decodes the chunk in this `column` and `row` of a part's chunks, and returns its width and height.
+    /// Decodes the chunk in this `column` and `row` of a part's chunks, and hands its lines to `take`, each
+    /// with its number.
     pub(super) fn decode(
         &self,
         part: usize,
         column: usize,
         row: usize,
         scratch: &mut ChunkBuffers,
-        out: &mut Vec<u8>,
-    ) -> Result<(usize, usize)> {
+        mut take: impl FnMut(usize, &[u8]),
+    ) -> Result<()> {
         let header = &self.headers[part];
         let step = header.max_block_pixel_size();
         let size = header.layer_size;
@@ -259,28 +261,40 @@ impl ExrFile {
             return Err(self.damaged("a chunk is out of place"));
         }
 
-        let raw_length = width * height * header.channels.bytes_per_pixel;
-        if length == raw_length {
-            out.resize(raw_length, 0);
-            return self.read_at(start, out).map(|()| (width, height));
-        }
+        let line_length = width * header.channels.bytes_per_pixel;
+        let raw_length = height * line_length;
+        let broken = || self.damaged("a chunk does not decompress");
         scratch.packed.resize(length, 0);
         self.read_at(start, &mut scratch.packed)?;
-        if !is_plausible(header, &scratch.packed, width, height) {
+        if length != raw_length && !is_plausible(header, &scratch.packed, width, height) {
             return Err(self.damaged("a chunk claims an impossible size"));
         }
-        let is_whole = if let Compression::ZIP1 | Compression::ZIP16 = header.compression {
-            out.resize(raw_length, 0);
-            zip::decompress(&scratch.packed, &mut scratch.unzipped, out)
-        } else {
-            let packed = std::mem::take(&mut scratch.packed);
-            let bounds = IntegerBounds::new((x as i32, y as i32), (width, height));
-            let decoded =
-                guarded(|| header.compression.decompress_image_section_from_le(header, packed, bounds, false));
-            *out = decoded.map_err(|detail| self.damaged(&detail))?;
-            out.len() == raw_length
+        let decoded;
+        let raw = match header.compression {
+            _ if length == raw_length => &scratch.packed,
+            Compression::ZIP1 | Compression::ZIP16 => {
+                scratch.unzipped.resize(raw_length, 0);
+                scratch.line.resize(line_length, 0);
+                let mut chunk = zip::Inflated::new(&scratch.packed, &mut scratch.unzipped).ok_or_else(broken)?;
+                for number in 0..height {
+                    chunk.restore(&mut scratch.line);
+                    take(number, &scratch.line);
+                }
+                return Ok(());
+            }
+            compression => {
+                let packed = std::mem::take(&mut scratch.packed);
+                let bounds = IntegerBounds::new((x as i32, y as i32), (width, height));
+                decoded = guarded(|| compression.decompress_image_section_from_le(header, packed, bounds, false))
+                    .map_err(|detail| self.damaged(&detail))?;
+                &decoded
+            }
         };
-        if is_whole { Ok((width, height)) } else { Err(self.damaged("a chunk does not decompress")) }
+        if raw.len() != raw_length {
+            return Err(broken());
+        }
+        (0..height).for_each(|number| take(number, &raw[number * line_length..][..line_length]));
+        Ok(())
     }
 }
 

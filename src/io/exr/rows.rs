@@ -74,7 +74,6 @@ impl<'a> Samples<'a> {
 #[derive(Default)]
 pub(super) struct RowReader {
     scratch: ChunkBuffers,
-    chunk: Vec<u8>,
     tiles: Vec<u8>,
 }
 
@@ -96,30 +95,38 @@ impl RowReader {
         }
         let kinds = || header.channels.list.iter().map(|channel| channel.sample_type);
         let line_bytes = window.width * header.channels.bytes_per_pixel;
+        let across = window.width.div_ceil(step.0);
         for row in (rows.start - window.y) as usize / step.1..((rows.end - window.y) as usize).div_ceil(step.1) {
-            let across = window.width.div_ceil(step.0);
-            for column in 0..across {
-                let (width, height) = file.decode(part, column, row, &mut self.scratch, &mut self.chunk)?;
-                if across > 1 {
-                    // Lay the tile's lines into lines as wide as the image.
-                    self.tiles.resize(height * line_bytes, 0);
-                    let mut before = 0;
-                    for size in (0..height).flat_map(|_| kinds()).map(|kind| kind.bytes_per_sample()) {
-                        let at = before * window.width + column * step.0 * size;
-                        self.tiles[at..][..width * size].copy_from_slice(&self.chunk[before * width..][..width * size]);
-                        before += size;
-                    }
-                }
-            }
-            let lines = if across > 1 { &self.tiles } else { &self.chunk }.chunks_exact(line_bytes);
-            for (y, mut line) in (window.y + (row * step.1) as i64..).zip(lines).filter(|(y, _)| rows.contains(y)) {
+            let mut take_line = |number: usize, mut line: &[u8]| {
+                let y = window.y + (row * step.1 + number) as i64;
                 let channel = |kind: SampleType| {
                     let bytes;
                     (bytes, line) = line.split_at(window.width * kind.bytes_per_sample());
                     Samples { kind, left: window.x, bytes }
                 };
-                take(y, &kinds().map(channel).collect::<Vec<_>>());
+                if rows.contains(&y) {
+                    take(y, &kinds().map(channel).collect::<Vec<_>>());
+                }
+            };
+            if across == 1 {
+                file.decode(part, 0, row, &mut self.scratch, take_line)?;
+                continue;
             }
+            // Lay the tiles' lines into lines as wide as the image.
+            let height = step.1.min(window.height - row * step.1);
+            for column in 0..across {
+                let width = step.0.min(window.width - column * step.0);
+                file.decode(part, column, row, &mut self.scratch, |number, line| {
+                    self.tiles.resize(height * line_bytes, 0);
+                    let mut before = 0;
+                    for size in kinds().map(|kind| kind.bytes_per_sample()) {
+                        let at = number * line_bytes + before * window.width + column * step.0 * size;
+                        self.tiles[at..][..width * size].copy_from_slice(&line[before * width..][..width * size]);
+                        before += size;
+                    }
+                })?;
+            }
+            self.tiles.chunks_exact(line_bytes).enumerate().for_each(|(number, line)| take_line(number, line));
         }
         Ok(())
     }

@@ -5,43 +5,75 @@ use libdeflater::{CompressionLvl, Compressor, Decompressor};
 
 use crate::simd::vectorised;
 
-/// Decodes a chunk into `out`, which has its exact size. Returns `false` if it is damaged.
-pub(super) fn decompress(packed: &[u8], scratch: &mut Vec<u8>, out: &mut [u8]) -> bool {
-    scratch.resize(out.len(), 0);
-    if Decompressor::new().zlib_decompress(packed, scratch) != Ok(out.len()) || !out.len().is_multiple_of(2) {
-        return false;
-    }
-    vectorised!(simd => undo_differences(simd, scratch));
-    let (even, odd) = scratch.split_at(out.len() / 2);
-    vectorised!(_ => for ((pair, &even), &odd) in out.as_chunks_mut().0.iter_mut().zip(even).zip(odd) {
-        *pair = [even, odd];
-    });
-    true
+/// Bytes in a vector, and in each of its blocks, within which shuffles are cheap.
+const VECTOR: usize = 64;
+const BLOCK: usize = 16;
+
+/// A chunk that has been inflated. Its bytes are restored a piece at a time, so that each piece is used while it is in
+/// the cache.
+pub(super) struct Inflated<'a> {
+    /// The differences that are left of the even bytes and of the odd ones, and the byte before each.
+    halves: [&'a [u8]; 2],
+    previous: [u8; 2],
 }
 
-/// A running sum of bytes that are each offset by 128, except the first.
+impl<'a> Inflated<'a> {
+    /// `room` has the chunk's exact size. Returns `None` if it is damaged.
+    pub fn new(packed: &[u8], room: &'a mut [u8]) -> Option<Self> {
+        let is_whole = Decompressor::new().zlib_decompress(packed, room) == Ok(room.len());
+        (is_whole && room.len().is_multiple_of(2)).then(|| Self::of(room))
+    }
+
+    /// Each of the `differences` is offset by 128, except the first.
+    fn of(differences: &'a [u8]) -> Self {
+        let (even, odd) = differences.split_at(differences.len() / 2);
+        let last_even = vectorised!(_ => even.iter().fold(128, |sum: u8, byte| sum.wrapping_add(byte ^ 128)));
+        Self { halves: [even, odd], previous: [128, last_even] }
+    }
+
+    /// Fills `out` with the next bytes, of which there are an even number.
+    pub fn restore(&mut self, out: &mut [u8]) {
+        let pieces = self.halves.each_mut().map(|half| half.split_off(..out.len() / 2).unwrap_or_default());
+        self.previous = vectorised!(simd => restore(simd, pieces, self.previous, out));
+    }
+}
+
+/// Interleaves the running sums of the `even` and the `odd` differences. Returns the last of each.
 #[inline(always)]
-fn undo_differences<S: Simd>(simd: S, bytes: &mut [u8]) {
+fn restore<S: Simd>(simd: S, [even, odd]: [&[u8]; 2], previous: [u8; 2], out: &mut [u8]) -> [u8; 2] {
+    let (even_vectors, even_rest) = even.as_chunks::<VECTOR>();
+    let (odd_vectors, odd_rest) = odd.as_chunks::<VECTOR>();
+    let (out_vectors, out_rest) = out.as_chunks_mut::<{ 2 * VECTOR }>();
+    let mut last = previous;
+    for ((out, even), odd) in out_vectors.iter_mut().zip(even_vectors).zip(odd_vectors) {
+        let (low, high) = running_sum(simd, even, &mut last[0]).interleave(running_sum(simd, odd, &mut last[1]));
+        low.store_slice(&mut out[..VECTOR]);
+        high.store_slice(&mut out[VECTOR..]);
+    }
+    for ((out, even), odd) in out_rest.as_chunks_mut().0.iter_mut().zip(even_rest).zip(odd_rest) {
+        last = [last[0].wrapping_add(even ^ 128), last[1].wrapping_add(odd ^ 128)];
+        *out = last;
+    }
+    last
+}
+
+/// The bytes that follow `last` by these `differences`: a prefix sum (Hillis and Steele 1986) within each block, and
+/// then one over the blocks.
+#[inline(always)]
+fn running_sum<S: Simd>(simd: S, differences: &[u8; VECTOR], last: &mut u8) -> u8x64<S> {
     let zero = u8x64::splat(simd, 0);
-    let last = u8x64::splat(simd, 63);
-    let mut carry = u8x64::splat(simd, 128);
-    let (blocks, rest) = bytes.as_chunks_mut::<64>();
-    for block in blocks {
-        let mut sums = u8x64::load_array_ref(simd, block) ^ 128;
-        sums += zero.slide::<63>(sums);
-        sums += zero.slide::<62>(sums);
-        sums += zero.slide::<60>(sums);
-        sums += zero.slide::<56>(sums);
-        sums += zero.slide::<48>(sums);
-        sums += zero.slide::<32>(sums);
-        *block = *(sums + carry);
-        carry += sums.swizzle_dyn(last);
-    }
-    let mut sum = carry[0];
-    for byte in rest {
-        sum = sum.wrapping_add(*byte ^ 128);
-        *byte = sum;
-    }
+    let mut sums = u8x64::load_array_ref(simd, differences) ^ 128;
+    sums += zero.slide_within_blocks::<{ BLOCK - 1 }>(sums);
+    sums += zero.slide_within_blocks::<{ BLOCK - 2 }>(sums);
+    sums += zero.slide_within_blocks::<{ BLOCK - 4 }>(sums);
+    sums += zero.slide_within_blocks::<{ BLOCK - 8 }>(sums);
+    let mut before = zero.slide::<{ VECTOR - BLOCK }>(sums.swizzle_dyn_within_blocks(BLOCK as u8 - 1));
+    before += zero.slide::<{ VECTOR - BLOCK }>(before);
+    before += zero.slide::<{ VECTOR - 2 * BLOCK }>(before);
+    sums += before;
+    let bytes = sums + *last;
+    *last = last.wrapping_add(sums[VECTOR - 1]);
+    bytes
 }
 
 /// Encodes a chunk, or returns it as it is if that is no larger, as the format asks.
@@ -82,19 +114,20 @@ fn deflate(differences: &[u8]) -> Option<Vec<u8>> {
 
 #[cfg(test)]
 mod tests {
-    use fearless_simd::{Level, dispatch};
-
     use super::*;
 
     #[test]
-    fn the_running_sum_matches_a_plain_loop() {
-        for (level, length) in [(Level::baseline(), 200), (Level::new(), 200), (Level::new(), 64), (Level::new(), 5)] {
-            let mut fast: Vec<u8> = (0..length).map(|at| crate::random::scramble(at) as u8).collect();
-            let mut plain = fast.clone();
-            for at in 1..plain.len() {
-                plain[at] = plain[at - 1].wrapping_add(plain[at]).wrapping_sub(128);
+    fn pieces_of_any_length_match_a_plain_loop() {
+        for (piece, pieces) in [(2, 1), (10, 3), (128, 2), (400, 3), (254, 5)] {
+            let differences: Vec<u8> = (0..piece * pieces).map(|at| crate::random::scramble(at as u64) as u8).collect();
+            let mut sums = differences.clone();
+            for at in 1..sums.len() {
+                sums[at] = sums[at - 1].wrapping_add(sums[at]).wrapping_sub(128);
             }
-            dispatch!(level, simd => undo_differences(simd, &mut fast));
+            let plain: Vec<u8> = (0..sums.len()).map(|at| sums[at % 2 * sums.len() / 2 + at / 2]).collect();
+            let mut fast = vec![0; plain.len()];
+            let mut chunk = Inflated::of(&differences);
+            fast.chunks_mut(piece).for_each(|out| chunk.restore(out));
             assert_eq!(fast, plain);
         }
     }
