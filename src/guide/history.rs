@@ -51,7 +51,7 @@ impl History {
         // With no passes to match pixels by, the cells' evidence is too much to give up.
         let has_surface = self.records.get(self.current).is_some_and(Record::has_surface);
         let merged = if has_surface { self.scrutiny.merged } else { 1 };
-        Neighbourhood { records: &self.records, current: self.current, merged }
+        Neighbourhood { records: &self.records, current: self.current, merged, is_sharp: self.scrutiny.is_sharp }
     }
 
     /// Frees the oldest frame if none after the current one draws on it.

@@ -25,11 +25,13 @@ pub(crate) struct Scrutiny {
     pub rough: usize,
     /// Whether frames of colour alone get their own weights, which are no better than the others on a short window.
     pub tells_bare: bool,
+    /// Whether the albedo and the standard error are [remapped](super::remap) as the colour is, and not read bilinearly.
+    pub is_sharp: bool,
 }
 
 impl Scrutiny {
-    pub const FULL: Self = Self { past: PAST, future: FUTURE, merged: 1, rough: 1, tells_bare: true };
-    pub const FAST: Self = Self { past: 4, future: 2, merged: 2, rough: 2, tells_bare: false };
+    pub const FULL: Self = Self { past: PAST, future: FUTURE, merged: 1, rough: 1, tells_bare: true, is_sharp: true };
+    pub const FAST: Self = Self { past: 4, future: 2, merged: 2, rough: 2, tells_bare: false, is_sharp: false };
 }
 
 /// A frame's statistics and passes, inside its data window. They need not be finite.

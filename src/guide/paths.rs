@@ -126,8 +126,9 @@ fn follow<S: Simd>(simd: S, frames: Neighbourhood<'_>, left: usize, y: usize) ->
             let points = [position[0] + right, position[1] + down];
             let footprint = Footprint::<S, 1>::new(points, [link.width, link.height], &mut groups);
             let mut values = [zero; LINK];
-            footprint.read::<LINK, 0>(
+            footprint.read(
                 link,
+                0,
                 #[inline(always)]
                 |plane, value| values[plane] = value,
             );

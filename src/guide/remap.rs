@@ -87,9 +87,9 @@ impl<'a, S: Simd, const STRIDE: usize> Footprint<'a, S, STRIDE> {
         }
     }
 
-    /// Hands each plane to `put`: the first `SHARP` read by conservative remapping, and the rest bilinearly.
+    /// Hands each plane to `put`: the first `sharp` read by conservative remapping, and the rest bilinearly.
     #[inline(always)]
-    pub fn read<const N: usize, const SHARP: usize>(&self, grid: &Grid<N>, mut put: impl FnMut(usize, f32x16<S>)) {
+    pub fn read<const N: usize>(&self, grid: &Grid<N>, sharp: usize, mut put: impl FnMut(usize, f32x16<S>)) {
         let rows = grid.rows();
         if self.is_whole {
             for plane in 0..N {
@@ -97,10 +97,10 @@ impl<'a, S: Simd, const STRIDE: usize> Footprint<'a, S, STRIDE> {
             }
             return;
         }
-        for plane in 0..SHARP {
+        for plane in 0..sharp {
             put(plane, self.remapped(&self.block(grid, rows, plane, &CROSS)));
         }
-        for plane in SHARP..N {
+        for plane in sharp..N {
             put(plane, self.bilinear(&self.block(grid, rows, plane, &SQUARE)));
         }
     }
@@ -231,8 +231,8 @@ mod tests {
                 let points = [f32x16::load_array(simd, x), f32x16::load_array(simd, y)];
                 let footprint = Footprint::<_, STRIDE>::new(points, SIZE, &mut groups);
                 let mut found = [[0.0; LANES]; 2];
-                footprint.read::<2, 0>(&grid, |_, values| found[0] = *values);
-                footprint.read::<2, 2>(&grid, |_, values| found[1] = *values);
+                footprint.read(&grid, 0, |_, values| found[0] = *values);
+                footprint.read(&grid, 2, |_, values| found[1] = *values);
                 found
             });
             for (kind, lane) in ndarray::indices((2, LANES)) {

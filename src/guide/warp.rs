@@ -16,6 +16,7 @@ pub(super) struct Neighbourhood<'a> {
     pub current: usize,
     /// As in [`Scrutiny`](super::observation::Scrutiny).
     pub merged: usize,
+    pub is_sharp: bool,
 }
 
 /// Sixteen points of the current frame, as one frame shows them.
@@ -55,6 +56,7 @@ pub(super) struct Stop<'a> {
     kinship: f32,
     /// Turns its light into the current frame's keys.
     to_keys: f32,
+    is_sharp: bool,
 }
 
 impl<'a> Neighbourhood<'a> {
@@ -81,6 +83,7 @@ impl<'a> Neighbourhood<'a> {
                 corner: [record.window.width, record.window.height].map(|side| (side - 1) as f32),
                 kinship: f32::from(u8::from(is_related)),
                 to_keys: if is_related { 1.0 / (record.scale * own.key) } else { 0.0 },
+                is_sharp: self.is_sharp,
             }
         };
         let past = (self.current.saturating_sub(PAST)..=self.current).rev();
@@ -138,8 +141,9 @@ impl<S: Simd, const LEVEL: usize> Trail<S, LEVEL> {
 
         for way in way..if stop.slot == PAST { 2 } else { way + 1 } {
             match &grids.flows[way] {
-                Some(flow) => footprint.read::<2, 0>(
+                Some(flow) => footprint.read(
                     flow,
+                    0,
                     #[inline(always)]
                     |axis, flow| self.onward[way][axis] = flow,
                 ),
@@ -147,30 +151,34 @@ impl<S: Simd, const LEVEL: usize> Trail<S, LEVEL> {
             }
         }
         let channels = &mut out.channels;
-        footprint.read::<4, 4>(
+        footprint.read(
             &grids.light,
+            3 + usize::from(stop.is_sharp),
             #[inline(always)]
             |plane, light| channels[LIGHT[plane]] = light * stop.to_keys,
         );
         if let Some(local) = &grids.local {
-            footprint.read::<2, 0>(
+            footprint.read(
                 local,
+                0,
                 #[inline(always)]
                 |plane, light| channels[LOCAL[plane]] = light * stop.to_keys,
             );
         }
         match &grids.alpha {
-            Some(alpha) => footprint.read::<1, 1>(
+            Some(alpha) => footprint.read(
                 alpha,
+                1,
                 #[inline(always)]
                 |_, alpha| channels[ALPHA] = alpha,
             ),
             None => channels[ALPHA] = zero + 1.0,
         }
         match &grids.surface {
-            // The albedo is as sharp as the light that is divided by it.
-            Some(surface) => footprint.read::<5, 3>(
+            // As a rule the albedo is as sharp as the light that is divided by it.
+            Some(surface) => footprint.read(
                 surface,
+                3 * usize::from(stop.is_sharp),
                 #[inline(always)]
                 |plane, value| channels[SURFACE[plane]] = value,
             ),
