@@ -154,12 +154,13 @@ fn follow<S: Simd>(simd: S, frames: Neighbourhood<'_>, paths: &Paths, y: usize, 
     let centre = |cell: usize, size: usize| ((cell * CELL) as f32 + 0.5 * (CELL - 1) as f32).min((size - 1) as f32);
     let stops = frames.stops();
     let mut groups = Default::default();
+    // Slots that have no frame stay zero.
+    let mut series = [[f32x16::splat(simd, 0.0); LANES]; 9];
     for (block, cells) in out.chunks_mut(LANES).enumerate() {
         let across = f32x16::from_fn(simd, |lane| centre(block * LANES + lane, window.width));
         let position = [across, f32x16::splat(simd, centre(y, window.height))];
         let mut seen = Samples::zero(simd);
         let mut own = seen;
-        let mut series = [[f32x16::splat(simd, 0.0); LANES]; 9];
         let mut corrections = [series[0]; 2];
         for (axis, out) in corrections.iter_mut().enumerate() {
             let mut cells = series[0];

@@ -79,13 +79,13 @@ pub(crate) fn unweave_row(vectors: &[Floats], row: &mut [f32]) {
 
 #[inline(always)]
 fn unweave<S: Simd>(simd: S, vectors: &[Floats], row: &mut [f32]) {
+    let mut block = [f32x16::splat(simd, 0.0); LANES];
+    let mut runs = block;
     // The last, partial block goes first: what it spills into the next run is then overwritten.
     for (index, stored) in vectors.chunks(LANES).enumerate().rev() {
-        let mut block = [f32x16::splat(simd, 0.0); LANES];
         for (vector, stored) in block.iter_mut().zip(stored) {
             *vector = stored.load(simd);
         }
-        let mut runs = block;
         transpose(simd, &block, &mut runs);
         for (lane, vector) in runs.iter().enumerate() {
             let rest = row.get_mut(lane * vectors.len() + index * LANES..).unwrap_or_default();
