@@ -23,7 +23,7 @@ pub(super) const MAX_DEMODULATION: f32 = 0.99;
 pub(super) const MAX_REMODULATION: f32 = 4.0;
 
 /// The memory of a [`Cascade`].
-pub(super) const BYTES_A_COLUMN: usize = 7_500;
+pub(super) const BYTES_A_COLUMN: usize = 8_000;
 
 /// Further channels that take the same weights, each with the albedo of one of the picture's `components`.
 #[derive(Clone, Copy)]

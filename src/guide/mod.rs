@@ -62,8 +62,8 @@ use followers::{Followers, Store};
 use history::History;
 use observation::{CELL, FUTURE, Observation, PAST, Scrutiny};
 
-/// The automatic guide's peak memory for each pixel, as measured: for each frame of its window, and besides for two
-/// frames' observations and motion and the work on one frame.
+/// The automatic guide's peak memory for each pixel, as measured: for each frame of its window, and besides for one
+/// frame's observation, two frames' motion and the work on one frame.
 const RECORD_BYTES: usize = 38;
 const WORK_BYTES: usize = 240;
 
