@@ -24,6 +24,7 @@ mod guide {
     mod optical_flow;
     mod pages;
     mod paths;
+    mod pooling;
     mod record;
     mod remap;
     mod resample;

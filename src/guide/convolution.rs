@@ -1,11 +1,11 @@
 //! The U-Net's kinds of layer: convolving, pooling and joining.
 
-use fearless_simd::{f32x16, prelude::*};
+use fearless_simd::prelude::*;
 
 use super::planes::{Extent, Planes};
 use super::weights::{Convolution, GROUP};
 use super::winograd::{SIDE, TILE};
-use crate::simd::{Floats, Fused, Load, is_wide, vectorised};
+use crate::simd::{Floats, Load, is_wide, products, vectorised};
 
 /// Vectors of pixels that share each load of a weight, where there are registers for their sums.
 pub(super) const BLOCK: usize = 5;
@@ -64,7 +64,7 @@ impl Convolution {
             }
             let groups = self.grouped.chunks_exact(self.inputs).zip(self.biases.as_chunks::<GROUP>().0);
             for (group, (taps, biases)) in groups.enumerate() {
-                let sums = products::<S, N>(
+                let sums = products::<S, N, GROUP>(
                     simd,
                     taps,
                     #[inline(always)]
@@ -86,25 +86,6 @@ impl Convolution {
 /// The least value of a layer's result.
 fn least(rectifies: bool) -> f32 {
     if rectifies { 0.0 } else { f32::MIN }
-}
-
-/// The dot products of a group's `taps` with `N` runs of values. `value` takes the run and the tap.
-#[inline(always)]
-pub(super) fn products<S: Simd, const N: usize>(
-    simd: S,
-    taps: &[[f32; GROUP]],
-    value: impl Fn(usize, usize) -> f32x16<S>,
-) -> [[f32x16<S>; GROUP]; N] {
-    let mut sums = [[f32x16::splat(simd, 0.0); GROUP]; N];
-    for (tap, weights) in taps.iter().enumerate() {
-        for (run, sums) in sums.iter_mut().enumerate() {
-            let value = value(run, tap);
-            for (sum, &weight) in sums.iter_mut().zip(weights) {
-                *sum = value.fma(weight, *sum);
-            }
-        }
-    }
-    sums
 }
 
 pub(super) fn pool(image: &Planes) -> Planes {

@@ -3,12 +3,12 @@
 use fearless_simd::prelude::*;
 
 use super::cells::vector;
-use super::convolution::products;
-use super::weights::GROUP;
 use crate::image::Image;
 use crate::image::filter::mirrored;
-use crate::simd::{LANES, prefetch_one, vectorised};
+use crate::simd::{LANES, prefetch_one, products, vectorised};
 
+/// Neighbouring results that share each load: enough to hide the latency of a multiply-add.
+const GROUP: usize = 4;
 /// Rows of cells that are pooled together.
 pub(super) const POOLED_ROWS: usize = GROUP;
 /// Cells that are loaded in advance, as there are more rows than the processor can follow. Found by trial.

@@ -3,9 +3,9 @@
 
 use fearless_simd::{f32x16, prelude::*};
 
-use super::convolution::{BLOCK, products};
+use super::convolution::BLOCK;
 use super::weights::{Convolution, GROUP};
-use crate::simd::{Channels, Floats, Fused, Load, is_wide, prefetch_one, vectorised};
+use crate::simd::{Channels, Floats, Fused, Load, is_wide, prefetch_one, products, vectorised};
 
 /// The side of the kernel, that of a tile, and the points at which both are evaluated along each axis: 0, 1, -1, 2, -2
 /// and infinity.
@@ -90,7 +90,7 @@ impl Convolution {
             let runs: [&[Spectrum]; N] = std::array::from_fn(|tile| &values[tile * inputs..][..inputs]);
             for (point, groups) in (0..POINTS * POINTS).zip(self.grouped.chunks_exact(inputs * outputs / GROUP)) {
                 for (group, taps) in groups.chunks_exact(inputs).enumerate() {
-                    let found = products::<S, N>(
+                    let found = products::<S, N, GROUP>(
                         simd,
                         taps,
                         #[inline(always)]

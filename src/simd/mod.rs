@@ -4,6 +4,7 @@
 //! processor lacks it. So every instruction set rounds alike and gives the same pixels.
 
 mod channels;
+mod products;
 #[cfg(target_arch = "x86_64")]
 mod x86;
 
@@ -14,6 +15,7 @@ use fearless_simd::{Level, f32x16, prelude::*, u32x16};
 use half::f16;
 
 pub(crate) use channels::{Channels, Triple};
+pub(crate) use products::products;
 
 pub(crate) const LANES: usize = 16;
 
