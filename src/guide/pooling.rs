@@ -14,9 +14,22 @@ pub(super) const POOLED_ROWS: usize = GROUP;
 /// Cells that are loaded in advance, as there are more rows than the processor can follow. Found by trial.
 const AHEAD: usize = 2;
 
-/// Up to [`POOLED_ROWS`] whole rows from `top` on of the `cells`, which are finite, blurred with mirrored edges.
+/// Whole rows from `top` on of the `cells`, which are finite, blurred with mirrored edges.
 /// `scratch` is any vector that can be reused.
 pub(super) fn pool_rows<const C: usize>(
+    cells: &Image<C>,
+    taps: &[f32],
+    top: usize,
+    scratch: &mut Vec<[f32; C]>,
+    out: &mut [[f32; C]],
+) {
+    for (top, out) in (top..).step_by(GROUP).zip(out.chunks_mut(GROUP * cells.width)) {
+        pool_group(cells, taps, top, scratch, out);
+    }
+}
+
+/// The same for up to a [`GROUP`] of rows.
+fn pool_group<const C: usize>(
     cells: &Image<C>,
     taps: &[f32],
     top: usize,
@@ -76,9 +89,9 @@ mod tests {
             let pixels = (0..width * height).map(|_| random.random()).collect();
             let cells = Image::<{ 2 * LANES }> { width, height, pixels };
             let mut fast = Image::zeros(width, height);
-            for (band, out) in fast.pixels.chunks_mut(POOLED_ROWS * width).enumerate() {
-                pool_rows(&cells, &taps, band * POOLED_ROWS, &mut scratch, out);
-            }
+            let (upper, lower) = fast.pixels.split_at_mut(height / 3 * width);
+            pool_rows(&cells, &taps, 0, &mut scratch, upper);
+            pool_rows(&cells, &taps, height / 3, &mut scratch, lower);
             let plain = cells.blur(&taps, Edge::Mirror);
             for (fast, plain) in fast.pixels.as_flattened().iter().zip(plain.pixels.as_flattened()) {
                 assert!((fast - plain).abs() < 1e-6, "{width}x{height}");
