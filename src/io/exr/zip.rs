@@ -114,6 +114,8 @@ fn deflate(differences: &[u8]) -> Option<Vec<u8>> {
 
 #[cfg(test)]
 mod tests {
+    use fearless_simd::{Level, dispatch};
+
     use super::*;
 
     #[test]
@@ -129,6 +131,10 @@ mod tests {
             let mut chunk = Inflated::of(&differences);
             fast.chunks_mut(piece).for_each(|out| chunk.restore(out));
             assert_eq!(fast, plain);
+            let Inflated { halves, previous } = Inflated::of(&differences);
+            let mut portable = vec![0; plain.len()];
+            dispatch!(Level::baseline(), simd => restore(simd, halves, previous, &mut portable));
+            assert_eq!(portable, plain);
         }
     }
 }
