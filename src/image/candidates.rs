@@ -103,6 +103,7 @@ impl CandidateRow {
         self.alpha.iter_mut().for_each(|alpha| alpha.set(self.count, 3, lines));
     }
 
+    #[inline(always)]
     pub fn is_half(&self) -> bool {
         matches!(self.colour, Vectors::Half(_))
     }
@@ -160,13 +161,8 @@ impl CandidateRow {
     /// As [`Self::exact`], but capped to the working range. What is not finite stays so.
     #[inline(always)]
     pub fn working<S: Simd>(&self, simd: S, x: usize, index: usize) -> Triple<S> {
-        let mut colour = self.exact(simd, x, index);
-        if let Vectors::Full(_) = self.colour {
-            for value in &mut colour.0 {
-                *value = value.is_finite().select(value.max(-WORKING_RANGE).min(WORKING_RANGE), *value);
-            }
-        }
-        colour
+        let colour = self.exact(simd, x, index);
+        if self.is_half() { colour } else { capped(colour) }
     }
 
     /// As [`Self::alpha`], but capped to the working range.
@@ -184,6 +180,15 @@ impl CandidateRow {
             None => f32x16::splat(simd, 1.0),
         }
     }
+}
+
+/// Caps what is finite to the working range, which halves never leave.
+#[inline(always)]
+pub(super) fn capped<S: Simd>(mut colour: Triple<S>) -> Triple<S> {
+    for value in &mut colour.0 {
+        *value = value.is_finite().select(value.max(-WORKING_RANGE).min(WORKING_RANGE), *value);
+    }
+    colour
 }
 
 #[inline(always)]

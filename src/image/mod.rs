@@ -3,6 +3,7 @@
 pub(crate) mod candidates;
 pub(crate) mod filter;
 pub(crate) mod lanes;
+pub(crate) mod lines;
 pub(crate) mod passes;
 pub(crate) mod spares;
 pub(crate) mod statistics;

@@ -21,7 +21,7 @@ impl CandidateRow {
     /// One row of [`Moments::colour`], in the lane layout.
     pub fn moments(&self, out: &mut [[Floats; 4]]) {
         vectorised!(simd => for (x, out) in out.iter_mut().enumerate() {
-            let (mean, variance) = moments(simd, self, x, self.count);
+            let (mean, variance, _) = moments(simd, self, x, self.count);
             let [r, g, b] = mean.stored();
             *out = [r, g, b, Floats(*variance)];
         })
@@ -31,7 +31,7 @@ impl CandidateRow {
     pub fn alpha_moments(&self, out: &mut [[Floats; 2]]) {
         vectorised!(simd => for (x, out) in out.iter_mut().enumerate() {
             let zero = f32x16::splat(simd, 0.0);
-            let (mean, variance) = moments_of(simd, self.count, #[inline(always)] |index| {
+            let (mean, variance, _) = moments_of(simd, self.count, #[inline(always)] |index| {
                 Channels([self.alpha(simd, x, index), zero, zero])
             });
             *out = [Floats(*mean.0[0]), Floats(*variance)];
@@ -83,7 +83,7 @@ impl Candidates {
 }
 
 #[inline(always)]
-fn moments<S: Simd>(simd: S, row: &CandidateRow, x: usize, count: usize) -> (Triple<S>, f32x16<S>) {
+fn moments<S: Simd>(simd: S, row: &CandidateRow, x: usize, count: usize) -> (Triple<S>, f32x16<S>, f32x16<S>) {
     moments_of(
         simd,
         count,
@@ -92,8 +92,13 @@ fn moments<S: Simd>(simd: S, row: &CandidateRow, x: usize, count: usize) -> (Tri
     )
 }
 
+/// The mean of the finite candidates, that mean's variance summed over the channels, and their number.
 #[inline(always)]
-fn moments_of<S: Simd>(simd: S, count: usize, candidate: impl Fn(usize) -> Triple<S>) -> (Triple<S>, f32x16<S>) {
+pub(super) fn moments_of<S: Simd>(
+    simd: S,
+    count: usize,
+    candidate: impl Fn(usize) -> Triple<S>,
+) -> (Triple<S>, f32x16<S>, f32x16<S>) {
     let zero = f32x16::splat(simd, 0.0);
     let one = f32x16::splat(simd, 1.0);
     // Sums are taken about the first candidate, so that agreeing candidates give a variance of exactly zero.
@@ -111,7 +116,7 @@ fn moments_of<S: Simd>(simd: S, count: usize, candidate: impl Fn(usize) -> Tripl
         usable = finite.select(usable + one, usable);
     }
     let shift = sum * (one / usable);
-    (origin + shift, (squares - shift.dot(sum)).max(zero) / (usable * (usable - one).max(one)))
+    (origin + shift, (squares - shift.dot(sum)).max(zero) / (usable * (usable - one).max(one)), usable)
 }
 
 #[cfg(test)]

@@ -15,6 +15,7 @@ use super::rows::{RowReader, bands, placed};
 use super::write::RawChannel;
 use crate::image::candidates::{CandidateRow, Candidates, Line};
 use crate::image::lanes::{Layout, from_lanes};
+use crate::image::lines::Lines;
 use crate::image::passes::{ALBEDO, NEARNESS, NORMAL, Passes, nearness};
 use crate::image::spares::Spares;
 use crate::image::statistics::Moments;
@@ -87,13 +88,20 @@ enum Target {
 /// For each file and part that is needed: the index and target of each channel.
 type Routes = BTreeMap<(usize, usize), Vec<(usize, Target)>>;
 
+/// What a task returns besides: the rows of candidates that are wanted, each kept channel, and the number of
+/// [unusable](Decoded::unusable) candidates.
+type Yield = (Vec<CandidateRow>, Vec<Vec<u8>>, usize);
+
 /// What one task fills.
 struct Band<'a> {
     rows: Range<i64>,
-    candidates: Vec<CandidateRow>,
+    /// The candidates are wanted in the rows of the canvas whose number is a multiple of this.
+    spacing: usize,
+    /// These are empty unless they are wanted and there.
+    colour: &'a mut [[f32; 4]],
+    alpha: &'a mut [[f32; 2]],
     surface: &'a mut [[f32; 7]],
     vector: &'a mut [[f32; 4]],
-    kept: Vec<Vec<u8>>,
 }
 
 impl FrameFiles {
@@ -271,18 +279,10 @@ impl FrameFiles {
         let readers = std::sync::Mutex::new(Vec::new());
         let filled = tasks.map(|(rows, (surface, vector), (colour, alpha))| {
             let mut reader: RowReader = readers.lock().ok().and_then(|mut idle| idle.pop()).unwrap_or_default();
-            let mut band =
-                Band { rows: placed(canvas, rows), candidates: Vec::new(), surface, vector, kept: Vec::new() };
-            self.fill(&mut band, &routes, &mut reader, spares, canvas, layout)?;
+            let band = Band { rows: placed(canvas, rows), spacing, colour, alpha, surface, vector };
+            let outcome = self.fill(band, &routes, &mut reader, spares, canvas, layout);
             readers.lock().map(|mut idle| idle.push(reader)).ok();
-            draw(&band.candidates, layout, colour, CandidateRow::moments);
-            draw(&band.candidates, layout, alpha, CandidateRow::alpha_moments);
-            let unusable: usize = band.candidates.iter().map(|row| row.unusable).sum();
-            let mut sampled = Vec::new();
-            for (y, row) in rows.clone().zip(band.candidates) {
-                if y % spacing == 0 { sampled.push(row) } else { spares.give(row) }
-            }
-            Ok((sampled, band.kept, unusable))
+            outcome
         });
         let (rows, kept, unusable): (Vec<_>, Vec<_>, Vec<_>) =
             filled.collect::<Result<Vec<_>>>()?.into_iter().collect();
@@ -304,25 +304,29 @@ impl FrameFiles {
 
     fn fill(
         &self,
-        band: &mut Band<'_>,
+        mut band: Band<'_>,
         routes: &Routes,
         reader: &mut RowReader,
         spares: &Spares,
         canvas: Window,
         layout: Layout,
-    ) -> Result<()> {
+    ) -> Result<Yield> {
         let half = self.is_half();
         let has_alpha = self.alpha_type().is_some();
+        let count = self.candidates.len();
         let height = band.rows.clone().count();
-        let empty = || CandidateRow::zeros(layout, self.candidates.len(), half, has_alpha);
+        let spacing = band.spacing;
+        let is_wanted = |position: i64| ((position - canvas.y) as usize).is_multiple_of(spacing);
         // A row that lies in every candidate's data window is written whole, and so need not be cleared.
         let whole = self.windows().map(|window| window.rows()).fold(band.rows.clone(), overlap);
         let begun = |y: i64| {
             let old = if whole.contains(&y) { spares.take() } else { None };
-            CandidateRow::over(old, layout, self.candidates.len(), half, has_alpha)
+            CandidateRow::over(old, layout, count, half, has_alpha)
         };
         let mut rows: Vec<Option<CandidateRow>> = (0..height).map(|_| None).collect();
-        band.kept = self
+        // For each row whose moments came straight from its line, the candidates that are unusable.
+        let mut settled = vec![None; height];
+        let mut kept: Vec<Vec<u8>> = self
             .kept
             .iter()
             .map(|(_, place)| vec![0; height * canvas.width * self.files[0].sample_type(*place).bytes_per_sample()])
@@ -346,29 +350,43 @@ impl FrameFiles {
                         ),
                         Target::Kept(slot) => line[index].copy_to(
                             canvas.columns(),
-                            &mut band.kept[slot][y * canvas.width * line[index].kind.bytes_per_sample()..],
+                            &mut kept[slot][y * canvas.width * line[index].kind.bytes_per_sample()..],
                         ),
                     }
                 }
                 let lines: Vec<Line<'_>> =
                     raw.iter().map(|&(candidate, channel, ref samples)| Line { candidate, channel, samples }).collect();
-                rows[y].get_or_insert_with(|| begun(position)).set(&lines);
+                if !is_wanted(position)
+                    && let Some(lines) = Lines::complete(&lines, count, half, has_alpha)
+                {
+                    settled[y] = Some(lines.moments(row_of(band.colour, layout, y), row_of(band.alpha, layout, y)));
+                } else if !lines.is_empty() {
+                    rows[y].get_or_insert_with(|| begun(position)).set(&lines);
+                }
             })?;
         }
-        band.candidates = rows.into_iter().map(|row| row.unwrap_or_else(empty)).collect();
-        // Beside candidates that have alpha, one without is opaque.
-        for (index, _) in self.candidates.iter().enumerate().filter(|(_, source)| has_alpha && source.alpha.is_none()) {
-            let ones = if half {
-                f16::ONE.to_le_bytes().repeat(canvas.width)
-            } else {
-                1.0_f32.to_le_bytes().repeat(canvas.width)
-            };
-            band.candidates
-                .iter_mut()
-                .for_each(|row| row.set(&[Line { candidate: index, channel: 3, samples: &ones }]));
+        let mut wanted = Vec::new();
+        let mut unusable = settled.iter().flatten().sum();
+        for (y, row) in rows.into_iter().enumerate().filter(|&(y, _)| settled[y].is_none()) {
+            let mut row = row.unwrap_or_else(|| CandidateRow::zeros(layout, count, half, has_alpha));
+            self.seal(&mut row, layout);
+            unusable += row.unusable;
+            draw(&row, layout, row_of(band.colour, layout, y), CandidateRow::moments);
+            draw(&row, layout, row_of(band.alpha, layout, y), CandidateRow::alpha_moments);
+            if is_wanted(band.rows.start + y as i64) { wanted.push(row) } else { spares.give(row) }
         }
-        band.candidates.iter_mut().for_each(CandidateRow::seal);
-        Ok(())
+        Ok((wanted, kept, unusable))
+    }
+
+    /// Ends the filling of a row. Beside candidates that have alpha, one without is opaque.
+    fn seal(&self, row: &mut CandidateRow, layout: Layout) {
+        if self.alpha_type().is_some() {
+            for (candidate, _) in self.candidates.iter().enumerate().filter(|(_, source)| source.alpha.is_none()) {
+                let one = if row.is_half() { &f16::ONE.to_le_bytes()[..] } else { &1.0_f32.to_le_bytes() };
+                row.set(&[Line { candidate, channel: 3, samples: &one.repeat(layout.width) }]);
+            }
+        }
+        row.seal();
     }
 }
 
@@ -389,15 +407,20 @@ fn accumulate<const C: usize>(pixels: &mut [[f32; C]], channel: usize, values: i
     pixels.iter_mut().zip(values).for_each(|(pixel, value)| pixel[channel] += share * value);
 }
 
-/// Fills the rows of `out`, if it has any, from those of the candidates.
+/// Row `y` of a band's `pixels`, or nothing if it has none.
+fn row_of<T>(pixels: &mut [T], layout: Layout, y: usize) -> &mut [T] {
+    pixels.chunks_mut(layout.width).nth(y).unwrap_or_default()
+}
+
+/// Fills `out`, unless it is empty, from a `row` of candidates.
 fn draw<const C: usize>(
-    rows: &[CandidateRow],
+    row: &CandidateRow,
     layout: Layout,
     out: &mut [[f32; C]],
     fill: fn(&CandidateRow, &mut [[Floats; C]]),
 ) {
-    let mut vectors = vec![[Floats::default(); C]; layout.run];
-    for (row, out) in rows.iter().zip(out.chunks_mut(layout.width)) {
+    if !out.is_empty() {
+        let mut vectors = vec![[Floats::default(); C]; layout.run];
         fill(row, &mut vectors);
         from_lanes(&vectors, out);
     }
