@@ -95,10 +95,8 @@ impl<'a> Frame<'a> {
             }
         };
         let any = self.albedo.is_some() || self.normal.is_some() || self.depth.is_some();
-        Passes {
-            surface: any.then(|| Image::from_rows(width, height, fill)),
-            vector: self.vector.map(Image::from_array),
-        }
+        let surface = any.then(|| Image::from_rows(width, height, fill));
+        Passes::interleaved(surface.as_ref(), self.vector.map(Image::from_array).as_ref())
     }
 }
 

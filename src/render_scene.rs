@@ -8,6 +8,7 @@ use rayon::prelude::*;
 use serde::Serialize;
 
 use crate::error::require;
+use crate::image::Image;
 use crate::image::Rgb;
 use crate::image::passes::{ALBEDO, NEARNESS, NORMAL};
 use crate::io::atomic;
@@ -136,18 +137,18 @@ fn encode_frame(take: &Take, frame: usize, images: &[Rgb]) -> Result<Vec<u8>> {
     for (index, image) in images.iter().enumerate() {
         channels.extend(Channel::all(image, &format!("cand{index:02}."), "RGB", SampleType::F16));
     }
-    let triples = [(ALBEDO, "albedo.", "RGB"), (NORMAL, "normal.", "XYZ")];
-    let triples = passes.surface.iter().flat_map(|surface| {
-        triples.map(|(at, name, letters)| (surface.map(|all| [all[at], all[at + 1], all[at + 2]]), name, letters))
-    });
-    let triples: Vec<_> = triples.collect();
-    let depth = passes
-        .surface
-        .as_ref()
-        .map(|surface| surface.map(|all| [if all[NEARNESS] > 0.0 { 1.0 / all[NEARNESS] } else { 0.0 }]));
-    channels
-        .extend(triples.iter().flat_map(|(image, name, letters)| Channel::all(image, name, letters, SampleType::F16)));
-    channels.extend(depth.iter().flat_map(|depth| Channel::all(depth, "depth.", "Z", SampleType::F16)));
-    channels.extend(passes.vector.iter().flat_map(|vector| Channel::all(vector, "vector.", "XYZW", SampleType::F16)));
+    let depth = |nearness: &Image<1>| nearness.map(|[near]| [if near > 0.0 { 1.0 / near } else { 0.0 }]);
+    let depth = passes.surface.as_ref().map(|surface| [depth(&surface[NEARNESS])]);
+    let layers = [
+        (passes.surface.as_ref().map(|surface| &surface[ALBEDO..]), "albedo.", "RGB"),
+        (passes.surface.as_ref().map(|surface| &surface[NORMAL..]), "normal.", "XYZ"),
+        (depth.as_ref().map(|depth| &depth[..]), "depth.", "Z"),
+        (passes.vector.as_ref().map(|vector| &vector[..]), "vector.", "XYZW"),
+    ];
+    for (planes, name, letters) in layers {
+        for (plane, letter) in planes.into_iter().flatten().zip(letters.chars()) {
+            channels.extend(Channel::all(plane, name, &letter.to_string(), SampleType::F16));
+        }
+    }
     encode(&metadata, metadata.window, channels)
 }

@@ -78,7 +78,7 @@ fn main() -> io::Result<()> {
             surface.pixels.iter_mut().for_each(|pixel| pixel[NEARNESS] = nearness(pixel[NEARNESS]));
             let vector = read_image(&mut input, width, height)?;
             let passes =
-                Passes { surface: (has_surface > 0).then_some(surface), vector: (has_vector > 0).then_some(vector) };
+                Passes::interleaved((has_surface > 0).then_some(&surface), (has_vector > 0).then_some(&vector));
             observations.push(Observation { window: Window::sized(width, height), moments, alpha, passes });
         }
         let answer = guide::inputs(observations, first..first + count);

@@ -8,7 +8,6 @@ use super::design::Trial;
 use super::errors::{Errors, Groups, Sums};
 use crate::image::candidates::Candidates;
 use crate::image::lanes::Layout;
-use crate::image::passes::Passes;
 use crate::image::window::Window;
 use crate::image::{Image, Rgb, Rgba};
 use crate::optimize::steer::Stream;
@@ -38,10 +37,7 @@ impl Fold {
         };
         let kept = samples(&self.trial.kept);
         let candidates = Candidates::from_images(&kept, 3 + usize::from(input.candidates.has_alpha), self.layout);
-        let passes = Passes {
-            surface: input.passes.surface.as_ref().map(|surface| surface.part(crop)),
-            vector: input.passes.vector.as_ref().map(|vector| vector.part(crop)),
-        };
+        let passes = input.passes.part(crop);
         let guide = input.guide.map(|given| Rgba {
             colour: given.colour.part(crop),
             alpha: given.alpha.as_ref().map(|alpha| alpha.part(crop)),

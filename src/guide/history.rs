@@ -28,8 +28,9 @@ impl History {
         );
         frame.moments.repair();
         frame.alpha.as_mut().map(|alpha| alpha.repair());
-        frame.passes.surface.as_mut().map(|surface| surface.repair());
-        frame.passes.vector.as_mut().map(|vector| vector.repair());
+        for plane in frame.passes.planes_mut() {
+            plane.repair();
+        }
         let mut record = Record::new(&frame, self.scrutiny.tells_bare);
         let Observation { moments, alpha, passes, .. } = frame;
         drop((moments, alpha));

@@ -30,14 +30,10 @@ impl Motion {
     pub fn new(record: &Record, passes: Passes, rough: usize) -> Self {
         // Cycles writes zeros under motion blur, and at the ends of a shot, so zeros everywhere say nothing.
         let pass = |flow: Image<2>| flow.pixels.iter().any(|&flow| flow != [0.0; 2]).then_some(flow);
-        let is_background = |vector: [f32; 4], surface: [f32; 7]| {
-            [f32::from(u8::from(vector == [0.0; 4] && surface[passes::NORMAL..=NEARNESS] == [0.0; 4]))]
-        };
         let vector = passes.vector.as_ref();
-        let background =
-            vector.zip(passes.surface.as_ref()).map(|(vector, surface)| vector.zip(surface, is_background));
-        let backward = vector.and_then(|vector| pass(vector.map(|[x, y, _, _]| bounded([x, -y]))));
-        let forward = vector.and_then(|vector| pass(vector.map(|[_, _, x, y]| bounded([-x, y]))));
+        let background = vector.zip(passes.surface.as_ref()).map(|(vector, surface)| background(vector, surface));
+        let backward = vector.and_then(|[x, y, _, _]| pass(x.zip(y, |[x], [y]| bounded([x, -y]))));
+        let forward = vector.and_then(|[_, _, x, y]| pass(x.zip(y, |[x], [y]| bounded([-x, y]))));
         drop(passes);
         let background = background.map(|mask| mask.blur(&BINOMIAL, Edge::Mirror));
         let skipped = if backward.is_some() || forward.is_some() { rough } else { 0 };
@@ -78,6 +74,23 @@ impl Motion {
         let forward = forward.map(|pass| store(earlier, FORWARD, pass, before.background.as_ref(), &inverse));
         earlier.set_link(FORWARD, &link(&inverse, forward.as_ref(), &support));
     }
+}
+
+/// 1 where a pixel has no vector, normal or depth, and else 0.
+fn background(vector: &[Image<1>; 4], surface: &[Image<1>; 7]) -> Image<1> {
+    Image::from_rows(
+        vector[0].width,
+        vector[0].height,
+        #[inline(always)]
+        |y, row| {
+            row.fill([1.0]);
+            for plane in vector.iter().chain(&surface[passes::NORMAL..=NEARNESS]) {
+                for ([share], &value) in row.iter_mut().zip(plane.values(y)) {
+                    *share *= f32::from(u8::from(value == 0.0));
+                }
+            }
+        },
+    )
 }
 
 /// Fills in the background of a flow from the vector pass, and stores it for that `way`. Returns it on cells.

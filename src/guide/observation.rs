@@ -53,8 +53,8 @@ impl Observation {
             moments: moments.colour.cropped(window),
             alpha: moments.alpha.map(|alpha| alpha.cropped(window)),
             passes: Passes {
-                surface: passes.surface.map(|surface| surface.cropped(window)),
-                vector: passes.vector.map(|vector| vector.cropped(window)),
+                surface: passes.surface.map(|planes| planes.map(|plane| plane.cropped(window))),
+                vector: passes.vector.map(|planes| planes.map(|plane| plane.cropped(window))),
             },
         }
     }

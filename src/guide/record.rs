@@ -8,7 +8,7 @@ use super::link::LINK;
 use super::{CELL, Observation};
 use crate::image::Image;
 use crate::image::filter::Edge;
-use crate::image::passes::{self, NEARNESS};
+use crate::image::passes::{self, NEARNESS, pixels};
 use crate::image::window::Window;
 use crate::simd::vectorised;
 
@@ -121,12 +121,12 @@ impl Record {
             light,
             local: Some(local),
             alpha: frame.alpha.as_ref().map(|alpha| grid_of::<2, 1, 1>(alpha, |&[mean, _]| [mean])),
-            surface: frame.passes.surface.as_ref().map(|surface| grid_of::<7, 5, 1>(surface, albedo_and_normal)),
+            surface: frame.passes.surface.as_ref().map(surface),
             flows: [None, None],
         };
         let has = |first: usize| {
-            let mut pixels = frame.passes.surface.iter().flat_map(|surface| &surface.pixels);
-            pixels.any(|surface| surface[first..][..3] != [0.0; 3])
+            let planes = frame.passes.surface.iter().flat_map(|surface| &surface[first..][..3]);
+            planes.flat_map(|plane| &plane.pixels).any(|&[value]| value != 0.0)
         };
         let [has_albedo, has_normals] = [passes::ALBEDO, passes::NORMAL].map(has);
         let has_matte = || frame.alpha.iter().flat_map(|alpha| &alpha.pixels).any(|&[mean, _]| mean < OPAQUE);
@@ -196,6 +196,17 @@ fn grid_of<const C: usize, const N: usize, const STEP: usize>(
     })
 }
 
+/// The [`SURFACE`] channels.
+fn surface(planes: &[Image<1>; 7]) -> Grid<5> {
+    let Image { width, height, .. } = planes[0];
+    Grid::from_rows(width, height, |y, runs| {
+        vectorised!(_ => {
+            let pixel = pixels(planes, width, y);
+            spread(runs, width, #[inline(always)] |x| albedo_and_normal(&pixel(x)));
+        });
+    })
+}
+
 #[inline(always)]
 fn albedo_and_normal(surface: &[f32; 7]) -> [f32; 5] {
     let [r, g, b] = std::array::from_fn(|channel| surface[passes::ALBEDO + channel].clamp(0.0, MAX_ALBEDO));
@@ -239,20 +250,22 @@ fn key(moments: &Image<4>) -> f32 {
     quantile(&mut cells, 0.5)
 }
 
-fn geometry(surface: &Image<7>) -> Grid<2> {
+fn geometry(surface: &[Image<1>; 7]) -> Grid<2> {
     // A pixel that is nearer than its neighbours by this share has half the full relief.
     const STEP: f32 = 0.02;
-    let Image { width, height, .. } = *surface;
-    let nearness = surface.map(|pixel| [pixel[NEARNESS]]);
+    let nearness = &surface[NEARNESS];
+    let Image { width, height, .. } = *nearness;
     Grid::from_rows(width, height, |y, runs| {
         let [above, row, below] = [y.saturating_sub(1), y, (y + 1).min(height - 1)].map(|y| nearness.values(y));
         let padded = [&row[..1], row, &row[width - 1..]].concat();
-        let pixels = surface.row(y);
-        vectorised!(_ => spread(runs, width, #[inline(always)] |x| {
-            let around = 0.25 * (above[x] + below[x] + padded[x] + padded[x + 2]);
-            let rise = row[x] - around;
-            [normal(&pixels[x])[2], rise / (rise.abs() + STEP * around.abs() + f32::MIN_POSITIVE)]
-        }));
+        vectorised!(_ => {
+            let pixel = pixels(surface, width, y);
+            spread(runs, width, #[inline(always)] |x| {
+                let around = 0.25 * (above[x] + below[x] + padded[x] + padded[x + 2]);
+                let rise = row[x] - around;
+                [normal(&pixel(x))[2], rise / (rise.abs() + STEP * around.abs() + f32::MIN_POSITIVE)]
+            });
+        });
     })
 }
 

@@ -88,8 +88,8 @@ impl Take {
             }
         });
         Passes {
-            surface: Some(all.map(|all| std::array::from_fn(|at| all[at]))),
-            vector: Some(all.map(|all| std::array::from_fn(|at| all[7 + at]))),
+            surface: Some(std::array::from_fn(|channel| all.map(|all| [all[channel]]))),
+            vector: Some(std::array::from_fn(|channel| all.map(|all| [all[7 + channel]]))),
         }
     }
 }

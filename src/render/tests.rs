@@ -77,10 +77,10 @@ fn vectors_lead_to_the_same_surface_in_the_next_frame() {
     let vector = now.vector.unwrap();
     let mismatch = |scale: f32| {
         let at = |(y, x): (usize, usize)| {
-            let [_, _, dx, dy] = vector.row(y)[x];
+            let [_, _, dx, dy] = vector.each_ref().map(|plane| plane.values(y)[x]);
             let to_x = (x as f32 - scale * dx).round() as usize;
             let to_y = (y as f32 + scale * dy).round() as usize;
-            (next.row(to_y.min(63))[to_x.min(95)][0] - surface.row(y)[x][0]).abs()
+            (next[0].values(to_y.min(63))[to_x.min(95)] - surface[0].values(y)[x]).abs()
         };
         ndarray::indices((64, 96)).into_iter().map(at).sum::<f32>()
     };

@@ -1,5 +1,6 @@
 //! Decoding one frame's candidates and passes, in bands on all cores.
 
+use std::array::from_fn;
 use std::collections::BTreeMap;
 use std::ops::Range;
 
@@ -19,7 +20,7 @@ use crate::image::statistics::Moments;
 use crate::image::window::{Window, overlap};
 use crate::image::{Image, carve};
 use crate::io::layers::{Place, RenderPass};
-use crate::simd::Floats;
+use crate::simd::{Floats, vectorised};
 
 /// What is wanted of a frame's candidates.
 #[derive(Clone, Copy, PartialEq)]
@@ -66,8 +67,8 @@ struct Band<'a> {
     /// These are empty unless they are wanted and there.
     colour: &'a mut [[f32; 4]],
     alpha: &'a mut [[f32; 2]],
-    surface: &'a mut [[f32; 7]],
-    vector: &'a mut [[f32; 4]],
+    surface: [&'a mut [[f32; 1]]; 7],
+    vector: [&'a mut [[f32; 1]]; 4],
 }
 
 impl FrameFiles {
@@ -125,15 +126,16 @@ impl FrameFiles {
     ) -> Result<Decoded> {
         let routes = self.routes(wanted);
         let has = |pass: &RenderPass| wanted[*pass as usize] && !self.passes[*pass as usize].is_empty();
-        let mut surface = RenderPass::ALL[..3].iter().any(has).then(|| Image::zeros(canvas.width, canvas.height));
-        let mut vector = has(&RenderPass::Vector).then(|| Image::zeros(canvas.width, canvas.height));
+        let plane = |_| Image::zeros(canvas.width, canvas.height);
+        let mut surface = RenderPass::ALL[..3].iter().any(has).then(|| from_fn(plane));
+        let mut vector = has(&RenderPass::Vector).then(|| from_fn(plane));
         let bands = bands(canvas, routes.keys().map(|&(file, part)| (&self.files[file], part)));
         let has_alpha = self.alpha_type().is_some();
         let mut colour = (want != Want::Candidates).then(|| Image::zeros(canvas.width, canvas.height));
         let mut alpha = (colour.is_some() && has_alpha).then(|| Image::zeros(canvas.width, canvas.height));
         let spacing = if want == Want::Moments { (canvas.width * canvas.height).div_ceil(SAMPLE) } else { 1 };
-        let passes = (split(&mut surface, &bands), split(&mut vector, &bands));
-        let moments = (split(&mut colour, &bands), split(&mut alpha, &bands));
+        let passes = (split_each(&mut surface, &bands), split_each(&mut vector, &bands));
+        let moments = (split(colour.as_mut(), &bands), split(alpha.as_mut(), &bands));
         let tasks = (&bands, passes, moments).into_par_iter().with_max_len(1);
         // Buffers pass from band to band, whichever thread takes it.
         let readers = std::sync::Mutex::new(Vec::new());
@@ -253,18 +255,16 @@ impl FrameFiles {
 impl Band<'_> {
     /// Adds a `share` of one channel of a pass to the row that begins at pixel `start`.
     fn add_pass(&mut self, start: usize, pass: RenderPass, channel: usize, values: &[f32], share: f32) {
-        let values = values.iter().copied();
-        match pass {
-            RenderPass::Albedo => accumulate(&mut self.surface[start..], ALBEDO + channel, values, share),
-            RenderPass::Normal => accumulate(&mut self.surface[start..], NORMAL + channel, values, share),
-            RenderPass::Depth => accumulate(&mut self.surface[start..], NEARNESS, values.map(nearness), share),
-            RenderPass::Vector => accumulate(&mut self.vector[start..], channel, values, share),
-        }
+        let plane = match pass {
+            RenderPass::Albedo => &mut self.surface[ALBEDO + channel],
+            RenderPass::Normal => &mut self.surface[NORMAL + channel],
+            RenderPass::Depth => &mut self.surface[NEARNESS],
+            RenderPass::Vector => &mut self.vector[channel],
+        };
+        vectorised!(_ => for ([sum], &value) in plane[start..].iter_mut().zip(values) {
+            *sum += share * if pass == RenderPass::Depth { nearness(value) } else { value };
+        });
     }
-}
-
-fn accumulate<const C: usize>(pixels: &mut [[f32; C]], channel: usize, values: impl Iterator<Item = f32>, share: f32) {
-    pixels.iter_mut().zip(values).for_each(|(pixel, value)| pixel[channel] += share * value);
 }
 
 /// Row `y` of a band's `pixels`, or nothing if it has none.
@@ -287,8 +287,17 @@ fn draw<const C: usize>(
 }
 
 /// An image's pixels band by band; empty slices if there is no image.
-fn split<'a, const C: usize>(image: &'a mut Option<Image<C>>, bands: &[Range<usize>]) -> Vec<&'a mut [[f32; C]]> {
-    let (width, pixels) =
-        image.as_mut().map_or((0, Default::default()), |image| (image.width, image.pixels.as_mut_slice()));
+fn split<'a, const C: usize>(image: Option<&'a mut Image<C>>, bands: &[Range<usize>]) -> Vec<&'a mut [[f32; C]]> {
+    let (width, pixels) = image.map_or((0, Default::default()), |image| (image.width, image.pixels.as_mut_slice()));
     carve(pixels, bands.iter().map(|rows| rows.start * width..rows.end * width))
+}
+
+/// The same for the channels of a pass.
+fn split_each<'a, const C: usize>(
+    planes: &'a mut Option<[Image<1>; C]>,
+    bands: &[Range<usize>],
+) -> Vec<[&'a mut [[f32; 1]]; C]> {
+    let mut planes = planes.iter_mut().flatten();
+    let mut parts: [_; C] = from_fn(|_| split(planes.next(), bands).into_iter());
+    bands.iter().map(|_| parts.each_mut().map(|parts| parts.next().unwrap_or_default())).collect()
 }
