@@ -64,6 +64,48 @@ pub(super) struct Choice<S: Simd, const C: usize> {
     pub is_new: mask32x16<S>,
 }
 
+/// The cheapest of the offers so far, in each lane.
+struct Cheapest<S: Simd> {
+    /// Costs are never negative, so their bits order as they do, with NaN last. A least of whole numbers takes one
+    /// cycle, and so no offer waits for the one before.
+    bits: u32x16<S>,
+    /// Its number, or `u32::MAX` if none was finite; and that of the next.
+    index: u32x16<S>,
+    next: u32x16<S>,
+}
+
+impl<S: Simd> Cheapest<S> {
+    #[inline(always)]
+    fn new(simd: S) -> Self {
+        Self {
+            bits: u32x16::splat(simd, f32::INFINITY.to_bits()),
+            index: u32x16::splat(simd, u32::MAX),
+            next: u32x16::splat(simd, 0),
+        }
+    }
+
+    /// Returns the lanes in which this `cost` is the least so far.
+    #[inline(always)]
+    fn offer(&mut self, cost: f32x16<S>) -> mask32x16<S> {
+        let is_better = cost.simd_lt(self.cost());
+        self.bits = self.bits.min(cost.bitcast::<u32x16<S>>());
+        self.index = is_better.select(self.next, self.index);
+        self.next += 1;
+        is_better
+    }
+
+    #[inline(always)]
+    fn cost(&self) -> f32x16<S> {
+        self.bits.bitcast()
+    }
+
+    /// The lanes in which an offer was finite.
+    #[inline(always)]
+    fn is_found(&self) -> mask32x16<S> {
+        self.cost().simd_lt(f32::INFINITY)
+    }
+}
+
 /// The cheapest of `count` candidates. Nothing is new in lanes with no finite one.
 #[inline(always)]
 pub(super) fn best_one<S: Simd, const C: usize>(
@@ -73,21 +115,15 @@ pub(super) fn best_one<S: Simd, const C: usize>(
     cost: &impl Cost<S, C>,
     members: &mut Members,
 ) -> Choice<S, C> {
-    let mut least = f32x16::splat(simd, f32::INFINITY);
-    let mut best = u32x16::splat(simd, 0);
+    let mut best = Cheapest::new(simd);
     let mut value = Channels::zero(simd);
     for index in 0..count {
         let candidate = candidate(index);
-        let cost = cost.of(candidate - cost.origin());
-        let better = cost.simd_lt(least);
-        least = better.select(cost, least);
-        best = better.select(u32x16::splat(simd, index as u32), best);
-        value = candidate.or(better, value);
+        value = candidate.or(best.offer(cost.of(candidate - cost.origin())), value);
     }
-    let is_new = least.simd_lt(f32::INFINITY);
     *members = Members::zeroed();
-    members.toggle(best, is_new);
-    Choice { value, is_new }
+    members.toggle(best.index, best.is_found());
+    Choice { value, is_new: best.is_found() }
 }
 
 /// A subset in each lane, with its sum and size.
@@ -103,13 +139,18 @@ impl<S: Simd, const C: usize> Subset<S, C> {
     #[inline(always)]
     fn new(simd: S, candidates: &[Channels<S, C>], members: &Members) -> Self {
         let mut subset = Self { members: Members::zeroed(), sum: Channels::zero(simd), size: f32x16::splat(simd, 0.0) };
-        for (index, &candidate) in candidates.iter().enumerate() {
-            let inside = members.holds(simd, index) & candidate.sum().is_finite();
-            let word = &mut subset.members.0[index / 32 % 2];
-            let old = u32x16::load_array_ref(simd, word);
-            *word = *inside.select(old | (1 << (index % 32)), old);
-            subset.sum = (subset.sum + candidate).or(inside, subset.sum);
-            subset.size = inside.select(subset.size + 1.0, subset.size);
+        for (half, candidates) in candidates.chunks(32).enumerate().take(2) {
+            let word = u32x16::load_array_ref(simd, &members.0[half]);
+            let mut kept = u32x16::splat(simd, 0);
+            let mut bit = u32x16::splat(simd, 1);
+            for &candidate in candidates {
+                let inside = (word & bit).simd_ne(0) & candidate.sum().is_finite();
+                kept = inside.select(kept | bit, kept);
+                subset.sum = (subset.sum + candidate).or(inside, subset.sum);
+                subset.size = inside.select(subset.size + 1.0, subset.size);
+                bit += bit;
+            }
+            subset.members.0[half] = *kept;
         }
         subset
     }
@@ -138,24 +179,24 @@ impl<S: Simd, const C: usize> Subset<S, C> {
         let if_dropped = self.sum * shrunk - cost.origin();
         // Left to itself, the compiler would work the offsets out again for each candidate.
         let ([if_added, if_dropped], factors) = black_box(([if_added, if_dropped], [grown, -shrunk]));
-        let mut least = f32x16::splat(simd, f32::INFINITY);
-        let mut best = u32x16::splat(simd, u32::MAX);
-        for (index, &candidate) in candidates.iter().enumerate() {
-            let inside = self.members.holds(simd, index);
-            let cost = cost.of(candidate * inside.select(factors[1], factors[0]) + if_dropped.or(inside, if_added));
-            let better = cost.simd_lt(least) & tabu.simd_ne(index as u32);
-            least = better.select(cost, least);
-            best = better.select(u32x16::splat(simd, index as u32), best);
-        }
+        let mut best = Cheapest::new(simd);
         let mut moved = Channels::zero(simd);
-        for (index, &candidate) in candidates.iter().enumerate() {
-            moved = candidate.or(best.simd_eq(index as u32), moved);
+        for (word, candidates) in self.members.0.iter().zip(candidates.chunks(32)) {
+            let word = u32x16::load_array_ref(simd, word);
+            let mut bit = u32x16::splat(simd, 1);
+            for &candidate in candidates {
+                let inside = (word & bit).simd_ne(0);
+                let cost = cost.of(candidate * inside.select(factors[1], factors[0]) + if_dropped.or(inside, if_added));
+                let cost = tabu.simd_eq(best.next).select(f32x16::splat(simd, f32::INFINITY), cost);
+                moved = candidate.or(best.offer(cost), moved);
+                bit += bit;
+            }
         }
-        let found = least.simd_lt(f32::INFINITY);
-        let sign = found.select(self.members.toggle(best, found).select(-one, one), f32x16::splat(simd, 0.0));
+        let found = best.is_found();
+        let sign = found.select(self.members.toggle(best.index, found).select(-one, one), f32x16::splat(simd, 0.0));
         self.sum = self.sum + moved * sign;
         self.size += sign;
-        (least, best)
+        (best.cost(), best.index)
     }
 }
 

@@ -16,7 +16,7 @@ pub(super) const TIE_DISTANCE: f32 = 200.0;
 /// between black and the guide beats any above the guide; with less, a pixel that is asked to darken could brighten.
 const FALLBACK: f32 = 0.5;
 
-/// The cost of a value is NaN or infinite if the value is.
+/// The cost of a value is never negative. It is NaN or infinite if the value is.
 pub(super) trait Cost<S: Simd, const C: usize> {
     /// What values are counted from, which spares the inner loops a subtraction.
     fn origin(&self) -> Channels<S, C>;
