@@ -3,6 +3,7 @@
 use super::Observation;
 use super::motion::Motion;
 use super::observation::Scrutiny;
+use super::pages::Pool;
 use super::record::Record;
 use super::warp::Neighbourhood;
 
@@ -13,11 +14,12 @@ pub(super) struct History {
     current: usize,
     /// Of the newest frame.
     motion: Option<Motion>,
+    pool: Pool,
 }
 
 impl History {
     pub fn new(scrutiny: Scrutiny) -> Self {
-        Self { scrutiny, records: Vec::new(), current: 0, motion: None }
+        Self { scrutiny, records: Vec::new(), current: 0, motion: None, pool: Pool::default() }
     }
 
     pub fn push(&mut self, mut frame: Observation) {
@@ -31,7 +33,7 @@ impl History {
         for plane in frame.passes.planes_mut() {
             plane.repair();
         }
-        let mut record = Record::new(&frame, self.scrutiny.tells_bare);
+        let mut record = Record::new(&frame, self.scrutiny.tells_bare, &self.pool);
         let Observation { moments, alpha, passes, .. } = frame;
         drop((moments, alpha));
         let mut motion = Motion::new(&record, passes, self.scrutiny.rough);
@@ -40,6 +42,7 @@ impl History {
         }
         self.motion = Some(motion);
         self.records.push(record);
+        self.pool.release();
     }
 
     /// Whether the current frame has all the later frames that it can use.
