@@ -58,17 +58,12 @@ impl History {
         Neighbourhood { records: &self.records, current: self.current, merged, is_sharp: self.scrutiny.is_sharp }
     }
 
-    /// Frees the oldest frame if none after the current one draws on it.
-    pub fn forget(&mut self) {
+    /// Moves on to the next frame, and lets the oldest go if that does not draw on it.
+    pub fn advance(&mut self) {
         if self.current == self.scrutiny.past {
             self.records.remove(0);
             self.current -= 1;
         }
-    }
-
-    /// Moves on to the next frame.
-    pub fn advance(&mut self) {
-        self.forget();
         self.records[self.current].retire();
         self.current += 1;
     }
