@@ -7,7 +7,7 @@
 use std::sync::LazyLock;
 
 use super::evidence::{FEATURES, MUTUAL};
-use super::winograd::{POINTS, SIDE, kernel_at};
+use super::winograd::{SIDE, spectrum};
 
 /// The format and its version.
 const MAGIC: &[u8] = b"bluepick guide weights 2\n";
@@ -65,7 +65,7 @@ pub(super) struct Convolution {
     #[cfg(test)]
     pub weights: Vec<f32>,
     /// The same as `[point, group of outputs, input][output]`, the order in which they are used. A 3x3 kernel is
-    /// [evaluated](kernel_at) at Winograd's points.
+    /// [evaluated](spectrum) at Winograd's points.
     pub grouped: Vec<[f32; GROUP]>,
     pub biases: Vec<f32>,
 }
@@ -139,13 +139,12 @@ impl Reader {
 
     fn convolution(&mut self, inputs: usize, outputs: usize, side: usize) -> Convolution {
         let weights: Vec<f32> = (0..outputs * inputs * side * side).map(|_| self.next()).collect();
+        let kernels = weights.chunks(side * side);
+        let kernels: Vec<_> = kernels.map(if side == SIDE { spectrum } else { <[f32]>::to_vec }).collect();
         let group = |(point, group, input): (usize, usize, usize)| {
-            std::array::from_fn(|output| {
-                let kernel = &weights[((group * GROUP + output) * inputs + input) * side * side..][..side * side];
-                if side == SIDE { kernel_at(kernel, point) } else { kernel[0] }
-            })
+            std::array::from_fn(|output| kernels[(group * GROUP + output) * inputs + input][point])
         };
-        let points = if side == SIDE { POINTS * POINTS } else { 1 };
+        let points = kernels[0].len();
         Convolution {
             inputs,
             side,

@@ -18,10 +18,10 @@ pub(super) const POINTS: usize = TILE + SIDE - 1;
 type Spectrum = [Floats; PITCH];
 const PITCH: usize = POINTS * POINTS + 1;
 
-/// A 3x3 `kernel`, given row by row, at one place of a [`Spectrum`].
-pub(super) fn kernel_at(kernel: &[f32], point: usize) -> f32 {
-    let rows = kernel.as_chunks().0;
-    transformed(std::array::from_fn(|y| transformed(rows[y])[point / POINTS]))[point % POINTS]
+/// A 3x3 `kernel`, given row by row, at each place of a [`Spectrum`].
+pub(super) fn spectrum(kernel: &[f32]) -> Vec<f32> {
+    let rows: [_; SIDE] = std::array::from_fn(|y| transformed(kernel.as_chunks().0[y]));
+    (0..POINTS).flat_map(|x| transformed(rows.map(|row| row[x]))).collect()
 }
 
 /// A line of a kernel, at each point.
