@@ -126,13 +126,13 @@ pub(crate) struct Needs {
 pub(crate) enum Cue {
     /// Its guide, which is finite. It has alpha if the candidates differ in that.
     Picture(Rgba),
-    Observation(Observation, Option<Followers>),
+    Observation(Box<Observation>, Option<Followers>),
 }
 
 impl Cue {
     /// For the automatic guide. `window` is the part of the canvas that the frame covers.
     pub fn observed(moments: Moments, passes: Passes, window: Window) -> Self {
-        Self::Observation(Observation::new(moments, passes, window), None)
+        Self::Observation(Box::new(Observation::new(moments, passes, window)), None)
     }
 
     /// Has an automatic guide blend further channels too. `planes` are their means on the canvas, each goes with that
@@ -231,7 +231,7 @@ impl Guides {
         match cue {
             Cue::Picture(guide) => self.pictures.push_back(guide),
             Cue::Observation(frame, followers) => {
-                stack::with_room(|| self.history.push(frame));
+                stack::with_room(|| self.history.push(*frame));
                 self.followers.extend(followers);
             }
         }
