@@ -96,6 +96,28 @@ fn a_sun_beyond_the_range_of_a_half_keeps_its_light() {
     assert!(frames.slice(s![.., ..7, .., ..]).iter().all(|&value| value < 2.0));
 }
 
+/// In a large frame, a blend that nothing scores keeps only some rows of the candidates.
+#[test]
+fn a_large_frame_is_the_same_whether_or_not_its_candidates_are_kept() {
+    let mut shot =
+        Shot::of(Array4::from_shape_fn((2, 230, 301, 4), |(_, y, x, c)| pattern(x as f32, y as f32, c % 3)), 3);
+    shot.candidates.slice_mut(s![.., 1, 40..44, 300, 3]).fill(f32::NAN);
+    let folder = shot.saved();
+    for (frame, index) in ndarray::indices((2, 3)) {
+        let planes = shot.channels(frame, index, "", &["R", "G", "B", "A"]);
+        folder.write(&format!("seed{index}.{:04}.exr", frame + 1), vec![part(planes)]);
+    }
+    for (name, command) in [
+        ("kept", format!("{BLEND} --reference r.####.exr")),
+        ("layers", BLEND.to_owned()),
+        ("files", "optimize seed0.####.exr seed1.####.exr seed2.####.exr --pick blend".to_owned()),
+    ] {
+        let warnings = folder.succeeds(&format!("{command} -o {name}/o.####.exr")).stderr;
+        assert!(warnings.contains("infinite: 8 candidate values"), "{name}: {warnings}");
+        assert!(folder.channels(&format!("{name}/o.0002.exr")) == folder.channels("kept/o.0002.exr"), "{name}");
+    }
+}
+
 #[test]
 fn it_is_the_guide_and_the_same_however_it_is_run() {
     let folder = Shot::new(20, 3, 140, 35).saved();
