@@ -17,11 +17,14 @@ pub(crate) struct Lines<'a> {
 impl<'a> Lines<'a> {
     /// `None` unless `lines` are all the channels of all `count` candidates.
     pub fn complete(lines: &[Line<'a>], count: usize, half: bool, has_alpha: bool) -> Option<Self> {
+        if lines.len() != count * (3 + usize::from(has_alpha)) {
+            return None;
+        }
         let mut candidates = vec![[&[][..]; 4]; count];
         for line in lines {
             candidates[line.candidate][line.channel] = line.samples;
         }
-        (lines.len() == count * (3 + usize::from(has_alpha))).then_some(Self { candidates, half, has_alpha })
+        Some(Self { candidates, half, has_alpha })
     }
 
     /// Fills a row of each of the [`Moments`](super::statistics::Moments); `alpha` is empty if there is none. Returns
