@@ -85,18 +85,20 @@ impl<'a> Frame<'a> {
 
     fn passes(&self) -> Passes {
         let (_, height, width, _) = self.candidates.dim();
-        let fill = |y: usize, row: &mut [[f32; 7]]| {
-            for (x, pixel) in row.iter_mut().enumerate() {
-                for (image, first) in [(self.albedo, ALBEDO), (self.normal, NORMAL)] {
-                    (0..3)
-                        .for_each(|channel| pixel[first + channel] = image.map_or(0.0, |image| image[[y, x, channel]]));
-                }
-                pixel[NEARNESS] = self.depth.map_or(0.0, |depth| nearness(depth[[y, x]]));
-            }
+        let plane = |pass: Option<ArrayView3<'_, f32>>, channel: usize| match pass {
+            Some(pass) => Image::from_array(pass.slice_axis(Axis(2), (channel..).into())),
+            None => Image::zeros(width, height),
+        };
+        let surface = |channel| match channel {
+            NEARNESS => plane(self.depth.map(|depth| depth.insert_axis(Axis(2))), 0).map(|[depth]| [nearness(depth)]),
+            NORMAL.. => plane(self.normal, channel - NORMAL),
+            ALBEDO.. => plane(self.albedo, channel - ALBEDO),
         };
         let any = self.albedo.is_some() || self.normal.is_some() || self.depth.is_some();
-        let surface = any.then(|| Image::from_rows(width, height, fill));
-        Passes::interleaved(surface.as_ref(), self.vector.map(Image::from_array).as_ref())
+        Passes {
+            surface: any.then(|| std::array::from_fn(surface)),
+            vector: self.vector.is_some().then(|| std::array::from_fn(|channel| plane(self.vector, channel))),
+        }
     }
 }
 

@@ -8,9 +8,8 @@ use rayon::prelude::*;
 use serde::Serialize;
 
 use crate::error::require;
-use crate::image::Image;
-use crate::image::Rgb;
 use crate::image::passes::{ALBEDO, NEARNESS, NORMAL};
+use crate::image::{Image, Rgb};
 use crate::io::atomic;
 use crate::io::exr::metadata::Metadata;
 use crate::io::exr::write::{Channel, encode};

@@ -56,7 +56,7 @@ use std::io::{self, Read, Write};
 
 use guide::Observation;
 use image::Image;
-use image::passes::{NEARNESS, Passes, nearness};
+use image::passes::{NEARNESS, Passes, nearness, planes};
 use image::window::Window;
 
 fn read_image<const C: usize>(input: &mut impl Read, width: usize, height: usize) -> io::Result<Image<C>> {
@@ -77,8 +77,10 @@ fn main() -> io::Result<()> {
             let mut surface = read_image::<7>(&mut input, width, height)?;
             surface.pixels.iter_mut().for_each(|pixel| pixel[NEARNESS] = nearness(pixel[NEARNESS]));
             let vector = read_image(&mut input, width, height)?;
-            let passes =
-                Passes::interleaved((has_surface > 0).then_some(&surface), (has_vector > 0).then_some(&vector));
+            let passes = Passes {
+                surface: (has_surface > 0).then(|| planes(&surface)),
+                vector: (has_vector > 0).then(|| planes(&vector)),
+            };
             observations.push(Observation { window: Window::sized(width, height), moments, alpha, passes });
         }
         let answer = guide::inputs(observations, first..first + count);

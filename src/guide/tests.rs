@@ -12,7 +12,7 @@ use super::record::{BACKWARD, FORWARD};
 use super::warp::{FINE, Samples, Trail};
 use super::{CELL, Observation, PAST, Scrutiny, automatic, paths, plain};
 use crate::image::Image;
-use crate::image::passes::Passes;
+use crate::image::passes::{Passes, planes};
 use crate::image::window::Window;
 use crate::random::stream;
 use crate::simd::{LANES, vectorised};
@@ -45,7 +45,7 @@ fn drifting(window: Window, frame: usize, [across, down]: [f32; 2]) -> Observati
         window,
         moments,
         alpha: Some(alpha),
-        passes: Passes::interleaved(Some(&image(window, surface)), None),
+        passes: Passes { surface: Some(planes(&image(window, surface))), vector: None },
     }
 }
 
@@ -87,8 +87,7 @@ fn a_frame_is_bare_if_its_passes_are_empty_and_its_alpha_is_full() {
     let window = Window::sized(9, 7);
     for (albedo, alpha, is_bare) in [(0.0, 1.0, true), (0.5, 1.0, false), (0.0, 0.5, false)] {
         let mut observation = drifting(window, 0, [0.0; 2]);
-        observation.passes.surface =
-            Some([albedo, 0.0, 0.0, 0.0, 0.0, 0.0, 1.0].map(|value| image(window, |_, _| [value])));
+        observation.passes.surface = Some(planes(&image(window, |_, _| [albedo, 0.0, 0.0, 0.0, 0.0, 0.0, 1.0])));
         observation.alpha = Some(image(window, |x, _| [if x == 3.0 { alpha } else { 1.0 }, 0.0]));
         assert_eq!(history([observation]).frames().own().is_bare, is_bare);
     }
@@ -165,7 +164,7 @@ fn motion_is_found_in_moving_windows_and_a_wrong_pass_is_overruled() {
             let window = Window { x: 3 * frame as i64, y: 5, width: 64 + 4 * frame, height: 56 };
             let mut observation = drifting(window, frame, drift);
             observation.alpha = None;
-            observation.passes.vector = vector.map(|vector| vector.map(|value| image(window, |_, _| [value])));
+            observation.passes.vector = vector.map(|vector| planes(&image(window, |_, _| vector)));
             observation
         })));
         let misses = [0, 1].map(|axis| [backward[axis] - drift[axis], forward[axis] + drift[axis]]);
@@ -177,7 +176,7 @@ fn motion_is_found_in_moving_windows_and_a_wrong_pass_is_overruled() {
 fn a_pass_is_followed_where_there_is_nothing_to_track() {
     let window = Window::sized(64, 56);
     let frame = |_| {
-        let passes = Passes::interleaved(None, Some(&image(window, |_, _| [3.0, 2.0, 4.0, -1.0])));
+        let passes = Passes { surface: None, vector: Some(planes(&image(window, |_, _| [3.0, 2.0, 4.0, -1.0]))) };
         Observation { window, moments: image(window, |_, _| [0.5; 4]), alpha: None, passes }
     };
     assert_eq!(steps(history((0..3).map(frame))), [[3.0, -2.0], [-4.0, -1.0]]);

@@ -13,11 +13,6 @@ pub(crate) struct Passes {
 }
 
 impl Passes {
-    /// From images that have all channels in each pixel.
-    pub fn interleaved(surface: Option<&Image<7>>, vector: Option<&Image<4>>) -> Self {
-        Self { surface: surface.map(planes), vector: vector.map(planes) }
-    }
-
     /// The part in `window`, which lies inside the frame.
     pub fn part(&self, window: Window) -> Self {
         let part = |plane: &Image<1>| plane.part(window);
@@ -33,7 +28,8 @@ impl Passes {
     }
 }
 
-fn planes<const C: usize>(image: &Image<C>) -> [Image<1>; C] {
+/// Each channel of an `image`.
+pub(crate) fn planes<const C: usize>(image: &Image<C>) -> [Image<1>; C] {
     std::array::from_fn(|channel| image.map(|pixel| [pixel[channel]]))
 }
 

@@ -10,7 +10,7 @@ use serde::Serialize;
 
 use crate::Result;
 use crate::error::require;
-use crate::image::passes::{ALBEDO, NEARNESS, NORMAL, Passes};
+use crate::image::passes::{ALBEDO, NEARNESS, NORMAL, Passes, planes};
 use crate::image::{Image, Rgb};
 use crate::limits::MAX_SIDE;
 use crate::simd::{LANES, Triple, vectorised};
@@ -87,10 +87,8 @@ impl Take {
                 });
             }
         });
-        Passes {
-            surface: Some(std::array::from_fn(|channel| all.map(|all| [all[channel]]))),
-            vector: Some(std::array::from_fn(|channel| all.map(|all| [all[7 + channel]]))),
-        }
+        let [surface @ .., back_x, back_y, on_x, on_y] = planes(&all);
+        Passes { surface: Some(surface), vector: Some([back_x, back_y, on_x, on_y]) }
     }
 }
 
