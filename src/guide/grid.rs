@@ -3,7 +3,7 @@
 use fearless_simd::{f32x16, prelude::*};
 use rayon::prelude::*;
 
-use super::pages::{Half, Pages, Pool};
+use super::pages::{Half, Pages};
 use crate::image::filter::mirrored;
 use crate::simd::{Fused, Halves, LANES, Load, prefetch_one, vectorised};
 
@@ -33,12 +33,11 @@ pub(super) struct Grid<const N: usize> {
 
 impl<const N: usize> Grid<N> {
     /// `fill` gets a row's runs, each of whole vectors. Values beyond a half's range are capped.
-    pub fn from_rows(pool: &Pool, width: usize, height: usize, fill: impl Fn(usize, [&mut [f32]; N]) + Sync) -> Self {
+    pub fn from_rows(width: usize, height: usize, fill: impl Fn(usize, [&mut [f32]; N]) + Sync) -> Self {
         let length = width.next_multiple_of(LANES);
         let pitch = ((length + 2 * BORDER).div_ceil(LINE) | 1) * LINE;
         let stride = N * pitch;
-        // All but the slack is written, and that never is.
-        let mut halves = pool.take(stride * (height + 2 * BORDER) + 2 * SLACK);
+        let mut halves = Pages::zeros(stride * (height + 2 * BORDER) + 2 * SLACK);
         let scratch = || [(); N].map(|()| vec![0.0; length]);
         let rows = halves[SLACK + BORDER * stride..][..height * stride].par_chunks_mut(stride);
         rows.enumerate().with_min_len(8).for_each_init(scratch, |runs, (y, out)| {
@@ -51,11 +50,6 @@ impl<const N: usize> Grid<N> {
             }
         }
         Self { width, height, pitch, halves }
-    }
-
-    /// Where its memory came from.
-    pub fn pool(&self) -> &Pool {
-        &self.halves.pool
     }
 
     /// From one row of a plane to the next.
@@ -99,7 +93,7 @@ impl<const N: usize> Grid<N> {
     /// Half the size, and blurred to about the eye's resolution. Pixel `i` of the result is centred on `2 i + 0.5`.
     /// The plane that `is_deviation` is averaged as squares.
     pub fn coarsened(&self, is_deviation: impl Fn(usize) -> bool + Sync) -> Self {
-        Self::from_rows(self.pool(), self.width.div_ceil(2), self.height.div_ceil(2), |y, runs| {
+        Self::from_rows(self.width.div_ceil(2), self.height.div_ceil(2), |y, runs| {
             let mut columns = vec![0.0; 2 * runs[0].len() + LANES];
             vectorised!(simd => for (plane, out) in runs.into_iter().enumerate() {
                 self.coarsen_run(simd, plane, y, is_deviation(plane), &mut columns, out);

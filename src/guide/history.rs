@@ -3,7 +3,6 @@
 use super::Observation;
 use super::motion::Motion;
 use super::observation::Scrutiny;
-use super::pages::Pool;
 use super::record::Record;
 use super::warp::Neighbourhood;
 
@@ -14,12 +13,11 @@ pub(super) struct History {
     current: usize,
     /// Of the newest frame.
     motion: Option<Motion>,
-    pool: Pool,
 }
 
 impl History {
     pub fn new(scrutiny: Scrutiny) -> Self {
-        Self { scrutiny, records: Vec::new(), current: 0, motion: None, pool: Pool::default() }
+        Self { scrutiny, records: Vec::new(), current: 0, motion: None }
     }
 
     pub fn push(&mut self, mut frame: Observation) {
@@ -33,7 +31,7 @@ impl History {
         for plane in frame.passes.planes_mut() {
             plane.repair();
         }
-        let mut record = Record::new(&frame, self.scrutiny.tells_bare, &self.pool);
+        let mut record = Record::new(&frame, self.scrutiny.tells_bare);
         let Observation { moments, alpha, passes, .. } = frame;
         drop((moments, alpha));
         let mut motion = Motion::new(&record, passes, self.scrutiny.rough);
@@ -42,7 +40,6 @@ impl History {
         }
         self.motion = Some(motion);
         self.records.push(record);
-        self.pool.release();
     }
 
     /// Whether the current frame has all the later frames that it can use.
@@ -58,12 +55,17 @@ impl History {
         Neighbourhood { records: &self.records, current: self.current, merged, is_sharp: self.scrutiny.is_sharp }
     }
 
-    /// Moves on to the next frame, and lets the oldest go if that does not draw on it.
-    pub fn advance(&mut self) {
+    /// Frees the oldest frame if none after the current one draws on it.
+    pub fn forget(&mut self) {
         if self.current == self.scrutiny.past {
             self.records.remove(0);
             self.current -= 1;
         }
+    }
+
+    /// Moves on to the next frame.
+    pub fn advance(&mut self) {
+        self.forget();
         self.records[self.current].retire();
         self.current += 1;
     }

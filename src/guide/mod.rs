@@ -248,7 +248,7 @@ impl Guides {
         if let Some(guide) = self.pictures.pop_front() {
             return (guide, Ok(Vec::new()));
         }
-        let (both, followed) = stack::with_room(|| automatic(&self.history, &self.followers));
+        let (both, followed) = stack::with_room(|| automatic(&mut self.history, &self.followers));
         let own = self.history.frames().own();
         let window = own.window;
         let guide = Rgba::split(&both.placed(window, width, height), own.fine.alpha.is_some());
@@ -272,7 +272,8 @@ impl Guides {
 }
 
 /// The current frame's automatic guide in RGBA, inside its window, and the channels that follow it. All are finite.
-fn automatic(history: &History, followers: &[Followers]) -> (Image<4>, Result<Vec<Image<1>>>) {
+/// The oldest frame is freed before the spatial filter, which takes the most memory.
+fn automatic(history: &mut History, followers: &[Followers]) -> (Image<4>, Result<Vec<Image<1>>>) {
     let (blend, blended) = match followers.get(history.frames().current) {
         Some(own) => {
             let (blend, planes) = temporal::blend_with(history.frames(), followers);
@@ -280,6 +281,7 @@ fn automatic(history: &History, followers: &[Followers]) -> (Image<4>, Result<Ve
         }
         None => (temporal::blend(history.frames()), Ok(None)),
     };
+    history.forget();
     let carried = blended.iter().flatten().next().map(|(own, planes)| Carried { planes, components: &own.components });
     let (mut picture, filtered) = atrous::filter(&blend, history.frames().own(), carried);
     picture.repair();

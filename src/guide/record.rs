@@ -5,7 +5,6 @@ use rayon::prelude::*;
 
 use super::grid::Grid;
 use super::link::LINK;
-use super::pages::Pool;
 use super::{CELL, Observation};
 use crate::image::Image;
 use crate::image::filter::Edge;
@@ -90,7 +89,7 @@ pub(super) struct Record {
 impl Record {
     /// `frame` is finite, and has the standard error of its colour in place of the variance. `tells_bare` is as in
     /// [`Scrutiny`](super::observation::Scrutiny).
-    pub fn new(frame: &Observation, tells_bare: bool, pool: &Pool) -> Self {
+    pub fn new(frame: &Observation, tells_bare: bool) -> Self {
         let Image { width, height, .. } = frame.moments;
         let key = key(&frame.moments);
         let scale = f32::from_bits((STORED_KEY / key).to_bits() & 0x7f80_0000);
@@ -105,7 +104,7 @@ impl Record {
             Some(alpha) => frame.moments.zip(alpha, summary),
             None => frame.moments.map(|moments| summary(moments, [1.0, 0.0])),
         };
-        let light = Grid::from_rows(pool, width, height, |y, runs| {
+        let light = Grid::from_rows(width, height, |y, runs| {
             let pixels = frame.moments.row(y);
             let summaries = summaries.row(y);
             vectorised!(_ => spread(runs, width, #[inline(always)] |x| {
@@ -113,7 +112,7 @@ impl Record {
                 [r * scale, g * scale, b * scale, summaries[x][1].sqrt()]
             }));
         });
-        let local = Grid::from_rows(pool, width, height, |y, runs| {
+        let local = Grid::from_rows(width, height, |y, runs| {
             let mut local = vec![[0.0; 2]; width];
             summaries.blur_row(&BINOMIAL, Edge::Mirror, y, &mut Vec::new(), &mut local);
             vectorised!(_ => spread(runs, width, #[inline(always)] |x| [local[x][0], local[x][1].sqrt()]));
@@ -121,8 +120,8 @@ impl Record {
         let fine = Grids {
             light,
             local: Some(local),
-            alpha: frame.alpha.as_ref().map(|alpha| grid_of::<2, 1, 1>(pool, alpha, |&[mean, _]| [mean])),
-            surface: frame.passes.surface.as_ref().map(|planes| surface(pool, planes)),
+            alpha: frame.alpha.as_ref().map(|alpha| grid_of::<2, 1, 1>(alpha, |&[mean, _]| [mean])),
+            surface: frame.passes.surface.as_ref().map(surface),
             flows: [None, None],
         };
         let has = |first: usize| {
@@ -141,7 +140,7 @@ impl Record {
             coarse: fine.coarsened(),
             fine,
             links: [None, None],
-            geometry: frame.passes.surface.as_ref().map(|planes| geometry(pool, planes)),
+            geometry: frame.passes.surface.as_ref().map(geometry),
             excess: excess(&frame.moments, f16::MAX.to_f32() / scale),
         }
     }
@@ -152,12 +151,12 @@ impl Record {
     }
 
     pub fn set_flow(&mut self, way: usize, flow: &Image<2>) {
-        self.fine.flows[way] = Some(grid_of::<2, 2, 1>(self.fine.light.pool(), flow, |&flow| flow));
-        self.coarse.flows[way] = Some(grid_of::<2, 2, 2>(self.fine.light.pool(), flow, |&flow| flow));
+        self.fine.flows[way] = Some(grid_of::<2, 2, 1>(flow, |&flow| flow));
+        self.coarse.flows[way] = Some(grid_of::<2, 2, 2>(flow, |&flow| flow));
     }
 
     pub fn set_link(&mut self, way: usize, link: &Image<LINK>) {
-        self.links[way] = Some(grid_of::<LINK, LINK, 1>(self.fine.light.pool(), link, |&cell| cell));
+        self.links[way] = Some(grid_of::<LINK, LINK, 1>(link, |&cell| cell));
     }
 
     /// Frees what a frame no longer needs once it is in the past.
@@ -187,21 +186,20 @@ fn spread<const N: usize>(mut runs: [&mut [f32]; N], width: usize, pixel: impl F
 
 /// A function of every `STEP`th pixel.
 fn grid_of<const C: usize, const N: usize, const STEP: usize>(
-    pool: &Pool,
     image: &Image<C>,
     function: impl Fn(&[f32; C]) -> [f32; N] + Sync,
 ) -> Grid<N> {
     let width = image.width.div_ceil(STEP);
-    Grid::from_rows(pool, width, image.height.div_ceil(STEP), |y, runs| {
+    Grid::from_rows(width, image.height.div_ceil(STEP), |y, runs| {
         let row = image.row(y * STEP);
         vectorised!(_ => spread(runs, width, #[inline(always)] |x| function(&row[x * STEP])));
     })
 }
 
 /// The [`SURFACE`] channels.
-fn surface(pool: &Pool, planes: &[Image<1>; 7]) -> Grid<5> {
+fn surface(planes: &[Image<1>; 7]) -> Grid<5> {
     let Image { width, height, .. } = planes[0];
-    Grid::from_rows(pool, width, height, |y, runs| {
+    Grid::from_rows(width, height, |y, runs| {
         vectorised!(_ => {
             let pixel = pixels(planes, width, y);
             spread(runs, width, #[inline(always)] |x| albedo_and_normal(&pixel(x)));
@@ -252,12 +250,12 @@ fn key(moments: &Image<4>) -> f32 {
     quantile(&mut cells, 0.5)
 }
 
-fn geometry(pool: &Pool, surface: &[Image<1>; 7]) -> Grid<2> {
+fn geometry(surface: &[Image<1>; 7]) -> Grid<2> {
     // A pixel that is nearer than its neighbours by this share has half the full relief.
     const STEP: f32 = 0.02;
     let nearness = &surface[NEARNESS];
     let Image { width, height, .. } = *nearness;
-    Grid::from_rows(pool, width, height, |y, runs| {
+    Grid::from_rows(width, height, |y, runs| {
         let [above, row, below] = [y.saturating_sub(1), y, (y + 1).min(height - 1)].map(|y| nearness.values(y));
         let padded = [&row[..1], row, &row[width - 1..]].concat();
         vectorised!(_ => {

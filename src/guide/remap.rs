@@ -217,7 +217,7 @@ mod tests {
     }
 
     fn check<const STRIDE: usize>() {
-        let grid = Grid::<2>::from_rows(&Default::default(), SIZE[0], SIZE[1], |y, [_, run]| {
+        let grid = Grid::<2>::from_rows(SIZE[0], SIZE[1], |y, [_, run]| {
             (0..).zip(run).for_each(|(x, out)| *out = pixel(x, y as isize));
         });
         let mut random = stream(2, &[STRIDE]);

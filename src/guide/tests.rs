@@ -114,7 +114,7 @@ fn the_fast_networks_match_the_plain_ones() {
         (0..current).for_each(|_| history.advance());
         let inputs = Inputs::of(history.frames());
         assert_eq!(inputs.is_bare, is_bare);
-        let fast = pool.install(|| automatic(&history, &[]).0).to_array().permuted_axes([2, 0, 1]);
+        let fast = pool.install(|| automatic(&mut history, &[]).0).to_array().permuted_axes([2, 0, 1]);
         let units = ndarray::arr1(&[inputs.key, inputs.key, inputs.key, 1.0]).into_shape_with_order((4, 1, 1)).unwrap();
         assert_close(&(fast / units), &plain::guide(&inputs));
     }
