@@ -65,7 +65,9 @@ use observation::{CELL, FUTURE, Observation, PAST, Scrutiny};
 /// The automatic guide's peak memory for each pixel, as measured: for each frame of its window, and besides for one
 /// frame's observation, two frames' motion and the work on one frame.
 const RECORD_BYTES: usize = 38;
-const WORK_BYTES: usize = 240;
+const WORK_BYTES: usize = 200;
+/// What its buffers leave in a thread's heap, as measured on frames from 64x64 to 1280x720.
+const THREAD_BYTES: usize = 16 << 20;
 
 /// Names the automatic guide's method and weights. The method's number rises with each release that changes it.
 pub(crate) fn revision() -> String {
@@ -119,6 +121,8 @@ pub(crate) struct Needs {
     pub bytes_a_pixel: usize,
     /// The same for each column of a frame, on each thread.
     pub bytes_a_column: usize,
+    /// The same for each thread, whatever the frame's size.
+    pub bytes_a_thread: usize,
     pub reads_passes: bool,
 }
 
@@ -162,6 +166,7 @@ impl<P> GuideSource<P> {
                 reach,
                 bytes_a_pixel: (reach.before + reach.after + 1) * RECORD_BYTES + WORK_BYTES,
                 bytes_a_column: atrous::BYTES_A_COLUMN,
+                bytes_a_thread: THREAD_BYTES,
                 reads_passes: true,
             },
         }

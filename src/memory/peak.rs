@@ -13,6 +13,10 @@ use crate::simd::LANES;
 const RGB: usize = 12;
 /// The program itself, and each thread's decoding buffers aside.
 const OVERHEAD: u64 = 64 << 20;
+/// The allocator gives each thread a heap of its own. This is what one holds beyond the images, as measured.
+const HEAP: u64 = 8 << 20;
+/// The guide's buffers stay in this many heaps at most: as measured, more threads each find little to do.
+const GUIDE_HEAPS: usize = 16;
 
 /// A frame being picked: each pixel's value, members, curvature, pull and share, and its guide again.
 const PICK_STATE: usize = 52;
@@ -66,6 +70,12 @@ pub(crate) fn optimize_peak(shot: &Shot, options: &Options, kernels: &Kernels, l
             * (frames + picker + scorer + guide.bytes_a_pixel + followed_bytes(shot, is_blend)) as u64
             + (rows + folds) as u64,
     ) + decoding(&shot.example.files, threads)
+        + heaps(guide, threads.min(shot.canvas.height))
+}
+
+/// What the heaps of the `threads` that get work hold. On small frames it outweighs the images.
+fn heaps(guide: Needs, threads: usize) -> u64 {
+    HEAP * threads as u64 + (guide.bytes_a_thread * threads.min(GUIDE_HEAPS)) as u64
 }
 
 /// Bytes a pixel in one frame's candidates.

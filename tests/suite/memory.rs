@@ -5,6 +5,9 @@ use std::time::Duration;
 
 use crate::support::Folder;
 
+/// A Slurm task asks for a tenth more than the estimate.
+const SLURM_REQUEST: f64 = 1.1;
+
 /// The peak resident memory of a command, in bytes, as Linux last told it before the command ended.
 fn peak(folder: &Folder, arguments: &str) -> f64 {
     let mut child = folder.command(arguments).stdout(Stdio::null()).stderr(Stdio::null()).spawn().unwrap();
@@ -19,24 +22,40 @@ fn peak(folder: &Folder, arguments: &str) -> f64 {
     1024.0 * kilobytes
 }
 
-#[test]
-fn the_estimate_is_enough_and_not_far_too_much() {
+/// Each mode, and its peak as a share of its estimate.
+fn shares(size: &str, threads: usize) -> Vec<(&'static str, f64)> {
     let folder = Folder::new();
-    // Large enough for the frames to outweigh the program, and long enough to fill every window.
-    folder.succeeds("render room --size 640x360 --frames 1 --candidates 15 -o c.####.exr");
-    folder.succeeds("render room --size 640x360 --frames 1 --converged 2 -o r.####.exr");
+    folder.succeeds(&format!("render room --size {size} --frames 1 --candidates 15 -o c.####.exr"));
+    folder.succeeds(&format!("render room --size {size} --frames 1 --converged 2 -o r.####.exr"));
+    // Long enough to fill every window.
     for (frame, name) in (2..=22).flat_map(|frame| [(frame, "c"), (frame, "r")]) {
         std::fs::copy(folder.path(format!("{name}.0001.exr")), folder.path(format!("{name}.{frame:04}.exr"))).unwrap();
     }
     let modes =
         ["pick = 'blend'", "pick = 'subset'", "reference = 'r.####.exr'\neffort = 'best'", "guide = 'r.####.exr'"];
-    for (number, mode) in modes.into_iter().enumerate() {
+    let batch = format!("batch j.toml --threads {threads}");
+    let share = |(number, mode)| {
         let shot = format!("candidates = 'c.####.exr'\noutput = '{number}/o.####.exr'\n{mode}");
         folder.put("j.toml", format!("version = 1\n[[shot]]\n{shot}"));
-        let estimate = folder.json("batch j.toml --dry-run --threads 2")["shots"][0]["memory_bytes"].as_f64().unwrap();
-        let ratio = peak(&folder, "batch j.toml --threads 2") / estimate;
+        let estimate = folder.json(&format!("{batch} --dry-run"))["shots"][0]["memory_bytes"].as_f64().unwrap();
+        let ratio = peak(&folder, &batch) / estimate;
         println!("{mode}: {ratio}");
-        // A Slurm task asks for a tenth more than the estimate.
-        assert!((0.6..1.1).contains(&ratio), "{mode}: the peak is {ratio} of the estimate");
+        (mode, ratio)
+    };
+    modes.into_iter().enumerate().map(share).collect()
+}
+
+#[test]
+fn the_estimate_is_enough_and_not_far_too_much() {
+    // Large enough for the frames to outweigh the program.
+    for (mode, ratio) in shares("640x360", 2) {
+        assert!((0.6..SLURM_REQUEST).contains(&ratio), "{mode}: the peak is {ratio} of the estimate");
+    }
+}
+
+#[test]
+fn the_estimate_is_enough_for_many_threads_on_small_frames() {
+    for (mode, ratio) in shares("160x90", 16) {
+        assert!(ratio < SLURM_REQUEST, "{mode}: the peak is {ratio} of the estimate");
     }
 }
