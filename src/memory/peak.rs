@@ -15,7 +15,7 @@ const RGB: usize = 12;
 const OVERHEAD: u64 = 64 << 20;
 /// The allocator gives each thread a heap of its own. This is what one holds beyond the images, as measured.
 const HEAP: u64 = 8 << 20;
-/// The guide's buffers stay in this many heaps at most: as measured, more threads each find little to do.
+/// The guide's buffers are counted in this many heaps at most. That fits the peaks of up to 64 threads on two cores.
 const GUIDE_HEAPS: usize = 16;
 
 /// A frame being picked: each pixel's value, members, curvature, pull and share, and its guide again.
