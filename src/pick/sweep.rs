@@ -145,7 +145,8 @@ impl Sweep<'_> {
             let bands = (colours, alphas, members, &wave).into_par_iter().with_max_len(1);
             bands.for_each(|(colour, alpha, members, range)| {
                 let rows = &state.candidates.rows[range.clone()];
-                let alpha = alpha.filter(|_| rows.iter().any(CandidateRow::alpha_varies));
+                // The first sweep takes every pixel's alpha and curvature, as the bands of later ones lie elsewhere.
+                let alpha = alpha.filter(|_| self.first || rows.iter().any(CandidateRow::alpha_varies));
                 let drawn = state.drawn.get(range.start * run..).unwrap_or_default();
                 self.sweep(
                     SweptBand { colour, alpha, members, drawn, rows, count, run },

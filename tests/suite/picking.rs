@@ -22,7 +22,7 @@ fn score(shot: &Shot, frames: &Array4<f32>, model: &Model) -> Score {
     evaluate(frames.view(), shot.truth.view(), model).unwrap()
 }
 
-fn stream(shot: &Shot, options: &Options, is_guided: bool) -> Vec<Picked> {
+pub fn stream(shot: &Shot, options: &Options, is_guided: bool) -> Vec<Picked> {
     let mut optimizer = Optimizer::new(options).unwrap();
     let mut picked = Vec::new();
     for (candidates, truth) in shot.candidates.outer_iter().zip(shot.truth.outer_iter()) {

@@ -4,6 +4,7 @@ use bluepick::{Effort, Model, Norm, Options, Pick, View, evaluate, optimize};
 use ndarray::{Array4, Array5, ArrayView4, Axis, concatenate, s};
 use rand::RngExt;
 
+use crate::picking::stream;
 use crate::support::{Shot, float, part, pattern, random};
 
 const SIDE: usize = 40;
@@ -168,6 +169,19 @@ fn a_matte_keeps_its_coverage_and_gains_over_any_background() {
                 assert!(ours < limit * plain, "{brightness} over {background}, {pick:?}, {norm:?}: {}", ours / plain);
             }
         }
+    }
+}
+
+#[test]
+fn every_pixel_of_empty_film_gets_a_pick() {
+    // Most rows lie far below the ball, where no candidates differ in alpha. The guide is never quite empty.
+    let ball = matte(1.0, 0);
+    let candidates = concatenate![Axis(2), ball.candidates, Array5::zeros((FRAMES, 15, SIDE, SIDE, 4))];
+    let guide = concatenate![Axis(1), ball.truth, Array4::zeros((FRAMES, SIDE, SIDE, 4))] + 1e-3;
+    for pick in [Pick::One, Pick::Subset] {
+        let shot = Shot { candidates: candidates.clone(), truth: guide.clone() };
+        let picked = stream(&shot, &options(pick, View::Linear), true);
+        assert!(picked.iter().flat_map(|frame| &frame.members).all(|&members| members != 0), "{pick:?}");
     }
 }
 
