@@ -122,7 +122,7 @@ class Shot:
             yield STRATIFIED if source else f"mean of {CANDIDATES}", [candidates.mean(1)] * 2
             yield f"blend{source}", [bluepick.optimize(candidates, pick="blend", **self.passes)] * 2
             for (label, guide), pick in product([("automatic", None), ("reference", reference)], ["one", "subset"]):
-                options: dict[str, Any] = {"pick": pick} | self.passes
+                options: dict[str, Any] = {"pick": pick, "norm": "l2"} | self.passes
                 frames = [bluepick.optimize(candidates, guide, taa=taa, **options) for taa in (None, TAA)]
                 yield f"{pick}, {label} guide{source}", frames
 

@@ -9,7 +9,7 @@ use std::error::Error;
 use std::path::{Path, PathBuf};
 use std::time::Instant;
 
-use bluepick::{Effort, Model, Options, evaluate, optimize};
+use bluepick::{Effort, Model, Norm, Options, Pick, evaluate, optimize};
 use ndarray::{Array4, Array5, Axis};
 
 /// The textbook takes hours on whole frames.
@@ -72,7 +72,7 @@ fn main() -> Result<(), Box<dyn Error>> {
     }
     for (name, effort) in [("fast", Effort::Fast), ("default", Effort::Default), ("best", Effort::Best)] {
         let mut options = Options::default();
-        options.effort = effort;
+        (options.pick, options.norm, options.effort) = (Pick::One, Norm::L2, effort);
         let start = Instant::now();
         let picks = optimize(candidates.view(), Some(reference.view()), &options)?;
         let (seconds, ours) = (start.elapsed().as_secs_f64(), error(&picks));

@@ -36,13 +36,14 @@ class Options(Model, total=False):
 
     pick: "one" candidate a pixel (the default), a "subset"'s mean, or for final frames a "blend".
     effort: "fast", "default" or "best".
-    norm: "l2" minimises pRelMSE, and "l1" the absolute perceived error.
+    norm: "robust" (the default) spares the pixels around highlights and keeps rare light; "l2" minimises pRelMSE and
+        nothing else, and "l1" the absolute perceived error.
     seed: seeds the order in which pixels are visited.
     """
 
     pick: Literal["one", "subset", "blend"]
     effort: Effort
-    norm: Literal["l2", "l1"]
+    norm: Literal["robust", "l2", "l1"]
     seed: int
 
 

@@ -12,7 +12,7 @@ use crate::monitor::carry_on;
 use crate::optimize::steer::Stream;
 use crate::perception::model::{Kernels, Model, Temporal};
 use crate::perception::score::Scorer;
-use crate::pick::{Finished, Options, Outcome, Pick, Role};
+use crate::pick::{Finished, Norm, Options, Outcome, Pick, Role};
 use crate::report::Row;
 use crate::report::clip::{Clip, Excerpt};
 use crate::{Monitor, Result};
@@ -106,6 +106,7 @@ impl Method {
             Way::Picks { pick, model, sees_reference } => {
                 let options = Options {
                     pick: *pick,
+                    norm: Norm::L2,
                     model: model.clone(),
                     effort: comparison.effort,
                     seed: comparison.seed,

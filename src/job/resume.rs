@@ -69,6 +69,7 @@ impl Outputs {
         found.retain(|&frame, _| self.is_whole(frame));
         for (kind, cause) in [
             (Freshness::OtherGuide, "another release's automatic guide made it"),
+            (Freshness::OtherPicker, "another release's picker made it"),
             (Freshness::OtherRate, "an earlier release made it for 60 fps, not for the files' own rate"),
             (Freshness::FewerNeighbours, "it was made before all its neighbouring frames were rendered"),
         ] {

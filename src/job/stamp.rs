@@ -13,6 +13,7 @@ use crate::io::exr::file::ExrFile;
 use crate::io::stamp;
 use crate::options::Declared;
 use crate::perception::model::DEFAULT_FPS;
+use crate::pick::{self, Pick};
 use crate::{Error, Result};
 
 /// The EXR attribute that holds the stamp, as JSON.
@@ -20,7 +21,9 @@ pub(super) const ATTRIBUTE: &str = "bluepick:stamp";
 const VERSION: u64 = 2;
 
 /// The key of the automatic guide's revision. The first release wrote none.
-const REVISION: &str = "guide_revision";
+const GUIDE_REVISION: &str = "guide_revision";
+/// The key of the picker's. Releases with no robust norm wrote none.
+const PICKER_REVISION: &str = "picker_revision";
 
 /// How a file with this run's settings stands to what the run would write, from best to worst.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
@@ -30,6 +33,8 @@ pub(super) enum Freshness {
     FewerNeighbours,
     /// The first release made it at the default frame rate, since it read none in these files.
     OtherRate,
+    /// Another revision of the picker made it.
+    OtherPicker,
     /// Another revision of the automatic guide made it.
     OtherGuide,
     /// This frame of the input fed it, and has changed.
@@ -54,7 +59,9 @@ pub(crate) struct Inputs {
 pub(crate) struct Stamp {
     settings: Value,
     /// Of the automatic guide, if that is the guide.
-    revision: Option<String>,
+    guide_revision: Option<String>,
+    /// Unless the frame is a blend.
+    picker_revision: Option<u64>,
     pub inputs: Inputs,
 }
 
@@ -70,7 +77,9 @@ impl Stamp {
         if guide == GuideKind::Reference {
             settings["guide-layer"] = json!(job.layers.reference);
         }
-        Self { settings, revision: (guide == GuideKind::Auto).then(crate::guide::revision), inputs }
+        let guide_revision = (guide == GuideKind::Auto).then(crate::guide::revision);
+        let picker_revision = (job.options.pick != Pick::Blend).then_some(pick::REVISION);
+        Self { settings, guide_revision, picker_revision, inputs }
     }
 
     /// The frames that feed `frame` in this run.
@@ -85,8 +94,11 @@ impl Stamp {
         let before = frame - feeding.start();
         let inputs = feeding.map(|other| self.inputs.digests.of(other).map(hexadecimal)).collect::<Result<Vec<_>>>()?;
         let mut stamp = json!({ "version": VERSION, "settings": self.settings, "before": before, "inputs": inputs });
-        if let Some(revision) = &self.revision {
-            stamp[REVISION] = json!(revision);
+        if let Some(revision) = &self.guide_revision {
+            stamp[GUIDE_REVISION] = json!(revision);
+        }
+        if let Some(revision) = self.picker_revision {
+            stamp[PICKER_REVISION] = json!(revision);
         }
         Ok(stamp)
     }
@@ -105,6 +117,11 @@ impl Stamp {
             return refuse("a newer release of bluepick made it".to_owned());
         }
         let has_old_rate = version == 1 && self.inputs.is_rate_new && stored["settings"]["fps"] == DEFAULT_FPS;
+        // Before there was a robust norm, `l2` was the default and had rules to the same end. It continues as either.
+        if stored[PICKER_REVISION].is_null() && stored["settings"]["norm"] == "l2" && self.settings["norm"] == "robust"
+        {
+            stored["settings"]["norm"] = json!("robust");
+        }
         if let Some(settings) = stored["settings"].as_object_mut() {
             // An option that an earlier release lacked was in effect at its default.
             for (key, default) in Job::default().stamped() {
@@ -122,7 +139,8 @@ impl Stamp {
         };
         let others = [
             (has_old_rate && self.settings["fps"] != DEFAULT_FPS, Freshness::OtherRate),
-            (stored[REVISION].as_str() != self.revision.as_deref(), Freshness::OtherGuide),
+            (stored[PICKER_REVISION].as_u64() != self.picker_revision, Freshness::OtherPicker),
+            (stored[GUIDE_REVISION].as_str() != self.guide_revision.as_deref(), Freshness::OtherGuide),
         ];
         Ok(others.into_iter().filter(|(holds, _)| *holds).map(|(_, freshness)| freshness).fold(of_input, Ord::max))
     }
@@ -150,7 +168,6 @@ impl Stamp {
 #[cfg(test)]
 mod tests {
     use super::*;
-    use crate::Pick;
 
     #[test]
     fn a_first_release_output_resumes_at_a_rate_that_it_could_not_read() {
@@ -167,7 +184,8 @@ mod tests {
                 is_rate_new,
             };
             // It was made at 60 frames a second, and with no revision of the guide.
-            let stamp = Stamp { revision: None, ..Stamp::new(&job, GuideKind::Auto, inputs) };
+            let stamp =
+                Stamp { guide_revision: None, picker_revision: None, ..Stamp::new(&job, GuideKind::Auto, inputs) };
             stamp.verify(&Path::new(env!("CARGO_MANIFEST_DIR")).join("tests/stored/v1/o.1.exr"), 1)
         };
         assert_eq!(verified(true).unwrap(), Freshness::OtherRate);

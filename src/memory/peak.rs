@@ -18,8 +18,8 @@ const HEAP: u64 = 8 << 20;
 /// The guide's buffers are counted in this many heaps at most. That fits the peaks of up to 64 threads on two cores.
 const GUIDE_HEAPS: usize = 16;
 
-/// A frame being picked: each pixel's value, members, curvature, pull and share, and its guide again.
-const PICK_STATE: usize = 52;
+/// A frame being picked: each pixel's value, members, curvature, strain and fallback, and its guide again.
+const PICK_STATE: usize = 60;
 /// The albedo, normal, depth and vector passes.
 const PASSES: usize = 44;
 

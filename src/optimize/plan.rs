@@ -53,9 +53,7 @@ pub(crate) struct Plan {
 
 /// The frames whose error is perceived together with that of a frame being made.
 fn reach_of_error(options: &Options, kernels: &Kernels, has_reference: bool) -> Reach {
-    /// What TAA leaves of a frame once it no longer matters.
-    const FADED: f32 = 0.02;
-    let before = kernels.temporal.len() + kernels.fade(FADED);
+    let before = kernels.length();
     match options.pick {
         // A blend does not depend on its neighbours' results. They only fill the temporal kernel of a score.
         Pick::Blend => Reach { before: if has_reference { before } else { 0 }, after: 0 },

@@ -127,6 +127,13 @@ impl Kernels {
         if self.persistence > 0.0 { (level.ln() / self.persistence.ln()).ceil() as usize } else { 0 }
     }
 
+    /// Frames over which an error is perceived, TAA included.
+    pub fn length(&self) -> usize {
+        /// What TAA leaves of a frame once it no longer matters.
+        const FADED: f32 = 0.02;
+        self.temporal.len() + self.fade(FADED)
+    }
+
     /// The first lag at which a frame is perceived at least half as strongly as it ever will be.
     pub fn peak(&self) -> usize {
         let strongest = self.temporal.iter().copied().fold(0.0, f32::max);

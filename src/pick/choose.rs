@@ -23,6 +23,10 @@ impl Members {
         u64::from(self.0[0][lane]) | u64::from(self.0[1][lane]) << 32
     }
 
+    pub fn set_lane(&mut self, lane: usize, mask: u64) {
+        (self.0[0][lane], self.0[1][lane]) = (mask as u32, (mask >> 32) as u32);
+    }
+
     #[inline(always)]
     pub fn holds<S: Simd>(&self, simd: S, index: usize) -> mask32x16<S> {
         (u32x16::load_array_ref(simd, &self.0[index / 32 % 2]) & (1 << (index % 32))).simd_ne(0)
@@ -40,13 +44,6 @@ impl Members {
             *word = *is_here.select(old ^ bit, old);
         }
         was_member
-    }
-
-    /// Leaves only candidate `index` in the lanes of `mask`.
-    #[inline(always)]
-    pub fn set_to_one<S: Simd>(&mut self, index: u32x16<S>, mask: mask32x16<S>) {
-        self.adopt(index.simd, &Self::zeroed(), mask);
-        self.toggle(index, mask);
     }
 
     /// Takes `other`'s members in the lanes of `mask`.

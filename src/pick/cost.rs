@@ -2,19 +2,17 @@
 
 use fearless_simd::{f32x16, prelude::*};
 
+use super::Norm;
 use crate::perception::model::Kernels;
 use crate::perception::view::ToneCurve;
 use crate::simd::{Channels, Triple};
 
-/// The most that being far from the guide in linear light adds to a cost, as a squared difference on screen. It
-/// decides between values that look alike, and little else. Found by trial, as is the next.
-pub(super) const TIE_BREAK: f32 = 0.05;
+/// Under the robust norm, the most that being far from the guide in linear light adds to a cost, as a squared
+/// difference on screen. It decides between values that look alike, and little else. Found by trial, as is
+/// the next.
+const TIE_BREAK: f32 = 0.05;
 /// It adds half of that at this distance, in exposed light summed over the channels, plus the guide's own light.
-pub(super) const TIE_DISTANCE: f32 = 200.0;
-
-/// The share of its guide that a pixel gives up when it is asked for more than all of it. With a half, any candidate
-/// between black and the guide beats any above the guide; with less, a pixel that is asked to darken could brighten.
-const FALLBACK: f32 = 0.5;
+const TIE_DISTANCE: f32 = 200.0;
 
 /// The cost of a value is never negative. It is NaN or infinite if the value is.
 pub(super) trait Cost<S: Simd, const C: usize> {
@@ -33,39 +31,20 @@ pub(super) struct Quadratic<S: Simd, const C: usize> {
 }
 
 impl<S: Simd, const C: usize> Quadratic<S, C> {
-    /// The parabola with this `slope` and `curvature` at `value`, plus one `regularisation` times as steep around
-    /// `guide`.
+    /// The parabola with this `slope` and `curvature` at `value`.
     #[inline(always)]
-    pub fn new(
-        value: Channels<S, C>,
-        slope: Channels<S, C>,
-        curvature: Channels<S, C>,
-        guide: Channels<S, C>,
-        regularisation: f32x16<S>,
-    ) -> Self {
+    pub fn new(value: Channels<S, C>, slope: Channels<S, C>, curvature: Channels<S, C>) -> Self {
         let step = slope.map(
             #[inline(always)]
             |channel, slope| slope / curvature.0[channel].max(f32::MIN_POSITIVE),
         );
-        Self {
-            target: (value - step + guide * regularisation)
-                * (f32x16::splat(regularisation.simd, 1.0) / (regularisation + 1.0)),
-            weight: curvature,
-        }
+        Self { target: value - step, weight: curvature }
     }
 
-    /// Where the lowest point would have the `screen` go below black, moves it to the [`FALLBACK`] from the `guide`.
-    ///
-    /// Where much of the light comes in rare samples, a pick must now and then be a firefly, and the pixels around it
-    /// would go black to cancel that. The error that they leave stays in the energy, and keeps further fireflies away,
-    /// so the picture gains no light.
+    /// The same, with its lowest point where a parabola `pull` times as steep around `guide` would move it.
     #[inline(always)]
-    pub fn within_reach(self, guide: Channels<S, C>, screen: Screen) -> Self {
-        let Some(depth) = screen.depth else { return self };
-        let room = guide.abs() * depth;
-        // Along the guide's own hue, which most candidates share.
-        let is_below = (self.weight * room).dot(guide - room - self.target).simd_gt(0.0);
-        Self { target: (guide - room * FALLBACK).or(is_below, self.target), ..self }
+    pub fn pulled(self, guide: Channels<S, C>, pull: f32x16<S>) -> Self {
+        Self { target: guide + (self.target - guide) * (pull + 1.0).recip(), ..self }
     }
 
     /// Zero everywhere.
@@ -101,19 +80,11 @@ impl<S: Simd, const C: usize> Cost<S, C> for Quadratic<S, C> {
 pub(super) struct Screen {
     pub curve: ToneCurve,
     part: f32,
-    /// How far below its guide a raw value turns the screen black, in units of that guide. `None` under a view that
-    /// saturates, which bounds fireflies itself.
-    depth: Option<f32>,
 }
 
 impl Screen {
     pub fn new(kernels: &Kernels) -> Self {
-        let fresh = 1.0 - kernels.persistence;
-        Self {
-            curve: kernels.curve,
-            part: fresh / (1.0 + kernels.persistence),
-            depth: (!kernels.curve.saturates()).then(|| 1.0 / fresh),
-        }
+        Self { curve: kernels.curve, part: (1.0 - kernels.persistence) / (1.0 + kernels.persistence) }
     }
 
     /// At 16 pixels with this scene-linear `guide`.
@@ -176,9 +147,9 @@ pub(super) struct Composite<S: Simd> {
 
 impl<S: Simd> Composite<S> {
     #[inline(always)]
-    pub fn new(secant: Secant<S>, colour: Quadratic<S, 3>, alpha: Quadratic<S, 1>) -> Self {
+    pub fn new(secant: Secant<S>, colour: Quadratic<S, 3>, alpha: Quadratic<S, 1>, norm: Norm) -> Self {
         let curve = secant.screen.curve;
-        let tie_break = colour.weight.sum() * if curve.saturates() { TIE_BREAK } else { 0.0 };
+        let tie_break = colour.weight.sum() * if curve.saturates() && norm == Norm::Robust { TIE_BREAK } else { 0.0 };
         Self { secant, colour, alpha, tie_break, tie_distance: secant.guide.abs().sum() + TIE_DISTANCE / curve.gain }
     }
 }

@@ -7,13 +7,11 @@
 //! kernel's tail always counts.
 
 use std::collections::VecDeque;
-use std::sync::Arc;
 
 use super::Norm;
 use crate::image::filter::{Edge, Term, weighted_sum};
 use crate::image::{Image, add, scale};
 use crate::perception::model::Kernels;
-use crate::perception::score::Shortcuts;
 use crate::perception::{Retina, relative};
 use crate::simd::vectorised;
 
@@ -32,11 +30,9 @@ pub(super) fn weight_at<const C: usize>(truth: f32) -> f32 {
 
 struct FrameError<const C: usize> {
     /// Displayed image minus guide, blurred in space. `None` is zero.
-    error: Option<Arc<Image<C>>>,
+    error: Option<Image<C>>,
     /// `W` under the L2 norm; under L1, the square of the error to expect. Dropped once the frame is through.
     weight: Option<Image<C>>,
-    /// The share of `W` that is left in `weight`.
-    shares: Option<Image<1>>,
 }
 
 /// How much of the future a frame answers for.
@@ -84,8 +80,7 @@ impl<const C: usize> Energy<C> {
     }
 
     /// Appends a frame that equals its guide. `spread` is how far its candidates stray from that; L1 needs it.
-    /// `W` is multiplied by the `shares`, in this frame and until the next is known.
-    pub fn push(&mut self, guide: &Image<C>, spread: Option<&Image<C>>, shares: Option<Image<1>>) {
+    pub fn push(&mut self, guide: &Image<C>, spread: Option<&Image<C>>) {
         let kernels = &self.kernels;
         // Under TAA the screen lags behind even a perfect frame: it keeps part of what it showed last.
         let shown = self.guide.newest().filter(|_| kernels.persistence > 0.0).map(|before| {
@@ -102,8 +97,8 @@ impl<const C: usize> Energy<C> {
             shown.as_ref().unwrap_or(blurred).zip(blurred, |old, new| std::array::from_fn(|c| lag(old[c], new[c])))
         });
 
-        let mut weight = match (self.norm, spread) {
-            (Norm::L2, _) => {
+        let weight = match (self.norm, spread) {
+            (Norm::Robust | Norm::L2, _) => {
                 let tail = self.tail.get_or_insert_with(|| blurred.clone());
                 tail.merge(blurred, |_, pixel| pixel.map(weight_at::<C>));
                 self.guide.weights(kernels, weight_at::<C>)
@@ -118,13 +113,7 @@ impl<const C: usize> Energy<C> {
                 self.expected.clone().unwrap_or_else(|| blurred.clone())
             }
         };
-        if let Some(shares) = &shares {
-            let is_l2 = self.norm == Norm::L2;
-            for stored in self.tail.iter_mut().chain([&mut weight]) {
-                stored.merge(shares, |stored, [share]| scale(stored, if is_l2 { share } else { share.powi(-2) }));
-            }
-        }
-        self.frames.push_back(FrameError { error: error.map(Arc::new), weight: Some(weight), shares });
+        self.frames.push_back(FrameError { error, weight: Some(weight) });
     }
 
     /// Whether it has taken `frame`.
@@ -135,7 +124,7 @@ impl<const C: usize> Energy<C> {
     /// Takes the newest frame to be displayed exactly as its guide, as picks that make up for TAA's lag nearly are.
     pub fn assume_exact(&mut self) {
         if let Some(error) = self.frames.back_mut().and_then(|frame| frame.error.as_mut()) {
-            Arc::make_mut(error).pixels.fill([0.0; C]);
+            error.pixels.fill([0.0; C]);
         }
     }
 
@@ -145,9 +134,9 @@ impl<const C: usize> Energy<C> {
         let mut share = self.kernels.fresh_share(frame == self.first);
         for later in self.frames.iter_mut().skip(frame - self.oldest) {
             match &mut later.error {
-                Some(error) => Arc::make_mut(error).merge(&blurred, |old, new| add(old, scale(new, share))),
+                Some(error) => error.merge(&blurred, |old, new| add(old, scale(new, share))),
                 // Only with no TAA does a frame start with none.
-                None => return later.error = Some(Arc::new(blurred)),
+                None => return later.error = Some(blurred),
             }
             share *= self.kernels.persistence;
             if share == 0.0 {
@@ -156,21 +145,14 @@ impl<const C: usize> Energy<C> {
         }
     }
 
-    /// Takes note that `frame` is through: frees what no later pass can need, and hands on what scoring can use.
-    pub fn retire(&mut self, frame: usize) -> Shortcuts<C> {
-        let FrameError { error, weight, shares } = &mut self.frames[frame - self.oldest];
-        let mut weight = weight.take().filter(|_| self.norm == Norm::L2);
-        if let Some((weight, shares)) = weight.as_mut().zip(shares.take()) {
-            weight.merge(&shares, |weight, [share]| scale(weight, 1.0 / share));
-        }
-        // Under both TAA and a view, the error here is only an approximation.
-        let is_exact = self.kernels.persistence == 0.0 || self.kernels.curve.is_identity();
-        let shortcuts = Shortcuts { weight, error: error.clone().filter(|_| is_exact) };
+    /// Takes note that `frame` is through: frees what no later pass can need, and hands on its weights in pRelMSE.
+    pub fn retire(&mut self, frame: usize) -> Option<Image<C>> {
+        let weight = self.frames[frame - self.oldest].weight.take().filter(|_| self.norm != Norm::L1);
         while self.oldest + self.kernels.temporal.len().max(2) <= frame + 1 {
             self.frames.pop_front();
             self.oldest += 1;
         }
-        shortcuts
+        weight
     }
 
     /// The 2D problem of `frame`.
@@ -193,7 +175,7 @@ impl<const C: usize> Energy<C> {
         let lags = sums.into_iter().enumerate().filter_map(|(lag, (curvature, factors))| {
             let own = self.frames.get(at + lag);
             let errors =
-                self.frames.iter().zip(factors).filter_map(|(frame, factor)| Some((frame.error.as_deref()?, factor)));
+                self.frames.iter().zip(factors).filter_map(|(frame, factor)| Some((frame.error.as_ref()?, factor)));
             Some(Lag {
                 weight: own.map_or(self.tail.as_ref(), |frame| frame.weight.as_ref()).filter(|_| curvature > 0.0)?,
                 curvature,

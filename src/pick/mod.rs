@@ -8,21 +8,22 @@
 //! so only a short window is ever in memory.
 //!
 //! Colour counts as the view shows it, and alpha has an energy and a field of its own. [`cost`] joins the two at a
-//! pixel, and [`highlights`] keeps errors that no pick can mend from spoiling their surroundings.
-//! The pixels of [`stars`] are not left to the energy.
+//! pixel.
+//!
+//! That is all of the L2 and L1 norms. The robust norm adds a term, the [`restraint`], and a [`fallback`] on the mean.
 
 mod choose;
 mod cost;
-mod distances;
 mod energy;
+mod fallback;
 mod field;
-mod highlights;
 mod order;
 pub(crate) mod output;
 pub(crate) mod picker;
+mod restraint;
 pub(crate) mod schedule;
-mod stars;
 mod state;
+mod survey;
 mod sweep;
 #[cfg(test)]
 mod tests;
@@ -36,8 +37,10 @@ use crate::image::candidates::Candidates;
 use crate::image::{Image, Rgb, Rgba};
 use crate::options::{Flag, choices, option, options};
 use crate::perception::model::Model;
-use crate::perception::score::Shortcuts;
 use output::Picks;
+
+/// Names the picker's method. It rises with each release that changes which candidates are picked.
+pub(crate) const REVISION: u64 = 1;
 
 /// What a pixel may become.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
@@ -73,10 +76,12 @@ pub enum Effort {
 #[serde(rename_all = "lowercase")]
 #[non_exhaustive]
 pub enum Norm {
-    /// The squared perceived error relative to the guide, which is what pRelMSE measures.
+    /// As [`Norm::L2`], but no pixel is spoilt to cancel an error far beyond its reach, and rare light is kept.
     #[default]
+    Robust,
+    /// The squared perceived error relative to the guide, which is what pRelMSE measures, and nothing else.
     L2,
-    /// The absolute perceived error, as in the paper.
+    /// The absolute perceived error, as in the paper, and nothing else.
     L1,
 }
 
@@ -116,14 +121,14 @@ pub(crate) enum Role {
 pub(crate) struct Finished {
     pub guide: Rgba,
     pub outcome: Outcome,
-    /// For scoring the outcome against the guide.
-    pub shortcuts: Shortcuts,
+    /// The guide's weights in pRelMSE, if they have been worked out.
+    pub weight: Option<Rgb>,
 }
 
 impl Finished {
     /// A frame that no picker has seen.
     pub fn unpicked(guide: Rgba, outcome: Outcome) -> Self {
-        Self { guide, outcome, shortcuts: Shortcuts::default() }
+        Self { guide, outcome, weight: None }
     }
 }
 

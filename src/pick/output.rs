@@ -19,12 +19,12 @@ pub(crate) struct Picks {
 }
 
 impl Picks {
-    /// `is_linear` says that the state holds colours as they are, with no view.
-    pub(super) fn of(state: PickState, pick: Pick, is_linear: bool) -> Self {
+    /// `holds_picks` says that the state holds the colours of its members as they are, with no view.
+    pub(super) fn of(state: PickState, pick: Pick, holds_picks: bool) -> Self {
         let PickState { candidates, members, colour, .. } = state;
         let Candidates { layout, count, has_alpha, ref rows } = *candidates;
         // The working copy of one half is that half, so in the usual case the candidates need not be read again.
-        if pick == Pick::One && is_linear && !has_alpha && rows.iter().all(CandidateRow::is_half) {
+        if pick == Pick::One && holds_picks && !has_alpha && rows.iter().all(CandidateRow::is_half) {
             return Self { image: colour.image.into(), members, layout };
         }
         let both = candidates.draw(|y, row, out| {

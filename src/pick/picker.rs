@@ -7,14 +7,14 @@ use rand::RngExt;
 
 use super::cost::Screen;
 use super::energy::{Energy, Horizon};
+use super::fallback::Fallback;
 use super::field::Field;
-use super::highlights::{Demands, Highlights};
 use super::output::Picks;
-use super::schedule::{DISCOUNT, Pass, SEAM_AFTER, SEAM_BEFORE, Schedule};
-use super::stars;
+use super::restraint::Restraint;
+use super::schedule::{Pass, SEAM_AFTER, SEAM_BEFORE, Schedule};
 use super::state::{PickState, Values};
 use super::sweep::Sweep;
-use super::{Finished, Norm, Options, Outcome, Pick, Role};
+use super::{Finished, Norm, Options, Outcome, Role};
 use crate::image::candidates::Candidates;
 use crate::image::filter::Edge;
 use crate::image::lanes::Layout;
@@ -38,10 +38,12 @@ enum FrameState {
 pub(crate) struct Picker {
     options: Options,
     kernels: Kernels,
-    schedule: Schedule,
+    pub(super) schedule: Schedule,
     layout: Layout,
     screen: Screen,
-    highlights: Highlights,
+    /// These two are the robust norm's.
+    restraint: Option<Restraint>,
+    fallback: Option<Fallback>,
     energy: Energy<3>,
     field: Field<3>,
     /// From the first frame on whose guide has a matte. Until then, alpha costs nothing.
@@ -57,13 +59,15 @@ pub(crate) struct Picker {
 impl Picker {
     /// `first` is the position in the shot of the first frame that will be pushed.
     pub fn new(options: &Options, kernels: &Kernels, layout: Layout, first: usize) -> Self {
+        let is_robust = options.norm == Norm::Robust;
         Self {
             options: options.clone(),
             kernels: kernels.clone(),
             schedule: Schedule::new(options, kernels),
             layout,
             screen: Screen::new(kernels),
-            highlights: Highlights::new(kernels, options.pick),
+            restraint: is_robust.then(|| Restraint::new(kernels, layout.width, layout.height)),
+            fallback: Fallback::new(kernels, options.pick, options.seed).filter(|_| is_robust),
             energy: Energy::new(kernels, options.norm, first),
             field: Field::new(layout, kernels.radius()),
             matte: None,
@@ -98,7 +102,7 @@ impl Picker {
                 FrameState::Closed(Outcome::Fixed(image))
             }
             Role::Absent => {
-                self.append(&shown, None, &Image::zeros(shown.width, shown.height));
+                self.append(&shown, None);
                 self.energy.assume_exact();
                 self.matte.iter_mut().for_each(|matte| matte.energy.assume_exact());
                 FrameState::Closed(Outcome::Absent)
@@ -110,21 +114,16 @@ impl Picker {
 
     /// Appends a frame that is to be picked, given its guide's colour, that as it is `shown`, and its matte.
     fn open(&mut self, candidates: Arc<Candidates>, guide: &Rgb, shown: Rgb, alpha: Option<&Image<1>>) -> PickState {
-        let is_regularised = self.schedule.is_regularised();
-        let colour = Values::new(self.layout, shown, Some(guide));
-        let alpha = alpha.map(|alpha| Values::new(self.layout, alpha.clone(), is_regularised.then_some(alpha)));
-        let mut state = PickState::new(candidates, colour, alpha);
+        let alpha = alpha.map(|alpha| Values::new(self.layout, alpha.clone(), alpha));
+        let mut state = PickState::new(candidates, Values::new(self.layout, shown, guide), alpha);
         let spread = || state.spread(self.screen).blur(&self.kernels.spatial, Edge::Mirror);
         let spread = (self.options.norm == Norm::L1).then(|| Rgba::split(&spread(), state.alpha.is_some()));
-        let range = state.range(self.screen, self.options.pick);
-        if let Some(Demands { pulls, excess }) = self.append(&state.colour.image, spread.as_ref(), &range) {
-            state.colour.set_pulls(&pulls);
-            // A view that saturates makes a flash cheap, and a subset needs none.
-            if self.options.pick == Pick::One && !self.kernels.curve.saturates() {
-                let stars = stars::find(&state.colour.image, &range, &excess);
-                state.drawn = stars::draw(&state.candidates, &stars, self.options.seed, self.clock);
-            }
+        let errors = state.survey(self.screen, self.options.pick, self.clock);
+        if let Some(restraint) = &mut self.restraint {
+            restraint.push(&errors);
+            restraint.pull(&mut state.pulls, self.options.pick);
         }
+        self.append(&state.colour.image, spread.as_ref());
         state
     }
 
@@ -136,21 +135,22 @@ impl Picker {
         };
         let error =
             if screen.curve.is_identity() { image.colour.zip(guide, subtract) } else { image.colour.zip(guide, miss) };
-        self.append(shown, None, &error.map(|[r, g, b]| [r * r + g * g + b * b; 2]));
+        self.append(shown, None);
         self.energy.apply(self.clock, &error);
+        if let Some(restraint) = &mut self.restraint {
+            restraint.push(&error.map(|[r, g, b]| [r * r + g * g + b * b]));
+        }
         if let (Some(matte), Some(image), Some(guide)) = (&mut self.matte, &image.alpha, alpha) {
             matte.energy.apply(self.clock, &image.zip(guide, subtract));
         }
     }
 
-    /// Appends a frame that equals its guide to both energies. Returns what its highlights call for.
-    fn append(&mut self, shown: &Rgb, spread: Option<&Rgba>, range: &Image<2>) -> Option<Demands> {
-        let (shares, demands) = self.highlights.next(shown, range).unzip();
-        self.energy.push(shown, spread.map(|spread| &spread.colour), shares);
+    /// Appends a frame that equals its guide to both energies.
+    fn append(&mut self, shown: &Rgb, spread: Option<&Rgba>) {
+        self.energy.push(shown, spread.map(|spread| &spread.colour));
         if let Some(matte) = &mut self.matte {
-            matte.energy.push(&matte.guide, spread.and_then(|spread| spread.alpha.as_ref()), None);
+            matte.energy.push(&matte.guide, spread.and_then(|spread| spread.alpha.as_ref()));
         }
-        demands
     }
 
     /// After the last frame: returns those still in the window, one a call.
@@ -178,18 +178,20 @@ impl Picker {
             return None;
         }
         let (guide, state) = self.window.pop_front()?;
-        let shortcuts = self.energy.retire(self.oldest);
-        if let Some(matte) = self.matte.as_mut().filter(|matte| matte.energy.covers(self.oldest)) {
-            matte.energy.retire(self.oldest);
-        }
+        let frame = self.oldest;
         self.oldest += 1;
+        let weight = self.energy.retire(frame);
+        if let Some(matte) = self.matte.as_mut().filter(|matte| matte.energy.covers(frame)) {
+            matte.energy.retire(frame);
+        }
         let outcome = match state {
-            FrameState::Open(state) => {
-                Outcome::Picked(Picks::of(state, self.options.pick, self.screen.curve.is_identity()))
+            FrameState::Open(mut state) => {
+                let is_changed = self.fallback.as_mut().is_some_and(|it| it.apply(&mut state, &guide.colour, frame));
+                Outcome::Picked(Picks::of(state, self.options.pick, self.screen.curve.is_identity() && !is_changed))
             }
             FrameState::Closed(outcome) => outcome,
         };
-        Some(Finished { guide, outcome, shortcuts })
+        Some(Finished { guide, outcome, weight })
     }
 
     /// Picks the frames before a run of fixed ones again, once enough of that run is known.
@@ -213,7 +215,7 @@ impl Picker {
             .count();
         let slot = frame.checked_sub(self.oldest).and_then(|at| self.window.get_mut(at));
         let Some((_, FrameState::Open(state))) = slot else { return };
-        let horizon = Horizon { decided, discount: DISCOUNT, is_begun: state.is_begun };
+        let horizon = Horizon { decided, discount: pass.discount, is_begun: state.is_begun };
         self.field.load(&self.energy.around(frame, horizon));
         let mut matte = self.matte.as_mut().filter(|_| state.alpha.is_some());
         if let Some(matte) = &mut matte {
@@ -225,6 +227,7 @@ impl Picker {
                 taps: &self.kernels.spatial,
                 screen: self.screen,
                 pick: self.options.pick,
+                norm: self.options.norm,
                 pass,
                 first: sweep == 0,
                 seed: random.random(),

@@ -11,18 +11,16 @@ pub(super) struct Pass {
     /// Successive over-relaxation: each pixel aims this many times as far as would be best for it. That shakes the
     /// picks out of shallow minima as annealing would, but adds only noise of the fine kind that the eye does not see.
     pub over_relaxation: f32,
-    /// Tikhonov regularisation: the weight of a pixel's own distance from the guide, relative to the perceived error.
-    pub regularisation: f32,
+    /// See [`Horizon::discount`](super::energy::Horizon::discount).
+    pub discount: f32,
     /// Additions and removals tried in each visit to a subset. An even number can end on a swap.
     pub steps: usize,
 }
 
-/// See [`Horizon::discount`](super::energy::Horizon::discount). Anything up to 0.3 does about as well.
-pub(super) const DISCOUNT: f32 = 0.1;
+/// Anything up to 0.3 does about as well.
+const DISCOUNT: f32 = 0.1;
 
-/// Keeps a subset's pixels smooth up close, for a little perceived error. Found by trial, as is the table below.
-const SUBSET_REGULARISATION: f32 = 0.3;
-/// Where the over-relaxation of later passes starts, on its way down to 1.
+/// Where the over-relaxation of later passes starts, on its way down to 1. Found by trial, as is the table below.
 const MAX_OVER_RELAXATION: f32 = 1.35;
 
 /// Frames before finished ones that are picked again once enough of those are known, and how many that is.
@@ -52,11 +50,9 @@ impl Schedule {
         };
         // L1 takes its weights from the error that an earlier pass has left.
         let later = usize::max(later, usize::from(options.norm == Norm::L1 && later_sweeps > 0));
-        let is_subset = options.pick == Pick::Subset;
-        let regularisation = if is_subset { SUBSET_REGULARISATION } else { 0.0 };
-        let strongest = if is_subset { 1.0 } else { MAX_OVER_RELAXATION };
-        let opening =
-            Pass { sweeps, over_relaxation, regularisation, steps: if options.effort == Effort::Best { 6 } else { 4 } };
+        let strongest = if options.pick == Pick::Subset { 1.0 } else { MAX_OVER_RELAXATION };
+        let steps = if options.effort == Effort::Best { 6 } else { 4 };
+        let opening = Pass { sweeps, over_relaxation, discount: DISCOUNT, steps };
         let annealed = |count: usize, sweeps| {
             (1..=count).map(move |number| Pass {
                 sweeps,
@@ -71,11 +67,6 @@ impl Schedule {
             lookahead: if kernels.persistence > 0.0 { kernels.peak().min(4) } else { 0 },
             seam_passes: annealed(8, 2).collect(),
         }
-    }
-
-    /// Whether pixels are pulled toward their own guide values.
-    pub(super) fn is_regularised(&self) -> bool {
-        self.passes[0].regularisation > 0.0
     }
 
     /// Frames between one going in and its coming out, away from seams.

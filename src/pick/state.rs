@@ -2,11 +2,10 @@
 
 use std::sync::Arc;
 
-use bytemuck::Zeroable;
 use rayon::prelude::*;
 
 use super::choose::Members;
-use super::stars::Drawn;
+use super::restraint::Pulls;
 use crate::image::Image;
 use crate::image::candidates::Candidates;
 use crate::image::lanes::{Layout, from_lanes, to_lanes};
@@ -22,17 +21,18 @@ pub(super) struct Values<const C: usize> {
     pub cells: Vec<Cell<C>>,
     /// As the last pass left it; before any, the guide.
     pub image: Image<C>,
-    /// The scene-linear guide in the lane layout. Alpha has it only if it is regularised.
+    /// The scene-linear guide in the lane layout.
     pub guide: Vec<[Floats; C]>,
-    /// The [pulls](super::highlights::Demands::pulls) in the same layout, if there are any.
-    pub pulls: Vec<Floats>,
 }
 
 pub(super) struct PickState {
     pub candidates: Arc<Candidates>,
     pub members: Vec<Members>,
-    /// Like `members`, or empty if the frame has no [stars](super::stars).
-    pub drawn: Vec<Drawn>,
+    /// Like `members`.
+    pub pulls: Vec<Pulls>,
+    /// The light of the candidates' mean as it is shown, summed over R, G and B. Then, for `one`, that of the candidate
+    /// that it [falls back](super::fallback) on; for a subset, that of every other candidate less that of the rest.
+    pub fallbacks: Image<2>,
     pub colour: Values<3>,
     /// If alpha has a part in the energy.
     pub alpha: Option<Values<1>>,
@@ -43,39 +43,34 @@ pub(super) struct PickState {
 impl PickState {
     /// Nothing is picked yet.
     pub fn new(candidates: Arc<Candidates>, colour: Values<3>, alpha: Option<Values<1>>) -> Self {
-        let members = zeros(colour.cells.len());
-        Self { candidates, members, drawn: Vec::new(), colour, alpha, is_begun: false }
+        let (members, pulls) = (zeros(colour.cells.len()), zeros(colour.cells.len()));
+        let fallbacks = Image::zeros(colour.image.width, colour.image.height);
+        Self { candidates, members, pulls, fallbacks, colour, alpha, is_begun: false }
     }
 }
 
-/// Lays out a whole image in lanes, and has `put` store each vector.
-fn in_lanes<const C: usize, T: Zeroable + Copy + Send>(
+/// Lays out a whole image in lanes, and has `put` store each vector in `all`.
+pub(super) fn in_lanes<const C: usize, T: Send>(
     image: &Image<C>,
-    run: usize,
+    all: &mut [T],
     put: impl Fn(&mut T, [Floats; C]) + Sync,
-) -> Vec<T> {
-    let mut all: Vec<T> = zeros(run * image.height);
+) {
+    let run = all.len() / image.height;
     let scratch = || vec![[Floats::default(); C]; run];
     all.par_chunks_mut(run).enumerate().for_each_init(scratch, |vectors, (y, row)| {
         to_lanes(image.row(y), vectors);
         row.iter_mut().zip(&*vectors).for_each(|(out, &vector)| put(out, vector));
     });
-    all
 }
 
 impl<const C: usize> Values<C> {
-    /// Starts from the guide as it is `shown`. `guide` is given if a sweep needs it.
-    pub fn new(layout: Layout, shown: Image<C>, guide: Option<&Image<C>>) -> Self {
-        Self {
-            cells: in_lanes(&shown, layout.run, |[value, _]: &mut Cell<C>, vector| *value = vector),
-            image: shown,
-            pulls: Vec::new(),
-            guide: guide.map(|guide| in_lanes(guide, layout.run, |out, vector| *out = vector)).unwrap_or_default(),
-        }
-    }
-
-    pub fn set_pulls(&mut self, pulls: &Image<1>) {
-        self.pulls = in_lanes(pulls, self.cells.len() / pulls.height, |out, [vector]| *out = vector);
+    /// Starts from the guide as it is `shown`.
+    pub fn new(layout: Layout, shown: Image<C>, guide: &Image<C>) -> Self {
+        let vectors = layout.run * layout.height;
+        let mut values = Self { cells: zeros(vectors), image: shown, guide: zeros(vectors) };
+        in_lanes(&values.image, &mut values.cells, |[value, _], vector| *value = vector);
+        in_lanes(guide, &mut values.guide, |out, vector| *out = vector);
+        values
     }
 
     /// Ends a pass, and returns how it changed the frame.

@@ -4,30 +4,31 @@
 use std::hint::black_box;
 use std::ops::Range;
 
-use fearless_simd::prelude::*;
+use fearless_simd::{f32x16, prelude::*};
 use rand::RngExt;
 use rayon::prelude::*;
 
-use super::Pick;
 use super::choose::{Choice, Members, best_one, better_subset};
 use super::cost::{Composite, Cost, Quadratic, Screen};
 use super::field::{Column, Field, Patch};
 use super::order::{BLOCK, path, waves};
+use super::restraint::{Pulls, least_pull};
 use super::schedule::Pass;
-use super::stars::Drawn;
 use super::state::{Cell, PickState, Values};
+use super::{Norm, Pick};
 use crate::image::candidates::{CandidateRow, Candidates};
 use crate::image::carve;
 use crate::image::lanes::Layout;
 use crate::limits::MAX_CANDIDATES;
 use crate::random::{Random, stream};
-use crate::simd::{Channels, Floats, LANES, Load, prefetch, vectorised};
+use crate::simd::{Channels, Floats, Triple, prefetch, vectorised};
 
 /// The settings of one sweep.
 pub(super) struct Sweep<'a> {
     pub taps: &'a [f32],
     pub screen: Screen,
     pub pick: Pick,
+    pub norm: Norm,
     pub pass: Pass,
     /// Whether the fields were loaded since the last sweep.
     pub first: bool,
@@ -40,7 +41,6 @@ struct Strip<'a, const C: usize> {
     columns: &'a [Column],
     cells: &'a mut [Cell<C>],
     guide: &'a [[Floats; C]],
-    pulls: &'a [Floats],
 }
 
 /// The rows that one thread sweeps.
@@ -48,7 +48,7 @@ struct SweptBand<'a> {
     colour: Strip<'a, 3>,
     alpha: Option<Strip<'a, 1>>,
     members: &'a mut [Members],
-    drawn: &'a [Drawn],
+    pulls: &'a [Pulls],
     rows: &'a [CandidateRow],
     count: usize,
     run: usize,
@@ -76,8 +76,7 @@ impl<'a, const C: usize> Strip<'a, C> {
             patch,
             columns,
             cells,
-            guide: values.guide.get(rows.start * run..).unwrap_or_default(),
-            pulls: values.pulls.get(rows.start * run..).unwrap_or_default(),
+            guide: &values.guide[rows.start * run..],
         };
         field.split(wave).into_iter().zip(cells).zip(wave).map(strip).collect()
     }
@@ -85,24 +84,16 @@ impl<'a, const C: usize> Strip<'a, C> {
     #[inline(always)]
     fn prefetch<S: Simd>(&self, simd: S, at: usize) {
         prefetch(simd, &self.cells[at..][..1]);
-        prefetch(simd, self.guide.get(at..=at).unwrap_or_default());
-        prefetch(simd, self.pulls.get(at..=at).unwrap_or_default());
+        prefetch(simd, &self.guide[at..][..1]);
     }
 
-    /// The scene-linear guide; or the value, if the sweep has no use for that.
-    #[inline(always)]
-    fn guide<S: Simd>(&self, simd: S, visit: Visit) -> Channels<S, C> {
-        Channels::load(simd, self.guide.get(visit.at).unwrap_or(&self.cells[visit.at][0]))
-    }
-
-    /// The energy as a function of the value that is shown. `guide` is as it is shown too.
+    /// The energy as a function of the value that is shown.
     #[inline(always)]
     fn parabola<S: Simd>(
         &mut self,
         simd: S,
         (sweep, taps): (&Sweep<'_>, &[f32]),
         Visit { x, y, at }: Visit,
-        guide: Channels<S, C>,
     ) -> Quadratic<S, C> {
         let columns = &self.columns[x * taps.len()..][..taps.len()];
         let [value, curvature] = &mut self.cells[at];
@@ -111,8 +102,7 @@ impl<'a, const C: usize> Strip<'a, C> {
         }
         let slope = self.patch.slope(simd, y, columns, taps) * sweep.pass.over_relaxation;
         let curvature = Channels::load(simd, curvature);
-        let pull = self.pulls.get(at).unwrap_or(&Floats([0.0; LANES])).load(simd);
-        Quadratic::new(Channels::load(simd, value), slope, curvature, guide, pull + sweep.pass.regularisation)
+        Quadratic::new(Channels::load(simd, value), slope, curvature)
     }
 
     /// Takes a `choice` as it is shown.
@@ -147,9 +137,9 @@ impl Sweep<'_> {
                 let rows = &state.candidates.rows[range.clone()];
                 // The first sweep takes every pixel's alpha and curvature, as the bands of later ones lie elsewhere.
                 let alpha = alpha.filter(|_| self.first || rows.iter().any(CandidateRow::alpha_varies));
-                let drawn = state.drawn.get(range.start * run..).unwrap_or_default();
+                let pulls = &state.pulls[range.start * run..];
                 self.sweep(
-                    SweptBand { colour, alpha, members, drawn, rows, count, run },
+                    SweptBand { colour, alpha, members, pulls, rows, count, run },
                     &mut stream(self.seed, &[range.start]),
                 );
             });
@@ -177,8 +167,9 @@ impl Sweep<'_> {
             random,
             #[inline(always)]
             |band, visit| {
-                let guide = band.colour.guide(simd, visit);
-                let cost = band.colour.parabola(simd, (self, taps), visit, guide).within_reach(guide, self.screen);
+                let guide = Channels::load(simd, &band.colour.guide[visit.at]);
+                let cost = band.colour.parabola(simd, (self, taps), visit);
+                let cost = self.restrained(simd, cost, guide, &band.pulls[visit.at]);
                 let row = &band.rows[visit.y];
                 let choice = self.choose(
                     simd,
@@ -186,7 +177,7 @@ impl Sweep<'_> {
                     #[inline(always)]
                     |index| row.working(simd, visit.x, index),
                     &cost,
-                    (&mut band.members[visit.at], band.drawn.get(visit.at)),
+                    &mut band.members[visit.at],
                 );
                 band.colour.accept(simd, taps, visit, choice);
             },
@@ -197,17 +188,21 @@ impl Sweep<'_> {
     #[inline(always)]
     fn sweep_composite<S: Simd>(&self, simd: S, mut band: SweptBand<'_>, taps: &[f32], random: &mut Random) {
         let mut loaded = [Channels::zero(simd); MAX_CANDIDATES];
+        let alpha_pull = f32x16::splat(simd, if self.norm == Norm::Robust { least_pull(self.pick) } else { 0.0 });
         band.walk(
             simd,
             taps.len() / 2,
             random,
             #[inline(always)]
             |band, visit| {
-                let secant = self.screen.around(band.colour.guide(simd, visit));
-                let colour = band.colour.parabola(simd, (self, taps), visit, secant.shown_guide);
-                let colour = colour.within_reach(secant.shown_guide, self.screen);
+                let secant = self.screen.around(Channels::load(simd, &band.colour.guide[visit.at]));
+                let colour = band.colour.parabola(simd, (self, taps), visit);
+                let colour = self.restrained(simd, colour, secant.shown_guide, &band.pulls[visit.at]);
                 let alpha = match &mut band.alpha {
-                    Some(alpha) => alpha.parabola(simd, (self, taps), visit, alpha.guide(simd, visit)),
+                    Some(alpha) => {
+                        let guide = Channels::load(simd, &alpha.guide[visit.at]);
+                        alpha.parabola(simd, (self, taps), visit).pulled(guide, alpha_pull)
+                    }
                     None => Quadratic::flat(simd),
                 };
                 let row = &band.rows[visit.y];
@@ -216,8 +211,8 @@ impl Sweep<'_> {
                     &mut loaded[..band.count],
                     #[inline(always)]
                     |index| row.working(simd, visit.x, index).with_alpha(row.working_alpha(simd, visit.x, index)),
-                    &Composite::new(secant, colour, alpha),
-                    (&mut band.members[visit.at], band.drawn.get(visit.at)),
+                    &Composite::new(secant, colour, alpha, self.norm),
+                    &mut band.members[visit.at],
                 );
                 let (colour, value) = value.split();
                 band.colour.accept(simd, taps, visit, Choice { value: secant.show(colour), is_new });
@@ -228,6 +223,14 @@ impl Sweep<'_> {
         );
     }
 
+    /// The `cost` of a colour, with the robust norm's term. `guide` is as it is shown.
+    #[inline(always)]
+    fn restrained<S: Simd>(&self, simd: S, cost: Quadratic<S, 3>, guide: Triple<S>, pulls: &Pulls) -> Quadratic<S, 3> {
+        let [down, up] = Channels::load(simd, pulls).0;
+        let pull = (cost.origin() - guide).sum().simd_lt(0.0).select(down, up);
+        if self.norm == Norm::Robust { cost.pulled(guide, pull) } else { cost }
+    }
+
     /// `loaded` is room for the candidates.
     #[inline(always)]
     fn choose<S: Simd, const C: usize>(
@@ -236,14 +239,10 @@ impl Sweep<'_> {
         loaded: &mut [Channels<S, C>],
         candidate: impl Fn(usize) -> Channels<S, C> + Copy,
         cost: &impl Cost<S, C>,
-        (members, drawn): (&mut Members, Option<&Drawn>),
+        members: &mut Members,
     ) -> Choice<S, C> {
         if self.pick == Pick::One {
-            let mut choice = best_one(simd, loaded.len(), candidate, cost, members);
-            if let Some(drawn) = drawn.filter(|drawn| !drawn.is_empty()) {
-                drawn.impose(simd, loaded.len(), candidate, &mut choice, members);
-            }
-            return choice;
+            return best_one(simd, loaded.len(), candidate, cost, members);
         }
         for (index, out) in loaded.iter_mut().enumerate() {
             *out = candidate(index);
@@ -272,6 +271,7 @@ impl SweptBand<'_> {
                     alpha.prefetch(simd, at);
                 }
                 prefetch(simd, &self.members[at..][..1]);
+                prefetch(simd, &self.pulls[at..][..1]);
                 self.colour.patch.prefetch(simd, y + radius, (x + ahead) % run);
             }
             visit(self, place(here));

@@ -1,13 +1,14 @@
 //! The fast path against the energy written out in full.
 
-use fearless_simd::{f32x16, prelude::*};
-use ndarray::{Array4, Axis};
+use fearless_simd::prelude::*;
+use ndarray::{Array3, Array4};
 use rand::RngExt;
 
-use super::cost::{Composite, Cost, Quadratic, Screen, TIE_BREAK, TIE_DISTANCE};
+use super::cost::{Composite, Cost, Quadratic, Screen};
 use super::energy::{Energy, Horizon};
 use super::field::{Column, Field, Patch};
 use super::picker::Picker;
+use super::schedule::{Pass, Schedule};
 use super::*;
 use crate::image::lanes::Layout;
 use crate::image::{Image, Rgb, subtract};
@@ -40,13 +41,8 @@ fn perceived<const C: usize>(frames: &[Image<C>], kernels: &Kernels, [frame, y, 
 }
 
 /// The sum of `W e^2` over every frame, and over a tail in which the last guide holds still and is shown exactly.
-/// One channel is alpha. Each frame's `W` is multiplied by its `shares`, if there are any.
-fn full_energy<const C: usize>(
-    frames: &[Image<C>],
-    guides: &[Image<C>],
-    shares: &[Image<1>],
-    kernels: &Kernels,
-) -> f64 {
+/// One channel is alpha.
+fn full_energy<const C: usize>(frames: &[Image<C>], guides: &[Image<C>], kernels: &Kernels) -> f64 {
     let last = &guides[guides.len() - 1];
     let tail = kernels.temporal.len() + kernels.fade(1e-3);
     let [mut shown, truth] = [frames, guides].map(|images| [images, &vec![last.clone(); tail]].concat());
@@ -59,22 +55,16 @@ fn full_energy<const C: usize>(
         let seen = perceived(&truth, kernels, [weighed_at, y, x, channel]);
         let relative = |truth: f64| 1.0 / (truth * truth + 0.01);
         let weight = if C == 1 { 3.0 * (relative(seen) + relative(1.0 - seen)) } else { relative(seen) };
-        let share = shares.get(frame).or(shares.last()).map_or(1.0, |shares| shares.row(y)[x][0]);
-        perceived(&errors, kernels, [frame, y, x, channel]).powi(2) * weight * f64::from(share)
+        perceived(&errors, kernels, [frame, y, x, channel]).powi(2) * weight
     };
     ndarray::indices((errors.len(), last.height, last.width, C)).into_iter().map(term).sum()
 }
 
 /// The field of one of `frames`, with all of them picked.
-fn field_of<const C: usize>(
-    frame: usize,
-    [frames, guides]: [&[Image<C>]; 2],
-    shares: &[Image<1>],
-    kernels: &Kernels,
-) -> Field<C> {
+fn field_of<const C: usize>(frame: usize, [frames, guides]: [&[Image<C>]; 2], kernels: &Kernels) -> Field<C> {
     let mut energy = Energy::new(kernels, Norm::L2, 0);
     for (index, (image, guide)) in frames.iter().zip(guides).enumerate() {
-        energy.push(guide, None, shares.get(index).cloned());
+        energy.push(guide, None);
         energy.apply(index, &image.zip(guide, subtract));
     }
     let mut field = Field::new(Layout::new(guides[0].width, guides[0].height, kernels.radius()), kernels.radius());
@@ -82,23 +72,23 @@ fn field_of<const C: usize>(
     field
 }
 
-/// The parabola at a pixel that changes from `old` to `new`, and its curvature. The change is then accepted.
+/// The parabola at a pixel that changes from `old` to `new`. The change is then accepted.
 #[inline(always)]
 fn change<S: Simd, const C: usize>(
     patch: &mut Patch<'_, C>,
     taps: &[f32],
     [x, y, run]: [usize; 3],
     [old, new]: [Channels<S, C>; 2],
-) -> (Quadratic<S, C>, f32) {
+) -> Quadratic<S, C> {
     let simd = old.0[0].simd;
     let table = Column::table(run, C, taps);
     let columns = table.chunks(taps.len()).nth(x % run).unwrap();
     let curvature = patch.curvature(simd, y, columns, taps);
-    let parabola = Quadratic::new(old, patch.slope(simd, y, columns, taps), curvature, old, f32x16::splat(simd, 0.0));
+    let parabola = Quadratic::new(old, patch.slope(simd, y, columns, taps), curvature);
     let mut step = Channels::zero(simd);
     (0..C).for_each(|channel| step.0[channel][x / run] = (new - old).0[channel][0]);
     patch.accept(simd, y, columns, taps, step);
-    (parabola, curvature.sum()[x / run])
+    parabola
 }
 
 #[test]
@@ -121,17 +111,16 @@ fn the_predicted_change_of_energy_is_the_real_one() {
         let run = Layout::new(width, height, model.radius).run;
         let [mut colours, guides] =
             [(); 2].map(|()| (0..count).map(|_| noise::<3>(width, height, &mut random)).collect::<Vec<_>>());
-        let [mut alphas, mattes, shares] =
-            [(); 3].map(|()| (0..count).map(|_| noise::<1>(width, height, &mut random)).collect::<Vec<_>>());
+        let [mut alphas, mattes] =
+            [(); 2].map(|()| (0..count).map(|_| noise::<1>(width, height, &mut random)).collect::<Vec<_>>());
         let shown = |images: &[Rgb]| images.iter().map(|image| image.map(|pixel| pixel.map(view))).collect::<Vec<_>>();
         let full = |colours: &[Rgb], alphas: &[Image<1>]| {
-            full_energy(&shown(colours), &shown(&guides), &shares, &kernels)
-                + full_energy(alphas, &mattes, &[], &kernels)
+            full_energy(&shown(colours), &shown(&guides), &kernels) + full_energy(alphas, &mattes, &kernels)
         };
         let frame = random.random_range(0..count);
         let y = random.random_range(0..height);
-        let mut field = field_of(frame, [&shown(&colours), &shown(&guides)], &shares, &kernels);
-        let mut matte = field_of(frame, [&alphas, &mattes], &[], &kernels);
+        let mut field = field_of(frame, [&shown(&colours), &shown(&guides)], &kernels);
+        let mut matte = field_of(frame, [&alphas, &mattes], &kernels);
         let mut colour_patch = field.split(std::slice::from_ref(&(0..height))).remove(0);
         let mut alpha_patch = matte.split(std::slice::from_ref(&(0..height))).remove(0);
 
@@ -142,25 +131,20 @@ fn the_predicted_change_of_energy_is_the_real_one() {
             let guide = guides[frame].pixels[at];
             let colour = [colours[frame].pixels[at], crate::image::add(colours[frame].pixels[at], [0.9, -0.5, 0.3])];
             let alpha = [alphas[frame].pixels[at], [1.0 - alphas[frame].pixels[at][0]]];
-            let (predicted, curvature) = vectorised!(simd => {
+            let predicted = vectorised!(simd => {
                 let secant = Screen::new(&kernels).around(Channels::splat(simd, guide));
                 let colour = colour.map(|value| Channels::splat(simd, value));
                 let alpha = alpha.map(|value| Channels::splat(simd, value));
                 let taps = &kernels.spatial;
-                let (in_colour, curvature) = change(&mut colour_patch, taps, [x, y, run], colour.map(|value| secant.show(value)));
-                let cost = Composite::new(secant, in_colour, change(&mut alpha_patch, taps, [x, y, run], alpha).0);
+                let in_colour = change(&mut colour_patch, taps, [x, y, run], colour.map(|value| secant.show(value)));
+                let cost = Composite::new(secant, in_colour, change(&mut alpha_patch, taps, [x, y, run], alpha), Norm::L2);
                 let [old, new] = [0, 1].map(|side| cost.of(colour[side].with_alpha(alpha[side]))[x / run]);
-                (new - old, curvature)
-            });
-            let [old_tie, new_tie] = colour.map(|value| {
-                let distance: f32 = subtract(value, guide).map(f32::abs).iter().sum();
-                let half = guide.iter().sum::<f32>() + TIE_DISTANCE / kernels.curve.gain;
-                if model.view == View::Linear { 0.0 } else { TIE_BREAK * curvature * distance / (distance + half) }
+                new - old
             });
             colours[frame].pixels[at] = colour[1];
             alphas[frame].pixels[at] = alpha[1];
             let after = full(&colours, &alphas);
-            let real = after - before + f64::from(new_tie - old_tie);
+            let real = after - before;
             assert!(
                 (f64::from(predicted) - real).abs() < 2e-3 * real.abs() + 1e-5,
                 "{model:?}: {predicted} against {real}"
@@ -170,10 +154,15 @@ fn the_predicted_change_of_energy_is_the_real_one() {
     }
 }
 
-/// Each frame's picks, for candidates indexed `[candidate, y, x, channel]`.
-fn picks(options: &Options, candidates: &[Array4<f32>], guides: &[Rgb]) -> Vec<Rgb> {
+fn single_picks(model: Model) -> Options {
+    Options { pick: Pick::One, norm: Norm::L2, effort: Effort::Best, model, ..Options::default() }
+}
+
+/// Each frame's picks, for candidates indexed `[candidate, y, x, channel]`. `plan` may change the schedule.
+fn picks(options: &Options, plan: fn(&mut Schedule), candidates: &[Array4<f32>], guides: &[Rgb]) -> Vec<Rgb> {
     let layout = Layout::new(guides[0].width, guides[0].height, options.model.radius);
     let mut picker = Picker::new(options, &Kernels::new(&options.model).unwrap(), layout, 0);
+    plan(&mut picker.schedule);
     let push = |(frame, guide): (&Array4<f32>, &Rgb)| {
         picker.push(guide.clone().into(), Role::Free(Arc::new(Candidates::from_array(frame.view(), layout))))
     };
@@ -187,11 +176,7 @@ fn picks(options: &Options, candidates: &[Array4<f32>], guides: &[Rgb]) -> Vec<R
 
 #[test]
 fn a_tiny_case_ends_among_the_best_of_an_exhaustive_search() {
-    let options = Options {
-        effort: Effort::Best,
-        model: Model { radius: 1, sigma: 0.7, fps: Some(24.0), ..Model::default() },
-        ..Options::default()
-    };
+    let options = single_picks(Model { radius: 1, sigma: 0.7, fps: Some(24.0), ..Model::default() });
     let (kernels, guides) =
         (Kernels::new(&options.model).unwrap(), vec![Rgb { width: 3, height: 1, pixels: vec![[0.5; 3]; 3] }; 2]);
     let mut optimal = 0;
@@ -204,8 +189,8 @@ fn a_tiny_case_ends_among_the_best_of_an_exhaustive_search() {
             };
             [0, 1].map(|frame| Rgb { width: 3, height: 1, pixels: (0..3).map(|x| pixel(frame, x)).collect() })
         };
-        let ours = full_energy(&picks(&options, &candidates, &guides), &guides, &[], &kernels);
-        let better = (0..729).filter(|&code| full_energy(&choice(code), &guides, &[], &kernels) < ours).count();
+        let ours = full_energy(&picks(&options, |_| (), &candidates, &guides), &guides, &kernels);
+        let better = (0..729).filter(|&code| full_energy(&choice(code), &guides, &kernels) < ours).count();
         assert!(better <= 14, "{better} of 729 choices are better");
         optimal += usize::from(better == 0);
     }
@@ -213,20 +198,41 @@ fn a_tiny_case_ends_among_the_best_of_an_exhaustive_search() {
 }
 
 #[test]
-fn one_pixel_gets_the_best_of_its_subsets() {
-    let options = Options { pick: Pick::Subset, effort: Effort::Best, ..Options::default() };
-    let guide = Rgb { width: 1, height: 1, pixels: vec![[0.5; 3]] };
-    for seed in 0..20 {
-        let mut random = stream(seed, &[]);
-        let candidates = Array4::from_shape_simple_fn((3, 1, 1, 3), || random.random::<f32>());
-        let miss = |mask: usize| {
-            let members: Vec<usize> = (0..3).filter(|index| mask >> index & 1 == 1).collect();
-            (candidates.select(Axis(0), &members).mean_axis(Axis(0)).unwrap() - 0.5).mapv(|miss| miss * miss).sum()
-        };
-        let ours: f32 = picks(&options, std::slice::from_ref(&candidates), std::slice::from_ref(&guide))[0].pixels[0]
-            .iter()
-            .map(|value| (value - 0.5).powi(2))
-            .sum();
-        assert!((1..8).all(|mask| ours <= miss(mask) + 1e-6), "seed {seed}");
+fn no_single_change_lowers_the_l2_energy_of_converged_picks_beside_lamps_and_fireflies() {
+    const SHOT: (usize, usize, usize, usize) = (3, 3, 5, 9);
+    let (frames, count, height, width) = SHOT;
+    let mut random = stream(5, &[]);
+    // A wall of 0.2, a lamp of 100 that moves in from the left, and a firefly of 40 in one sample of 20.
+    let cover = |frame: usize, x: usize| (1.3 + 0.4 * frame as f32 - x as f32).clamp(0.0, 1.0);
+    let (mut candidates, mut guides) = (Vec::new(), Vec::new());
+    for frame in 0..frames {
+        let mut hit = |chance: f32| f32::from(random.random::<f32>() < chance);
+        let lights =
+            Array3::from_shape_fn((count, height, width), |(_, _, x)| 100.0 * hit(cover(frame, x)) + 40.0 * hit(0.05));
+        candidates.push(Array4::from_shape_fn((count, height, width, 3), |(k, y, x, _)| {
+            lights[[k, y, x]] + 0.4 * random.random::<f32>()
+        }));
+        guides.push(Rgb::from_array(
+            Array3::from_shape_fn((height, width, 3), |(_, x, _)| 100.0 * cover(frame, x) + 2.2).view(),
+        ));
     }
+    // Plain descent on the whole shot, until it stops.
+    let converge = |schedule: &mut Schedule| {
+        let pass = Pass { sweeps: 2, over_relaxation: 1.0, discount: 1.0, steps: 2 };
+        (schedule.lookahead, schedule.passes) = (SHOT.0, vec![pass; 24]);
+    };
+    let improvements = |pick: Pick, norm: Norm| {
+        let options = Options { pick, norm, ..single_picks(Model { fps: Some(24.0), ..Model::default() }) };
+        let kernels = Kernels::new(&options.model).unwrap();
+        let result = picks(&options, converge, &candidates, &guides);
+        let least = full_energy(&result, &guides, &kernels) * (1.0 - 1e-5);
+        let improves = |&(frame, index, y, x): &(usize, usize, usize, usize)| {
+            let mut other = result.clone();
+            other[frame].pixels[y * width + x] = std::array::from_fn(|c| candidates[frame][[index, y, x, c]]);
+            full_energy(&other, &guides, &kernels) < least
+        };
+        ndarray::indices(SHOT).into_iter().filter(improves).count()
+    };
+    assert_eq!([Pick::One, Pick::Subset].map(|pick| improvements(pick, Norm::L2)), [0, 0]);
+    assert!(improvements(Pick::One, Norm::Robust) > 0, "the shot does not tell the norms apart");
 }

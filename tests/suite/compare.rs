@@ -56,7 +56,7 @@ fn methods_rank_as_expected_and_say_what_they_used() {
 #[test]
 fn own_renders_are_compared_and_their_names_stay_text() {
     let folder = Shot::new(10, 6, 24, 24).saved();
-    folder.succeeds("optimize c.####.exr --reference r.####.exr -o o/o.####.exr");
+    folder.succeeds("optimize c.####.exr --reference r.####.exr --pick one --norm l2 -o o/o.####.exr");
     let summary = folder.json("evaluate o --reference r.####.exr");
     let name = "=1+1,\"</script><b>";
     let results =

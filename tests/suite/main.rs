@@ -14,6 +14,7 @@ mod memory;
 mod metadata;
 mod names;
 mod picking;
+mod rare_light;
 mod resume;
 mod safety;
 mod screen;

@@ -4,8 +4,9 @@ use bluepick::{
     Effort, Error, Frame, Model, Norm, Optimizer, Options, Pick, Picked, Score, Temporal, evaluate, optimize,
 };
 use ndarray::{Array4, Array5, Axis, indices, s};
+use rand::RngExt;
 
-use crate::support::Shot;
+use crate::support::{Shot, random};
 use crate::textbook;
 
 pub fn options(change: impl FnOnce(&mut Options)) -> Options {
@@ -127,6 +128,23 @@ fn the_last_frames_are_as_good_as_the_middle_and_a_subset_is_far_better() {
         subset.prelmse < 0.2 * one.prelmse
             && subset.relmse < 0.4 * score(&shot, &shot.mean(), &Model::default()).relmse
     );
+}
+
+#[test]
+fn one_pixel_gets_the_best_of_its_subsets() {
+    let options = options(|o| (o.pick, o.norm, o.effort) = (Pick::Subset, Norm::L2, Effort::Best));
+    for seed in 0..20 {
+        let mut random = random(seed);
+        let candidates = Array5::from_shape_simple_fn((1, 3, 1, 1, 3), || random.random::<f32>());
+        let shot = Shot { candidates, truth: Array4::from_elem((1, 1, 1, 3), 0.5) };
+        let miss = |pixel: Array4<f32>| (pixel - 0.5).pow2().sum();
+        let of_subset = |mask: usize| {
+            let members: Vec<usize> = (0..3).filter(|index| mask >> index & 1 == 1).collect();
+            miss(shot.candidates.select(Axis(1), &members).mean_axis(Axis(1)).unwrap())
+        };
+        let ours = miss(guided(&shot, &options));
+        assert!((1..8).all(|mask| ours <= of_subset(mask) + 1e-6), "seed {seed}");
+    }
 }
 
 #[test]

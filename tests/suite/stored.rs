@@ -46,6 +46,21 @@ fn a_second_version_stamp_is_resumed_and_still_knows_its_neighbours() {
 }
 
 #[test]
+fn picks_begun_before_the_robust_norm_resume_under_it_or_l2_with_a_warning() {
+    for (norm, resumes) in [("", true), ("norm = 'l2'", true), ("norm = 'l1'", false)] {
+        let folder = stored("v2");
+        folder.put("jobs.toml", [folder.bytes("jobs.toml"), norm.into()].concat());
+        let ended = folder.run("batch jobs.toml");
+        assert_eq!(ended.code == Some(0), resumes, "{norm}: {}", ended.stderr);
+        assert_eq!(ended.stderr.contains("another release's picker"), resumes, "{norm}: {}", ended.stderr);
+        if resumes {
+            assert_eq!(folder.json("batch jobs.toml --refresh")["shots"][0]["missing"], 1);
+            assert!(!folder.succeeds("batch jobs.toml").stderr.contains("picker"));
+        }
+    }
+}
+
+#[test]
 fn a_checkpoint_is_resumed() {
     let summary = stored("v1").json("tile --size 7x7x2 --temporal none --steps 20000 --batch 16 --resume -o next.npy");
     assert!(summary["resumed_at"].as_u64() > Some(0) && summary["step"].as_f64() < Some(0.5), "{summary}");

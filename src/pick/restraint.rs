@@ -1,0 +1,75 @@
+//! The robust norm's term: a pixel answers only for errors that it is large enough to mend.
+//!
+//! On a lamp's edge a candidate is either the lamp or the wall, and any pick leaves an error many times as bright as
+//! the wall. The squared error would have the wall cancel that, by taking its darkest or brightest candidates for pixels
+//! around. So each pixel is pulled toward its own guide value, by the squared errors around it over the square of its
+//! own *room*: how far it can go in the direction that it is asked to. The wall stays at its guide, and the edge's pixels
+//! still cancel one another's errors. This is Tikhonov regularisation, and `docs/method.md` derives its weight.
+
+use std::array::from_fn;
+
+use super::Pick;
+use super::state::in_lanes;
+use crate::image::Image;
+use crate::image::filter::Edge;
+use crate::perception::model::Kernels;
+use crate::simd::Floats;
+
+/// The pull where the errors around a pixel are as large as its room. Found by trial, as are the next two.
+const STRENGTH: f32 = 1.0;
+/// The same under a view that saturates. That bounds errors itself, so there a pixel's room is also its whole range.
+const SATURATED_STRENGTH: f32 = 0.05;
+/// A subset's pull with no error around. It keeps pixels smooth up close, for a little perceived error.
+const SUBSET_PULL: f32 = 0.3;
+/// The squared response to an error has mostly passed after a third of its length.
+const SPAN: f32 = 3.0;
+/// Squared errors under this count as none, which keeps them out of the subnormal range and their reciprocals finite.
+pub(super) const NEGLIGIBLE: f32 = 1e-30;
+
+/// How hard 16 pixels are pulled, in units of the perceived error's curvature: when asked to darken, and to brighten.
+pub(super) type Pulls = [Floats; 2];
+
+/// The pull where there is no error, which is all that alpha gets.
+pub(super) fn least_pull(pick: Pick) -> f32 {
+    if pick == Pick::Subset { SUBSET_PULL } else { 0.0 }
+}
+
+/// Makes pulls, by spreading errors over the pixels and frames that are perceived together with them.
+pub(super) struct Restraint {
+    /// The eye's blur applied twice: how far an error is felt by the picks around it.
+    taps: Vec<f32>,
+    /// About what is left of an error's perception from one frame to the next.
+    decay: f32,
+    saturates: bool,
+    /// The mean squared error around each pixel.
+    lingering: Image<1>,
+}
+
+impl Restraint {
+    pub fn new(kernels: &Kernels, width: usize, height: usize) -> Self {
+        let once = &kernels.spatial;
+        let mut taps = vec![0.0; 2 * once.len() - 1];
+        for (first, second) in ndarray::indices((once.len(), once.len())) {
+            taps[first + second] += once[first] * once[second];
+        }
+        let decay = (1.0 - SPAN / kernels.length() as f32).max(0.0);
+        Self { taps, decay, saturates: kernels.curve.saturates(), lingering: Image::zeros(width, height) }
+    }
+
+    /// Takes the squared `errors` of the next frame.
+    pub fn push(&mut self, errors: &Image<1>) {
+        let lingered = |old: f32, new: f32| if old > new + NEGLIGIBLE { old } else { new };
+        self.lingering.merge(&errors.blur(&self.taps, Edge::Zero), |[old], [new]| [lingered(old * self.decay, new)]);
+    }
+
+    /// Turns the `rooms` of that frame's pixels into their pulls.
+    pub fn pull(&self, rooms: &mut [Pulls], pick: Pick) {
+        let (strength, other_way) = if self.saturates { (SATURATED_STRENGTH, 1.0) } else { (STRENGTH, 0.0) };
+        in_lanes(&self.lingering, rooms, |rooms, [Floats(around)]| {
+            *rooms = [0, 1].map(|way| {
+                let room = |lane: usize| rooms[way].0[lane] + other_way * rooms[1 - way].0[lane];
+                Floats(from_fn(|lane| strength * around[lane] / (room(lane).powi(2) + NEGLIGIBLE) + least_pull(pick)))
+            });
+        });
+    }
+}
