@@ -60,7 +60,7 @@ def main() -> None:
     candidates = Path(sys.argv[1], "candidates")
     modes = {
         "mean of 15": (candidates, "mean"),
-        "--pick one": picks(candidates, "one"),
+        "--pick one": picks(candidates, "one", "--pick", "one"),
         "--pick subset": picks(candidates, "subset", "--pick", "subset"),
         "--pick blend": picks(candidates, "blend", "--pick", "blend"),
         "reference": (candidates.with_name("reference"), ""),

@@ -32,9 +32,12 @@ def seam(folder: Path, flags: str) -> float:
 
 def main() -> None:
     folders = [Path(argument) for argument in sys.argv[1:]]
-    heading(["guided by the reference, against candidate 0", "mean", "one, fast", "one", "one, best", "subset"])
+    exact = ["one, fast", "one", "one, best", "subset"]
+    heading(["guided by the reference, against candidate 0", "mean", *exact, "one, robust", "subset, robust"])
+    modes = [f"--norm l2 --pick one --effort {effort}" for effort in ["fast", "default", "best"]]
+    modes += ["--norm l2 --pick subset", "--pick one", "--pick subset"]
     for folder in folders:
-        runs = [summary(folder, flags) for flags in ["--effort fast", "", "--effort best", "--pick subset"]]
+        runs = [summary(folder, flags) for flags in modes]
         first = runs[0]["first_candidate"]["prelmse"]
         row(folder.name, *(f"{score['prelmse'] / first:.2g}" for score in [runs[0]["mean"], *runs]))
 

@@ -34,7 +34,7 @@ class Model(TypedDict, total=False):
 class Options(Model, total=False):
     """How to pick, beside the `Model`.
 
-    pick: "one" candidate a pixel (the default), a "subset"'s mean, or for final frames a "blend".
+    pick: a "subset"'s mean (the default), "one" candidate a pixel, or for final frames a "blend".
     effort: "fast", "default" or "best".
     norm: "robust" (the default) spares the pixels around highlights and keeps rare light; "l2" minimises pRelMSE and
         nothing else, and "l1" the absolute perceived error.

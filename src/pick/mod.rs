@@ -48,9 +48,9 @@ pub(crate) const REVISION: u64 = 1;
 #[non_exhaustive]
 pub enum Pick {
     /// One of its candidates, bit for bit.
-    #[default]
     One,
     /// The mean of a subset of its candidates, which is smoother.
+    #[default]
     Subset,
     /// A weighted mean of samples of the same surface, from its own and neighbouring pixels and frames: the automatic
     /// guide as a finished frame. The mode for final frames. The norm, model and seed have no part in it.
@@ -94,7 +94,7 @@ options! {
     pub struct Options {
         /// One candidate, a subset's mean, or a blend.
         pub pick: Pick => (
-            option("pick", "PICK", "One candidate a pixel, a subset's mean, or for final frames a blend").inspected()
+            option("pick", "PICK", "A subset's mean, one candidate a pixel, or for final frames a blend").inspected()
         ),
         /// How much time to spend.
         pub effort: Effort => (option("effort", "EFFORT", "Time to spend").inspected()),

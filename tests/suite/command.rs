@@ -1,9 +1,11 @@
 //! The command line's contract.
 
+use bluepick::Pick;
 use exr::prelude::*;
 use ndarray::s;
 use serde_json::Value;
 
+use crate::picking::options;
 use crate::support::{Folder, Shot, ended, numbers, part};
 
 const PICK: &str = "optimize c.####.exr -o o/o.####.exr";
@@ -12,19 +14,22 @@ const PICK: &str = "optimize c.####.exr -o o/o.####.exr";
 fn files_give_what_the_library_gives_and_the_summary_agrees_with_evaluate() {
     let shot = Shot::new(12, 15, 20, 37);
     let folder = shot.saved();
-    let summary = folder.json(&format!("{PICK} --reference r.####.exr"));
+    let summary = folder.json(&format!("{PICK} --pick one --reference r.####.exr"));
     assert_eq!(
         folder.frames("o"),
-        bluepick::optimize(shot.candidates.view(), Some(shot.truth.view()), &Default::default()).unwrap()
+        bluepick::optimize(shot.candidates.view(), Some(shot.truth.view()), &options(|o| o.pick = Pick::One)).unwrap()
     );
     let evaluated = folder.json("evaluate o --reference r.*.exr");
     let agree = |a: &Value, b: &Value| {
         numbers(&a["per_frame"]).iter().zip(numbers(&b["per_frame"])).all(|(a, b)| (a / b - 1.0).abs() < 1e-4)
     };
     assert!(agree(&summary, &evaluated));
-    for (flags, model) in
-        [("", "--taa 0.2"), ("--pick subset", "--taa 0.2"), ("--norm l1 --effort best", ""), ("", "--temporal none")]
-    {
+    for (flags, model) in [
+        ("--pick one", "--taa 0.2"),
+        ("--pick subset", "--taa 0.2"),
+        ("--norm l1 --effort best", ""),
+        ("", "--temporal none"),
+    ] {
         let summary = folder.json(&format!("{PICK} --reference r.####.exr --force {flags} {model}"));
         assert!(
             agree(&summary, &folder.json(&format!("evaluate o --reference r.####.exr {model}"))),
@@ -45,9 +50,19 @@ fn files_give_what_the_library_gives_and_the_summary_agrees_with_evaluate() {
 }
 
 #[test]
+fn the_default_is_a_robust_subset_in_the_command_a_job_file_and_the_library() {
+    let folder = Shot::new(2, 3, 8, 8).saved();
+    folder.put("j.toml", "version = 1\n[[shot]]\ncandidates = 'c.####.exr'\noutput = 'j/#.exr'");
+    let library = serde_json::json!(bluepick::Options::default());
+    for settings in [&folder.json(PICK), &folder.json("batch j.toml")["shots"][0]["runs"][0], &library] {
+        assert!(settings["pick"] == "subset" && settings["norm"] == "robust", "{settings}");
+    }
+}
+
+#[test]
 fn pixels_depend_on_the_seed_and_not_on_threads_or_instructions() {
     let folder = Shot::new(7, 5, 70, 150).saved();
-    for mode in ["--pick one --effort best", "--pick subset --norm l1 --taa 0.3"] {
+    for mode in ["--pick one --effort best", "--pick subset --norm l1 --taa 0.3", ""] {
         let run = |flags: &str, simd: &str| {
             assert_eq!(
                 ended(folder.command(&format!("{PICK} --force {mode} {flags}")).env("BLUEPICK_SIMD", simd)).code,

@@ -15,6 +15,14 @@ pub fn options(change: impl FnOnce(&mut Options)) -> Options {
     options
 }
 
+/// The papers' method, with a `change`.
+fn exact(change: impl FnOnce(&mut Options)) -> Options {
+    options(|o| {
+        (o.pick, o.norm) = (Pick::One, Norm::L2);
+        change(o);
+    })
+}
+
 fn guided(shot: &Shot, options: &Options) -> Array4<f32> {
     optimize(shot.candidates.view(), Some(shot.truth.view()), options).unwrap()
 }
@@ -67,7 +75,7 @@ fn each_effort_beats_the_last_and_all_beat_the_textbook() {
     .prelmse;
     assert!(last < 0.1 * score(&shot, &shot.first(), &Model::default()).prelmse);
     for effort in [Effort::Fast, Effort::Default, Effort::Best] {
-        let error = score(&shot, &guided(&shot, &options(|o| o.effort = effort)), &Model::default()).prelmse;
+        let error = score(&shot, &guided(&shot, &exact(|o| o.effort = effort)), &Model::default()).prelmse;
         assert!(error < last, "{effort:?}: {error} against {last}");
         last = error;
     }
@@ -101,19 +109,19 @@ fn every_size_gives_candidates_or_their_means_alpha_included() {
 #[test]
 fn picks_do_best_by_the_model_and_norm_they_were_made_for() {
     let shot = Shot::new(16, 15, 32, 32);
-    let plain = guided(&shot, &Options::default());
+    let plain = guided(&shot, &exact(|_| ()));
     for other in [
-        options(|o| o.model.taa = Some(0.2)),
-        options(|o| o.model.fps = Some(24.0)),
-        options(|o| o.model.temporal = Temporal::None),
-        options(|o| o.model.temporal = Temporal::Taps(vec![1.0, 0.0, 1.0])),
-        options(|o| (o.model.sigma, o.model.radius) = (1.485, 4)),
-        options(|o| (o.model.sigma, o.model.radius) = (8.0, 10)),
+        exact(|o| o.model.taa = Some(0.2)),
+        exact(|o| o.model.fps = Some(24.0)),
+        exact(|o| o.model.temporal = Temporal::None),
+        exact(|o| o.model.temporal = Temporal::Taps(vec![1.0, 0.0, 1.0])),
+        exact(|o| (o.model.sigma, o.model.radius) = (1.485, 4)),
+        exact(|o| (o.model.sigma, o.model.radius) = (8.0, 10)),
     ] {
         let [ours, theirs] = [&guided(&shot, &other), &plain].map(|frames| score(&shot, frames, &other.model).prelmse);
         assert!(ours < 0.95 * theirs, "{other:?}: {ours} against {theirs}");
     }
-    let [ours, theirs] = [&guided(&shot, &options(|o| o.norm = Norm::L1)), &plain]
+    let [ours, theirs] = [&guided(&shot, &exact(|o| o.norm = Norm::L1)), &plain]
         .map(|frames| score(&shot, frames, &Model::default()).l1);
     assert!(ours < theirs);
 }
@@ -174,8 +182,7 @@ fn what_is_not_finite_is_never_picked_and_does_not_spread() {
 fn extreme_values_pass_unclamped_and_no_mean_overflows() {
     for value in [-3.5, 65504.0, f32::MAX, f32::MIN, 1e-40, 0.0] {
         let candidates = Array5::from_elem((3, 15, 9, 9, 3), value);
-        for change in
-            [|_: &mut Options| (), |o: &mut Options| o.pick = Pick::Subset, |o: &mut Options| o.norm = Norm::L1]
+        for change in [|_: &mut Options| (), |o: &mut Options| o.pick = Pick::One, |o: &mut Options| o.norm = Norm::L1]
         {
             let picked = optimize(candidates.view(), None, &options(change)).unwrap();
             assert!(picked.iter().all(|found| (found - value).abs() <= 1e-6 * value.abs() + 1e-42), "{value}");

@@ -170,7 +170,7 @@ fn resume_refuses_other_settings_and_other_input() {
     let folder = Shot::new(3, 3, 8, 8).saved();
     folder.succeeds(&format!("{PICK} --frames 1-2"));
     for (flags, key) in
-        [("--seed 4", "seed"), ("--pick subset", "pick"), ("--taa 0.5", "taa"), ("--reference r.####.exr", "guide")]
+        [("--seed 4", "seed"), ("--pick one", "pick"), ("--taa 0.5", "taa"), ("--reference r.####.exr", "guide")]
     {
         folder.fails(&format!("{PICK} --resume {flags}"), 1, &["o.0001.exr", "other settings", key]);
     }
