@@ -10,7 +10,7 @@ use super::{GuideKind, Job};
 use crate::guide::Reach;
 use crate::input::digests::Digests;
 use crate::io::exr::file::ExrFile;
-use crate::io::stamp;
+use crate::io::{shell, stamp};
 use crate::options::Declared;
 use crate::perception::model::DEFAULT_FPS;
 use crate::pick::{self, Pick};
@@ -67,6 +67,33 @@ pub(crate) struct Stamp {
 
 fn hexadecimal(hash: Option<u64>) -> Value {
     json!(hash.map(|hash| format!("{hash:016x}")))
+}
+
+/// What to change in a run's `current` settings to have the `stored` ones: `with --pick one and without --taa`.
+fn continuing_flags(stored: &Value, current: &Value) -> String {
+    let (mut with, mut without) = (Vec::new(), Vec::new());
+    for (key, then) in stored.as_object().into_iter().flatten().filter(|(key, then)| current[key] != **then) {
+        let is_reference = stored["guide"] == "reference";
+        let flag =
+            if key == "guide-layer" && is_reference { "--reference-layer".to_owned() } else { format!("--{key}") };
+        match then {
+            _ if key == "guide" && is_reference => {
+                with.push("--reference SEQ".to_owned());
+                without.push(flag);
+            }
+            _ if key == "guide" && then == "sequence" => with.push("--guide SEQ".to_owned()),
+            Value::Null => without.push(flag),
+            Value::Array(values) if values.is_empty() => without.push(flag),
+            // Taps do not remember their file.
+            Value::Object(_) => with.push(format!("{flag} FILE")),
+            _ => with.extend(then.as_array().map_or(std::slice::from_ref(then), Vec::as_slice).iter().map(|value| {
+                shell::line([flag.clone(), value.as_str().map_or_else(|| value.to_string(), str::to_owned)])
+            })),
+        }
+    }
+    let parts = [("with", with.join(" ")), ("without", without.join(" or "))];
+    let parts = parts.iter().filter(|(_, flags)| !flags.is_empty()).map(|(word, flags)| format!("{word} {flags}"));
+    parts.collect::<Vec<_>>().join(" and ")
 }
 
 impl Stamp {
@@ -130,7 +157,9 @@ impl Stamp {
             settings.retain(|key, _| !(has_old_rate && key == "fps"));
         }
         if let Some(difference) = stamp::difference(&stored["settings"], &self.settings) {
-            return refuse(difference);
+            let flags = continuing_flags(&stored["settings"], &self.settings);
+            let remedy = format!("to continue it, run {flags}; or write elsewhere, or redo the frames with --force");
+            return if flags.is_empty() { refuse(difference) } else { Err(Error::file(path, difference, remedy)) };
         }
         let of_input = match version {
             1 if stored["input"] == hexadecimal(self.inputs.fingerprints.get(&frame).copied()) => Freshness::Same,

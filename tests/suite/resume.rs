@@ -44,6 +44,19 @@ fn one_changed_value_makes_every_frame_that_it_fed_stale() {
 }
 
 #[test]
+fn frames_made_with_other_settings_name_the_flags_that_continue_them() {
+    let folder = Shot::new(3, 2, 8, 8).saved();
+    let run = "optimize c.####.exr -o o/o.####.exr";
+    folder.succeeds(&format!("{run} --frames 1-2 --pick one --seed 7 --exposure -1.5 --keep cand0 --keep cand1"));
+    let flags = "--exposure -1.5 --keep cand0 --keep cand1 --pick one --seed 7";
+    folder.fails(&format!("{run} --resume --taa 0.2"), 1, &["o.0001.exr", &format!("with {flags} and without --taa;")]);
+    assert_eq!(folder.json(&format!("{run} --resume {flags}"))["kept"], 2);
+
+    folder.succeeds(&format!("{run} --force --reference r.####.exr"));
+    folder.fails(&format!("{run} --resume"), 1, &["with --reference SEQ and without --guide;"]);
+}
+
+#[test]
 fn a_batch_names_its_own_command_and_a_changed_guide_counts() {
     let shot = Shot::new(4, 2, 8, 8);
     let folder = shot.saved();
