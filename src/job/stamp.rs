@@ -12,7 +12,7 @@ use crate::input::digests::Digests;
 use crate::io::exr::file::ExrFile;
 use crate::io::{shell, stamp};
 use crate::options::Declared;
-use crate::perception::model::DEFAULT_FPS;
+use crate::perception::model::{DEFAULT_FPS, Model};
 use crate::pick::{self, Pick};
 use crate::{Error, Result};
 
@@ -69,6 +69,16 @@ fn hexadecimal(hash: Option<u64>) -> Value {
     json!(hash.map(|hash| format!("{hash:016x}")))
 }
 
+/// Leaves a blend's `settings` without those that only picks depend on.
+fn keep_what_matters(settings: &mut Value) {
+    let model = Model::default().stamped();
+    if let Some(settings) =
+        settings.as_object_mut().filter(|settings| settings.get("pick") == Some(&json!(Pick::Blend)))
+    {
+        settings.retain(|key, _| !model.contains_key(key) && key != "norm" && key != "seed");
+    }
+}
+
 /// What to change in a run's `current` settings to have the `stored` ones: `with --pick one and without --taa`.
 fn continuing_flags(stored: &Value, current: &Value) -> String {
     let (mut with, mut without) = (Vec::new(), Vec::new());
@@ -121,6 +131,7 @@ impl Stamp {
         let before = frame - feeding.start();
         let inputs = feeding.map(|other| self.inputs.digests.of(other).map(hexadecimal)).collect::<Result<Vec<_>>>()?;
         let mut stamp = json!({ "version": VERSION, "settings": self.settings, "before": before, "inputs": inputs });
+        keep_what_matters(&mut stamp["settings"]);
         if let Some(revision) = &self.guide_revision {
             stamp[GUIDE_REVISION] = json!(revision);
         }
@@ -156,6 +167,7 @@ impl Stamp {
             }
             settings.retain(|key, _| !(has_old_rate && key == "fps"));
         }
+        keep_what_matters(&mut stored["settings"]);
         if let Some(difference) = stamp::difference(&stored["settings"], &self.settings) {
             let flags = continuing_flags(&stored["settings"], &self.settings);
             let remedy = format!("to continue it, run {flags}; or write elsewhere, or redo the frames with --force");

@@ -57,6 +57,18 @@ fn frames_made_with_other_settings_name_the_flags_that_continue_them() {
 }
 
 #[test]
+fn a_blend_resumes_under_any_seed_norm_and_model_but_not_another_effort() {
+    let folder = Shot::new(4, 2, 8, 8).saved();
+    folder.succeeds(&format!("{BLEND} --frames 1-2 --seed 3 --taa 0.5"));
+    let others = "--seed 9 --norm l1 --fps 24 --sigma 1 --radius 5 --temporal none --view clip --exposure 2";
+    let ended = folder.succeeds(&format!("{BLEND} --resume --quiet {others}"));
+    assert_eq!(ended.stderr, "");
+    assert_as_fresh(&folder);
+    folder.fails(&format!("{BLEND} --resume --effort fast"), 1, &["run with --effort default;"]);
+    folder.fails("optimize c.####.exr -o o/o.####.exr --resume --seed 1", 1, &["run with --pick blend;"]);
+}
+
+#[test]
 fn a_batch_names_its_own_command_and_a_changed_guide_counts() {
     let shot = Shot::new(4, 2, 8, 8);
     let folder = shot.saved();
