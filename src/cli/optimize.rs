@@ -65,6 +65,9 @@ fn facts(summary: &Summary, output: &std::path::Path) -> Vec<Vec<String>> {
         };
         rows.push(row!["view", format!("{view}; {meaning}")]);
     }
+    if summary.pick != Pick::Blend && summary.scored_against == Yardstick::Guide {
+        rows.push(row!["tip", "--pick blend gives cleaner frames"]);
+    }
     rows.extend(summary.estimate.map(|estimate| row!["estimate", estimate.in_words(*candidates)]));
     rows
 }

@@ -60,6 +60,17 @@ fn the_default_is_a_robust_subset_in_the_command_a_job_file_and_the_library() {
 }
 
 #[test]
+fn only_picks_with_no_reference_are_told_of_a_blend() {
+    let folder = Shot::new(2, 3, 8, 8).saved();
+    for (flags, is_told) in
+        [("", true), ("--pick one", true), ("--pick blend", false), ("--reference r.####.exr", false)]
+    {
+        let summary = folder.succeeds(&format!("{PICK} --force {flags}")).stdout;
+        assert_eq!(summary.contains("--pick blend gives cleaner frames"), is_told, "{summary}");
+    }
+}
+
+#[test]
 fn pixels_depend_on_the_seed_and_not_on_threads_or_instructions() {
     let folder = Shot::new(7, 5, 70, 150).saved();
     for mode in ["--pick one --effort best", "--pick subset --norm l1 --taa 0.3", ""] {
