@@ -32,6 +32,8 @@ const ONE_LOSS: [f32; 2] = [0.15, 0.35];
 /// As the share of dropped light that a subset takes back runs through this range, its other pixels fall back too.
 /// Little is left to gain there, and the guide's error would be added to the mean's.
 const HOPELESS: [f32; 2] = [0.3, 0.6];
+/// As squared bias over noise runs through this range, from none to all of it is believed. Noise alone seldom gets as far.
+const BIAS: [f32; 2] = [0.6, 1.0];
 /// A cell's bias is relative to its own light plus this share of its pool's.
 const DARK_SHARE: f32 = 0.1;
 /// No relative bias or noise counts as more than this, which keeps their squares finite.
@@ -120,10 +122,10 @@ impl Fallback {
             if self.pick == Pick::One {
                 return [0.0, for_light];
             }
-            let noise = signed.max(squared);
-            let bias = power - noise;
+            let bias = power / (signed.max(squared) + NEGLIGIBLE) - 1.0;
             // Under TAA picks differ from the mean on purpose.
-            let for_bias = if self.lead == 0.0 && 2.0 * bias > noise { 1.0 - 0.5 * noise / bias } else { 0.0 };
+            let is_biased = self.lead == 0.0 && bias > BIAS[0];
+            let for_bias = if is_biased { (1.0 - 0.5 / bias) * ramp(bias, BIAS) } else { 0.0 };
             let either = |other: f32| 1.0 - (1.0 - for_light) * (1.0 - other);
             let for_all = for_bias.max(ramp(either(for_bias), HOPELESS));
             [for_all, either(for_all)]
