@@ -61,13 +61,13 @@ fn mistakes_in_a_job_file_are_named_with_their_line() {
 fn a_job_file_from_windows_runs_in_chunks_with_no_seam() {
     let folder = Shot::new(16, 8, 64, 64).saved();
     let jobs = "\u{feff}version = 1\r\n[[shot]]\r\ncandidates = 'c.####.exr'\r\noutput = 'o/o.####.exr'\r\nchunk = 4\r\n\
-        guide = 'r.####.exr'\r\n";
+        guide = 'r.####.exr'\r\npick = 'one'\r\n";
     folder.put("j.toml", jobs.encode_utf16().flat_map(u16::to_le_bytes).collect::<Vec<_>>());
     assert_eq!(
         folder.json("batch j.toml")["shots"][0]["waves"],
         serde_json::json!([[[1, 4], [9, 12]], [[5, 8], [13, 16]]])
     );
-    folder.succeeds("optimize c.####.exr --guide r.####.exr -o whole/o.####.exr");
+    folder.succeeds("optimize c.####.exr --guide r.####.exr --pick one -o whole/o.####.exr");
     assert!(worst_seam(&folder, "") < 1.25);
 }
 

@@ -1,9 +1,11 @@
 //! Files as renderers write them.
 
+use bluepick::{Options, Pick};
 use exr::meta::attribute::{Chromaticities, TimeCode};
 use exr::prelude::*;
 use ndarray::{Array2, Array4, s};
 
+use crate::picking::options;
 use crate::support::{Folder, Part, Shot, float, half, named, part, plane};
 
 const RGB: &[&str] = &["R", "G", "B"];
@@ -16,12 +18,17 @@ fn shot() -> Shot {
 fn picks(arguments: &str, write: impl Fn(&Folder, usize)) -> Array4<f32> {
     let folder = Folder::new();
     (0..3).for_each(|frame| write(&folder, frame));
-    folder.succeeds(&format!("optimize {arguments} -o o/o.####.exr"));
+    folder.succeeds(&format!("optimize {arguments} --pick one -o o/o.####.exr"));
     folder.frames("o")
 }
 
+/// Single picks are exact in every sample type.
+fn single() -> Options {
+    options(|o| o.pick = Pick::One)
+}
+
 fn plain(shot: &Shot) -> Array4<f32> {
-    bluepick::optimize(shot.candidates.view(), None, &Default::default()).unwrap()
+    bluepick::optimize(shot.candidates.view(), None, &single()).unwrap()
 }
 
 fn in_one_file(parts: impl Fn(usize) -> Vec<Part>) -> Array4<f32> {
@@ -158,7 +165,7 @@ fn windows_metadata_and_kept_channels_reach_the_output() {
         );
         folder.write_with(&format!("c.{frame}.exr"), shared.clone(), vec![layers]);
     }
-    folder.succeeds("optimize c.#.exr --keep a~layer* -o o/o.#.exr");
+    folder.succeeds("optimize c.#.exr --pick one --keep a~layer* -o o/o.#.exr");
     let (image, bytes) = (folder.image("o/o.2.exr"), folder.bytes("o/o.2.exr"));
     let written = &image.layer_data[0];
     assert_eq!((&image.attributes, written.attributes.layer_position), (&shared, Vec2(-4, -2)));
@@ -169,7 +176,7 @@ fn windows_metadata_and_kept_channels_reach_the_output() {
         (long, &ids)
     );
     assert!(folder.frames("o") == plain(&shot));
-    folder.succeeds("optimize c.#.exr --keep a~layer* -o o/o.#.exr --force");
+    folder.succeeds("optimize c.#.exr --pick one --keep a~layer* -o o/o.#.exr --force");
     assert!(folder.bytes("o/o.2.exr") == bytes);
     folder.fails("optimize c.#.exr --keep nothing -o p/o.#.exr", 1, &["c.0.exr", "--keep"]);
 }
@@ -195,8 +202,8 @@ fn cropped_frames_are_aligned_by_position() {
         guide.slice_mut(inside).assign(&shot.truth.slice(inside));
         cropped.write(&format!("g.{frame}.exr"), vec![part(shot.reference(frame))]);
     }
-    cropped.succeeds("optimize s*/c.#.exr --guide g.#.exr -o o/o.#.exr");
-    let whole = bluepick::optimize(shot.candidates.view(), Some(guide.view()), &Default::default()).unwrap();
+    cropped.succeeds("optimize s*/c.#.exr --pick one --guide g.#.exr -o o/o.#.exr");
+    let whole = bluepick::optimize(shot.candidates.view(), Some(guide.view()), &single()).unwrap();
     for frame in 0..4 {
         let (name, (rows, columns)) = (format!("o/o.{frame}.exr"), window(frame, 0));
         assert_eq!(

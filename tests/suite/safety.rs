@@ -144,9 +144,9 @@ pub fn worst_seam(folder: &Folder, flags: &str) -> f64 {
 #[test]
 fn a_killed_run_is_finished_by_resume_with_no_seam() {
     let folder = Shot::new(40, 8, 64, 64).saved();
-    folder.succeeds("optimize c.####.exr --guide r.####.exr -o whole/o.####.exr");
+    folder.succeeds("optimize c.####.exr --guide r.####.exr --pick one -o whole/o.####.exr");
     let mut child = folder
-        .command(&format!("{PICK} --guide r.####.exr --threads 1"))
+        .command(&format!("{PICK} --guide r.####.exr --pick one --threads 1"))
         .stderr(Stdio::null())
         .stdout(Stdio::null())
         .spawn()
@@ -159,10 +159,10 @@ fn a_killed_run_is_finished_by_resume_with_no_seam() {
     folder.remove("o/o.0005.exr");
     folder.put("o/.o.0005.exr.aB3dE9.partial", "half a frame");
     let kept = folder.bytes("o/o.0008.exr");
-    assert!(folder.json(&format!("{PICK} --guide r.####.exr --resume"))["kept"].as_u64() >= Some(11));
+    assert!(folder.json(&format!("{PICK} --guide r.####.exr --pick one --resume"))["kept"].as_u64() >= Some(11));
     assert!(folder.list("o") == folder.list("whole") && folder.bytes("o/o.0008.exr") == kept);
     assert!(worst_seam(&folder, "") < 1.25);
-    assert_eq!(folder.json(&format!("{PICK} --guide r.####.exr --resume"))["written"], 0);
+    assert_eq!(folder.json(&format!("{PICK} --guide r.####.exr --pick one --resume"))["written"], 0);
 }
 
 #[test]
@@ -183,7 +183,12 @@ fn resume_refuses_other_settings_and_other_input() {
 #[test]
 fn chunks_in_two_waves_leave_no_seam() {
     let folder = Shot::new(24, 15, 80, 96).saved();
-    for (guide, model) in [("auto", ""), ("r.####.exr", ""), ("r.####.exr", "--taa 0.2")] {
+    for (guide, model) in [
+        ("auto", ""),
+        ("r.####.exr --pick one", ""),
+        ("r.####.exr --pick one", "--taa 0.2"),
+        ("r.####.exr --norm l2", ""),
+    ] {
         folder.succeeds(&format!("optimize c.####.exr -o whole/o.####.exr --force --guide {guide} {model}"));
         std::fs::remove_dir_all(folder.path("o")).ok();
         for frames in ["1-6", "13-18", "7-12", "19-24"] {
