@@ -58,27 +58,23 @@ fn resolve<S: Simd>(
     // Sums are scaled by a power of two, which loses nothing and keeps 64 of the largest floats finite.
     const SHRINK: f32 = 1.0 / 128.0;
     let zero = f32x16::splat(simd, 0.0);
-    let mut colour = guide;
-    let mut alpha = f32x16::splat(simd, 1.0);
-    let mut colour_sum = Triple::zero(simd);
-    let mut alpha_sum = zero;
-    let mut size = zero;
+    let mut last = guide.with_alpha(Channels([zero + 1.0]));
+    let (mut sum, mut differences, mut size) = (Channels::zero(simd), Channels::zero(simd), zero);
     for index in 0..count {
-        let own_colour = row.exact(simd, x, index);
-        let own_alpha = row.alpha(simd, x, index);
+        let own = row.exact(simd, x, index).with_alpha(Channels([row.alpha(simd, x, index)]));
         let inside = members.holds(simd, index);
-        colour = own_colour.or(inside, colour);
-        alpha = (inside | (size.simd_eq(zero) & own_alpha.is_finite())).select(own_alpha, alpha);
-        size = inside.select(size + SHRINK, size);
         if pick == Pick::Subset {
-            colour_sum = (colour_sum + own_colour * SHRINK).or(inside, colour_sum);
-            alpha_sum = inside.select(alpha_sum + own_alpha * SHRINK, alpha_sum);
+            sum = (sum + own * SHRINK).or(inside, sum);
+            differences = (differences + (own - last).abs()).or(inside & size.simd_gt(zero), differences);
         }
+        last = own.or(inside, last);
+        last.0[3] = (size.simd_eq(zero) & own.0[3].is_finite()).select(own.0[3], last.0[3]);
+        size = inside.select(size + SHRINK, size);
     }
-    let several = size.simd_gt(SHRINK);
-    let means = colour_sum.with_alpha(Channels([alpha_sum])).map(
+    // The mean of members that agree is their value, bit for bit.
+    let means = sum.map(
         #[inline(always)]
-        |_, sum| (sum / size).max(f32::MIN).min(f32::MAX),
+        |at, sum| differences.0[at].simd_gt(zero).select((sum / size).max(f32::MIN).min(f32::MAX), last.0[at]),
     );
-    means.or(several, colour.with_alpha(Channels([alpha]))).stored()
+    means.stored()
 }
