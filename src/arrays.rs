@@ -16,6 +16,7 @@ use crate::image::window::Window;
 use crate::image::{Image, Rgb, Rgba};
 use crate::limits::{MAX_CANDIDATES, MAX_SIDE};
 use crate::monitor::carry_on;
+use crate::optimize::light::Light;
 use crate::optimize::steer::Stream;
 use crate::perception::model::{Kernels, Model};
 use crate::perception::score::{Score, Scorer};
@@ -122,6 +123,9 @@ pub struct Picked {
     pub guide: Array3<f32>,
     /// Each of the frame's followed layers, as `[y, x, channel]`.
     pub followed: Vec<Array3<f32>>,
+    /// The light of the shot up to this frame, over that of the candidates' mean. [`Pick::One`] can lose some. `None` for
+    /// a blend, under a view that saturates, or if there is no light.
+    pub light: Option<f64>,
 }
 
 /// Each channel of `layers` as its mean over the candidates that are a pixel's `members`. What is not finite counts
@@ -150,6 +154,7 @@ struct Running {
     channels: Vec<usize>,
     /// The followed layers of the frames whose picks are not known yet.
     waiting: VecDeque<Vec<Array4<f32>>>,
+    light: Light,
 }
 
 impl Running {
@@ -157,6 +162,7 @@ impl Running {
         let Image { width, height, .. } = guide.colour;
         let (image, members, planes) = match outcome {
             Outcome::Picked(picks) => {
+                self.light.add(&picks);
                 let members = picks.members();
                 let planes = means(self.waiting.pop_front()?.iter().map(|layer| layer.view()), &members);
                 (picks.image.to_array(), members, planes)
@@ -174,7 +180,7 @@ impl Running {
         };
         let followed = self.channels.iter().map(layer).collect();
         let members = Array2::from_shape_vec((height, width), members).ok()?;
-        Some(Picked { image, members, guide: guide.colour.to_array(), followed })
+        Some(Picked { image, members, guide: guide.colour.to_array(), followed, light: self.light.share() })
     }
 }
 
@@ -211,6 +217,7 @@ impl Optimizer {
             is_guided: frame.guide.is_some(),
             channels: channels.clone(),
             waiting: VecDeque::new(),
+            light: Light::default(),
         });
         require!(
             shape == running.shape,
@@ -254,6 +261,12 @@ impl Optimizer {
         let running = self.running.as_mut()?;
         let finished = running.stream.drain()?;
         running.deliver(finished)
+    }
+
+    /// What to tell the user about the frames that have come out since the last call.
+    #[cfg(feature = "python")]
+    pub(crate) fn take_warning(&mut self) -> Option<String> {
+        std::mem::take(&mut self.running.as_mut()?.light).warning()
     }
 }
 

@@ -10,8 +10,9 @@ use pyo3::prelude::*;
 use pyo3::types::PyDict;
 use rayon::prelude::*;
 
+use super::errors::reworded;
 use super::keywords::apply;
-use super::worker::{Worker, json};
+use super::worker::{Worker, json, warn};
 use crate::arrays::{estimate_with, evaluate_with};
 use crate::{Frame, Model, Options, Picked};
 
@@ -74,7 +75,7 @@ fn converted<T: Copy + Sync, D: RemoveAxis>(
 type Parts<'py> =
     (Bound<'py, PyArray3<f32>>, Bound<'py, PyArray2<u64>>, Bound<'py, PyArray3<f32>>, Vec<Bound<'py, PyArray3<f32>>>);
 
-fn parts(py: Python<'_>, Picked { image, members, guide, followed }: Picked) -> Parts<'_> {
+fn parts(py: Python<'_>, Picked { image, members, guide, followed, .. }: Picked) -> Parts<'_> {
     let followed = followed.into_iter().map(|layer| layer.into_pyarray(py)).collect();
     (image.into_pyarray(py), members.into_pyarray(py), guide.into_pyarray(py), followed)
 }
@@ -132,14 +133,16 @@ impl Optimizer {
         Ok(py.detach(|| self.worker.0.install(push))?.map(|picked| parts(py, picked)))
     }
 
-    /// Ends the shot, and returns the next frame that is still inside.
-    fn drain<'py>(&self, py: Python<'py>) -> Option<Parts<'py>> {
+    /// Ends the shot, and returns the next frame that is still inside. After the last it warns of any lost light.
+    fn drain<'py>(&self, py: Python<'py>) -> PyResult<Option<Parts<'py>>> {
         let drain = || {
             let (optimizer, is_finished) = &mut *self.state.lock().unwrap_or_else(PoisonError::into_inner);
             *is_finished = true;
-            optimizer.drain()
+            optimizer.drain().map_or_else(|| (None, optimizer.take_warning()), |picked| (Some(picked), None))
         };
-        py.detach(|| self.worker.0.install(drain)).map(|picked| parts(py, picked))
+        let (picked, warning) = py.detach(|| self.worker.0.install(drain));
+        warning.map(|warning| warn(py, &reworded(&warning))).transpose()?;
+        Ok(picked.map(|picked| parts(py, picked)))
     }
 }
 

@@ -97,12 +97,14 @@ fn deliver(py: Python<'_>, event: Option<Event>, progress: Option<&Py<PyAny>>) -
         (Some(Event::Progress(stage, done, total)), Some(progress)) => {
             progress.call1(py, (stage, done, total)).map(drop)
         }
-        (Some(Event::Warning(message)), _) => {
-            let message = CString::new(message.replace('\0', " ")).unwrap_or_default();
-            PyErr::warn(py, &py.get_type::<PyUserWarning>(), &message, STACK_LEVEL)
-        }
+        (Some(Event::Warning(message)), _) => warn(py, &message),
         _ => Ok(()),
     }
+}
+
+pub(super) fn warn(py: Python<'_>, message: &str) -> PyResult<()> {
+    let message = CString::new(message.replace('\0', " ")).unwrap_or_default();
+    PyErr::warn(py, &py.get_type::<PyUserWarning>(), &message, STACK_LEVEL)
 }
 
 /// A result as the command's `--json` has it.

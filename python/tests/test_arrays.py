@@ -104,3 +104,11 @@ def test_another_thread_runs_meanwhile_and_ctrl_c_stops_it(shot, call):
         interrupter.start()
         calls[call]()
     interrupter.join()
+
+
+def test_lost_light_is_a_warning_and_the_default_keeps_it():
+    candidates = 0.3 + 25 * (np.random.default_rng(1).random((12, 4, 48, 48, 1)) < 0.002) * np.ones(3)
+    guide = np.full((12, 48, 48, 3), 0.35)
+    with pytest.warns(UserWarning, match=r"lost 1\d\.\d% .* pick='subset'"):
+        bluepick.optimize(candidates, guide, pick="one")
+    assert bluepick.optimize(candidates, guide).mean() == pytest.approx(candidates.mean(), rel=0.02)

@@ -135,6 +135,13 @@ impl<const C: usize> Image<C> {
         );
     }
 
+    /// The sum of a `term` over all pixels, on all cores, in an order that does not depend on them.
+    pub fn total(&self, term: impl Fn([f32; C]) -> f32 + Sync) -> f64 {
+        let tasks = self.pixels.par_chunks(PIXELS_A_TASK);
+        let sums: Vec<f64> = tasks.map(|pixels| pixels.iter().map(|&pixel| f64::from(term(pixel))).sum()).collect();
+        sums.iter().sum()
+    }
+
     #[inline(always)]
     pub fn row(&self, y: usize) -> &[[f32; C]] {
         &self.pixels[y * self.width..][..self.width]

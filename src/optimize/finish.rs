@@ -4,6 +4,7 @@ use exr::meta::attribute::SampleType;
 use half::f16;
 use half::slice::HalfFloatSliceExt;
 
+use super::light::Light;
 use super::load::Ticket;
 use super::plan::Plan;
 use super::preview;
@@ -23,6 +24,7 @@ pub(super) struct Finisher<'a> {
     pub actual: Option<Actual>,
     pub writer: Writer,
     pub flaws: Flaws,
+    pub light: Light,
 }
 
 impl Finisher<'_> {
@@ -47,6 +49,9 @@ impl Finisher<'_> {
             Outcome::Blended(followed) => std::mem::replace(followed, Ok(Vec::new()))?,
             _ => Vec::new(),
         };
+        if let Outcome::Picked(picks) = &outcome {
+            self.light.add(picks);
+        }
         let content = match &outcome {
             Outcome::Picked(picks) => Some(Content::Picks(picks)),
             Outcome::Blended(_) => Some(Content::Blend),

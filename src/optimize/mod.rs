@@ -3,7 +3,7 @@
 //! 1. [`plan`] checks every header and output.
 //! 2. [`load`] decodes a frame.
 //! 3. [`steer`] gives it a guide, and picks toward that.
-//! 4. [`finish`] encodes and scores it, and keeps a [`preview`] of its layers for a report.
+//! 4. [`finish`] encodes and scores it, counts its [`light`], and keeps a [`preview`] of its layers for a report.
 //! 5. [`mod@write`] puts it on the disk.
 //! 6. [`summary`] says what was done.
 //!
@@ -16,6 +16,7 @@ mod load;
 pub(crate) mod steer;
 
 mod finish;
+pub(crate) mod light;
 mod preview;
 
 mod write;
@@ -37,6 +38,7 @@ use crate::pick::Pick;
 use crate::report::tally::Tally;
 use crate::{Monitor, Result};
 use finish::Finisher;
+use light::Light;
 use load::{Loaded, Loader};
 use plan::Plan;
 use steer::Stream;
@@ -62,9 +64,10 @@ pub(crate) fn optimize_under(job: &Job, refresh: &str, monitor: &dyn Monitor) ->
     atomic::prepare(
         &plan.frames.clone().flat_map(|frame| plan.outputs.paths(frame)).chain(job.report.clone()).collect::<Vec<_>>(),
     )?;
-    let Findings { tally, estimate } =
+    let Findings { tally, estimate, light } =
         span.map(|span| run(&plan, span, job.report.is_some(), monitor)).transpose()?.unwrap_or_default();
-    let summary = Summary::new(&plan, tally.as_ref(), estimate, start.elapsed().as_secs_f64());
+    let summary = Summary::new(&plan, tally.as_ref(), estimate, light, start.elapsed().as_secs_f64());
+    light.warning().inspect(|warning| monitor.warning(warning));
     if job.estimate {
         summary.caveats().iter().for_each(|caveat| monitor.warning(caveat));
     }
@@ -83,6 +86,7 @@ pub(crate) fn optimize_under(job: &Job, refresh: &str, monitor: &dyn Monitor) ->
 struct Findings {
     tally: Option<Tally>,
     estimate: Option<Estimate>,
+    light: Light,
 }
 
 /// Makes the missing frames of `span`, and scores it if there is anything to score it against or to report.
@@ -111,7 +115,7 @@ fn pump(
     let tally = Tally::new(&plan.kernels, plan.rivals, plan.shot.canvas, counted, layers);
     let tally = (plan.is_scored() || for_report).then_some(tally);
     let actual = loader.estimator.as_ref().and_then(Estimator::actual);
-    let mut finisher = Finisher { plan, tally, actual, writer, flaws: Flaws::default() };
+    let mut finisher = Finisher { plan, tally, actual, writer, flaws: Flaws::default(), light: Light::default() };
     let mut loaded = None::<Loaded>;
     let mut finished = None;
     let mut tickets = VecDeque::new();
@@ -154,5 +158,5 @@ fn pump(
     loader.flaws.followed += finisher.flaws.followed;
     loader.flaws.report(monitor);
     let estimate = loader.estimator.and_then(|estimator| estimator.finish(finisher.actual.as_ref()));
-    Ok(Findings { tally: finisher.tally, estimate })
+    Ok(Findings { tally: finisher.tally, estimate, light: finisher.light })
 }

@@ -4,6 +4,7 @@ use std::path::Path;
 
 use serde::Serialize;
 
+use super::light::Light;
 use super::plan::Plan;
 use crate::Result;
 use crate::estimate::Estimate;
@@ -74,13 +75,22 @@ pub struct Summary {
     /// If it was asked for: the gain over the plain mean, judged with no reference. `None` if there was nothing to
     /// write, or too little noise to judge by.
     pub estimate: Option<Estimate>,
+    /// The light of the frames written, over that of the candidates' mean. `None` for a blend, under a view that
+    /// saturates, or if there is no light.
+    pub light: Option<f64>,
     /// How long the run took.
     pub seconds: f64,
 }
 
 impl Summary {
     /// `tally` is `None` if nothing was scored.
-    pub(super) fn new(plan: &Plan, tally: Option<&Tally>, estimate: Option<Estimate>, seconds: f64) -> Self {
+    pub(super) fn new(
+        plan: &Plan,
+        tally: Option<&Tally>,
+        estimate: Option<Estimate>,
+        light: Light,
+        seconds: f64,
+    ) -> Self {
         let score = |subject| tally.filter(|_| plan.is_scored())?.score(subject);
         let written = plan.missing().count();
         Self {
@@ -104,6 +114,7 @@ impl Summary {
             mean: score(Subject::Mean).filter(|_| plan.reference.is_some()),
             guide_score: score(Subject::Guide),
             estimate,
+            light: light.share(),
             seconds,
         }
     }

@@ -9,23 +9,28 @@ use super::state::PickState;
 use crate::image::Rgba;
 use crate::image::candidates::{CandidateRow, Candidates};
 use crate::image::lanes::Layout;
+use crate::perception::view::ToneCurve;
 use crate::simd::{Channels, Floats, Triple, vectorised};
 
 /// What was picked for one frame.
 pub(crate) struct Picks {
     pub image: Rgba,
+    /// The light of the candidates' mean. `None` under a view that saturates, for which picks need not keep it.
+    pub mean_light: Option<f64>,
     members: Vec<Members>,
     layout: Layout,
 }
 
 impl Picks {
-    /// `holds_picks` says that the state holds the colours of its members as they are, with no view.
-    pub(super) fn of(state: PickState, pick: Pick, holds_picks: bool) -> Self {
-        let PickState { candidates, members, colour, .. } = state;
+    /// `has_fallen_back` says that some members are no longer those whose colours the state holds.
+    pub(super) fn of(state: PickState, pick: Pick, curve: ToneCurve, has_fallen_back: bool) -> Self {
+        let PickState { candidates, members, colour, fallbacks, .. } = state;
+        let mean_light = (!curve.saturates()).then(|| fallbacks.total(|[mean, _]| mean) / f64::from(curve.gain));
+        let holds_picks = curve.is_identity() && !has_fallen_back;
         let Candidates { layout, count, has_alpha, ref rows } = *candidates;
         // The working copy of one half is that half, so in the usual case the candidates need not be read again.
         if pick == Pick::One && holds_picks && !has_alpha && rows.iter().all(CandidateRow::is_half) {
-            return Self { image: colour.image.into(), members, layout };
+            return Self { image: colour.image.into(), mean_light, members, layout };
         }
         let both = candidates.draw(|y, row, out| {
             vectorised!(simd => for ((x, out), at) in out.iter_mut().enumerate().zip(y * layout.run..) {
@@ -33,7 +38,7 @@ impl Picks {
                 *out = resolve(simd, (row, x, count), &members[at], guide, pick);
             })
         });
-        Self { image: Rgba::split(&both, has_alpha), members, layout }
+        Self { image: Rgba::split(&both, has_alpha), mean_light, members, layout }
     }
 
     /// For each pixel, bit `k` is set if candidate `k` is part of it. No bit is set where none was finite.

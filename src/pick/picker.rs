@@ -187,7 +187,7 @@ impl Picker {
         let outcome = match state {
             FrameState::Open(mut state) => {
                 let is_changed = self.fallback.as_mut().is_some_and(|it| it.apply(&mut state, &guide.colour, frame));
-                Outcome::Picked(Picks::of(state, self.options.pick, self.screen.curve.is_identity() && !is_changed))
+                Outcome::Picked(Picks::of(state, self.options.pick, self.screen.curve, is_changed))
             }
             FrameState::Closed(outcome) => outcome,
         };

@@ -108,3 +108,30 @@ fn what_falls_back_is_finite_and_is_named_in_the_members() {
         }
     }
 }
+
+#[test]
+fn light_that_picks_lose_is_told_with_its_figure() {
+    // A seventh of the light is rare, which is too little for `one` to flash for, and the wall cannot make up for it.
+    let mut shot = shot(4, 0.0, 0.002, |_, _| 0.05);
+    shot.candidates += 0.3;
+    shot.truth += 0.3;
+    let folder = shot.saved();
+    let run = |flags: &str| {
+        let ended =
+            folder.succeeds(&format!("optimize c.####.exr --guide r.####.exr -o o/#.exr --force --json {flags}"));
+        let told = serde_json::from_str::<serde_json::Value>(&ended.stdout).unwrap()["light"].as_f64().unwrap();
+        let kept = folder.frames("o").mapv(f64::from).sum() / shot.mean().mapv(f64::from).sum();
+        assert!((told - kept).abs() < 1e-3, "{flags}: {told} against {kept}");
+        (told, ended.stderr)
+    };
+    for flags in ["--pick one", "--pick one --norm l2 --exposure 2"] {
+        let (light, said) = run(flags);
+        assert!(
+            light < 0.9 && said.contains(&format!("lost {:.1}% of the candidates' light", 100.0 * (1.0 - light))),
+            "{said}"
+        );
+    }
+    assert!(!run("").1.contains("light"));
+    let picked = stream(&shot, &options(|o| o.pick = Pick::One), true);
+    assert!(picked[FRAMES - 1].light.is_some_and(|light| (0.8..0.9).contains(&light)));
+}
