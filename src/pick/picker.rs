@@ -121,7 +121,7 @@ impl Picker {
         let errors = state.survey(self.screen, self.options.pick, self.clock);
         if let Some(restraint) = &mut self.restraint {
             restraint.push(&errors);
-            restraint.pull(&mut state.pulls, self.options.pick);
+            restraint.pull(&mut state.pulls, self.options.pick, &state.colour.image);
         }
         self.append(&state.colour.image, spread.as_ref());
         state

@@ -10,17 +10,22 @@ use std::array::from_fn;
 
 use super::Pick;
 use super::state::in_lanes;
-use crate::image::Image;
 use crate::image::filter::Edge;
+use crate::image::{Image, Rgb};
 use crate::perception::model::Kernels;
+use crate::perception::relative;
 use crate::simd::Floats;
 
-/// The pull where the errors around a pixel are as large as its room. Found by trial, as are the next two.
-const STRENGTH: f32 = 1.0;
-/// The same under a view that saturates. That bounds errors itself, so there a pixel's room is also its whole range.
-const SATURATED_STRENGTH: f32 = 0.05;
-/// A subset's pull with no error around. It keeps pixels smooth up close, for a little perceived error.
+/// A subset's pull with no error around. It keeps pixels smooth up close, for a little perceived error. Found by trial, as
+/// are the next three.
 const SUBSET_PULL: f32 = 0.3;
+/// The pull that `one` is let off, as single samples always leave errors about as large as their room.
+const ONE_ALLOWANCE: f32 = 4.0;
+/// What is left of the pull under a view that saturates. That bounds errors itself, so a room is then the whole range.
+const SATURATED_SHARE: f32 = 0.05;
+/// A subset's room counts as at most this many times the frame's dark light. Beside so bright an edge the error's weight
+/// changes a millionfold within a pixel, and the guide cannot say where, so to pass errors along the edge is a gamble.
+const MOST_ROOM: f32 = 400.0;
 /// The squared response to an error has mostly passed after a third of its length.
 const SPAN: f32 = 3.0;
 /// Squared errors under this count as none, which keeps them out of the subnormal range and their reciprocals finite.
@@ -62,13 +67,18 @@ impl Restraint {
         self.lingering.merge(&errors.blur(&self.taps, Edge::Zero), |[old], [new]| [lingered(old * self.decay, new)]);
     }
 
-    /// Turns the `rooms` of that frame's pixels into their pulls.
-    pub fn pull(&self, rooms: &mut [Pulls], pick: Pick) {
-        let (strength, other_way) = if self.saturates { (SATURATED_STRENGTH, 1.0) } else { (STRENGTH, 0.0) };
+    /// Turns the `rooms` of that frame's pixels into their pulls. Its `guide` is as it is shown.
+    pub fn pull(&self, rooms: &mut [Pulls], pick: Pick, guide: &Rgb) {
+        let (share, other_way) = if self.saturates { (SATURATED_SHARE, 1.0) } else { (1.0, 0.0) };
+        let allowance = if pick == Pick::One && !self.saturates { ONE_ALLOWANCE } else { 0.0 };
+        // The mean weight in pRelMSE is the reciprocal of the dark light's square.
+        let weight = || guide.total(|[r, g, b]| relative((r + g + b) / 3.0)) as f32 / guide.pixels.len() as f32;
+        let cap = if pick == Pick::Subset { weight() / MOST_ROOM.powi(2) } else { 0.0 };
         in_lanes(&self.lingering, rooms, |rooms, [Floats(around)]| {
             *rooms = [0, 1].map(|way| {
                 let room = |lane: usize| rooms[way].0[lane] + other_way * rooms[1 - way].0[lane];
-                Floats(from_fn(|lane| strength * around[lane] / (room(lane).powi(2) + NEGLIGIBLE) + least_pull(pick)))
+                let strain = |lane: usize| around[lane] * (1.0 / (room(lane).powi(2) + NEGLIGIBLE) + cap);
+                Floats(from_fn(|lane| share * (strain(lane) - allowance).max(0.0) + least_pull(pick)))
             });
         });
     }
