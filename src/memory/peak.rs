@@ -6,7 +6,7 @@ use crate::image::lanes::Layout;
 use crate::input::shot::Shot;
 use crate::perception::model::Kernels;
 use crate::pick::schedule::Schedule;
-use crate::pick::{Effort, Options, Pick};
+use crate::pick::{Effort, Norm, Options, Pick};
 use crate::simd::LANES;
 
 /// Bytes a pixel in one RGB image.
@@ -56,7 +56,10 @@ pub(crate) fn optimize_peak(shot: &Shot, options: &Options, kernels: &Kernels, l
     // A matte has the same for one more channel, and each frame under way has its guide.
     let picker = if shot.has_alpha { picker * 4 / 3 + under_way * 4 } else { picker };
     // With rivals: a history of each, of the reference and of the result, and two baselines for each frame under way.
-    let scorer = (4 + if rivals > 0 { (rivals + 2) * taps + 2 * under_way } else { 0 }) * RGB;
+    // With none, only of a result that has fallen back, whose error is not the picker's.
+    let may_fall_back = !is_blend && options.norm == Norm::Robust && !kernels.curve.saturates();
+    let scorer =
+        (4 + if rivals > 0 { (rivals + 2) * taps + 2 * under_way } else { usize::from(may_fall_back) * taps }) * RGB;
     let rows = guide.bytes_a_column * shot.canvas.width * threads.min(shot.canvas.height.div_ceil(BAND));
 
     // Folds hold their candidates as floats.

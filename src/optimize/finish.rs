@@ -30,7 +30,7 @@ pub(super) struct Finisher<'a> {
 impl Finisher<'_> {
     pub fn finish(
         &mut self,
-        Finished { guide, mut outcome, weight }: Finished,
+        Finished { guide, mut outcome, mut shortcuts }: Finished,
         Ticket { envelope, baselines }: Ticket,
     ) -> Result<()> {
         let plan = self.plan;
@@ -96,7 +96,9 @@ impl Finisher<'_> {
             (Subject::Guide, _) => &guide,
             _ => &result,
         };
-        tally.push(reference.as_ref().unwrap_or(&guide), frame_of, weight.filter(|_| reference.is_none()));
+        shortcuts.error.take_if(|_| rounds);
+        let shortcuts = if reference.is_some() { Default::default() } else { shortcuts };
+        tally.push(reference.as_ref().unwrap_or(&guide), frame_of, shortcuts);
         Ok(())
     }
 }

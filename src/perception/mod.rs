@@ -6,6 +6,7 @@ pub(crate) mod spectrum;
 pub(crate) mod view;
 
 use std::collections::VecDeque;
+use std::sync::Arc;
 
 use crate::image::Image;
 use crate::image::filter::{Edge, Term, weighted_sum};
@@ -24,15 +25,20 @@ pub(crate) fn relative(truth: f32) -> f32 {
 #[derive(Default)]
 pub(crate) struct Retina<const C: usize> {
     /// Newest first.
-    frames: VecDeque<Image<C>>,
+    frames: VecDeque<Arc<Image<C>>>,
 }
 
 impl<const C: usize> Retina<C> {
     pub fn push(&mut self, frame: &Image<C>, kernels: &Kernels) {
-        let spare = (self.frames.len() == kernels.temporal.len()).then(|| self.frames.pop_back());
+        let spare = (self.frames.len() == kernels.temporal.len()).then(|| Arc::into_inner(self.frames.pop_back()?));
         let mut blurred = spare.flatten().unwrap_or_else(|| Image::zeros(frame.width, frame.height));
         frame.blur_into(&kernels.spatial, Edge::Zero, &mut blurred);
+        self.push_blurred(Arc::new(blurred), kernels);
+    }
+
+    pub fn push_blurred(&mut self, blurred: Arc<Image<C>>, kernels: &Kernels) {
         self.frames.push_front(blurred);
+        self.frames.truncate(kernels.temporal.len());
     }
 
     /// The `weight` of each value's squared error, if what is perceived now is the truth. A frame has been pushed.
@@ -50,7 +56,7 @@ impl<const C: usize> Retina<C> {
 
     /// The newest frame, blurred in space only.
     pub fn newest(&self) -> Option<&Image<C>> {
-        self.frames.front()
+        self.frames.front().map(Arc::as_ref)
     }
 
     /// Row `y` of what is perceived now.

@@ -1,13 +1,14 @@
 //! pRelMSE, the perceived L1 norm and plain relative MSE, a frame at a time.
 
 use std::ops::Range;
+use std::sync::Arc;
 
 use rayon::prelude::*;
 use serde::Serialize;
 
 use super::model::Kernels;
 use super::{Retina, relative};
-use crate::image::{Rgb, mix, subtract};
+use crate::image::{Image, Rgb, mix, subtract};
 use crate::simd::{LANES, vectorised};
 
 /// The error of a sequence against a reference, both through the model's view. Lower is better.
@@ -29,6 +30,15 @@ pub struct Score {
     pub per_frame_l1: Vec<f64>,
     /// `relmse` of each frame.
     pub per_frame_relmse: Vec<f64>,
+}
+
+/// What a picker has already worked out about a frame, if its guide is the reference.
+#[derive(Default)]
+pub(crate) struct Shortcuts<const C: usize = 3> {
+    /// The reference's [`Retina::weights`]. Given for every frame or for none.
+    pub weight: Option<Image<C>>,
+    /// The first sequence's displayed error, blurred in space. Under TAA, given for every frame or for none.
+    pub error: Option<Arc<Image<C>>>,
 }
 
 #[derive(Default)]
@@ -55,11 +65,10 @@ impl Scorer {
 
     /// Takes the next frame of the reference and of each sequence. All are finite and of one size.
     pub fn push(&mut self, reference: &Rgb, frames: &[&Rgb]) {
-        self.push_with(reference, frames, None);
+        self.push_with(reference, frames, Shortcuts::default());
     }
 
-    /// The same, where a picker may have worked out the reference's `weight`: for every frame or for none.
-    pub fn push_with(&mut self, reference: &Rgb, frames: &[&Rgb], weight: Option<Rgb>) {
+    pub fn push_with(&mut self, reference: &Rgb, frames: &[&Rgb], Shortcuts { weight, mut error }: Shortcuts) {
         let kernels = &self.kernels;
         let curve = kernels.curve;
         let shown = curve.changed(reference);
@@ -69,6 +78,10 @@ impl Scorer {
             self.reference.weights(kernels, relative)
         });
         for (contender, &frame) in self.contenders.iter_mut().zip(frames) {
+            if let Some(known) = error.take() {
+                contender.error.push_blurred(known, kernels);
+                continue;
+            }
             if let Some(displayed) = &mut contender.displayed {
                 displayed.merge(frame, |old, new| mix(new, old, kernels.persistence));
             } else if kernels.persistence > 0.0 {

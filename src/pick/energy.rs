@@ -7,11 +7,13 @@
 //! kernel's tail always counts.
 
 use std::collections::VecDeque;
+use std::sync::Arc;
 
 use super::Norm;
 use crate::image::filter::{Edge, Term, weighted_sum};
 use crate::image::{Image, add, scale};
 use crate::perception::model::Kernels;
+use crate::perception::score::Shortcuts;
 use crate::perception::{Retina, relative};
 use crate::simd::vectorised;
 
@@ -30,7 +32,7 @@ pub(super) fn weight_at<const C: usize>(truth: f32) -> f32 {
 
 struct FrameError<const C: usize> {
     /// Displayed image minus guide, blurred in space. `None` is zero.
-    error: Option<Image<C>>,
+    error: Option<Arc<Image<C>>>,
     /// `W` under the L2 norm; under L1, the square of the error to expect. Dropped once the frame is through.
     weight: Option<Image<C>>,
 }
@@ -113,7 +115,7 @@ impl<const C: usize> Energy<C> {
                 self.expected.clone().unwrap_or_else(|| blurred.clone())
             }
         };
-        self.frames.push_back(FrameError { error, weight: Some(weight) });
+        self.frames.push_back(FrameError { error: error.map(Arc::new), weight: Some(weight) });
     }
 
     /// Whether it has taken `frame`.
@@ -124,7 +126,7 @@ impl<const C: usize> Energy<C> {
     /// Takes the newest frame to be displayed exactly as its guide, as picks that make up for TAA's lag nearly are.
     pub fn assume_exact(&mut self) {
         if let Some(error) = self.frames.back_mut().and_then(|frame| frame.error.as_mut()) {
-            error.pixels.fill([0.0; C]);
+            Arc::make_mut(error).pixels.fill([0.0; C]);
         }
     }
 
@@ -134,9 +136,9 @@ impl<const C: usize> Energy<C> {
         let mut share = self.kernels.fresh_share(frame == self.first);
         for later in self.frames.iter_mut().skip(frame - self.oldest) {
             match &mut later.error {
-                Some(error) => error.merge(&blurred, |old, new| add(old, scale(new, share))),
+                Some(error) => Arc::make_mut(error).merge(&blurred, |old, new| add(old, scale(new, share))),
                 // Only with no TAA does a frame start with none.
-                None => return later.error = Some(blurred),
+                None => return later.error = Some(Arc::new(blurred)),
             }
             share *= self.kernels.persistence;
             if share == 0.0 {
@@ -145,14 +147,18 @@ impl<const C: usize> Energy<C> {
         }
     }
 
-    /// Takes note that `frame` is through: frees what no later pass can need, and hands on its weights in pRelMSE.
-    pub fn retire(&mut self, frame: usize) -> Option<Image<C>> {
-        let weight = self.frames[frame - self.oldest].weight.take().filter(|_| self.norm != Norm::L1);
+    /// Takes note that `frame` is through: frees what no later pass can need, and hands on what scoring can use.
+    pub fn retire(&mut self, frame: usize) -> Shortcuts<C> {
+        let FrameError { error, weight } = &mut self.frames[frame - self.oldest];
+        let weight = weight.take().filter(|_| self.norm != Norm::L1);
+        // Under both TAA and a view, the error here is only an approximation.
+        let is_exact = self.kernels.persistence == 0.0 || self.kernels.curve.is_identity();
+        let shortcuts = Shortcuts { weight, error: error.clone().filter(|_| is_exact) };
         while self.oldest + self.kernels.temporal.len().max(2) <= frame + 1 {
             self.frames.pop_front();
             self.oldest += 1;
         }
-        weight
+        shortcuts
     }
 
     /// The 2D problem of `frame`.
@@ -175,7 +181,7 @@ impl<const C: usize> Energy<C> {
         let lags = sums.into_iter().enumerate().filter_map(|(lag, (curvature, factors))| {
             let own = self.frames.get(at + lag);
             let errors =
-                self.frames.iter().zip(factors).filter_map(|(frame, factor)| Some((frame.error.as_ref()?, factor)));
+                self.frames.iter().zip(factors).filter_map(|(frame, factor)| Some((frame.error.as_deref()?, factor)));
             Some(Lag {
                 weight: own.map_or(self.tail.as_ref(), |frame| frame.weight.as_ref()).filter(|_| curvature > 0.0)?,
                 curvature,

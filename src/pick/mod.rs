@@ -37,6 +37,7 @@ use crate::image::candidates::Candidates;
 use crate::image::{Image, Rgb, Rgba};
 use crate::options::{Flag, choices, option, options};
 use crate::perception::model::Model;
+use crate::perception::score::Shortcuts;
 use output::Picks;
 
 /// Names the picker's method. It rises with each release that changes which candidates are picked.
@@ -121,14 +122,14 @@ pub(crate) enum Role {
 pub(crate) struct Finished {
     pub guide: Rgba,
     pub outcome: Outcome,
-    /// The guide's weights in pRelMSE, if they have been worked out.
-    pub weight: Option<Rgb>,
+    /// For scoring the outcome against the guide.
+    pub shortcuts: Shortcuts,
 }
 
 impl Finished {
     /// A frame that no picker has seen.
     pub fn unpicked(guide: Rgba, outcome: Outcome) -> Self {
-        Self { guide, outcome, weight: None }
+        Self { guide, outcome, shortcuts: Shortcuts::default() }
     }
 }
 

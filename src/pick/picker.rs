@@ -180,18 +180,21 @@ impl Picker {
         let (guide, state) = self.window.pop_front()?;
         let frame = self.oldest;
         self.oldest += 1;
-        let weight = self.energy.retire(frame);
+        let mut shortcuts = self.energy.retire(frame);
         if let Some(matte) = self.matte.as_mut().filter(|matte| matte.energy.covers(frame)) {
             matte.energy.retire(frame);
         }
+        // The energy knows nothing of what falls back, and TAA carries that on to later frames.
+        shortcuts.error.take_if(|_| self.fallback.is_some() && self.kernels.persistence > 0.0);
         let outcome = match state {
             FrameState::Open(mut state) => {
                 let is_changed = self.fallback.as_mut().is_some_and(|it| it.apply(&mut state, &guide.colour, frame));
+                shortcuts.error.take_if(|_| is_changed);
                 Outcome::Picked(Picks::of(state, self.options.pick, self.screen.curve, is_changed))
             }
             FrameState::Closed(outcome) => outcome,
         };
-        Some(Finished { guide, outcome, weight })
+        Some(Finished { guide, outcome, shortcuts })
     }
 
     /// Picks the frames before a run of fixed ones again, once enough of that run is known.

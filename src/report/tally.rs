@@ -8,7 +8,7 @@ use crate::image::Rgb;
 use crate::image::window::Window;
 use crate::io::atomic;
 use crate::perception::model::{Kernels, Model};
-use crate::perception::score::{Score, Scorer};
+use crate::perception::score::{Score, Scorer, Shortcuts};
 use crate::report::clip::{Clip, Excerpt};
 use crate::report::{LayerClips, Row, Section, page};
 
@@ -87,9 +87,9 @@ impl Tally {
     }
 
     /// Takes the next frame of the reference, and of each subject.
-    pub fn push<'a>(&mut self, reference: &'a Rgb, frame_of: impl Fn(Subject) -> &'a Rgb, weight: Option<Rgb>) {
+    pub fn push<'a>(&mut self, reference: &'a Rgb, frame_of: impl Fn(Subject) -> &'a Rgb, shortcuts: Shortcuts) {
         let frames: Vec<&Rgb> = self.subjects.iter().copied().map(frame_of).collect();
-        self.scorer.push_with(reference, &frames, weight);
+        self.scorer.push_with(reference, &frames, shortcuts);
         if let Some(index) = self.pushed.checked_sub(self.counted.start) {
             for (clip, frame) in self.clips.iter_mut().zip(frames.into_iter().chain([reference])) {
                 clip.offer(index, frame);
