@@ -15,7 +15,7 @@ use std::ops::Range;
 use ndarray::{Array3, ArrayView3, s};
 use rayon::prelude::*;
 
-use crate::simd::vectorised;
+use crate::simd::{LANES, vectorised};
 use window::Window;
 
 /// Magnitudes beyond this are capped in working copies, so that sums of squares stay finite. Output is never capped.
@@ -137,9 +137,15 @@ impl<const C: usize> Image<C> {
 
     /// The sum of a `term` over all pixels, on all cores, in an order that does not depend on them.
     pub fn total(&self, term: impl Fn([f32; C]) -> f32 + Sync) -> f64 {
-        let tasks = self.pixels.par_chunks(PIXELS_A_TASK);
-        let sums: Vec<f64> = tasks.map(|pixels| pixels.iter().map(|&pixel| f64::from(term(pixel))).sum()).collect();
-        sums.iter().sum()
+        let sum = |pixels: &[[f32; C]]| {
+            // Partial sums let it vectorise.
+            let mut sums = [0.0; LANES];
+            vectorised!(_ => for block in pixels.chunks(LANES) {
+                sums.iter_mut().zip(block).for_each(|(sum, &pixel)| *sum += term(pixel));
+            });
+            sums.into_iter().map(f64::from).sum()
+        };
+        self.pixels.par_chunks(PIXELS_A_TASK).map(sum).collect::<Vec<f64>>().iter().sum()
     }
 
     #[inline(always)]

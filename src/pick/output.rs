@@ -32,13 +32,30 @@ impl Picks {
         if pick == Pick::One && holds_picks && !has_alpha && rows.iter().all(CandidateRow::is_half) {
             return Self { image: colour.image.into(), mean_light, members, layout };
         }
-        let both = candidates.draw(|y, row, out| {
+        let picked = candidates.draw(|y, row, out| {
             vectorised!(simd => for ((x, out), at) in out.iter_mut().enumerate().zip(y * layout.run..) {
                 let guide = Triple::load(simd, &colour.guide[at]);
-                *out = resolve(simd, (row, x, count), &members[at], guide, pick);
+                *out = resolve(guide, count, &members[at], pick, #[inline(always)] |index| row.exact(simd, x, index));
             })
         });
-        Self { image: Rgba::split(&both, has_alpha), mean_light, members, layout }
+        let alpha = |y: usize, row: &CandidateRow, out: &mut [[Floats; 1]]| {
+            vectorised!(simd => for ((x, out), at) in out.iter_mut().enumerate().zip(y * layout.run..) {
+                // A pixel with no member has any finite alpha, else 1.
+                let mut any = f32x16::splat(simd, 1.0);
+                for index in 0..count {
+                    any = row.alpha(simd, x, index).is_finite().select(row.alpha(simd, x, index), any);
+                }
+                *out = resolve(Channels([any]), count, &members[at], pick, #[inline(always)] |index| {
+                    Channels([row.alpha(simd, x, index)])
+                });
+            })
+        };
+        Self {
+            image: Rgba { colour: picked, alpha: has_alpha.then(|| candidates.draw(alpha)) },
+            mean_light,
+            members,
+            layout,
+        }
     }
 
     /// For each pixel, bit `k` is set if candidate `k` is part of it. No bit is set where none was finite.
@@ -51,35 +68,34 @@ impl Picks {
     }
 }
 
-/// Colour and alpha of 16 pixels. One with no member has the guide's colour and any finite alpha, else 1.
+/// The mean of the `members` among `count` values at 16 pixels, or `otherwise` where there are none.
 #[inline(always)]
-fn resolve<S: Simd>(
-    simd: S,
-    (row, x, count): (&CandidateRow, usize, usize),
+fn resolve<S: Simd, const C: usize>(
+    otherwise: Channels<S, C>,
+    count: usize,
     members: &Members,
-    guide: Triple<S>,
     pick: Pick,
-) -> [Floats; 4] {
+    value: impl Fn(usize) -> Channels<S, C>,
+) -> [Floats; C] {
     // Sums are scaled by a power of two, which loses nothing and keeps 64 of the largest floats finite.
     const SHRINK: f32 = 1.0 / 128.0;
-    let zero = f32x16::splat(simd, 0.0);
-    let mut last = guide.with_alpha(Channels([zero + 1.0]));
-    let (mut sum, mut differences, mut size) = (Channels::zero(simd), Channels::zero(simd), zero);
+    let simd = otherwise.0[0].simd;
+    let (mut first, mut offsets, mut size) = (otherwise, Channels::zero(simd), f32x16::splat(simd, 0.0));
     for index in 0..count {
-        let own = row.exact(simd, x, index).with_alpha(Channels([row.alpha(simd, x, index)]));
-        let inside = members.holds(simd, index);
+        let (own, inside) = (value(index), members.holds(simd, index));
+        first = own.or(inside & size.simd_eq(0.0), first);
         if pick == Pick::Subset {
-            sum = (sum + own * SHRINK).or(inside, sum);
-            differences = (differences + (own - last).abs()).or(inside & size.simd_gt(zero), differences);
+            offsets = (offsets + (own * SHRINK - first * SHRINK)).or(inside, offsets);
         }
-        last = own.or(inside, last);
-        last.0[3] = (size.simd_eq(zero) & own.0[3].is_finite()).select(own.0[3], last.0[3]);
-        size = inside.select(size + SHRINK, size);
+        size = inside.select(size + 1.0, size);
     }
-    // The mean of members that agree is their value, bit for bit.
-    let means = sum.map(
+    // Members that agree give their value, bit for bit.
+    let mean = first.map(
         #[inline(always)]
-        |at, sum| differences.0[at].simd_gt(zero).select((sum / size).max(f32::MIN).min(f32::MAX), last.0[at]),
+        |channel, first| {
+            let mean = (first * SHRINK + offsets.0[channel] / size) * (1.0 / SHRINK);
+            offsets.0[channel].simd_eq(0.0).select(first, mean.max(f32::MIN).min(f32::MAX))
+        },
     );
-    means.stored()
+    mean.stored()
 }

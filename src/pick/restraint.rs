@@ -6,7 +6,7 @@
 //! own *room*: how far it can go in the direction that it is asked to. The wall stays at its guide, and the edge's pixels
 //! still cancel one another's errors. This is Tikhonov regularisation, and `docs/method.md` derives its weight.
 
-use std::array::from_fn;
+use fearless_simd::prelude::*;
 
 use super::Pick;
 use super::state::in_lanes;
@@ -14,7 +14,7 @@ use crate::image::filter::Edge;
 use crate::image::{Image, Rgb};
 use crate::perception::model::Kernels;
 use crate::perception::relative;
-use crate::simd::Floats;
+use crate::simd::{Channels, Floats, Load, vectorised};
 
 /// A subset's pull with no error around. It keeps pixels smooth up close, for a little perceived error. Found by trial, as
 /// are the next three.
@@ -74,12 +74,14 @@ impl Restraint {
         // The mean weight in pRelMSE is the reciprocal of the dark light's square.
         let weight = || guide.total(|[r, g, b]| relative((r + g + b) / 3.0)) as f32 / guide.pixels.len() as f32;
         let cap = if pick == Pick::Subset { weight() / MOST_ROOM.powi(2) } else { 0.0 };
-        in_lanes(&self.lingering, rooms, |rooms, [Floats(around)]| {
-            *rooms = [0, 1].map(|way| {
-                let room = |lane: usize| rooms[way].0[lane] + other_way * rooms[1 - way].0[lane];
-                let strain = |lane: usize| around[lane] * (1.0 / (room(lane).powi(2) + NEGLIGIBLE) + cap);
-                Floats(from_fn(|lane| share * (strain(lane) - allowance).max(0.0) + least_pull(pick)))
-            });
+        in_lanes(&self.lingering, rooms, |rooms, [around]| {
+            vectorised!(simd => {
+                let [down, up] = Channels::load(simd, rooms).0;
+                for (out, room) in rooms.iter_mut().zip([down + up * other_way, up + down * other_way]) {
+                    let strain = around.load(simd) * ((room * room + NEGLIGIBLE).recip() + cap);
+                    *out = Floats(*((strain - allowance).max(0.0) * share + least_pull(pick)));
+                }
+            })
         });
     }
 }
