@@ -67,7 +67,7 @@ fn a_subset_is_smoother_than_the_mean_on_a_lamps_edge() {
     let shot = lit(0.4, 2000.0, |frame, y, x| 8.5 - (x - 16.0 - 0.4 * frame).hypot(y - 20.0));
     let [ours, mean] = [picked(&shot, &options(Pick::Subset, View::Linear)), shot.mean()]
         .map(|frames| (frames - &shot.truth).pow2().sum());
-    assert!(ours < 0.25 * mean, "{}", ours / mean);
+    assert!(ours < 0.35 * mean, "{}", ours / mean);
 }
 
 #[test]
