@@ -38,26 +38,19 @@
 #[cfg(feature = "python")]
 extern crate self as bluepick;
 
-mod arrays;
-mod batch;
 #[cfg(feature = "python")]
 #[allow(unreachable_patterns, clippy::field_reassign_with_default, reason = "from outside, types are not exhaustive")]
 mod cli;
-mod compare;
+mod effort;
 mod error;
 mod estimate;
-mod evaluate;
 mod guide;
 mod image;
 mod input;
-mod inspect;
 mod io;
-mod job;
+mod jobs;
 mod limits;
-mod make_tile;
-mod memory;
 mod monitor;
-mod optimize;
 /// How the `bluepick` command finds its flags. This is no part of the library's interface, and may change.
 #[doc(hidden)]
 pub mod options;
@@ -68,61 +61,62 @@ mod pick;
 mod python;
 mod random;
 mod render;
-mod render_scene;
 mod report;
 mod simd;
+mod stream;
 mod tile;
 
-pub use arrays::{Frame, Optimizer, Picked, estimate, evaluate, optimize};
+pub use effort::Effort;
 pub use error::{Error, Result};
 pub use estimate::Estimate;
+pub use jobs::arrays::{Frame, Optimizer, Picked, estimate, evaluate, optimize};
 pub use monitor::{Monitor, Progress};
 /// The release of `ndarray` whose arrays this crate takes and returns.
 pub use ndarray;
 pub use perception::model::{Model, Temporal};
 pub use perception::score::Score;
 pub use perception::view::View;
-pub use pick::{Effort, Norm, Options, Pick};
+pub use pick::{Norm, Options, Pick};
 
 /// Optimising, scoring and inspecting EXR sequences.
 pub mod files {
-    pub use crate::evaluate::{Evaluated, Evaluation, evaluate};
     pub use crate::image::window::Window;
     pub use crate::input::rate::{FrameRate, RateSource};
-    pub use crate::inspect::{ChannelRead, Inspection, inspect, verify};
     pub use crate::io::layers::Layers;
-    pub use crate::job::GuideKind;
-    pub use crate::job::{Existing, Guide, Job, parse_frames};
-    pub use crate::memory::parse_memory;
-    pub use crate::optimize::optimize;
-    pub use crate::optimize::summary::{Summary, Yardstick};
+    pub use crate::jobs::Existing;
+    pub use crate::jobs::evaluate::{Evaluated, Evaluation, evaluate};
+    pub use crate::jobs::inspect::{ChannelRead, Inspection, inspect, verify};
+    pub use crate::jobs::memory::parse_memory;
+    pub use crate::jobs::optimize::job::{Guide, GuideKind, Job, parse_frames};
+    pub use crate::jobs::optimize::optimize;
+    pub use crate::jobs::optimize::summary::{Summary, Yardstick};
 }
 
 /// A-priori sample tiles: making, scoring, reading and writing them.
 pub mod tiles {
-    pub use crate::io::tile::FileOptions;
-    pub use crate::make_tile::{TileJob as Job, TileSummary as Summary, make};
+    pub use crate::jobs::tile::{TileJob as Job, TileSummary as Summary, make};
     pub use crate::tile::descent::{Domain, TileOptions as Options, optimize};
+    pub use crate::tile::formats::FileOptions;
     pub use crate::tile::score::TileScore as Score;
     pub use crate::tile::{Shape, Tile};
 }
 
 /// Rendering the built-in scenes.
 pub mod scenes {
+    pub use crate::jobs::render::{Product, RenderJob as Job, RenderSummary as Summary, render};
     pub use crate::render::Take;
     pub use crate::render::scenes::Scene;
-    pub use crate::render_scene::{Product, RenderJob as Job, RenderSummary as Summary, render};
 }
 
 /// Measuring tiles against picks.
 pub mod comparisons {
-    pub use crate::compare::{Compared, Comparison, compare};
+    pub use crate::jobs::compare::{Compared, Comparison, compare};
     pub use crate::report::Row;
 }
 
 /// Running many shots from a job file, here or through Slurm.
 pub mod batches {
-    pub use crate::batch::{Batch, Report, ShotReport, Slurm, Status, run};
+    pub use crate::jobs::batch::{Batch, Report, ShotReport, Slurm, Status, run};
 }
 
 /// Settings that make a property test repeatable.

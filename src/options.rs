@@ -284,7 +284,7 @@ pub fn choose<T: DeserializeOwned>(name: &str) -> Result<T> {
 #[cfg(test)]
 mod tests {
     use super::*;
-    use crate::job::Job;
+    use crate::jobs::optimize::job::Job;
 
     #[test]
     fn keys_are_unique_and_each_sets_a_field_of_its_own() {

@@ -13,7 +13,7 @@ use rayon::prelude::*;
 use super::errors::reworded;
 use super::keywords::apply;
 use super::worker::{Worker, json, warn};
-use crate::arrays::{estimate_with, evaluate_with};
+use crate::jobs::arrays::{estimate_with, evaluate_with};
 use crate::{Frame, Model, Options, Picked};
 
 pub(super) enum Floats<'py, D: Dimension> {

@@ -6,7 +6,7 @@ use pyo3::exceptions::{
 };
 
 use crate::Error;
-use crate::job::Job;
+use crate::jobs::optimize::job::Job;
 use crate::options::{Declared, Form};
 
 /// Flags that are arguments in Python too, and no options of a job.

@@ -10,7 +10,7 @@ use super::keywords::{apply, one};
 use super::worker::{Worker, json};
 use crate::batches::Batch;
 use crate::files::{Evaluation, Existing, Job, parse_memory};
-use crate::optimize::optimize_under;
+use crate::jobs::optimize::optimize_under;
 
 /// What all jobs take.
 #[derive(FromPyObject)]

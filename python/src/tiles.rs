@@ -11,7 +11,7 @@ use pyo3::types::PyDict;
 use super::keywords::{apply, one};
 use super::worker::{Worker, json};
 use crate::Model;
-use crate::memory::require_memory;
+use crate::jobs::memory::require_memory;
 use crate::options::choose;
 use crate::tiles::{self, FileOptions, Shape};
 

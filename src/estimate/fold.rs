@@ -10,9 +10,9 @@ use crate::image::candidates::Candidates;
 use crate::image::lanes::Layout;
 use crate::image::window::Window;
 use crate::image::{Image, Rgb, Rgba};
-use crate::optimize::steer::Stream;
 use crate::perception::model::Kernels;
 use crate::pick::{Finished, Options, Outcome, Role};
+use crate::stream::Stream;
 
 pub(super) struct Fold {
     trial: Trial,

@@ -1,6 +1,5 @@
 //! The inputs of a run, with every header checked before any pixel is read.
 
-pub(crate) mod digests;
 pub(crate) mod flaws;
 mod light_groups;
 pub(crate) mod noise;

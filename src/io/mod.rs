@@ -1,4 +1,4 @@
-//! Files: frame patterns, channel discovery, EXR, text, tile formats and atomic writes.
+//! Files: frame patterns, channel discovery, EXR, text and atomic writes.
 
 pub(crate) mod atomic;
 pub(crate) mod exr;
@@ -7,10 +7,8 @@ pub(crate) mod pattern;
 pub(crate) mod positioned;
 pub(crate) mod sequence;
 pub(crate) mod shell;
-pub(crate) mod spill;
 pub(crate) mod stamp;
 pub(crate) mod text;
-pub(crate) mod tile;
 
 use std::cmp::Ordering;
 use std::ops::Range;

@@ -32,12 +32,12 @@ use std::sync::Arc;
 
 use serde::{Deserialize, Serialize};
 
-use crate::Result;
 use crate::image::candidates::Candidates;
 use crate::image::{Image, Rgb, Rgba};
 use crate::options::{Flag, choices, option, options};
 use crate::perception::model::Model;
 use crate::perception::score::Shortcuts;
+use crate::{Effort, Result};
 use output::Picks;
 
 /// Names the picker's method. It rises with each release that changes which candidates are picked.
@@ -58,20 +58,6 @@ pub enum Pick {
     Blend,
 }
 
-/// How much time to spend.
-#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
-#[serde(rename_all = "lowercase")]
-#[non_exhaustive]
-pub enum Effort {
-    /// For previews. The automatic guide then draws on 7 frames and not 16, and may compare them less closely.
-    Fast,
-    /// Most of the gain.
-    #[default]
-    Default,
-    /// The rest of it, for several times the wait.
-    Best,
-}
-
 /// What is minimised.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
 #[serde(rename_all = "lowercase")]
@@ -86,7 +72,7 @@ pub enum Norm {
     L1,
 }
 
-choices!(Pick, Effort, Norm);
+choices!(Pick, Norm);
 
 options! {
     /// Everything besides the pixels that decides the picks.

@@ -1,6 +1,7 @@
 //! How each effort spends its time.
 
-use super::{Effort, Norm, Options, Pick};
+use super::{Norm, Options, Pick};
+use crate::Effort;
 use crate::perception::model::Kernels;
 
 /// One trip through the frames in order.

@@ -1,6 +1,7 @@
 //! A-priori optimisation: sample tiles by sliced Wasserstein descent (Korać et al. 2023, section 4).
 
 pub(crate) mod descent;
+pub(crate) mod formats;
 mod kernel;
 mod projection;
 pub(crate) mod score;

@@ -1,0 +1,253 @@
+//! What methods are tried on: a built-in scene held in memory, or the user's files, read as needed.
+
+use std::path::{Path, PathBuf};
+use std::sync::Arc;
+use std::time::Instant;
+
+use rayon::prelude::*;
+
+use super::Comparison;
+use super::direct::Direct;
+use crate::guide::GuideSource;
+use crate::image::candidates::Candidates;
+use crate::image::lanes::Layout;
+use crate::image::passes::Passes;
+use crate::image::window::Window;
+use crate::image::{Rgb, Rgba};
+use crate::input::pictures::Pictures;
+use crate::input::rate::FrameRate;
+use crate::input::shot::Shot;
+use crate::input::sources::Sources;
+use crate::jobs::memory::peak::{Load, evaluate_peak, optimize_peak};
+use crate::monitor::carry_on;
+use crate::perception::model::{Kernels, Model};
+use crate::pick::Options;
+use crate::render::Take;
+use crate::render::sampler::Sampler;
+use crate::{Error, Monitor, Result};
+
+/// Candidates a pixel in the built-in scenes, as in the paper.
+const CANDIDATES: usize = 15;
+
+#[derive(Clone)]
+pub(super) struct About {
+    pub name: String,
+    pub dims: Option<usize>,
+    pub width: usize,
+    pub height: usize,
+    pub first_frame: i64,
+    pub frames: usize,
+    pub candidates: usize,
+    /// Samples in a candidate.
+    pub spp: usize,
+    /// The time that rendering all candidates took, if it was done here.
+    pub candidate_seconds: Option<f64>,
+}
+
+/// One frame from a renderer.
+#[derive(Clone)]
+pub(super) struct Noisy {
+    pub candidates: Arc<Candidates>,
+    pub passes: Passes,
+    /// The part of the canvas that it covers.
+    pub window: Window,
+}
+
+/// Frames are counted from 0. Pictures are finite.
+pub(super) trait Footage: Sync {
+    fn about(&self) -> &About;
+    fn reference(&self, index: usize) -> Result<Rgb>;
+    /// The reference with its alpha. It need not be finite.
+    fn guide(&self, index: usize) -> Result<Rgba> {
+        self.reference(index).map(Rgba::from)
+    }
+    fn candidates(&self, index: usize) -> Result<Noisy>;
+    /// A picture that is neither the reference nor drawn from the candidates.
+    fn picture(&self, picture: &Direct, index: usize) -> Result<Rgb>;
+}
+
+fn unsupported() -> Error {
+    Error::Invalid("this method does not apply to these frames".to_owned())
+}
+
+/// A built-in scene, with its reference and candidates rendered.
+pub(super) struct Studio {
+    about: About,
+    take: Take,
+    references: Vec<Rgb>,
+    candidates: Vec<Noisy>,
+}
+
+impl Studio {
+    pub fn peak_memory(take: &Take) -> u64 {
+        (take.width * take.height) as u64 * (take.frames as u64 * (12 * CANDIDATES as u64 + 64) + 3000) + (400 << 20)
+    }
+
+    pub fn new(take: Take, comparison: &Comparison, monitor: &dyn Monitor) -> Result<Self> {
+        let Comparison { seed, spp, reference_spp, .. } = *comparison;
+        let reference = |frame| carry_on(monitor).map(|()| take.render(frame, Sampler::Kronecker(seed), reference_spp));
+        let references = (0..take.frames).into_par_iter().map(reference).collect::<Result<_>>()?;
+        let start = Instant::now();
+        let layout = Layout::new(take.width, take.height, comparison.model.radius);
+        let candidates = |frame| {
+            let images: Vec<Rgb> =
+                (0..CANDIDATES).map(|index| take.render(frame, Sampler::candidate(seed, index), spp)).collect();
+            Noisy {
+                candidates: Arc::new(Candidates::from_images(&images, 3, layout)),
+                passes: take.passes(frame),
+                window: Window::sized(take.width, take.height),
+            }
+        };
+        let candidates = (0..take.frames).into_par_iter().map(candidates).collect();
+        let Take { scene, dims, width, height, frames, .. } = take;
+        let name = scene.name().to_owned();
+        let candidate_seconds = Some(start.elapsed().as_secs_f64());
+        let about = About {
+            name,
+            dims: Some(dims),
+            width,
+            height,
+            first_frame: 1,
+            frames,
+            candidates: CANDIDATES,
+            spp,
+            candidate_seconds,
+        };
+        Ok(Self { about, take, references, candidates })
+    }
+}
+
+impl Footage for Studio {
+    fn about(&self) -> &About {
+        &self.about
+    }
+
+    fn reference(&self, index: usize) -> Result<Rgb> {
+        Ok(self.references[index].clone())
+    }
+
+    fn candidates(&self, index: usize) -> Result<Noisy> {
+        Ok(self.candidates[index].clone())
+    }
+
+    fn picture(&self, picture: &Direct, index: usize) -> Result<Rgb> {
+        match picture {
+            Direct::Rendered(sampling) => Ok(self.take.render(index, sampling.sampler(), self.about.spp)),
+            _ => Err(unsupported()),
+        }
+    }
+}
+
+/// The user's own renders, with every header checked.
+pub(super) struct OwnFootage {
+    about: About,
+    canvas: Window,
+    layout: Layout,
+    reference: Pictures,
+    candidates: Option<(Sources, [bool; 4])>,
+    pub sequences: Vec<(String, Pictures)>,
+    pub peak_memory: u64,
+}
+
+impl OwnFootage {
+    /// Also gives `model` the files' frame rate if it has none.
+    pub fn open(comparison: &Comparison, reference: &Path, model: &mut Model, monitor: &dyn Monitor) -> Result<Self> {
+        let mut reference = Pictures::find(reference, comparison.layers.reference.as_deref(), "--reference-layer")?;
+        let find = |(name, path): &(String, PathBuf)| {
+            Ok((name.clone(), Pictures::find(path, None, "a file that has only that layer")?))
+        };
+        let mut sequences = comparison.sequences.iter().map(find).collect::<Result<Vec<_>>>()?;
+        let sources = (!comparison.candidates.is_empty())
+            .then(|| Sources::find(&comparison.candidates, &comparison.layers))
+            .transpose()?;
+        let lead = sources.as_ref().map_or_else(|| &sequences[0].1.sequence, |sources| &sources.sequences[0]).clone();
+        let frames = sources.as_ref().map_or(lead.range(), Sources::range);
+        let shot = sources.as_ref().map(|sources| Shot::survey(sources, &frames, monitor)).transpose()?;
+        let example = crate::io::exr::file::ExrFile::open(lead.path(*frames.start())?)?;
+        let canvas = shot
+            .as_ref()
+            .map_or_else(|| sequences[0].1.survey(&frames, &example).map(|found| found.0), |shot| Ok(shot.canvas))?;
+        for pictures in sequences.iter_mut().map(|(_, pictures)| pictures).chain([&mut reference]) {
+            pictures.sequence.pair_with(&lead);
+            pictures.view = shot.as_ref().and_then(|shot| shot.example.view()).map(str::to_owned);
+            pictures.accompany(&frames, &frames, &example, canvas, monitor)?;
+        }
+        FrameRate::settle(model, &example, &lead);
+        let kernels = Kernels::new(model)?;
+        let options = Options { effort: comparison.effort, ..Options::default() };
+        let load = Load {
+            held: 0,
+            guide: GuideSource::<()>::Automatic.needs(options.effort),
+            rivals: 0,
+            estimates: false,
+            threads: rayon::current_num_threads(),
+        };
+        let peak_memory = shot.as_ref().map_or(evaluate_peak(canvas.width * canvas.height, &kernels, 1), |shot| {
+            optimize_peak(shot, &options, &kernels, load)
+        });
+        let about = About {
+            name: lead.name.display().to_string(),
+            dims: None,
+            width: canvas.width,
+            height: canvas.height,
+            first_frame: *frames.start(),
+            frames: frames.count(),
+            candidates: shot.as_ref().map_or(0, |shot| shot.example.candidates.len()),
+            spp: 1,
+            candidate_seconds: None,
+        };
+        let layout = Layout::new(canvas.width, canvas.height, kernels.radius());
+        let candidates = sources.zip(shot.map(|shot| shot.passes));
+        Ok(Self { about, canvas, layout, reference, candidates, sequences, peak_memory })
+    }
+
+    pub fn files(&self) -> Vec<PathBuf> {
+        let pictures = self
+            .sequences
+            .iter()
+            .map(|(_, pictures)| pictures)
+            .chain([&self.reference])
+            .map(|pictures| &pictures.sequence);
+        let sequences = pictures.chain(self.candidates.iter().flat_map(|(sources, _)| &sources.sequences));
+        sequences.flat_map(|sequence| sequence.files.values().cloned()).collect()
+    }
+
+    pub fn has_candidates(&self) -> bool {
+        self.candidates.is_some()
+    }
+
+    fn read(&self, pictures: &Pictures, index: usize) -> Result<Rgb> {
+        let mut image = pictures.open(self.about.first_frame + index as i64)?.read(self.canvas, self.canvas)?;
+        image.repair();
+        Ok(image)
+    }
+}
+
+impl Footage for OwnFootage {
+    fn about(&self) -> &About {
+        &self.about
+    }
+
+    fn reference(&self, index: usize) -> Result<Rgb> {
+        self.read(&self.reference, index)
+    }
+
+    fn guide(&self, index: usize) -> Result<Rgba> {
+        self.reference.open(self.about.first_frame + index as i64)?.read_with_alpha(self.canvas, self.canvas, true)
+    }
+
+    fn candidates(&self, index: usize) -> Result<Noisy> {
+        let (sources, passes) = self.candidates.as_ref().ok_or_else(unsupported)?;
+        let files = sources.open(self.about.first_frame + index as i64)?;
+        let decoded = files.read(self.canvas, self.layout, *passes)?;
+        let window = files.window().within(self.canvas);
+        Ok(Noisy { candidates: Arc::new(decoded.candidates), passes: decoded.passes, window })
+    }
+
+    fn picture(&self, picture: &Direct, index: usize) -> Result<Rgb> {
+        match picture {
+            Direct::Sequence(which) => self.read(&self.sequences[*which].1, index),
+            _ => Err(unsupported()),
+        }
+    }
+}

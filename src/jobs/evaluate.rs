@@ -1,0 +1,125 @@
+//! Scores a sequence on disk against a reference.
+
+use std::ops::RangeInclusive;
+use std::path::PathBuf;
+
+use serde::Serialize;
+
+use crate::input::flaws::Flaws;
+use crate::input::pictures::Pictures;
+use crate::input::rate::FrameRate;
+use crate::input::require_frames;
+use crate::io::atomic;
+use crate::jobs::memory::peak::evaluate_peak;
+use crate::jobs::memory::require_memory;
+use crate::monitor::advance;
+use crate::perception::model::{Kernels, Model};
+use crate::perception::score::Score;
+use crate::perception::view::View;
+use crate::report::Row;
+use crate::report::tally::{Caption, Subject, Tally};
+use crate::{Monitor, Result};
+
+/// A sequence to score. Sequences are given as in a [`Job`](crate::jobs::optimize::job::Job).
+#[derive(Clone, Debug, Default, PartialEq)]
+#[non_exhaustive]
+pub struct Evaluation {
+    /// The frames to score.
+    pub sequence: PathBuf,
+    /// What they are scored against.
+    pub reference: PathBuf,
+    /// A glob that names the layer to score, if it is not the files' main picture.
+    pub layer: Option<String>,
+    /// The same for the reference.
+    pub reference_layer: Option<String>,
+    /// The frame numbers to score, as a sequence of their own, if not all.
+    pub frames: Option<RangeInclusive<i64>>,
+    /// Where to write an HTML report.
+    pub report: Option<PathBuf>,
+    /// Whether an existing report may be replaced.
+    pub overwrite: bool,
+    /// Bytes of memory that the run may use. `None` asks the machine and its control group.
+    pub memory: Option<u64>,
+    /// How error is perceived.
+    pub model: Model,
+}
+
+impl Evaluation {
+    /// An evaluation with the default settings.
+    pub fn new(sequence: impl Into<PathBuf>, reference: impl Into<PathBuf>) -> Self {
+        Self { sequence: sequence.into(), reference: reference.into(), ..Self::default() }
+    }
+}
+
+/// The outcome of an [`Evaluation`].
+#[derive(Clone, Debug, Serialize)]
+#[non_exhaustive]
+pub struct Evaluated {
+    /// The number of the first frame.
+    pub first_frame: i64,
+    /// The number of the last.
+    pub last_frame: i64,
+    /// The view that the figures are through.
+    pub view: View,
+    /// The exposure before it, in stops.
+    pub exposure: f64,
+    /// The frame rate.
+    #[serde(flatten)]
+    pub rate: FrameRate,
+    /// The figures.
+    #[serde(flatten)]
+    pub score: Score,
+}
+
+/// Scores a sequence, a frame at a time.
+pub fn evaluate(evaluation: &Evaluation, monitor: &dyn Monitor) -> Result<Evaluated> {
+    let mut model = evaluation.model.clone();
+    Kernels::new(&model)?;
+    let pictures = Pictures::find(&evaluation.sequence, evaluation.layer.as_deref(), "--layers")?;
+    let mut reference =
+        Pictures::find(&evaluation.reference, evaluation.reference_layer.as_deref(), "--reference-layer")?;
+    reference.sequence.pair_with(&pictures.sequence);
+    reference.view = pictures.own_view();
+    let frames = evaluation.frames.clone().unwrap_or_else(|| pictures.sequence.range());
+    require_frames([&pictures.sequence], &frames)?;
+    let example = pictures.open(*frames.start())?.file;
+    let (canvas, _) = pictures.survey(&frames, &example)?;
+    reference.accompany(&frames, &pictures.sequence.range(), &example, canvas, monitor)?;
+    let rate = FrameRate::settle(&mut model, &example, &pictures.sequence);
+    let kernels = Kernels::new(&model)?;
+    require_memory(evaluate_peak(canvas.width * canvas.height, &kernels, 1), evaluation.memory)?;
+
+    let report = evaluation.report.as_slice();
+    atomic::claim(
+        pictures.sequence.files.values().chain(reference.sequence.files.values()),
+        report,
+        evaluation.overwrite,
+    )?;
+
+    let mut flaws = Flaws::default();
+    let total = frames.clone().count();
+    let mut tally = Tally::new(&kernels, &[], canvas, 0..total, (!report.is_empty()).then(Vec::new));
+    for (done, frame) in frames.clone().enumerate() {
+        advance(monitor, "scoring", done, total)?;
+        let read = |pictures: &Pictures| pictures.open(frame)?.read(canvas, canvas);
+        let (image, truth) = rayon::join(|| read(&pictures), || read(&reference));
+        let mut image = image?;
+        let mut truth = truth?;
+        flaws.pictures += image.repair() + truth.repair();
+        tally.push(&truth, |_| &image, Default::default());
+    }
+    advance(monitor, "scoring", total, total)?;
+    flaws.report(monitor);
+    let (first_frame, last_frame) = frames.into_inner();
+    let score = tally.score(Subject::Result).unwrap_or_default();
+    if let Some(path) = &evaluation.report {
+        let row = Row::new(&pictures.sequence.name.display().to_string(), model.taa, "sequence", score.clone());
+        let note = format!("Scored against {}.", reference.sequence.name.display());
+        tally.report(
+            path,
+            Caption { notes: vec![note], yardstick: Some("reference"), first_frame, model: &model },
+            vec![(row, Subject::Result)],
+        )?;
+    }
+    Ok(Evaluated { first_frame, last_frame, view: model.view, exposure: model.exposure, rate, score })
+}

@@ -1,0 +1,141 @@
+//! The memory that a run will need.
+
+use crate::Effort;
+use crate::estimate;
+use crate::guide::{Needs, Reach, followers};
+use crate::image::lanes::Layout;
+use crate::input::shot::Shot;
+use crate::perception::model::Kernels;
+use crate::pick::schedule::Schedule;
+use crate::pick::{Norm, Options, Pick};
+use crate::simd::LANES;
+
+/// Bytes a pixel in one RGB image.
+const RGB: usize = 12;
+/// The program itself, and each thread's decoding buffers aside.
+const OVERHEAD: u64 = 64 << 20;
+/// The allocator gives each thread a heap of its own. This is what one holds beyond the images, as measured.
+const HEAP: u64 = 8 << 20;
+/// The guide's buffers are counted in this many heaps at most. That fits the peaks of up to 64 threads on two cores.
+const GUIDE_HEAPS: usize = 16;
+
+/// A frame being picked: each pixel's value, members, curvature, strain and fallback, and its guide again.
+const PICK_STATE: usize = 60;
+/// The albedo, normal, depth and vector passes.
+const PASSES: usize = 44;
+
+/// The fewest rows that the automatic guide gives a thread.
+const BAND: usize = 64;
+
+/// What an `optimize` run holds besides what its options imply.
+#[derive(Clone, Copy)]
+pub(crate) struct Load {
+    /// Frames that the picker holds back at a seam.
+    pub held: usize,
+    pub guide: Needs,
+    /// Sequences scored beside the result.
+    pub rivals: usize,
+    pub estimates: bool,
+    pub threads: usize,
+}
+
+/// The peak of an `optimize` run, in bytes: a count of the images that each stage holds.
+pub(crate) fn optimize_peak(shot: &Shot, options: &Options, kernels: &Kernels, load: Load) -> u64 {
+    let Load { held, guide, rivals, estimates, threads } = load;
+    let is_blend = options.pick == Pick::Blend;
+    let open = if is_blend { 1 } else { Schedule::new(options, kernels).delay().max(held) + 1 };
+    let taps = kernels.temporal.len();
+    let decoded = open + guide.reach.after;
+    // One more frame is being finished.
+    let under_way = decoded + 1;
+    // A blend lets candidates go once it has their moments, and unless it has another use for them does so row by row.
+    let has_use = rivals > 0 || estimates || !shot.example.followed.labels.is_empty();
+    let frames = if is_blend { 2 * usize::from(has_use) } else { decoded } * candidate_bytes(shot)
+        + under_way * kept_bytes(shot);
+    // For each open frame its state, guide, picks, error and weight; a history of guides and errors; the field.
+    let picker = if is_blend { 0 } else { open * (PICK_STATE + 4 * RGB) + (2 * taps + 7) * RGB };
+    // A matte has the same for one more channel, and each frame under way has its guide.
+    let picker = if shot.has_alpha { picker * 4 / 3 + under_way * 4 } else { picker };
+    // With rivals: a history of each, of the reference and of the result, and two baselines for each frame under way.
+    // With none, only of a result that has fallen back, whose error is not the picker's.
+    let may_fall_back = !is_blend && options.norm == Norm::Robust && !kernels.curve.saturates();
+    let scorer =
+        (4 + if rivals > 0 { (rivals + 2) * taps + 2 * under_way } else { usize::from(may_fall_back) * taps }) * RGB;
+    let rows = guide.bytes_a_column * shot.canvas.width * threads.min(shot.canvas.height.div_ceil(BAND));
+
+    // Folds hold their candidates as floats.
+    let fold = frames * if shot.is_half { 2 } else { 1 } + picker + guide.bytes_a_pixel;
+    let fold = fold + estimate::IMAGES * (taps + decoded) * RGB;
+    let folds = if estimates { fold * estimate::pixels([shot.canvas.width, shot.canvas.height]) } else { 0 };
+
+    let layout = Layout::new(shot.canvas.width, shot.canvas.height, kernels.radius());
+    with_headroom(
+        (layout.run * LANES * layout.height) as u64
+            * (frames + picker + scorer + guide.bytes_a_pixel + followed_bytes(shot, is_blend)) as u64
+            + (rows + folds) as u64,
+    ) + decoding(&shot.example.files, threads)
+        + heaps(guide, threads.min(shot.canvas.height))
+}
+
+/// What the heaps of the `threads` that get work hold. On small frames it outweighs the images.
+fn heaps(guide: Needs, threads: usize) -> u64 {
+    HEAP * threads as u64 + (guide.bytes_a_thread * threads.min(GUIDE_HEAPS)) as u64
+}
+
+/// Bytes a pixel in one frame's candidates.
+fn candidate_bytes(shot: &Shot) -> usize {
+    let sample = if shot.is_half { 2 } else { 4 };
+    shot.example.candidates.len() * sample * (3 + usize::from(shot.has_alpha))
+}
+
+/// The same for the followed layers: as floats, encoded and as a file. A blend also has a window of them, unless that
+/// [spills].
+fn followed_bytes(shot: &Shot, is_blend: bool) -> usize {
+    let channels = shot.example.followed.labels.len();
+    12 * channels + if is_blend && channels > 0 && !spills(shot) { window_bytes(shot) } else { 0 }
+}
+
+/// The same for the followed layers of all the frames that a blend draws on, and of one that is being loaded.
+fn window_bytes(shot: &Shot) -> usize {
+    let Reach { before, after } = Reach::automatic(Effort::Default);
+    (before + after + 2) * followers::bytes_a_pixel(shot.example.followed.labels.len())
+}
+
+/// Whether a blend keeps its window of followed layers in temporary files.
+pub(crate) fn spills(shot: &Shot) -> bool {
+    const MOST_IN_MEMORY: usize = 300 << 20;
+    window_bytes(shot) * shot.canvas.width * shot.canvas.height > MOST_IN_MEMORY
+}
+
+/// Bytes a pixel in one frame's kept channels.
+fn kept_bytes(shot: &Shot) -> usize {
+    4 * shot.example.kept.len()
+}
+
+/// The peak of decoding two frames with their passes.
+pub(crate) fn decode_peak(shot: &Shot) -> u64 {
+    with_headroom(
+        (shot.canvas.width * shot.canvas.height) as u64
+            * 2
+            * (candidate_bytes(shot) + kept_bytes(shot) + PASSES) as u64,
+    ) + decoding(&shot.example.files, rayon::current_num_threads())
+}
+
+/// The peak of scoring `sequences` of this many `pixels`.
+pub(crate) fn evaluate_peak(pixels: usize, kernels: &Kernels, sequences: usize) -> u64 {
+    with_headroom(pixels as u64 * ((sequences + 1) * (kernels.temporal.len() + 4) * RGB) as u64)
+}
+
+/// Freed memory is not reused at once.
+fn with_headroom(bytes: u64) -> u64 {
+    bytes + bytes / 16 + OVERHEAD
+}
+
+/// Each thread holds a row of chunks packed, unzipped and decoded.
+fn decoding(files: &[crate::io::exr::file::ExrFile], threads: usize) -> u64 {
+    let band = |header: &exr::meta::header::Header| {
+        header.max_block_pixel_size().1.min(header.layer_size.1) * header.layer_size.0 * header.channels.bytes_per_pixel
+    };
+    let largest = files.iter().flat_map(|file| &file.headers).map(band).max().unwrap_or(0);
+    4 * largest as u64 * threads as u64
+}

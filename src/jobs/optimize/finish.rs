@@ -1,0 +1,113 @@
+//! The fourth stage of `optimize`: a frame, encoded and scored.
+
+use exr::meta::attribute::SampleType;
+use half::f16;
+use half::slice::HalfFloatSliceExt;
+
+use super::job::GuideKind;
+use super::load::Ticket;
+use super::outputs::Content;
+use super::plan::Plan;
+use super::preview;
+use super::write::Writer;
+use crate::estimate::Actual;
+use crate::image::Rgb;
+use crate::input::flaws::Flaws;
+use crate::pick::{Finished, Outcome, Pick};
+use crate::report::tally::{Subject, Tally};
+use crate::stream::light::Light;
+use crate::{Error, Result};
+
+pub(super) struct Finisher<'a> {
+    pub plan: &'a Plan,
+    pub tally: Option<Tally>,
+    pub actual: Option<Actual>,
+    pub writer: Writer,
+    pub flaws: Flaws,
+    pub light: Light,
+}
+
+impl Finisher<'_> {
+    pub fn finish(
+        &mut self,
+        Finished { guide, mut outcome, mut shortcuts }: Finished,
+        Ticket { envelope, baselines }: Ticket,
+    ) -> Result<()> {
+        let plan = self.plan;
+        let canvas = self.plan.shot.canvas;
+        let frame = envelope.frame;
+        // Rounding a mean to half is too small to matter beside the error of an estimated guide.
+        let rounds = plan.options.pick != Pick::One && plan.reference.is_some();
+        let is_rounded = envelope.colour_type == SampleType::F16 && rounds;
+        let followed = match &mut outcome {
+            Outcome::Picked(picks) if !envelope.followed.is_empty() => {
+                let files = plan.open(frame)?;
+                let (planes, flaws) = files.followed.read(&files.files, canvas, &picks.members())?;
+                self.flaws.followed += flaws;
+                planes
+            }
+            Outcome::Blended(followed) => std::mem::replace(followed, Ok(Vec::new()))?,
+            _ => Vec::new(),
+        };
+        if let Outcome::Picked(picks) = &outcome {
+            self.light.add(picks);
+        }
+        let content = match &outcome {
+            Outcome::Picked(picks) => Some(Content::Picks(picks)),
+            Outcome::Blended(_) => Some(Content::Blend),
+            _ => None,
+        };
+        if let Some(content) = content {
+            for file in plan.outputs.encode(envelope, canvas, content, &guide, &followed)? {
+                self.writer.send(file).map_err(|_| Error::Cancelled)?;
+            }
+        }
+        if let Some(actual) = &mut self.actual {
+            actual.push(outcome.colour(), &guide.colour);
+        }
+        let Some(tally) = &mut self.tally else { return Ok(()) };
+        if tally.wants_layers() {
+            let mean_alpha = baselines.as_ref().and_then(|baselines| baselines.mean_alpha.as_ref());
+            let (alpha, followed) = match &outcome {
+                Outcome::Picked(picks) => (&picks.image.alpha, followed),
+                Outcome::Fixed(image) => (&image.alpha, preview::finished(plan, frame)?),
+                _ => (&guide.alpha, followed),
+            };
+            tally.push_layers(Subject::Result, preview::images(&plan.shot, alpha.as_ref().or(mean_alpha), &followed));
+            drop(followed);
+            tally.push_layers(Subject::Mean, preview::images(&plan.shot, mean_alpha, &preview::means(plan, frame)?));
+        }
+        let guide = guide.colour;
+        let mut result = match outcome {
+            Outcome::Picked(picks) => picks.image.colour,
+            Outcome::Fixed(image) => image.colour,
+            Outcome::Blended(_) | Outcome::Absent => guide.clone(),
+        };
+        if is_rounded {
+            round_to_half(&mut result);
+        }
+        result.repair();
+        let separate = plan.reference.as_ref().filter(|_| plan.guide_kind != GuideKind::Reference);
+        let mut reference = separate.map(|pictures| pictures.open(frame)?.read(canvas, canvas)).transpose()?;
+        self.flaws.pictures += reference.as_mut().map_or(0, Rgb::repair);
+        let frame_of = |subject| match (subject, &baselines) {
+            (Subject::FirstCandidate, Some(baselines)) => &baselines.first_candidate,
+            (Subject::Mean, Some(baselines)) => &baselines.mean,
+            (Subject::Guide, _) => &guide,
+            _ => &result,
+        };
+        shortcuts.error.take_if(|_| rounds);
+        let shortcuts = if reference.is_some() { Default::default() } else { shortcuts };
+        tally.push(reference.as_ref().unwrap_or(&guide), frame_of, shortcuts);
+        Ok(())
+    }
+}
+
+/// Makes an image what its file holds, so that the summary agrees with `evaluate`.
+fn round_to_half(image: &mut Rgb) {
+    image.update_rows(|_, row| {
+        let mut halves = vec![f16::ZERO; 3 * row.len()];
+        halves.convert_from_f32_slice(row.as_flattened());
+        halves.convert_to_f32_slice(row.as_flattened_mut());
+    });
+}

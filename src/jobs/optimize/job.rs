@@ -1,0 +1,211 @@
+//! What to read, how to pick and where to write.
+
+use std::ffi::OsStr;
+use std::ops::RangeInclusive;
+use std::path::{Path, PathBuf};
+
+use serde::Serialize;
+use serde_json::{Value, json};
+
+use crate::error::require;
+use crate::estimate::LEAST_CANDIDATES;
+use crate::guide::GuideSource;
+use crate::input::require_frames;
+use crate::input::sources::Sources;
+use crate::io::atomic;
+use crate::io::layers::Layers;
+use crate::io::pattern::Destination;
+use crate::jobs::Existing;
+use crate::options::{Flag, Form, Locate, Setting, option, options, unicode};
+use crate::pick::{Options, Pick};
+use crate::report::tally::Subject;
+use crate::{Error, Result};
+
+/// Where the guide comes from.
+#[derive(Clone, Debug, Default, PartialEq)]
+#[non_exhaustive]
+pub enum Guide {
+    /// The reference if there is one, else [`Guide::Auto`]. For [`Pick::Blend`], always the latter.
+    #[default]
+    Default,
+    /// Estimated from the candidates. A reference then only scores.
+    Auto,
+    /// A sequence, such as a denoiser's output. A reference then only scores.
+    Sequence(PathBuf),
+}
+
+/// What steered the picks.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize)]
+#[serde(rename_all = "lowercase")]
+#[non_exhaustive]
+pub enum GuideKind {
+    /// The guide estimated from the candidates.
+    Auto,
+    /// A sequence given as the guide.
+    Sequence,
+    /// The reference, which the result is also scored against.
+    Reference,
+}
+
+// Files are not stamped by their names, but by their content and their part in the job.
+options! {
+    /// One shot to optimise. Sequences are given as patterns (`####`, `@@@@`, `%04d`, `$F4`), folders or single files.
+    #[derive(Clone, Debug, PartialEq)]
+    #[non_exhaustive]
+    pub struct Job {
+        /// One sequence whose layers or parts are the candidates, or one sequence for each. `*` is expanded.
+        pub candidates: Vec<PathBuf> => (
+            option("candidates", "CANDIDATES", "One sequence whose layers are the candidates, or one sequence for each")
+                .flag(Flag::Positional).inspected().unstamped()
+        ),
+        /// Where the picked frames go.
+        pub output: PathBuf => (
+            option("output", "SEQ", "Where the frames go, such as out/shot.####.exr")
+                .flag(Flag::Required('o')).unstamped()
+        ),
+        /// What the result is scored against.
+        pub reference: Option<PathBuf> => (option("reference", "SEQ", "Converged frames to score against").unstamped()),
+        /// What the picks are steered toward.
+        pub guide: Guide => (
+            option("guide", "SEQ|auto", "What to steer toward [default: the reference, else auto]").unstamped()
+        ),
+        /// Overrides for the names of layers.
+        pub layers: Layers => (nested),
+        /// The frame numbers to write, if not all. Their neighbours are read for context, and neighbouring outputs
+        /// that are finished are taken as fixed.
+        pub frames: Option<RangeInclusive<i64>> => (
+            option("frames", "A-B", "Only these frames, such as 1001-1100").inspected().unstamped()
+        ),
+        /// Where to write which candidates were picked.
+        pub index_map: Option<PathBuf> => (option("index-map", "SEQ", "Also write which candidates won").unstamped()),
+        /// Where to write the guide.
+        pub write_guide: Option<PathBuf> => (option("write-guide", "SEQ", "Also write the guide").unstamped()),
+        /// Where to write an HTML report.
+        pub report: Option<PathBuf> => (option("report", "FILE", "Also write an HTML report").unstamped()),
+        /// Whether to estimate the gain over the plain mean from held-out candidates. It needs four or more.
+        pub estimate: bool => (
+            option("estimate", "", "Also estimate the gain over the plain mean; needs no reference, but 4 candidates")
+                .inspected().unstamped()
+        ),
+        /// What to do about outputs that are already there.
+        pub existing: Existing => (none),
+        /// Bytes of memory that the run may use. `None` asks the machine and its control group.
+        pub memory: Option<u64> => (none),
+        /// How to pick.
+        pub options: Options => (nested),
+    }
+}
+
+impl Job {
+    /// A job with the default settings.
+    pub fn new(candidates: impl IntoIterator<Item = impl Into<PathBuf>>, output: impl Into<PathBuf>) -> Self {
+        Self { candidates: candidates.into_iter().map(Into::into).collect(), output: output.into(), ..Self::default() }
+    }
+
+    /// The guide that the job's choices come to. Fails if they do not go together.
+    pub(crate) fn guide_source(&self) -> Result<(GuideKind, GuideSource<&Path>)> {
+        let is_blend = self.options.pick == Pick::Blend;
+        require!(
+            !is_blend || !matches!(self.guide, Guide::Sequence(_)),
+            "--pick blend writes the automatic guide, and takes no other; leave out --guide, or use --pick subset"
+        );
+        require!(
+            !is_blend || self.index_map.is_none(),
+            "--pick blend mixes all candidates, so it has no index map; leave out --index-map, or use --pick subset"
+        );
+        Ok(match (&self.guide, &self.reference) {
+            (Guide::Sequence(path), _) => (GuideKind::Sequence, GuideSource::Given(path)),
+            (Guide::Default, Some(path)) if !is_blend => (GuideKind::Reference, GuideSource::Given(path)),
+            _ => (GuideKind::Auto, GuideSource::Automatic),
+        })
+    }
+
+    /// The files that it would write, with links followed. Fails if its candidates are not all there.
+    pub(crate) fn written(&self) -> Result<Vec<PathBuf>> {
+        let sources = Sources::find(&self.candidates, &self.layers)?;
+        let frames = self.frames.clone().unwrap_or_else(|| sources.range());
+        require_frames(&sources.sequences, &frames)?;
+        let mut paths: Vec<PathBuf> = self.report.iter().map(|path| atomic::resolve(path)).collect();
+        for pattern in [&self.output].into_iter().chain(&self.index_map).chain(&self.write_guide) {
+            let destination = Destination::new(pattern, frames.clone().count())?.resolved();
+            paths.extend(frames.clone().map(|frame| destination.path(frame)));
+        }
+        Ok(paths)
+    }
+
+    /// Fails unless the job can be done with this many `candidates`, which are in `path` and perhaps other files.
+    pub(crate) fn require_candidates(&self, candidates: usize, path: &Path) -> Result<()> {
+        if !self.estimate || candidates >= LEAST_CANDIDATES {
+            return Ok(());
+        }
+        let cause = format!("there are {candidates} candidates, and --estimate needs four or more to hold some out");
+        Err(Error::file(path, cause, "leave out --estimate, or render the same samples as 4 or more candidates"))
+    }
+
+    /// What is scored beside the result.
+    pub(crate) fn rivals(&self, guide: GuideKind) -> &'static [Subject] {
+        let is_blend = self.options.pick == Pick::Blend;
+        match self.reference {
+            None if self.report.is_some() => &[Subject::Mean],
+            None => &[],
+            Some(_) if is_blend || guide == GuideKind::Reference => &[Subject::FirstCandidate, Subject::Mean],
+            Some(_) => &[Subject::FirstCandidate, Subject::Mean, Subject::Guide],
+        }
+    }
+}
+
+/// Reads `1001-1100`, `-5--1` or a single frame number.
+pub fn parse_frames(text: &str) -> Result<RangeInclusive<i64>> {
+    let number = |text: &str| text.trim().parse::<i64>().ok();
+    let mut ranges = text
+        .match_indices(['-', '\u{2013}'])
+        .filter_map(|(at, dash)| Some(number(&text[..at])?..=number(&text[at + dash.len()..])?));
+    let range = ranges.next().or(number(text).map(|frame| frame..=frame)).filter(|range| !range.is_empty());
+    range.ok_or_else(|| {
+        Error::Invalid(format!("'{text}' is not a range of frames; give one such as 1001-1100, the lower number first"))
+    })
+}
+
+impl Guide {
+    /// `auto`, or else a sequence.
+    pub fn from_name_or_path(name: impl AsRef<Path>) -> Self {
+        if name.as_ref().as_os_str() == "auto" { Self::Auto } else { Self::Sequence(name.as_ref().to_owned()) }
+    }
+}
+
+impl Setting for Guide {
+    fn form(&self) -> Form {
+        Form::Path
+    }
+
+    fn set(&mut self, text: &OsStr, locate: Locate<'_>) -> Result<()> {
+        *self = match Self::from_name_or_path(text) {
+            Self::Sequence(_) => Self::Sequence(locate(text)),
+            named => named,
+        };
+        Ok(())
+    }
+
+    fn json(&self) -> Value {
+        match self {
+            Self::Default => Value::Null,
+            Self::Auto => json!("auto"),
+            Self::Sequence(path) => path.json(),
+        }
+    }
+}
+
+impl Setting for Option<RangeInclusive<i64>> {
+    fn form(&self) -> Form {
+        Form::Range
+    }
+
+    fn set(&mut self, text: &OsStr, _: Locate<'_>) -> Result<()> {
+        *self = Some(parse_frames(unicode(text)?)?);
+        Ok(())
+    }
+
+    fn json(&self) -> Value {
+        json!(self)
+    }
+}

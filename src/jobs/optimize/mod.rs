@@ -1,0 +1,161 @@
+//! Streams a shot from disk to disk, as a [`job`] asks, through these stages in order:
+//!
+//! 1. [`plan`] checks every header and output, and with [`resume`] settles which frames are left to make.
+//! 2. [`load`] decodes a frame.
+//! 3. The [`Stream`] gives it a guide, and picks toward that.
+//! 4. [`finish`] encodes its [`outputs`] with their [`stamp`], scores it, and keeps a [`preview`] of its layers.
+//! 5. [`mod@write`] puts it on the disk.
+//! 6. [`summary`] says what was done.
+//!
+//! Stages 3 to 5 run side by side, each on another frame. They take turns with stage 2, which saves a frame's memory.
+
+mod digests;
+mod finish;
+pub(crate) mod job;
+mod load;
+mod outputs;
+pub(crate) mod plan;
+mod preview;
+mod resume;
+mod spill;
+mod stamp;
+pub(crate) mod summary;
+mod write;
+
+use std::collections::VecDeque;
+use std::ops::RangeInclusive;
+use std::time::Instant;
+
+use crate::estimate::{Estimate, Estimator};
+use crate::image::lanes::Layout;
+use crate::input::flaws::Flaws;
+use crate::io::atomic;
+use crate::jobs::memory::require_memory;
+use crate::monitor::advance;
+use crate::pick::Pick;
+use crate::report::tally::Tally;
+use crate::stream::Stream;
+use crate::stream::light::Light;
+use crate::{Monitor, Result};
+use finish::Finisher;
+use job::Job;
+use load::{Loaded, Loader};
+use plan::Plan;
+use summary::{Summary, report};
+use write::Writer;
+
+/// Optimises one shot, on the current rayon pool.
+///
+/// Every header is checked first. Each output appears whole or not at all, so after a failure or a stop
+/// [`Existing::Resume`](crate::jobs::Existing::Resume) finishes the shot.
+pub fn optimize(job: &Job, monitor: &dyn Monitor) -> Result<Summary> {
+    optimize_under(job, &job.refresh_command(), monitor)
+}
+
+/// The same, where `refresh` is the command that redoes stale frames.
+pub(crate) fn optimize_under(job: &Job, refresh: &str, monitor: &dyn Monitor) -> Result<Summary> {
+    let start = Instant::now();
+    let plan = Plan::new(job, refresh, monitor)?;
+    let span = plan.missing().next().zip(plan.missing().next_back()).map(|(first, last)| first..=last);
+    if span.is_some() {
+        require_memory(plan.peak_memory(false, rayon::current_num_threads()), job.memory)?;
+    }
+    atomic::prepare(
+        &plan.frames.clone().flat_map(|frame| plan.outputs.paths(frame)).chain(job.report.clone()).collect::<Vec<_>>(),
+    )?;
+    let Findings { tally, estimate, light } =
+        span.map(|span| run(&plan, span, job.report.is_some(), monitor)).transpose()?.unwrap_or_default();
+    let summary = Summary::new(&plan, tally.as_ref(), estimate, light, start.elapsed().as_secs_f64());
+    light.warning().inspect(|warning| monitor.warning(warning));
+    if job.estimate {
+        summary.caveats().iter().for_each(|caveat| monitor.warning(caveat));
+    }
+    match (&job.report, tally) {
+        (Some(path), Some(tally)) => report(path, &plan, &summary, tally)?,
+        (Some(path), None) if !path.exists() => {
+            monitor.warning("no frame was left to pick, so there is no report; use evaluate --report")
+        }
+        _ => {}
+    }
+    Ok(summary)
+}
+
+/// What a run learns besides its frames.
+#[derive(Default)]
+struct Findings {
+    tally: Option<Tally>,
+    estimate: Option<Estimate>,
+    light: Light,
+}
+
+/// Makes the missing frames of `span`, and scores it if there is anything to score it against or to report.
+fn run(plan: &Plan, span: RangeInclusive<i64>, for_report: bool, monitor: &dyn Monitor) -> Result<Findings> {
+    let first = plan.outputs.picks.path(*span.start());
+    write::beside(&first, |writer| rayon::scope(|_| pump(plan, span, for_report, writer, monitor)))
+}
+
+fn pump(
+    plan: &Plan,
+    span: RangeInclusive<i64>,
+    for_report: bool,
+    writer: Writer,
+    monitor: &dyn Monitor,
+) -> Result<Findings> {
+    let context = plan.context(&span);
+    let mut unread = plan.read_for(&span);
+    let layout = Layout::new(plan.shot.canvas.width, plan.shot.canvas.height, plan.kernels.radius());
+    let position = |frame: i64| (frame - plan.sources.range().start()) as usize;
+    let seams = plan.seams().map(position).collect();
+    let mut stream = Stream::new(&plan.options, &plan.kernels, layout, position(*context.start()), seams);
+    let mut loader = Loader::new(plan, layout, context.clone(), monitor);
+    let skipped = (span.start() - context.start()) as usize;
+    let counted = skipped..skipped + span.count();
+    let layers = for_report.then(|| preview::names(&plan.shot));
+    let tally = Tally::new(&plan.kernels, plan.rivals, plan.shot.canvas, counted, layers);
+    let tally = (plan.is_scored() || for_report).then_some(tally);
+    let actual = loader.estimator.as_ref().and_then(Estimator::actual);
+    let mut finisher = Finisher { plan, tally, actual, writer, flaws: Flaws::default(), light: Light::default() };
+    let mut loaded = None::<Loaded>;
+    let mut finished = None;
+    let mut tickets = VecDeque::new();
+    // Progress counts each frame going in and coming out, so that it moves evenly while the window fills and drains.
+    let entering = unread.clone().count();
+    let leaving = context.clone().count();
+    let mut entered = 0;
+    let mut left = 0;
+    let frames = plan.missing().count();
+    let activity = if plan.options.pick == Pick::Blend { "blending" } else { "picking" };
+    while left < leaving {
+        advance(monitor, activity, frames * (entered + left) / (entering + leaving), frames)?;
+        let next = unread.next();
+        entered += usize::from(next.is_some());
+        left += usize::from(finished.is_some());
+        let mut steer = || match loaded.take() {
+            Some(Loaded { cue, part }) => {
+                let (role, ticket) = part.unzip();
+                tickets.extend(ticket);
+                stream.push(cue, role)
+            }
+            None => stream.drain(),
+        };
+        let mut load = || next.map(|frame| loader.load(frame)).transpose();
+        let mut finish = || finished.take().map(|(frame, ticket)| finisher.finish(frame, ticket)).transpose();
+        let (written, decoded, picked) = if plan.blends_layers() {
+            // Each stage holds a frame's worth of blended layers, so they take turns.
+            (finish(), load(), steer())
+        } else {
+            // The next frame only comes off the disk meanwhile, and is then decoded into the rows that were let go.
+            let fetch = || next.map_or(Ok(()), |frame| load::fetch(plan, frame));
+            let (picked, (fetched, written)) = rayon::join(steer, || rayon::join(fetch, finish));
+            (written, fetched.and_then(|()| load()), picked)
+        };
+        written?;
+        (loaded, finished) = (decoded?, picked.and_then(|frame| Some((frame, tickets.pop_front()?))));
+    }
+    advance(monitor, activity, frames, frames)?;
+    loader.flaws.pictures += finisher.flaws.pictures;
+    loader.flaws.followed += finisher.flaws.followed;
+    loader.flaws.report(monitor);
+    let estimate = loader.estimator.and_then(|estimator| estimator.finish(finisher.actual.as_ref()));
+    Ok(Findings { tally: finisher.tally, estimate, light: finisher.light })
+}

@@ -1,0 +1,123 @@
+//! The files of a finished frame.
+
+use std::path::PathBuf;
+
+use exr::meta::attribute::SampleType;
+
+use super::job::Job;
+use super::stamp::{ATTRIBUTE, Stamp};
+use crate::Result;
+use crate::image::window::Window;
+use crate::image::{Image, Rgba};
+use crate::io::exr::followed::Label;
+use crate::io::exr::metadata::Metadata;
+use crate::io::exr::write::{Channel, RawChannel, encode};
+use crate::io::pattern::Destination;
+use crate::pick::Pick;
+use crate::pick::output::Picks;
+
+/// What a frame's files need besides its picks.
+pub(crate) struct Envelope {
+    pub frame: i64,
+    pub metadata: Metadata,
+    pub colour_type: SampleType,
+    pub alpha_type: Option<SampleType>,
+    pub candidates: usize,
+    pub kept: Vec<RawChannel>,
+    pub followed: Vec<Label>,
+}
+
+/// What a frame's main file holds.
+#[derive(Clone, Copy)]
+pub(crate) enum Content<'a> {
+    Picks(&'a Picks),
+    /// The guide.
+    Blend,
+}
+
+pub(crate) struct Outputs {
+    pub picks: Destination,
+    index_map: Option<Destination>,
+    guide: Option<Destination>,
+    pick: Pick,
+    pub stamp: Stamp,
+}
+
+impl Outputs {
+    pub fn new(job: &Job, stamp: Stamp, frames: usize) -> Result<Self> {
+        let optional = |path: &Option<PathBuf>| path.as_ref().map(|path| Destination::new(path, frames)).transpose();
+        let picks = Destination::new(&job.output, frames)?;
+        let index_map = optional(&job.index_map)?;
+        let guide = optional(&job.write_guide)?;
+        Ok(Self { picks, index_map, guide, pick: job.options.pick, stamp })
+    }
+
+    pub fn paths(&self, frame: i64) -> impl Iterator<Item = PathBuf> {
+        [&self.picks]
+            .into_iter()
+            .chain(&self.index_map)
+            .chain(&self.guide)
+            .map(move |destination| destination.path(frame))
+    }
+
+    /// The frame's files, in the order to write them: the picks last, so that they imply the rest.
+    pub fn encode(
+        &self,
+        envelope: Envelope,
+        canvas: Window,
+        content: Content<'_>,
+        guide: &Rgba,
+        followed: &[Image<1>],
+    ) -> Result<Vec<(PathBuf, Vec<u8>)>> {
+        let metadata = envelope.metadata.with_text(ATTRIBUTE, &self.stamp.of(envelope.frame)?.to_string());
+        let mut files = Vec::new();
+        let beside = metadata.clone().without_kept();
+        let mut add = |destination: &Destination, metadata: &Metadata, channels: Vec<Channel<'_>>| {
+            encode(metadata, canvas, channels).map(|bytes| files.push((destination.path(envelope.frame), bytes)))
+        };
+        let image = match content {
+            Content::Picks(picks) => &picks.image,
+            Content::Blend => guide,
+        };
+        if let Some(destination) = &self.guide {
+            let mut channels = Channel::all(&guide.colour, "", "RGB", SampleType::F32);
+            // Where the guide has no alpha of its own, all candidates have the same.
+            let alpha = guide.alpha.as_ref().or(image.alpha.as_ref());
+            channels.extend(alpha.into_iter().flat_map(|alpha| Channel::all(alpha, "", "A", SampleType::F32)));
+            add(destination, &beside, channels)?;
+        }
+        if let (Some(destination), Content::Picks(picks)) = (&self.index_map, content) {
+            add(
+                destination,
+                &beside,
+                index_channels(&picks.members(), self.pick, envelope.candidates).iter().map(Channel::Raw).collect(),
+            )?;
+        }
+        let mut channels = Channel::all(&image.colour, "", "RGB", envelope.colour_type);
+        let alpha = image.alpha.iter().zip(envelope.alpha_type);
+        channels.extend(alpha.flat_map(|(alpha, kind)| Channel::all(alpha, "", "A", kind)));
+        channels.extend(envelope.followed.iter().zip(followed).map(|(label, plane)| Channel::Floats {
+            name: label.name(),
+            kind: label.kind,
+            values: plane.pixels.as_flattened(),
+            stride: 1,
+        }));
+        channels.extend(envelope.kept.iter().map(Channel::Raw));
+        add(&self.picks, &metadata, channels)?;
+        Ok(files)
+    }
+}
+
+/// The index of the one pick, or the mask of a subset in one or two 32-bit words.
+fn index_channels(members: &[u64], pick: Pick, candidates: usize) -> Vec<RawChannel> {
+    let channel = |name: &str, word: fn(u64) -> u32| RawChannel {
+        name: name.to_owned(),
+        kind: SampleType::U32,
+        bytes: members.iter().flat_map(|&mask| word(mask).to_le_bytes()).collect(),
+    };
+    match pick {
+        Pick::One => vec![channel("index", |mask| if mask == 0 { u32::MAX } else { mask.trailing_zeros() })],
+        _ if candidates <= 32 => vec![channel("mask", |mask| mask as u32)],
+        _ => vec![channel("mask", |mask| mask as u32), channel("mask_high", |mask| (mask >> 32) as u32)],
+    }
+}

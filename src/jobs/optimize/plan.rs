@@ -1,0 +1,254 @@
+//! The first stage of `optimize`: everything that is settled before a pixel is read.
+
+use std::collections::BTreeSet;
+use std::ops::RangeInclusive;
+use std::path::{Path, PathBuf};
+
+use super::digests::Digests;
+use super::job::GuideKind;
+use super::job::Job;
+use super::outputs::Outputs;
+use super::stamp::{Inputs, Stamp};
+use crate::guide::{GuideSource, Reach};
+use crate::input::pictures::Pictures;
+use crate::input::rate::{FrameRate, RateSource};
+use crate::input::require_frames;
+use crate::input::shot::{Shot, require_like};
+use crate::input::sources::Sources;
+use crate::io::atomic;
+use crate::io::exr::frame::FrameFiles;
+use crate::jobs::Existing;
+use crate::jobs::memory::peak::{Load, optimize_peak};
+use crate::perception::model::Kernels;
+use crate::pick::schedule::{SEAM_AFTER, SEAM_BEFORE, Schedule};
+use crate::pick::{Options, Pick};
+use crate::report::page::is_page;
+use crate::report::tally::Subject;
+use crate::{Error, Monitor, Result};
+
+/// A checked job.
+pub(crate) struct Plan {
+    pub sources: Sources,
+    pub shot: Shot,
+    pub guide: GuideSource<Pictures>,
+    pub guide_kind: GuideKind,
+    pub reference: Option<Pictures>,
+    /// What is scored beside the result.
+    pub rivals: &'static [Subject],
+    /// Whether an estimate is wanted.
+    pub estimates: bool,
+    /// The frames around one being made that go through the picker or the scorer with it.
+    reach: Reach,
+    /// The job's options, with the frame rate settled.
+    pub options: Options,
+    pub rate: FrameRate,
+    pub kernels: Kernels,
+    pub outputs: Outputs,
+    /// The frames asked for.
+    pub frames: RangeInclusive<i64>,
+    /// Those, and the neighbours that there are within reach.
+    surveyed: RangeInclusive<i64>,
+    /// Frames whose outputs are finished and stay.
+    pub fixed: BTreeSet<i64>,
+}
+
+/// The frames whose error is perceived together with that of a frame being made.
+fn reach_of_error(options: &Options, kernels: &Kernels, has_reference: bool) -> Reach {
+    let before = kernels.length();
+    match options.pick {
+        // A blend does not depend on its neighbours' results. They only fill the temporal kernel of a score.
+        Pick::Blend => Reach { before: if has_reference { before } else { 0 }, after: 0 },
+        _ => Reach { before, after: Schedule::new(options, kernels).delay().max(before / 2) },
+    }
+}
+
+/// Widens `frames` by `reach`, up to the first frame that is not there.
+fn widened(frames: &RangeInclusive<i64>, reach: Reach, is_there: impl Fn(i64) -> bool) -> RangeInclusive<i64> {
+    let walk = |from: i64, step: i64, count: usize| {
+        (1..=count as i64).map(|away| from + step * away).take_while(|&frame| is_there(frame)).last().unwrap_or(from)
+    };
+    walk(*frames.start(), -1, reach.before)..=walk(*frames.end(), 1, reach.after)
+}
+
+/// Whether a neighbouring frame is whole, and fits the `first`. One that is not may still be rendering.
+fn is_usable(frame: i64, sources: &Sources, first: &FrameFiles, pictures: &[&Pictures], monitor: &dyn Monitor) -> bool {
+    let check = || {
+        require_like(&sources.open(frame)?, first)?;
+        pictures.iter().try_for_each(|pictures| pictures.survey(&(frame..=frame), &first.files[0]).map(drop))
+    };
+    let warn =
+        |error: &Error| monitor.warning(&format!("frame {frame} and those beyond it are not used as context: {error}"));
+    check().inspect_err(warn).is_ok()
+}
+
+impl Plan {
+    /// Checks every input and output of `job`. It writes nothing. `refresh` is the command that redoes stale frames.
+    pub fn new(job: &Job, refresh: &str, monitor: &dyn Monitor) -> Result<Self> {
+        Kernels::new(&job.options.model)?;
+        let (guide_kind, guide) = job.guide_source()?;
+        let sources = Sources::find(&job.candidates, &job.layers)?;
+        let frames = job.frames.clone().unwrap_or_else(|| sources.range());
+        require_frames(&sources.sequences, &frames)?;
+        let first = sources.open(*frames.start())?;
+        let find = |argument: &Path, layer: &Option<String>, flag| {
+            let mut pictures = Pictures::find(argument, layer.as_deref(), flag)?;
+            pictures.sequence.pair_with(&sources.sequences[0]);
+            pictures.view = first.view().map(str::to_owned);
+            Ok::<_, crate::Error>(pictures)
+        };
+        let reference = job
+            .reference
+            .as_ref()
+            .map(|argument| find(argument, &job.layers.reference, "--reference-layer"))
+            .transpose()?;
+        let guide = guide.try_map(|argument| match &reference {
+            Some(reference) if guide_kind == GuideKind::Reference => Ok(reference.clone()),
+            _ => find(argument, &job.layers.guide, "--guide-layer"),
+        })?;
+        let inputs = || {
+            sources
+                .sequences
+                .iter()
+                .chain(guide.given().into_iter().chain(&reference).map(|pictures| &pictures.sequence))
+        };
+
+        require_frames(inputs(), &frames)?;
+        let mut options = job.options.clone();
+        let rate = FrameRate::settle(&mut options.model, &first.files[0], &sources.sequences[0]);
+        let kernels = Kernels::new(&options.model)?;
+        let pictures: Vec<&Pictures> = guide.given().into_iter().chain(&reference).collect();
+        let is_there = |frame| {
+            frames.contains(&frame)
+                || inputs().all(|sequence| sequence.files.contains_key(&frame))
+                    && is_usable(frame, &sources, &first, &pictures, monitor)
+        };
+        let reach = reach_of_error(&options, &kernels, reference.is_some());
+        let surveyed = widened(&frames, reach + guide.needs(options.effort).reach, is_there);
+
+        let shot = Shot::survey(&sources, &surveyed, monitor)?;
+        job.require_candidates(shot.example.candidates.len(), &sources.sequences[0].name)?;
+        let check = |pictures: &Pictures| {
+            pictures.accompany(&surveyed, &sources.range(), &shot.example.files[0], shot.canvas, monitor)
+        };
+        let mut fingerprints = shot.fingerprints.clone();
+        if let Some(guide) = guide.given() {
+            fingerprints.iter_mut().zip(check(guide)?).for_each(|(ours, theirs)| *ours ^= theirs.rotate_left(1));
+        }
+        reference.as_ref().filter(|_| guide_kind != GuideKind::Reference).map(check).transpose()?;
+
+        let settled = Job { options: options.clone(), ..job.clone() };
+        let feeding = sources.sequences.iter().chain(guide.given().map(|pictures| &pictures.sequence));
+        let stamped = Inputs {
+            digests: Digests::new(feeding.cloned().collect()),
+            frames: surveyed.clone(),
+            reach: reach_of_error(&options, &kernels, false) + guide.needs(options.effort).reach,
+            fingerprints: surveyed.clone().zip(fingerprints).collect(),
+            is_rate_new: rate.fps_source == RateSource::File && first.files[0].frames_per_second().is_none(),
+        };
+        let stamp = Stamp::new(&settled, guide_kind, stamped);
+        let outputs = Outputs::new(job, stamp, frames.clone().count())?;
+        let written: Vec<PathBuf> =
+            frames.clone().flat_map(|frame| outputs.paths(frame)).chain(job.report.clone()).collect();
+        atomic::protect(inputs().flat_map(|sequence| sequence.files.values()), &written)?;
+        let fixed = match job.existing {
+            Existing::Refuse => {
+                atomic::refuse_existing(&written, "add --resume to finish the shot, or --force to replace it")
+                    .map(|()| BTreeSet::new())?
+            }
+            Existing::Resume | Existing::Refresh => {
+                let foreign: Vec<PathBuf> = job.report.iter().filter(|path| !is_page(path)).cloned().collect();
+                atomic::refuse_existing(&foreign, "it is no earlier report, so choose another name")?;
+                match job.existing {
+                    Existing::Resume => outputs.finished(&frames, refresh, monitor)?,
+                    _ => outputs.fresh(&frames, monitor)?,
+                }
+            }
+            Existing::Overwrite => BTreeSet::new(),
+        };
+        let mut plan = Self {
+            sources,
+            shot,
+            guide,
+            guide_kind,
+            reference,
+            rivals: job.rivals(guide_kind),
+            estimates: job.estimate,
+            reach,
+            options,
+            rate,
+            kernels,
+            outputs,
+            frames,
+            surveyed,
+            fixed,
+        };
+        let neighbours = plan.context(&plan.frames).filter(|frame| !plan.frames.contains(frame));
+        plan.fixed.extend(plan.outputs.finished_neighbours(neighbours, monitor));
+        Ok(plan)
+    }
+
+    /// A frame's files, if they are still as they were when they were checked.
+    pub fn open(&self, frame: i64) -> Result<FrameFiles> {
+        let files = self.sources.open(frame)?;
+        let Shot { canvas, example, .. } = &self.shot;
+        let shape = |files: &FrameFiles| (files.candidates.len(), files.followed.labels.len());
+        if canvas.union(files.window()) != *canvas || shape(&files) != shape(example) {
+            let remedy = "let the render finish, then run again with --resume";
+            return Err(Error::file(&files.files[0].path, "it changed during the run", remedy));
+        }
+        Ok(files)
+    }
+
+    /// Whether followed layers go through the guide.
+    pub fn blends_layers(&self) -> bool {
+        self.options.pick == Pick::Blend && !self.shot.example.followed.labels.is_empty()
+    }
+
+    /// Whether the result has a score. A blend is its own guide, so without a reference it has none.
+    pub fn is_scored(&self) -> bool {
+        self.reference.is_some() || self.options.pick != Pick::Blend
+    }
+
+    /// The frames to be written that a finished one follows.
+    pub fn seams(&self) -> impl DoubleEndedIterator<Item = i64> {
+        self.missing().filter(|frame| self.fixed.contains(&(frame + 1)))
+    }
+
+    /// The estimated peak of the run on this many `threads`, in bytes. `may_end_at_seam` allows for a neighbour that is
+    /// yet to be finished.
+    pub fn peak_memory(&self, may_end_at_seam: bool, threads: usize) -> u64 {
+        let held = match self.seams().next() {
+            Some(seam) if Some(seam) != self.missing().next_back() => SEAM_BEFORE + SEAM_AFTER - 1,
+            // At a last seam, a guide that looks ahead has let go of that many frames' candidates.
+            seam if seam.is_some() || may_end_at_seam => {
+                SEAM_BEFORE.saturating_sub(self.guide.needs(self.options.effort).reach.after)
+            }
+            _ => 0,
+        };
+        let load = Load {
+            held,
+            guide: self.guide.needs(self.options.effort),
+            rivals: self.rivals.len(),
+            estimates: self.estimates,
+            threads,
+        };
+        optimize_peak(&self.shot, &self.options, &self.kernels, load)
+    }
+
+    /// The frames to be written.
+    pub fn missing(&self) -> impl DoubleEndedIterator<Item = i64> {
+        self.frames.clone().filter(|frame| !self.fixed.contains(frame))
+    }
+
+    /// `frames`, and the neighbours whose error is perceived together with theirs.
+    pub fn context(&self, frames: &RangeInclusive<i64>) -> RangeInclusive<i64> {
+        widened(frames, self.reach, |frame| self.surveyed.contains(&frame))
+    }
+
+    /// All that has to be read to pick `frames`.
+    pub fn read_for(&self, frames: &RangeInclusive<i64>) -> RangeInclusive<i64> {
+        widened(&self.context(frames), self.guide.needs(self.options.effort).reach, |frame| {
+            self.surveyed.contains(&frame)
+        })
+    }
+}

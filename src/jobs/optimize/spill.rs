@@ -1,0 +1,37 @@
+//! A temporary file with no name, for what is too large to keep in memory. It is gone however the run ends.
+
+use std::fs::File;
+use std::io;
+use std::path::{Path, PathBuf};
+
+use crate::guide::followers::Store;
+use crate::io::positioned::{read_exact_at, write_all_at};
+use crate::{Error, Result};
+
+pub(crate) struct Spill {
+    file: File,
+    folder: PathBuf,
+}
+
+impl Spill {
+    /// In the system's folder for temporary files.
+    pub fn new() -> Result<Self> {
+        let folder = std::env::temp_dir();
+        Ok(Self { file: tempfile::tempfile_in(&folder).map_err(|error| failed(&folder, &error))?, folder })
+    }
+}
+
+fn failed(folder: &Path, error: &io::Error) -> Error {
+    let cause = format!("followed layers cannot be kept there while they are blended: {error}");
+    Error::file(folder, cause, "free some space or set TMPDIR to another folder, then run again with --resume")
+}
+
+impl Store for Spill {
+    fn write(&self, offset: usize, bytes: &[u8]) -> Result<()> {
+        write_all_at(&self.file, bytes, offset as u64).map_err(|error| failed(&self.folder, &error))
+    }
+
+    fn read(&self, offset: usize, bytes: &mut [u8]) -> Result<()> {
+        read_exact_at(&self.file, bytes, offset as u64).map_err(|error| failed(&self.folder, &error))
+    }
+}
