@@ -4,7 +4,9 @@
 //! another, so the picker can treat them all at once with the plain one-pixel algorithm.
 
 use fearless_simd::{f32x16, prelude::*};
+use rayon::prelude::*;
 
+use super::Image;
 use crate::simd::{Floats, LANES, Load, transpose, vectorised};
 
 /// The size of a frame and of its runs.
@@ -64,6 +66,20 @@ pub(crate) fn weave_row(row: &[f32], out: &mut [Floats]) {
     let bytes = bytemuck::cast_slice(row);
     vectorised!(simd => for first in (0..out.len()).step_by(LANES) {
         weave(simd, bytes, out.len(), first, #[inline(always)] |at, vector: f32x16<_>| out[at] = Floats(*vector));
+    });
+}
+
+/// Lays out a whole image in lanes, and has `put` store each vector in `all`.
+pub(crate) fn in_lanes<const C: usize, T: Send>(
+    image: &Image<C>,
+    all: &mut [T],
+    put: impl Fn(&mut T, [Floats; C]) + Sync,
+) {
+    let run = all.len() / image.height;
+    let scratch = || vec![[Floats::default(); C]; run];
+    all.par_chunks_mut(run).enumerate().for_each_init(scratch, |vectors, (y, row)| {
+        to_lanes(image.row(y), vectors);
+        row.iter_mut().zip(&*vectors).for_each(|(out, &vector)| put(out, vector));
     });
 }
 

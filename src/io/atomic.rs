@@ -7,7 +7,7 @@ use std::path::{Path, PathBuf};
 
 use tempfile::NamedTempFile;
 
-use super::sequence::{or_here, visible_names};
+use super::folder::{or_here, visible_names};
 use crate::{Error, Result};
 
 /// A file being written is called `.NAME.RANDOM` and this.

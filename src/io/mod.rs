@@ -2,6 +2,7 @@
 
 pub(crate) mod atomic;
 pub(crate) mod exr;
+mod folder;
 pub(crate) mod layers;
 pub(crate) mod pattern;
 pub(crate) mod positioned;

@@ -1,12 +1,12 @@
 //! Finding the files that a pattern, a folder or a wildcard stands for.
 
 use std::collections::BTreeMap;
-use std::fs;
 use std::ops::RangeInclusive;
 use std::path::{Path, PathBuf};
 
 use wildmatch::WildMatch;
 
+use super::folder::{or_here, visible_names};
 use super::pattern::{Pattern, has_extension};
 use super::{listed, natural_order};
 use crate::{Error, Result};
@@ -170,21 +170,6 @@ fn patterns_among(names: &[&str]) -> Vec<String> {
         Pattern::readings(name).last().map_or_else(|| (*name).to_owned(), |reading| reading.0.to_string())
     };
     names.iter().map(pattern).collect::<std::collections::BTreeSet<_>>().into_iter().collect()
-}
-
-/// The working folder has an empty name in paths, which the system does not accept.
-pub(crate) fn or_here(folder: &Path) -> &Path {
-    if folder.as_os_str().is_empty() { Path::new(".") } else { folder }
-}
-
-/// The names in a folder, without the hidden ones unless asked: those are other programs' droppings.
-pub(crate) fn visible_names(folder: &Path, hidden_too: bool) -> Result<Vec<String>> {
-    let entries = fs::read_dir(or_here(folder)).and_then(Iterator::collect::<std::io::Result<Vec<_>>>);
-    let names = entries
-        .map_err(Error::io(folder, "list the folder"))?
-        .into_iter()
-        .filter_map(|entry| entry.file_name().into_string().ok());
-    Ok(names.filter(|name| hidden_too || !name.starts_with('.')).collect())
 }
 
 /// The existing paths that match `path`, whose components may hold `*`. A name that exists as written is no wildcard.

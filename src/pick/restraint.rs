@@ -9,8 +9,8 @@
 use fearless_simd::prelude::*;
 
 use super::Pick;
-use super::state::in_lanes;
 use crate::image::filter::Edge;
+use crate::image::lanes::in_lanes;
 use crate::image::{Image, Rgb};
 use crate::perception::model::Kernels;
 use crate::perception::relative;

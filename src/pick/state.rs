@@ -8,7 +8,7 @@ use super::choose::Members;
 use super::restraint::Pulls;
 use crate::image::Image;
 use crate::image::candidates::Candidates;
-use crate::image::lanes::{Layout, from_lanes, to_lanes};
+use crate::image::lanes::{Layout, from_lanes, in_lanes};
 use crate::image::zeros::zeros;
 use crate::simd::{Floats, vectorised};
 
@@ -47,20 +47,6 @@ impl PickState {
         let fallbacks = Image::zeros(colour.image.width, colour.image.height);
         Self { candidates, members, pulls, fallbacks, colour, alpha, is_begun: false }
     }
-}
-
-/// Lays out a whole image in lanes, and has `put` store each vector in `all`.
-pub(super) fn in_lanes<const C: usize, T: Send>(
-    image: &Image<C>,
-    all: &mut [T],
-    put: impl Fn(&mut T, [Floats; C]) + Sync,
-) {
-    let run = all.len() / image.height;
-    let scratch = || vec![[Floats::default(); C]; run];
-    all.par_chunks_mut(run).enumerate().for_each_init(scratch, |vectors, (y, row)| {
-        to_lanes(image.row(y), vectors);
-        row.iter_mut().zip(&*vectors).for_each(|(out, &vector)| put(out, vector));
-    });
 }
 
 impl<const C: usize> Values<C> {
