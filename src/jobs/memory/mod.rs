@@ -5,6 +5,8 @@ pub(crate) mod peak;
 use std::fs;
 use std::path::Path;
 
+use bytesize::ByteSize;
+
 use crate::{Error, Result};
 
 /// Fails unless `needed` bytes fit in `allowed`, or failing that in what the machine offers.
@@ -45,16 +47,8 @@ fn group_limit(membership: &str, root: &Path) -> Option<u64> {
 /// Reads a size such as `8G`, `512MB` or `1.5GiB` as bytes. `K`, `M`, `G` and `T` are powers of 1000, or with an `i`
 /// of 1024.
 pub fn parse_memory(text: &str) -> Result<u64> {
-    let lower = text.trim().to_ascii_lowercase();
-    let number = lower.trim_end_matches(char::is_alphabetic);
-    let unit = lower[number.len()..].trim_end_matches('b');
-    let (base, prefix): (f64, _) = unit.strip_suffix('i').map_or((1000.0, unit), |prefix| (1024.0, prefix));
-    let power = ["", "k", "m", "g", "t"].iter().position(|known| *known == prefix);
-    let bytes = power.zip(number.trim().parse::<f64>().ok()).map(|(power, number)| number * base.powi(power as i32));
-    let bytes = bytes.filter(|bytes| *bytes >= 1.0 && bytes.is_finite());
-    bytes
-        .map(|bytes| bytes as u64)
-        .ok_or_else(|| Error::Invalid(format!("'{text}' is not a size; give one such as 8G or 512M")))
+    let bytes = text.trim().parse::<ByteSize>().ok().map(|size| size.as_u64()).filter(|&bytes| bytes > 0);
+    bytes.ok_or_else(|| Error::Invalid(format!("'{text}' is not a size; give one such as 8G or 512M")))
 }
 
 #[cfg(test)]
@@ -80,6 +74,6 @@ mod tests {
             ["8G", "512 MB", "1.5KiB", "100"].map(|text| parse_memory(text).unwrap()),
             [8_000_000_000, 512_000_000, 1536, 100]
         );
-        assert!(["", "G", "-1G", "8X", "inf"].iter().all(|text| parse_memory(text).is_err()));
+        assert!(["", "G", "-1G", "8X", "inf", "0"].iter().all(|text| parse_memory(text).is_err()));
     }
 }
