@@ -1,37 +1,25 @@
 //! Rows as CSV.
 
 use super::Row;
+use crate::{Error, Result};
 
 const HEADER: &str =
     "scene,dims,taa,method,prelmse,vs_white,l1,relmse,seconds,precompute_seconds,samples_per_pixel,saw_reference\n";
 
-pub(crate) fn encode(rows: &[Row]) -> String {
-    fn optional(value: Option<impl ToString>) -> String {
-        value.map(|value| value.to_string()).unwrap_or_default()
+pub(crate) fn encode(rows: &[Row]) -> Result<Vec<u8>> {
+    let failed = |error: &dyn std::fmt::Display| Error::Invalid(format!("the table cannot be made: {error}"));
+    let mut writer = csv::WriterBuilder::new().has_headers(false).from_writer(Vec::from(HEADER));
+    for row in rows {
+        let method = (text(&row.scene), row.dims, row.taa, text(&row.method));
+        let errors = (row.score.prelmse, row.vs_white, row.score.l1, row.score.relmse);
+        let costs = (row.seconds, row.precompute_seconds, row.samples_per_pixel, row.saw_reference);
+        writer.serialize((method, errors, costs)).map_err(|error| failed(&error))?;
     }
-    let line = |row: &Row| {
-        let cells = [
-            text(&row.scene),
-            optional(row.dims),
-            optional(row.taa),
-            text(&row.method),
-            row.score.prelmse.to_string(),
-            optional(row.vs_white),
-            row.score.l1.to_string(),
-            row.score.relmse.to_string(),
-            optional(row.seconds),
-            optional(row.precompute_seconds),
-            optional(row.samples_per_pixel),
-            optional(row.saw_reference),
-        ];
-        cells.join(",") + "\n"
-    };
-    HEADER.to_owned() + &rows.iter().map(line).collect::<String>()
+    writer.into_inner().map_err(|error| failed(&error))
 }
 
-/// A quoted cell. An apostrophe goes before anything that a spreadsheet would run as a formula.
+/// An apostrophe goes before anything that a spreadsheet would run as a formula.
 fn text(text: &str) -> String {
-    let guard =
-        if text.trim_start().starts_with(['=', '+', '-', '@']) || text.starts_with(['\t', '\r']) { "'" } else { "" };
-    format!("\"{guard}{}\"", text.replace('"', "\"\""))
+    let is_formula = text.trim_start().starts_with(['=', '+', '-', '@']) || text.starts_with(['\t', '\r']);
+    format!("{}{text}", if is_formula { "'" } else { "" })
 }

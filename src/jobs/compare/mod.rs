@@ -204,8 +204,8 @@ pub fn compare(comparison: &Comparison, monitor: &dyn Monitor) -> Result<Compare
     let json = serde_json::to_string(&compared).map_err(|error| Error::Invalid(error.to_string()))?;
     paths
         .iter()
-        .zip([json, csv::encode(&compared.rows), html])
-        .try_for_each(|(path, text)| atomic::write(path, text.as_bytes()))?;
+        .zip([json.into_bytes(), csv::encode(&compared.rows)?, html.into_bytes()])
+        .try_for_each(|(path, bytes)| atomic::write(path, &bytes))?;
     Ok(compared)
 }
 
