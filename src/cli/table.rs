@@ -1,24 +1,22 @@
 //! Aligned plain text.
 
+use std::io::Write;
+
 use bluepick::View;
 use bluepick::files::{FrameRate, RateSource};
 use serde::Serialize;
+use tabwriter::TabWriter;
 
 /// Rows of cells as left-aligned columns.
 pub fn table<Row: AsRef<[String]>>(rows: &[Row]) -> String {
-    let width = |column: usize| {
-        rows.iter().filter_map(|row| Some(row.as_ref().get(column)?.chars().count())).max().unwrap_or(0)
-    };
-    let widths: Vec<usize> = (0..rows.iter().map(|row| row.as_ref().len()).max().unwrap_or(0)).map(width).collect();
-    let line = |row: &Row| {
-        let cells = row
-            .as_ref()
-            .iter()
-            .zip(&widths)
-            .map(|(cell, &width)| format!("{:width$}", cell.replace(char::is_control, " ")));
-        cells.collect::<Vec<_>>().join("  ").trim_end().to_owned() + "\n"
-    };
-    rows.iter().map(line).collect()
+    let mut writer = TabWriter::new(Vec::new());
+    for row in rows {
+        let cells: Vec<String> = row.as_ref().iter().map(|cell| cell.replace(char::is_control, " ")).collect();
+        // Writing to memory cannot fail.
+        writeln!(writer, "{}\t", cells.join("\t")).ok();
+    }
+    let text = writer.into_inner().unwrap_or_default();
+    String::from_utf8_lossy(&text).lines().map(|line| line.trim_end().to_owned() + "\n").collect()
 }
 
 /// Builds a row from anything that can be displayed.
