@@ -2,17 +2,19 @@
 
 use std::ffi::OsStr;
 
-/// One word, whatever is in it.
-pub(crate) fn quoted(word: &OsStr) -> Vec<u8> {
-    let bytes = word.as_encoded_bytes();
-    if !bytes.is_empty() && bytes.iter().all(|byte| byte.is_ascii_alphanumeric() || b"-_=/.:%,".contains(byte)) {
-        return bytes.to_vec();
-    }
-    [b"'".as_slice(), &bytes.split(|&byte| byte == b'\'').collect::<Vec<_>>().join(br"'\''".as_slice()), b"'"].concat()
+/// A command line in which each of `words` stays one word, whatever is in it. A flag's name is left bare, to be read.
+pub(crate) fn bytes(words: impl IntoIterator<Item = impl AsRef<OsStr>>) -> Vec<u8> {
+    // Only a NUL cannot be quoted, and no file or argument has one.
+    let quoter = shlex::bytes::Quoter::new().allow_nul(true);
+    let quoted = |word: &OsStr| {
+        let word = word.as_encoded_bytes();
+        let parts = word.splitn(if word.starts_with(b"--") { 2 } else { 1 }, |&byte| byte == b'=');
+        parts.flat_map(|part| quoter.quote(part)).collect::<Vec<_>>().join(&b'=')
+    };
+    words.into_iter().map(|word| quoted(word.as_ref())).collect::<Vec<_>>().join(&b' ')
 }
 
-/// A command line for people to read and paste.
+/// The same for people to read and paste.
 pub(crate) fn line(words: impl IntoIterator<Item = impl AsRef<OsStr>>) -> String {
-    let word = |word: &OsStr| String::from_utf8_lossy(&quoted(word)).into_owned();
-    words.into_iter().map(|text| word(text.as_ref())).collect::<Vec<_>>().join(" ")
+    String::from_utf8_lossy(&bytes(words)).into_owned()
 }

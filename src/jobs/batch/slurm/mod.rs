@@ -11,8 +11,7 @@ use std::process::{Command, Stdio};
 
 use super::file::SlurmTable;
 use super::{Batch, ShotReport};
-use crate::io::atomic;
-use crate::io::shell::{line, quoted};
+use crate::io::{atomic, shell};
 use crate::jobs::optimize::plan::Plan;
 use crate::random::fingerprint;
 use crate::{Error, Monitor, Result};
@@ -105,7 +104,7 @@ impl Submitter<'_> {
             let arguments = self.arguments(report, &name, wave.len(), cpus, &earlier);
             let array = |(id, cluster)| Array { id, cluster, name: name.clone(), chunks: wave.clone() };
             let Some(ledger) = &mut ledger else {
-                report.commands.push(format!("sbatch {}", line(&arguments)));
+                report.commands.push(format!("sbatch {}", shell::line(&arguments)));
                 earlier = vec![array(("FIRST_WAVE".to_owned(), None))];
                 continue;
             };
@@ -175,8 +174,7 @@ fi
 exit 1
 "#
         );
-        [before.into_bytes(), words.iter().map(|word| quoted(word)).collect::<Vec<_>>().join(&b' '), after.into_bytes()]
-            .concat()
+        [before.into_bytes(), shell::bytes(words), after.into_bytes()].concat()
     }
 }
 
