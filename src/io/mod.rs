@@ -25,13 +25,7 @@ fn digit_runs(text: &str) -> impl Iterator<Item = Range<usize>> {
 
 /// Orders text as people do: 2 before 10.
 pub(crate) fn natural_order(a: &str, b: &str) -> Ordering {
-    fn pieces(text: &str) -> impl Iterator<Item = (Option<usize>, &[u8])> {
-        text.as_bytes().chunk_by(|a, b| a.is_ascii_digit() == b.is_ascii_digit()).map(|piece| {
-            let digits = &piece[piece.iter().take_while(|&&byte| byte == b'0').count()..];
-            if piece[0].is_ascii_digit() { (Some(digits.len()), digits) } else { (None, piece) }
-        })
-    }
-    pieces(a).cmp(pieces(b)).then_with(|| a.cmp(b))
+    numeric_sort::cmp(a, b).then_with(|| a.cmp(b))
 }
 
 /// Names for a message, cut short if there are many.
@@ -42,4 +36,16 @@ pub(crate) fn listed<T: AsRef<str>>(names: impl IntoIterator<Item = T>) -> Strin
     names.truncate(SHOWN);
     names.extend((hidden > 0).then(|| format!("and {hidden} more")));
     if names.is_empty() { "none".to_owned() } else { names.join(", ") }
+}
+
+#[cfg(test)]
+mod tests {
+    /// Stamps hash the candidates in this order, so a shot only resumes while it holds.
+    #[test]
+    fn names_keep_their_released_order() {
+        let names = ["a-2", "a-10", "a.2.b", "a.10", "a.b", "r01/c", "r1/c", "r2/c", "r10/c", "r/c", "r_2", "r_10"];
+        for pair in names.windows(2) {
+            assert!(super::natural_order(pair[0], pair[1]).is_lt(), "{pair:?}");
+        }
+    }
 }
