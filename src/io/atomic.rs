@@ -5,6 +5,7 @@ use std::fs;
 use std::io::{self, Write};
 use std::path::{Path, PathBuf};
 
+use file_id::get_file_id;
 use tempfile::NamedTempFile;
 
 use super::folder::{or_here, visible_names};
@@ -107,11 +108,11 @@ pub(crate) fn claim<'a>(
 
 /// Fails if an output is one of the inputs under any name, or if two outputs are one file.
 pub(crate) fn protect<'a>(inputs: impl IntoIterator<Item = &'a PathBuf>, outputs: &[PathBuf]) -> Result<()> {
-    let inputs: HashSet<_> = inputs.into_iter().filter_map(|path| identity(path)).collect();
+    let inputs: HashSet<_> = inputs.into_iter().filter_map(|path| get_file_id(path).ok()).collect();
     let mut seen = HashSet::new();
     for path in outputs {
         let resolved = resolve(path);
-        if identity(&resolved).is_some_and(|identity| inputs.contains(&identity)) {
+        if get_file_id(&resolved).is_ok_and(|identity| inputs.contains(&identity)) {
             return Err(Error::file(
                 path,
                 "it is one of the inputs, which are never overwritten",
@@ -135,18 +136,6 @@ pub(crate) fn resolve(path: &Path) -> PathBuf {
         }
         fs::canonicalize(&resolved).unwrap_or(resolved)
     })
-}
-
-/// What a file is, whichever link leads to it.
-#[cfg(unix)]
-fn identity(path: &Path) -> Option<(u64, u64)> {
-    use std::os::unix::fs::MetadataExt;
-    fs::metadata(path).ok().map(|metadata| (metadata.dev(), metadata.ino()))
-}
-
-#[cfg(not(unix))]
-fn identity(path: &Path) -> Option<PathBuf> {
-    fs::canonicalize(path).ok()
 }
 
 #[cfg(all(test, unix))]
