@@ -3,9 +3,10 @@
 
 use std::ffi::OsStr;
 use std::path::{Path, PathBuf};
+use std::str::FromStr;
 
-use serde::de::{DeserializeOwned, IntoDeserializer};
 use serde_json::{Map, Value, json};
+use strum::VariantNames;
 
 use crate::{Error, Result};
 
@@ -234,12 +235,12 @@ impl<T: Setting + Default> Setting for Vec<T> {
     }
 }
 
-/// Makes enums of plain variants options, under the names that serde gives those.
+/// Makes enums of plain variants options, under the names of those.
 macro_rules! choices {
     ($($kind:ty),*) => {$(
         impl $crate::options::Setting for $kind {
             fn form(&self) -> $crate::options::Form {
-                $crate::options::Form::Choice($crate::options::names::<Self>())
+                $crate::options::Form::Choice(<Self as strum::VariantNames>::VARIANTS)
             }
 
             fn set(&mut self, text: &std::ffi::OsStr, _: $crate::options::Locate<'_>) -> $crate::Result<()> {
@@ -255,30 +256,9 @@ macro_rules! choices {
 }
 pub(crate) use choices;
 
-/// What serde says of a word that names no variant: the words that do.
-#[derive(Debug, thiserror::Error)]
-#[error("give one of {}", .0.join(", "))]
-struct Expected(&'static [&'static str]);
-
-impl serde::de::Error for Expected {
-    fn custom<T>(_: T) -> Self {
-        Self(&[])
-    }
-
-    fn unknown_variant(_: &str, names: &'static [&'static str]) -> Self {
-        Self(names)
-    }
-}
-
-/// The names of an enum's variants.
-pub fn names<T: DeserializeOwned>() -> &'static [&'static str] {
-    T::deserialize("".into_deserializer()).map_or_else(|Expected(names)| names, |_| &[])
-}
-
 /// The variant of that name.
-pub fn choose<T: DeserializeOwned>(name: &str) -> Result<T> {
-    T::deserialize(name.into_deserializer())
-        .map_err(|expected: Expected| Error::Invalid(format!("'{name}' is unknown; {expected}")))
+pub fn choose<T: FromStr + VariantNames>(name: &str) -> Result<T> {
+    name.parse().map_err(|_| Error::Invalid(format!("'{name}' is unknown; give one of {}", T::VARIANTS.join(", "))))
 }
 
 #[cfg(test)]

@@ -11,7 +11,7 @@ use bluepick::files::parse_frames;
 
 use super::console::Console;
 use super::flags::Common;
-use super::table::{bytes, row, table, word};
+use super::table::{bytes, row, table};
 
 /// Optimise many shots, here or through Slurm; only what is missing is done
 #[derive(clap::Args)]
@@ -84,7 +84,7 @@ fn describe(report: &Report) -> String {
         let written: usize = shot.runs.iter().map(|run| run.written).sum();
         row![
             shot.name,
-            word(shot.status),
+            shot.status,
             shot.frames,
             shot.missing,
             written,

@@ -1,18 +1,20 @@
 //! Flags that several commands share.
 
+use std::str::FromStr;
+
 use bluepick::Model;
 use bluepick::files::{Existing, Job, parse_memory};
-use bluepick::options::{choose, names};
+use bluepick::options::choose;
 use bluepick::tiles::FileOptions;
 use clap::Args;
 use clap::builder::{PossibleValuesParser, TypedValueParser};
-use serde::de::DeserializeOwned;
+use strum::VariantNames;
 
 use super::declared::DeclaredFlags;
 
 /// Parses the name of a variant of one of the library's enums.
-pub fn one_of<T: DeserializeOwned + Clone + Send + Sync + 'static>() -> impl TypedValueParser<Value = T> {
-    PossibleValuesParser::new(names::<T>()).try_map(|name| choose(&name))
+pub fn one_of<T: FromStr + VariantNames + Clone + Send + Sync + 'static>() -> impl TypedValueParser<Value = T> {
+    PossibleValuesParser::new(T::VARIANTS).try_map(|name| choose(&name))
 }
 
 /// Parses `N` whole numbers joined by `x`.

@@ -6,7 +6,7 @@ use bluepick::{Pick, Result, View};
 use super::console::Console;
 use super::declared::DeclaredFlags;
 use super::flags::{Common, ExistingFlags};
-use super::table::{figure, frame_rate, frames, ratio, row, table, view_transform, word};
+use super::table::{figure, frame_rate, frames, ratio, row, table, view_transform};
 
 /// Pick among each pixel's candidates so that the least error is seen
 #[derive(clap::Args)]
@@ -53,8 +53,7 @@ fn facts(summary: &Summary, output: &std::path::Path) -> Vec<Vec<String>> {
     if summary.pick == Pick::Blend {
         rows.push(row!["blend", "a weighted mean of samples from neighbouring pixels and frames"]);
     } else {
-        let (effort, norm) = (word(summary.effort), word(summary.norm));
-        rows.push(row!["picks", format!("{}, {effort} effort, {norm} norm", word(summary.pick))]);
+        rows.push(row!["picks", format!("{}, {} effort, {} norm", summary.pick, summary.effort, summary.norm)]);
         rows.push(row!["guide", guide]);
     }
     if let Some(view) = view_transform(summary.view, summary.exposure) {

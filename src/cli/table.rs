@@ -4,7 +4,6 @@ use std::io::Write;
 
 use bluepick::View;
 use bluepick::files::{FrameRate, RateSource};
-use serde::Serialize;
 use tabwriter::TabWriter;
 
 /// Rows of cells as left-aligned columns.
@@ -43,11 +42,6 @@ pub fn bytes(count: u64) -> String {
     indicatif::DecimalBytes(count).to_string()
 }
 
-/// An option's value as the command line spells it.
-pub fn word(value: impl Serialize) -> String {
-    serde_json::to_value(value).ok().and_then(|value| value.as_str().map(str::to_owned)).unwrap_or_default()
-}
-
 pub fn frame_rate(rate: FrameRate) -> String {
     let source = match rate.fps_source {
         RateSource::Flag => "from --fps",
@@ -59,5 +53,5 @@ pub fn frame_rate(rate: FrameRate) -> String {
 
 /// A view and its exposure, unless both are the default.
 pub fn view_transform(view: View, stops: f64) -> Option<String> {
-    (view != View::Linear || stops != 0.0).then(|| format!("{} at {stops:+} stops", word(view)))
+    (view != View::Linear || stops != 0.0).then(|| format!("{view} at {stops:+} stops"))
 }

@@ -3,13 +3,15 @@
 
 use fearless_simd::{f32x16, prelude::*};
 use serde::{Deserialize, Serialize};
+use strum::{Display, EnumString, VariantNames};
 
 use crate::image::{Rgb, WORKING_RANGE};
 use crate::options::choices;
 
 /// The curve through which frames will be shown, channel by channel, after the exposure.
-#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize, Display, EnumString, VariantNames)]
 #[serde(rename_all = "lowercase")]
+#[strum(serialize_all = "lowercase")]
 #[non_exhaustive]
 pub enum View {
     /// None: error is measured in scene-linear light.

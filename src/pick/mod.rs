@@ -31,6 +31,7 @@ mod tests;
 use std::sync::Arc;
 
 use serde::{Deserialize, Serialize};
+use strum::{Display, EnumString, VariantNames};
 
 use crate::image::candidates::Candidates;
 use crate::image::{Image, Rgb, Rgba};
@@ -44,8 +45,9 @@ use output::Picks;
 pub(crate) const REVISION: u64 = 1;
 
 /// What a pixel may become.
-#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize, Display, EnumString, VariantNames)]
 #[serde(rename_all = "lowercase")]
+#[strum(serialize_all = "lowercase")]
 #[non_exhaustive]
 pub enum Pick {
     /// One of its candidates, bit for bit.
@@ -59,8 +61,9 @@ pub enum Pick {
 }
 
 /// What is minimised.
-#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize, Display, EnumString, VariantNames)]
 #[serde(rename_all = "lowercase")]
+#[strum(serialize_all = "lowercase")]
 #[non_exhaustive]
 pub enum Norm {
     /// As [`Norm::L2`], but no pixel is spoilt to cancel an error far beyond its reach, and rare light is kept.

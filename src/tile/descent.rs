@@ -5,6 +5,7 @@ use ordered_float::OrderedFloat;
 use rand::RngExt;
 use rayon::prelude::*;
 use serde::{Deserialize, Serialize};
+use strum::{Display, EnumString, VariantNames};
 
 use super::kernel::Kernel;
 use super::projection::Directions;
@@ -31,8 +32,9 @@ const REFINING_RATE: f32 = 0.25;
 const LOSS_WINDOW: usize = 50;
 
 /// The space that samples live in.
-#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize, Display, EnumString, VariantNames)]
 #[serde(rename_all = "lowercase")]
+#[strum(serialize_all = "lowercase")]
 #[non_exhaustive]
 pub enum Domain {
     /// The unit cube. Best if samples are used as they are.
