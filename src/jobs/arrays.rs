@@ -193,11 +193,6 @@ pub struct Optimizer {
     running: Option<Running>,
 }
 
-// Released traits. The compiler withholds them for the store of followed layers and its errors, but here that store is
-// plain memory and never fails.
-impl std::panic::UnwindSafe for Optimizer {}
-impl std::panic::RefUnwindSafe for Optimizer {}
-
 impl Optimizer {
     /// Fails if the model is out of range.
     pub fn new(options: &Options) -> Result<Self> {
