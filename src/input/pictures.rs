@@ -35,19 +35,15 @@ impl Pictures {
         Picture::open(self.sequence.path(frame)?, self.layer.as_deref(), self.flag, self.view.as_deref())
     }
 
-    /// Checks that every frame is there and as large as `model`. Returns their data windows together, and each
-    /// one's fingerprint.
-    pub fn survey(&self, frames: &RangeInclusive<i64>, model: &ExrFile) -> Result<(Window, Vec<u64>)> {
+    /// Checks that every frame is there and as large as `model`. Returns their data windows together.
+    pub fn survey(&self, frames: &RangeInclusive<i64>, model: &ExrFile) -> Result<Window> {
         require_frames([&self.sequence], frames)?;
-        let facts = each_frame(frames, |frame| {
+        let windows = each_frame(frames, |frame| {
             let picture = self.open(frame)?;
             require_display(&picture.file, model.display_window(), &model.path)?;
-            Ok((picture.window(), picture.file.fingerprint))
+            Ok(picture.window())
         })?;
-        Ok((
-            canvas_of(facts.iter().map(|facts| facts.0), &self.sequence.name)?,
-            facts.iter().map(|facts| facts.1).collect(),
-        ))
+        canvas_of(windows.into_iter(), &self.sequence.name)
     }
 
     /// As [`Self::survey`], for pictures that go with other frames. Warns if they cover less than those frames'
@@ -59,8 +55,8 @@ impl Pictures {
         model: &ExrFile,
         canvas: Window,
         monitor: &dyn Monitor,
-    ) -> Result<Vec<u64>> {
-        let (window, fingerprints) = self.survey(frames, model)?;
+    ) -> Result<()> {
+        let window = self.survey(frames, model)?;
         let name = self.sequence.name.display();
         let (first, last) = self.sequence.range().into_inner();
         if window.union(canvas) != window {
@@ -75,6 +71,6 @@ impl Pictures {
                 "{name}: it has frames {first} to {last}, not {start} to {end}; frames are matched by number"
             ));
         }
-        Ok(fingerprints)
+        Ok(())
     }
 }

@@ -10,7 +10,6 @@ use crate::io::exr::followed::Label;
 use crate::io::exr::frame::FrameFiles;
 use crate::io::layers::RenderPass;
 use crate::io::listed;
-use crate::random::scramble;
 use crate::{Error, Monitor, Result};
 
 /// What the headers of the candidates say.
@@ -24,8 +23,6 @@ pub(crate) struct Shot {
     /// Whether every frame's candidates are halves, and whether any frame has alpha.
     pub is_half: bool,
     pub has_alpha: bool,
-    /// For each frame.
-    pub fingerprints: Vec<u64>,
 }
 
 /// The little that is kept of each frame's headers.
@@ -34,7 +31,6 @@ struct Facts {
     passes: [bool; 4],
     is_half: bool,
     has_alpha: bool,
-    fingerprint: u64,
     lossy: Option<String>,
 }
 
@@ -80,7 +76,6 @@ impl Shot {
             passes,
             is_half: facts.iter().all(|facts| facts.is_half),
             has_alpha: facts.iter().any(|facts| facts.has_alpha),
-            fingerprints: facts.iter().map(|facts| facts.fingerprint).collect(),
         })
     }
 }
@@ -126,7 +121,6 @@ impl Facts {
             passes: frame.passes.each_ref().map(|sources| !sources.is_empty()),
             is_half: frame.is_half(),
             has_alpha: frame.alpha_type().is_some(),
-            fingerprint: frame.files.iter().fold(0, |state, file| scramble(state ^ file.fingerprint)),
             lossy,
         })
     }

@@ -83,7 +83,7 @@ pub fn evaluate(evaluation: &Evaluation, monitor: &dyn Monitor) -> Result<Evalua
     let frames = evaluation.frames.clone().unwrap_or_else(|| pictures.sequence.range());
     require_frames([&pictures.sequence], &frames)?;
     let example = pictures.open(*frames.start())?.file;
-    let (canvas, _) = pictures.survey(&frames, &example)?;
+    let canvas = pictures.survey(&frames, &example)?;
     reference.accompany(&frames, &pictures.sequence.range(), &example, canvas, monitor)?;
     let rate = FrameRate::settle(&mut model, &example, &pictures.sequence);
     let kernels = Kernels::new(&model)?;

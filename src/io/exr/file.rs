@@ -35,8 +35,6 @@ pub(crate) struct ExrFile {
     pub path: PathBuf,
     pub headers: Vec<Header>,
     pub catalogue: Catalogue,
-    /// A hash of its chunk tables and a few of its pixels, which version 1 of the stamp recorded.
-    pub fingerprint: u64,
     /// Opened again when pixels are wanted, so that all threads can look at headers within the limit on open files.
     file: OnceLock<File>,
     modified: Option<SystemTime>,
@@ -120,9 +118,6 @@ impl ExrFile {
             catalogue: Catalogue::new(&headers.iter().map(names_of).collect::<Vec<_>>()),
             offsets: headers.iter().map(|header| remaining.by_ref().take(header.chunk_count).collect()).collect(),
             headers,
-            fingerprint: table
-                .iter()
-                .fold(0, |state, offset| fingerprint(state, &(offset - pixels_start).to_le_bytes())),
             file: reader.into_inner().into(),
             modified: metadata.modified().ok(),
             length: metadata.len(),
@@ -132,11 +127,18 @@ impl ExrFile {
         let last =
             file.offsets.iter().enumerate().filter_map(|(part, offsets)| Some((*offsets.iter().max()?, part))).max();
         last.and_then(|(offset, part)| file.locate(part, offset).ok()).ok_or_else(truncated)?;
-        let mut sample = vec![0; (file.length - pixels_start).min(1024) as usize];
-        file.read_at(pixels_start + (file.length - pixels_start - sample.len() as u64) / 2, &mut sample)?;
-        file.fingerprint = fingerprint(file.fingerprint, &sample);
         file.file.take();
         Ok(file)
+    }
+
+    /// A hash of its chunk tables and a few of its pixels, which version 1 of the stamp recorded.
+    pub fn fingerprint(&self) -> Result<u64> {
+        let table = self.offsets.concat();
+        let pixels_start = self.headers_end + 8 * table.len() as u64;
+        let mut sample = vec![0; (self.length - pixels_start).min(1024) as usize];
+        self.read_at(pixels_start + (self.length - pixels_start - sample.len() as u64) / 2, &mut sample)?;
+        let of_table = table.iter().fold(0, |state, offset| fingerprint(state, &(offset - pixels_start).to_le_bytes()));
+        Ok(fingerprint(of_table, &sample))
     }
 
     /// An error about this file's layers.

@@ -164,9 +164,7 @@ impl OwnFootage {
         let frames = sources.as_ref().map_or(lead.range(), Sources::range);
         let shot = sources.as_ref().map(|sources| Shot::survey(sources, &frames, monitor)).transpose()?;
         let example = crate::io::exr::file::ExrFile::open(lead.path(*frames.start())?)?;
-        let canvas = shot
-            .as_ref()
-            .map_or_else(|| sequences[0].1.survey(&frames, &example).map(|found| found.0), |shot| Ok(shot.canvas))?;
+        let canvas = shot.as_ref().map_or_else(|| sequences[0].1.survey(&frames, &example), |shot| Ok(shot.canvas))?;
         for pictures in sequences.iter_mut().map(|(_, pictures)| pictures).chain([&mut reference]) {
             pictures.sequence.pair_with(&lead);
             pictures.view = shot.as_ref().and_then(|shot| shot.example.view()).map(str::to_owned);

@@ -9,21 +9,24 @@ use std::sync::{Mutex, PoisonError};
 use rayon::prelude::*;
 use twox_hash::XxHash3_64;
 
+use crate::io::exr::file::ExrFile;
 use crate::io::positioned::read_exact_at;
 use crate::io::sequence::Sequence;
+use crate::random::scramble;
 use crate::{Error, Result};
 
 /// Files are hashed in blocks of this many bytes, on all cores. Stored stamps depend on it.
 const BLOCK: usize = 256 << 10;
 
 pub(crate) struct Digests {
-    sequences: Vec<Sequence>,
+    candidates: Vec<Sequence>,
+    guide: Option<Sequence>,
     known: Mutex<BTreeMap<i64, u64>>,
 }
 
 impl Digests {
-    pub fn new(sequences: Vec<Sequence>) -> Self {
-        Self { sequences, known: Mutex::default() }
+    pub fn new(candidates: Vec<Sequence>, guide: Option<Sequence>) -> Self {
+        Self { candidates, guide, known: Mutex::default() }
     }
 
     /// `None` if a sequence lacks that frame.
@@ -32,10 +35,21 @@ impl Digests {
         if let Some(&digest) = known().get(&frame) {
             return Ok(Some(digest));
         }
-        let paths: Option<Vec<_>> = self.sequences.iter().map(|sequence| sequence.files.get(&frame)).collect();
+        let paths: Option<Vec<_>> =
+            self.candidates.iter().chain(&self.guide).map(|sequence| sequence.files.get(&frame)).collect();
         let Some(paths) = paths else { return Ok(None) };
         let digest = combined(&paths.into_iter().map(|path| of_file(path)).collect::<Result<Vec<_>>>()?);
         Ok(Some(*known().entry(frame).or_insert(digest)))
+    }
+
+    /// What version 1 of the stamp recorded in its place. `None` if a sequence lacks that frame.
+    pub fn of_version_1(&self, frame: i64) -> Result<Option<u64>> {
+        let of = |sequence: &Sequence| sequence.files.get(&frame).map(|path| ExrFile::open(path)?.fingerprint());
+        let all: Option<Result<Vec<u64>>> = self.candidates.iter().chain(&self.guide).map(of).collect();
+        Ok(all.transpose()?.map(|mut all| {
+            let guide = all.split_off(self.candidates.len()).pop().unwrap_or(0);
+            all.into_iter().fold(0, |state, file| scramble(state ^ file)) ^ guide.rotate_left(1)
+        }))
     }
 }
 

@@ -130,19 +130,14 @@ impl Plan {
         let check = |pictures: &Pictures| {
             pictures.accompany(&surveyed, &sources.range(), &shot.example.files[0], shot.canvas, monitor)
         };
-        let mut fingerprints = shot.fingerprints.clone();
-        if let Some(guide) = guide.given() {
-            fingerprints.iter_mut().zip(check(guide)?).for_each(|(ours, theirs)| *ours ^= theirs.rotate_left(1));
-        }
+        guide.given().map(check).transpose()?;
         reference.as_ref().filter(|_| guide_kind != GuideKind::Reference).map(check).transpose()?;
 
         let settled = Job { options: options.clone(), ..job.clone() };
-        let feeding = sources.sequences.iter().chain(guide.given().map(|pictures| &pictures.sequence));
         let stamped = Inputs {
-            digests: Digests::new(feeding.cloned().collect()),
+            digests: Digests::new(sources.sequences.clone(), guide.given().map(|pictures| pictures.sequence.clone())),
             frames: surveyed.clone(),
             reach: reach_of_error(&options, &kernels, false) + guide.needs(options.effort).reach,
-            fingerprints: surveyed.clone().zip(fingerprints).collect(),
             is_rate_new: rate.fps_source == RateSource::File && first.files[0].frames_per_second().is_none(),
         };
         let stamp = Stamp::new(&settled, guide_kind, stamped);

@@ -1,6 +1,5 @@
 //! The stamp by which a later run knows an output frame, and whether it would still come out the same.
 
-use std::collections::BTreeMap;
 use std::ops::RangeInclusive;
 use std::path::Path;
 
@@ -49,8 +48,6 @@ pub(crate) struct Inputs {
     pub frames: RangeInclusive<i64>,
     /// The frames that feed one output.
     pub reach: Reach,
-    /// What version 1 recorded of each of `frames`: a hash of its chunk tables and a few of its pixels.
-    pub fingerprints: BTreeMap<i64, u64>,
     /// Whether the frame rate is from metadata that version 1 did not read.
     pub is_rate_new: bool,
 }
@@ -174,7 +171,7 @@ impl Stamp {
             return if flags.is_empty() { refuse(difference) } else { Err(Error::file(path, difference, remedy)) };
         }
         let of_input = match version {
-            1 if stored["input"] == hexadecimal(self.inputs.fingerprints.get(&frame).copied()) => Freshness::Same,
+            1 if stored["input"] == hexadecimal(self.inputs.digests.of_version_1(frame)?) => Freshness::Same,
             1 => Freshness::Stale(frame),
             _ => self.compare_inputs(&stored, frame)?,
         };
@@ -209,25 +206,26 @@ impl Stamp {
 #[cfg(test)]
 mod tests {
     use super::*;
+    use crate::io::sequence::Sequence;
 
     #[test]
     fn a_first_release_output_resumes_at_a_rate_that_it_could_not_read() {
+        let stored = Path::new(env!("CARGO_MANIFEST_DIR")).join("tests/stored/v1");
         let verified = |is_rate_new: bool| {
             let mut job = Job::default();
             job.options.pick = Pick::Subset;
             job.options.model.taa = Some(0.2);
             job.options.model.fps = Some(24.0);
             let inputs = Inputs {
-                digests: Digests::new(Vec::new()),
+                digests: Digests::new(vec![Sequence::plain(stored.join("c.1.exr"))], None),
                 frames: 1..=1,
                 reach: Reach { before: 0, after: 0 },
-                fingerprints: BTreeMap::from([(1, 0x7109_a523_d291_2c87)]),
                 is_rate_new,
             };
             // It was made at 60 frames a second, and with no revision of the guide.
             let stamp =
                 Stamp { guide_revision: None, picker_revision: None, ..Stamp::new(&job, GuideKind::Auto, inputs) };
-            stamp.verify(&Path::new(env!("CARGO_MANIFEST_DIR")).join("tests/stored/v1/o.1.exr"), 1)
+            stamp.verify(&stored.join("o.1.exr"), 1)
         };
         assert_eq!(verified(true).unwrap(), Freshness::OtherRate);
         assert!(verified(false).unwrap_err().to_string().contains("fps was 60"));
