@@ -34,6 +34,16 @@ pub(crate) fn write(path: &Path, bytes: &[u8]) -> Result<()> {
     written.and_then(|()| file.persist(path).map(drop).map_err(io::Error::from)).map_err(Error::io(path, "write"))
 }
 
+/// The same, but a file that is there stays as it is.
+pub(crate) fn write_new(path: &Path, bytes: &[u8]) -> Result<()> {
+    let mut file = stand_in(path)?;
+    let written = file.as_file_mut().write_all(bytes).and_then(|()| flush(file.as_file()));
+    match written.and_then(|()| file.persist_noclobber(path).map_err(io::Error::from)) {
+        Err(error) if !path.exists() => Err(Error::io(path, "write")(error)),
+        _ => Ok(()),
+    }
+}
+
 /// Waits for the disk. On macOS that asks for more than network shares offer, so a plain `fsync` comes second, and a
 /// file system that has neither is trusted.
 #[cfg(unix)]

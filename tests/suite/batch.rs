@@ -115,3 +115,47 @@ fn slurm_gets_two_waves_and_a_script_in_which_names_stay_text() {
     }
     assert!(folder.list("o").len() == 6 && !folder.path("x").exists() && !folder.path("y").exists());
 }
+
+#[cfg(unix)]
+#[test]
+fn a_slurm_record_that_cannot_be_read_is_named_and_nothing_is_submitted_again() {
+    use std::os::unix::fs::PermissionsExt;
+
+    let folder = Shot::new(2, 2, 8, 8).saved();
+    folder.put("j.toml", "version = 1\n[[shot]]\ncandidates = 'c.####.exr'\noutput = 'o/o.####.exr'");
+    // These stand in for Slurm, whose queue holds our one task.
+    for (name, script) in [("bin/sbatch", "cat >> scripts; echo 70"), ("bin/squeue", "echo 0 bluepick-shot1")] {
+        folder.put(name, format!("#!/bin/sh\n{script}\n"));
+        std::fs::set_permissions(folder.path(name), std::fs::Permissions::from_mode(0o755)).unwrap();
+    }
+    let path = format!("{}:{}", folder.path("bin").display(), std::env::var("PATH").unwrap());
+    let submit = |flags: &str| {
+        crate::support::ended(folder.command(&format!("batch j.toml --slurm {flags}")).env("PATH", &path))
+    };
+    assert_eq!(submit("").code, Some(0));
+    let (name, scripts) = (folder.list("slurm-logs").remove(0), folder.bytes("scripts"));
+
+    let released = r#"{"arrays":[{"chunks":[[1,2]],"cluster":null,"id":"70","name":"bluepick-shot1"}],"version":1}"#;
+    let later = released.replace(":1}", ":2}");
+    for (content, said) in [
+        (released, "already queued"),
+        (&released[..40], "damaged"),
+        ("", "damaged"),
+        ("{}", "damaged"),
+        (&later, "newer release"),
+    ] {
+        folder.put(&format!("slurm-logs/{name}"), content);
+        for flags in ["", "--dry-run"] {
+            let ended = submit(flags);
+            assert_eq!(ended.code, Some(i32::from(content != released)), "{content}: {}", ended.stderr);
+            assert!(
+                ended.stderr.contains(said) && ended.stderr.contains(&name) == (content != released),
+                "{}",
+                ended.stderr
+            );
+            assert!(
+                folder.bytes("scripts") == scripts && folder.bytes(&format!("slurm-logs/{name}")) == content.as_bytes()
+            );
+        }
+    }
+}

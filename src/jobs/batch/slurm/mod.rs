@@ -1,7 +1,7 @@
 //! Handing a shot's chunks to Slurm: a job array for each wave, the second waiting for the first.
 
-mod ledger;
 mod options;
+mod record;
 
 use std::ffi::OsString;
 use std::io::Write;
@@ -15,8 +15,8 @@ use crate::io::{atomic, shell};
 use crate::jobs::optimize::plan::Plan;
 use crate::random::fingerprint;
 use crate::{Error, Monitor, Result};
-use ledger::{Array, Ledger};
 use options::SbatchOptions;
+use record::{Array, Record};
 
 /// Frames in a chunk unless told otherwise: each also reads about 25 of its neighbours.
 pub(super) const CHUNK: usize = 100;
@@ -89,28 +89,27 @@ impl Submitter<'_> {
             ));
         }
         let output = atomic::resolve(&plan.outputs.picks.path(0));
-        let record = self.logs().join(format!(".{:016x}.json", fingerprint(0, output.as_os_str().as_encoded_bytes())));
-        let mut ledger = None;
+        let path = self.logs().join(format!(".{:016x}.json", fingerprint(0, output.as_os_str().as_encoded_bytes())));
+        let mut record = None;
         if !self.batch.dry_run {
-            std::fs::create_dir_all(self.logs()).map_err(Error::io(&self.logs(), "make the folder"))?;
-            ledger = Some(Ledger::open(&record)?);
+            record = Some(Record::open(&path)?);
         }
-        let recorded = ledger.as_ref().map_or_else(|| ledger::read(&record), |ledger| ledger.arrays.clone());
+        let recorded = record.as_ref().map_or_else(|| record::read(&path), |record| Ok(record.arrays.clone()))?;
         let mut earlier = leave_out_queued(recorded, plan, report, monitor);
-        ledger.iter_mut().for_each(|ledger| ledger.arrays.clone_from(&earlier));
+        record.iter_mut().for_each(|record| record.arrays.clone_from(&earlier));
 
         let name = self.options.job_name.clone().unwrap_or_else(|| format!("bluepick-{}", label(&report.name)));
         for wave in report.waves.clone() {
             let arguments = self.arguments(report, &name, wave.len(), cpus, &earlier);
             let array = |(id, cluster)| Array { id, cluster, name: name.clone(), chunks: wave.clone() };
-            let Some(ledger) = &mut ledger else {
+            let Some(record) = &mut record else {
                 report.commands.push(format!("sbatch {}", shell::line(&arguments)));
                 earlier = vec![array(("FIRST_WAVE".to_owned(), None))];
                 continue;
             };
             let array = array(sbatch(&arguments, &self.script(&report.name, &wave))?);
             report.slurm_jobs.push(array.id.clone());
-            ledger.add(array.clone())?;
+            record.add(array.clone())?;
             earlier = vec![array];
         }
         Ok(())

@@ -1,12 +1,13 @@
 //! What has been submitted for a shot, so that chunks that are still in the queue are not submitted again.
 
 use std::fs::File;
-use std::io::{Read, Seek, Write};
+use std::io::{ErrorKind, Read, Seek, Write};
 use std::path::{Path, PathBuf};
 use std::process::Command;
 
 use serde::{Deserialize, Serialize};
 
+use crate::io::atomic;
 use crate::{Error, Result};
 
 const VERSION: u64 = 1;
@@ -46,43 +47,60 @@ impl Array {
     }
 }
 
-#[derive(Default, Deserialize, Serialize)]
+#[derive(Deserialize, Serialize)]
 struct Content {
     version: u64,
     arrays: Vec<Array>,
 }
 
-/// The arrays that are recorded at `path`. A file that is missing or damaged records none.
-pub(super) fn read(path: &Path) -> Vec<Array> {
-    std::fs::read(path).map_or_else(|_| Vec::new(), |bytes| parse(&bytes))
+/// The arrays that are recorded at `path`: none if there is no such file.
+pub(super) fn read(path: &Path) -> Result<Vec<Array>> {
+    match std::fs::read(path) {
+        Err(error) if error.kind() == ErrorKind::NotFound => Ok(Vec::new()),
+        bytes => parse(path, &bytes.map_err(Error::io(path, "read"))?),
+    }
 }
 
-fn parse(bytes: &[u8]) -> Vec<Array> {
-    serde_json::from_slice::<Content>(bytes).unwrap_or_default().arrays
+/// To take a record that cannot be read for an empty one would submit its chunks a second time.
+fn parse(path: &Path, bytes: &[u8]) -> Result<Vec<Array>> {
+    let json: serde_json::Value = serde_json::from_slice(bytes).unwrap_or_default();
+    if json["version"].as_u64() > Some(VERSION) {
+        let cause = "a newer release of bluepick made this record of what was submitted";
+        return Err(Error::file(path, cause, "submit with that release"));
+    }
+    let content = Content::deserialize(json).ok().filter(|content| content.version == VERSION);
+    content.map(|content| content.arrays).ok_or_else(|| {
+        let remedy = "once squeue shows none of this shot's jobs, remove the file and submit again";
+        Error::file(path, "this record of what was submitted is damaged", remedy)
+    })
+}
+
+fn encode(arrays: &[Array]) -> Vec<u8> {
+    serde_json::json!(Content { version: VERSION, arrays: arrays.to_vec() }).to_string().into_bytes()
 }
 
 /// The record, held against other submitters for as long as this lives.
-pub(super) struct Ledger {
+pub(super) struct Record {
     file: File,
     path: PathBuf,
     pub arrays: Vec<Array>,
 }
 
-impl Ledger {
+impl Record {
     pub fn open(path: &Path) -> Result<Self> {
-        let open = File::options().read(true).write(true).create(true).truncate(false).open(path);
-        let mut file = open.map_err(Error::io(path, "open"))?;
+        atomic::write_new(path, &encode(&[]))?;
+        let mut file = File::options().read(true).write(true).open(path).map_err(Error::io(path, "open"))?;
         // Some network file systems have no locks. Only submissions in the same moment need one.
         file.lock().ok();
         let mut bytes = Vec::new();
         file.read_to_end(&mut bytes).map_err(Error::io(path, "read"))?;
-        Ok(Self { file, path: path.to_owned(), arrays: parse(&bytes) })
+        Ok(Self { file, path: path.to_owned(), arrays: parse(path, &bytes)? })
     }
 
     pub fn add(&mut self, array: Array) -> Result<()> {
         self.arrays.push(array);
-        let bytes = serde_json::json!(Content { version: VERSION, arrays: self.arrays.clone() }).to_string();
-        let written = self.file.rewind().and_then(|()| self.file.write_all(bytes.as_bytes()));
+        let bytes = encode(&self.arrays);
+        let written = self.file.rewind().and_then(|()| self.file.write_all(&bytes));
         written.and_then(|()| self.file.set_len(bytes.len() as u64)).map_err(Error::io(&self.path, "write"))
     }
 }
