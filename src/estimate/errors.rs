@@ -9,7 +9,7 @@ use std::ops::Range;
 use super::design::{Trial, parts};
 use crate::image::{Image, Rgb, add, mix, scale, subtract};
 use crate::perception::model::Kernels;
-use crate::perception::{Retina, relative};
+use crate::perception::{PerceptualFilter, relative};
 
 /// Candidates are averaged in this many groups at most, whose spread gives the variance.
 const GROUPS: usize = 4;
@@ -73,7 +73,7 @@ struct Side {
     /// What each group's squared distance from the mean adds to the mean's variance.
     weights: Vec<f32>,
     /// Each group less the guide, through the view's tangent at the guide. Unlike the view, that keeps a mean unbiased.
-    retinas: Vec<Retina<3>>,
+    retinas: Vec<PerceptualFilter<3>>,
 }
 
 impl Side {
@@ -85,7 +85,7 @@ impl Side {
         let terms: Vec<f32> = shares.iter().map(|share| share * share / (1.0 - 2.0 * share)).collect();
         let total = 1.0 + terms.iter().sum::<f32>();
         let weights = terms.iter().map(|term| if groups == 2 { 0.5 } else { term / total }).collect();
-        Self { shares, weights, retinas: (0..groups).map(|_| Retina::default()).collect() }
+        Self { shares, weights, retinas: (0..groups).map(|_| PerceptualFilter::default()).collect() }
     }
 
     fn push(&mut self, groups: &Groups, guide: &Rgb, slope: &Rgb, kernels: &Kernels) {
@@ -121,7 +121,7 @@ impl Side {
     }
 }
 
-pub(super) fn perceived(retina: &Retina<3>, y: usize, length: usize, kernels: &Kernels) -> Vec<f32> {
+pub(super) fn perceived(retina: &PerceptualFilter<3>, y: usize, length: usize, kernels: &Kernels) -> Vec<f32> {
     let mut row = vec![0.0; length];
     retina.perceive_row(y, kernels, &mut row);
     row
@@ -132,7 +132,7 @@ pub(super) fn perceived(retina: &Retina<3>, y: usize, length: usize, kernels: &K
 struct Shown {
     /// The frame after TAA.
     displayed: Option<Rgb>,
-    retina: Retina<3>,
+    retina: PerceptualFilter<3>,
 }
 
 impl Shown {
@@ -151,7 +151,7 @@ pub(super) struct Errors {
     /// The share of the control variate that leaves the least variance.
     control: f32,
     /// It stands in for the truth in pRelMSE's divisor.
-    guide: Retina<3>,
+    guide: PerceptualFilter<3>,
     result: Shown,
     mean: Shown,
     kept: Side,
@@ -170,7 +170,7 @@ impl Errors {
             columns: trial.columns.clone(),
             rows: trial.rows.clone(),
             control: without / (without + with),
-            guide: Retina::default(),
+            guide: PerceptualFilter::default(),
             result: Shown::default(),
             mean: Shown::default(),
             kept: Side::new(trial.kept.len()),

@@ -6,14 +6,14 @@
 //! 1. [`design`] chooses the parts of the picture and the candidates to hold out.
 //! 2. A [`fold`] repeats the run on one such choice.
 //! 3. [`errors`] measures its result and its plain mean against what was held out.
-//! 4. For picks, the run's [`actual`] distance from its guide takes the place of the fold's.
+//! 4. For picks, the run's [`run_error`] distance from its guide takes the place of the fold's.
 //! 5. [`interval`] turns the sums into a ratio with its uncertainty.
 
-mod actual;
 mod design;
 mod errors;
 mod fold;
 mod interval;
+mod run_error;
 
 use rayon::prelude::*;
 use serde::Serialize;
@@ -25,13 +25,13 @@ use crate::image::passes::Passes;
 use crate::image::window::Window;
 use crate::perception::model::Kernels;
 use crate::pick::{Options, Pick};
-pub(crate) use actual::Actual;
 use design::{Design, Trial};
 pub(crate) use design::{LEAST_CANDIDATES, pixels};
 pub(crate) use errors::IMAGES;
 use errors::Sums;
 use fold::Fold;
 use interval::{Clusters, Growth};
+pub(crate) use run_error::RunError;
 
 /// How much perceived error is left, as judged by held-out candidates.
 #[derive(Clone, Copy, Debug, PartialEq, Serialize)]
@@ -97,8 +97,8 @@ impl Estimator {
     }
 
     /// What is to be shown the run's own frames, if those can tell anything.
-    pub fn actual(&self) -> Option<Actual> {
-        (self.is_picked && self.kernels.persistence == 0.0).then(|| Actual::new(&self.kernels, &self.design.trials))
+    pub fn actual(&self) -> Option<RunError> {
+        (self.is_picked && self.kernels.persistence == 0.0).then(|| RunError::new(&self.kernels, &self.design.trials))
     }
 
     pub fn push(&mut self, input: Input<'_>) {
@@ -106,7 +106,7 @@ impl Estimator {
     }
 
     /// `None` if the candidates show no noise to measure the result by.
-    pub fn finish(self, actual: Option<&Actual>) -> Option<Estimate> {
+    pub fn finish(self, actual: Option<&RunError>) -> Option<Estimate> {
         let folds: Vec<_> = self.folds.into_par_iter().map(Fold::finish).collect();
         let mut clusters = Clusters::default();
         for (trial, frames) in self.design.trials.iter().zip(folds) {

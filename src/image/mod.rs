@@ -5,7 +5,7 @@ pub(crate) mod filter;
 pub(crate) mod lanes;
 pub(crate) mod lines;
 pub(crate) mod passes;
-pub(crate) mod spares;
+pub(crate) mod row_pool;
 pub(crate) mod statistics;
 pub(crate) mod window;
 pub(crate) mod zeros;

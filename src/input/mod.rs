@@ -1,6 +1,6 @@
 //! The inputs of a run, with every header checked before any pixel is read.
 
-pub(crate) mod flaws;
+pub(crate) mod faults;
 mod light_groups;
 pub(crate) mod noise;
 pub(crate) mod pictures;

@@ -26,7 +26,7 @@ pub(crate) struct Shot {
 }
 
 /// The little that is kept of each frame's headers.
-struct Facts {
+struct FrameHeader {
     window: Window,
     passes: [bool; 4],
     is_half: bool,
@@ -38,7 +38,7 @@ impl Shot {
     pub fn survey(sources: &Sources, frames: &RangeInclusive<i64>, monitor: &dyn Monitor) -> Result<Self> {
         require_frames(&sources.sequences, frames)?;
         let example = sources.open(*frames.start())?;
-        let facts = each_frame(frames, |frame| Facts::of(&sources.open(frame)?, &example))?;
+        let facts = each_frame(frames, |frame| FrameHeader::of(&sources.open(frame)?, &example))?;
         if let Some(first) = facts.iter().find_map(|facts| facts.lossy.as_ref()) {
             let count = facts.iter().filter(|facts| facts.lossy.is_some()).count();
             monitor.warning(&format!("{first}, which is lossy and smears the noise that picking relies on (frames affected: {count}); save candidates with ZIP or PIZ"));
@@ -82,10 +82,10 @@ impl Shot {
 
 /// Fails unless `frame` can be in one shot with `example`.
 pub(crate) fn require_like(frame: &FrameFiles, example: &FrameFiles) -> Result<()> {
-    Facts::of(frame, example).map(drop)
+    FrameHeader::of(frame, example).map(drop)
 }
 
-impl Facts {
+impl FrameHeader {
     fn of(frame: &FrameFiles, example: &FrameFiles) -> Result<Self> {
         let model = &example.files[0];
         frame.files.iter().try_for_each(|file| require_display(file, model.display_window(), &model.path))?;

@@ -6,7 +6,7 @@ use std::sync::Arc;
 use ndarray::{Array2, Array3, Array4, ArrayView2, ArrayView3, ArrayView4, ArrayView5, Axis, s};
 
 use crate::error::require;
-use crate::estimate::{Actual, Estimate, Estimator, Input, LEAST_CANDIDATES};
+use crate::estimate::{Estimate, Estimator, Input, LEAST_CANDIDATES, RunError};
 use crate::guide::GuideSource;
 use crate::guide::followers::InMemory;
 use crate::image::candidates::Candidates;
@@ -312,7 +312,7 @@ pub(crate) fn estimate_with(
     let mut estimator = Estimator::new(options, &kernels, [width, height], count, guide.is_some());
     let layout = Layout::new(width, height, kernels.radius());
     let mut run = estimator.actual().map(|actual| (Stream::new(options, &kernels, layout, 0, Vec::new()), actual));
-    let show = |actual: &mut Actual, frame: Finished| actual.push(frame.outcome.colour(), &frame.guide.colour);
+    let show = |actual: &mut RunError, frame: Finished| actual.push(frame.outcome.colour(), &frame.guide.colour);
     for frame in shot {
         carry_on(monitor)?;
         let candidates = Candidates::from_array(frame.candidates, layout);

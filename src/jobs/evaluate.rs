@@ -5,7 +5,7 @@ use std::path::PathBuf;
 
 use serde::Serialize;
 
-use crate::input::flaws::Flaws;
+use crate::input::faults::InputFaults;
 use crate::input::pictures::Pictures;
 use crate::input::rate::FrameRate;
 use crate::input::require_frames;
@@ -17,7 +17,7 @@ use crate::perception::model::{Kernels, Model};
 use crate::perception::score::Score;
 use crate::perception::view::View;
 use crate::report::Row;
-use crate::report::tally::{Caption, Subject, Tally};
+use crate::report::scoreboard::{Caption, Scoreboard, Subject};
 use crate::{Monitor, Result};
 
 /// A sequence to score. Sequences are given as in a [`Job`](crate::jobs::optimize::job::Job).
@@ -96,9 +96,9 @@ pub fn evaluate(evaluation: &Evaluation, monitor: &dyn Monitor) -> Result<Evalua
         evaluation.overwrite,
     )?;
 
-    let mut flaws = Flaws::default();
+    let mut flaws = InputFaults::default();
     let total = frames.clone().count();
-    let mut tally = Tally::new(&kernels, &[], canvas, 0..total, (!report.is_empty()).then(Vec::new));
+    let mut scoreboard = Scoreboard::new(&kernels, &[], canvas, 0..total, (!report.is_empty()).then(Vec::new));
     for (done, frame) in frames.clone().enumerate() {
         advance(monitor, "scoring", done, total)?;
         let read = |pictures: &Pictures| pictures.open(frame)?.read(canvas, canvas);
@@ -106,18 +106,18 @@ pub fn evaluate(evaluation: &Evaluation, monitor: &dyn Monitor) -> Result<Evalua
         let mut image = image?;
         let mut truth = truth?;
         flaws.pictures += image.repair() + truth.repair();
-        tally.push(&truth, |_| &image, Default::default());
+        scoreboard.push(&truth, |_| &image, Default::default());
     }
     advance(monitor, "scoring", total, total)?;
     flaws.report(monitor);
     let (first_frame, last_frame) = frames.into_inner();
-    let score = tally.score(Subject::Result).unwrap_or_default();
+    let score = scoreboard.score(Subject::Result).unwrap_or_default();
     if let Some(path) = &evaluation.report {
         let row = Row::new(&pictures.sequence.name.display().to_string(), model.taa, "sequence", score.clone());
         let note = format!("Scored against {}.", reference.sequence.name.display());
-        tally.report(
+        scoreboard.report(
             path,
-            Caption { notes: vec![note], yardstick: Some("reference"), first_frame, model: &model },
+            Caption { notes: vec![note], scored_against: Some("reference"), first_frame, model: &model },
             vec![(row, Subject::Result)],
         )?;
     }

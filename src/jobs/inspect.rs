@@ -160,7 +160,7 @@ fn examine(job: &Job, decode: bool, monitor: &dyn Monitor) -> Result<Inspection>
             Load {
                 held: 0,
                 guide: guide.needs(options.effort),
-                rivals: job.rivals(guide_kind).len(),
+                baselines: job.baselines(guide_kind).len(),
                 estimates: job.estimate,
                 threads: rayon::current_num_threads(),
             },

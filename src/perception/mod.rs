@@ -23,12 +23,12 @@ pub(crate) fn relative(truth: f32) -> f32 {
 
 /// A sequence as the eye has it: the last few frames, blurred in space and ready to be blurred in time.
 #[derive(Default)]
-pub(crate) struct Retina<const C: usize> {
+pub(crate) struct PerceptualFilter<const C: usize> {
     /// Newest first.
     frames: VecDeque<Arc<Image<C>>>,
 }
 
-impl<const C: usize> Retina<C> {
+impl<const C: usize> PerceptualFilter<C> {
     pub fn push(&mut self, frame: &Image<C>, kernels: &Kernels) {
         let spare = (self.frames.len() == kernels.temporal.len()).then(|| Arc::into_inner(self.frames.pop_back()?));
         let mut blurred = spare.flatten().unwrap_or_else(|| Image::zeros(frame.width, frame.height));

@@ -7,7 +7,7 @@ use rayon::prelude::*;
 use serde::Serialize;
 
 use super::model::Kernels;
-use super::{Retina, relative};
+use super::{PerceptualFilter, relative};
 use crate::image::{Image, Rgb, mix, subtract};
 use crate::simd::{LANES, vectorised};
 
@@ -35,17 +35,17 @@ pub struct Score {
 /// What a picker has already worked out about a frame, if its guide is the reference.
 #[derive(Default)]
 pub(crate) struct Shortcuts<const C: usize = 3> {
-    /// The reference's [`Retina::weights`]. Given for every frame or for none.
+    /// The reference's [`PerceptualFilter::weights`]. Given for every frame or for none.
     pub weight: Option<Image<C>>,
     /// The first sequence's displayed error, blurred in space. Under TAA, given for every frame or for none.
     pub error: Option<Arc<Image<C>>>,
 }
 
 #[derive(Default)]
-struct Contender {
+struct ScoredSequence {
     /// The frame on screen, kept only under TAA.
     displayed: Option<Rgb>,
-    error: Retina<3>,
+    error: PerceptualFilter<3>,
     /// pRelMSE, L1 and relative MSE of each frame so far.
     figures: Vec<[f64; 3]>,
 }
@@ -53,14 +53,14 @@ struct Contender {
 /// Scores several sequences against one reference as their frames stream past.
 pub(crate) struct Scorer {
     kernels: Kernels,
-    reference: Retina<3>,
-    contenders: Vec<Contender>,
+    reference: PerceptualFilter<3>,
+    sequences: Vec<ScoredSequence>,
 }
 
 impl Scorer {
     pub fn new(kernels: &Kernels, sequences: usize) -> Self {
-        let contenders = (0..sequences).map(|_| Contender::default()).collect();
-        Self { kernels: kernels.clone(), reference: Retina::default(), contenders }
+        let sequences = (0..sequences).map(|_| ScoredSequence::default()).collect();
+        Self { kernels: kernels.clone(), reference: PerceptualFilter::default(), sequences }
     }
 
     /// Takes the next frame of the reference and of each sequence. All are finite and of one size.
@@ -77,27 +77,27 @@ impl Scorer {
             self.reference.push(reference, kernels);
             self.reference.weights(kernels, relative)
         });
-        for (contender, &frame) in self.contenders.iter_mut().zip(frames) {
+        for (sequence, &frame) in self.sequences.iter_mut().zip(frames) {
             if let Some(known) = error.take() {
-                contender.error.push_blurred(known, kernels);
+                sequence.error.push_blurred(known, kernels);
                 continue;
             }
-            if let Some(displayed) = &mut contender.displayed {
+            if let Some(displayed) = &mut sequence.displayed {
                 displayed.merge(frame, |old, new| mix(new, old, kernels.persistence));
             } else if kernels.persistence > 0.0 {
-                contender.displayed = Some(frame.clone());
+                sequence.displayed = Some(frame.clone());
             }
-            let displayed = contender.displayed.as_ref().unwrap_or(frame);
+            let displayed = sequence.displayed.as_ref().unwrap_or(frame);
             let error = curve.changed(displayed).as_ref().unwrap_or(displayed).zip(reference, subtract);
-            contender.error.push(&error, kernels);
+            sequence.error.push(&error, kernels);
         }
         let shown: Vec<Option<Rgb>> = frames.iter().map(|frame| curve.changed(frame)).collect();
         let frames: Vec<&Rgb> =
             shown.iter().zip(frames).map(|(shown, frame)| shown.as_ref().unwrap_or(frame)).collect();
         let scratch = || vec![0.0; reference.width * 3];
         let rows = (0..reference.height).into_par_iter().with_min_len(4).map_init(scratch, |error, y| {
-            let sums = self.contenders.iter().zip(&frames).map(|(contender, frame)| {
-                contender.error.perceive_row(y, kernels, error);
+            let sums = self.sequences.iter().zip(&frames).map(|(sequence, frame)| {
+                sequence.error.perceive_row(y, kernels, error);
                 vectorised!(_ => [
                     sum_over([error, weight.values(y)], |[e, w]| e * e * w),
                     sum_over([error], |[e]| e.abs()),
@@ -107,17 +107,17 @@ impl Scorer {
             sums.collect::<Vec<_>>()
         });
         let rows: Vec<_> = rows.collect();
-        for (index, contender) in self.contenders.iter_mut().enumerate() {
+        for (index, sequence) in self.sequences.iter_mut().enumerate() {
             let mean = |figure: usize| {
                 rows.iter().map(|row| row[index][figure]).sum::<f64>() / (3 * reference.pixels.len()) as f64
             };
-            contender.figures.push([0, 1, 2].map(mean));
+            sequence.figures.push([0, 1, 2].map(mean));
         }
     }
 
     /// Each sequence's score over all frames pushed.
     pub fn scores(&self) -> Vec<Score> {
-        self.scores_of(0..self.contenders.first().map_or(0, |contender| contender.figures.len()))
+        self.scores_of(0..self.sequences.first().map_or(0, |sequence| sequence.figures.len()))
     }
 
     /// Each sequence's score over some of the frames pushed; those before only fill the temporal kernel.
@@ -127,16 +127,16 @@ impl Scorer {
             let steady = if values.len() > warm_up { &values[warm_up..] } else { values };
             steady.iter().sum::<f64>() / steady.len().max(1) as f64
         };
-        let score = |contender: &Contender| {
+        let score = |sequence: &ScoredSequence| {
             let series =
-                |figure: usize| contender.figures[frames.clone()].iter().map(|all| all[figure]).collect::<Vec<_>>();
+                |figure: usize| sequence.figures[frames.clone()].iter().map(|all| all[figure]).collect::<Vec<_>>();
             let [per_frame, per_frame_l1, per_frame_relmse] = [0, 1, 2].map(series);
             let prelmse = overall(&per_frame);
             let l1 = overall(&per_frame_l1);
             let relmse = overall(&per_frame_relmse);
             Score { prelmse, l1, relmse, per_frame, per_frame_l1, per_frame_relmse }
         };
-        self.contenders.iter().map(score).collect()
+        self.sequences.iter().map(score).collect()
     }
 }
 

@@ -14,7 +14,7 @@ use crate::image::filter::{Edge, Term, weighted_sum};
 use crate::image::{Image, add, scale};
 use crate::perception::model::Kernels;
 use crate::perception::score::Shortcuts;
-use crate::perception::{Retina, relative};
+use crate::perception::{PerceptualFilter, relative};
 use crate::simd::vectorised;
 
 /// Alpha's error counts as that of the matte seen white on black, and black on white. Each is a grey picture, of
@@ -56,7 +56,7 @@ pub(super) struct Horizon {
 pub(super) struct Energy<const C: usize> {
     kernels: Kernels,
     norm: Norm,
-    guide: Retina<C>,
+    guide: PerceptualFilter<C>,
     frames: VecDeque<FrameError<C>>,
     /// Position in the shot of `frames[0]`, and of the first frame ever pushed.
     oldest: usize,
@@ -72,7 +72,7 @@ impl<const C: usize> Energy<C> {
         Self {
             kernels: kernels.clone(),
             norm,
-            guide: Retina::default(),
+            guide: PerceptualFilter::default(),
             frames: VecDeque::new(),
             oldest: first,
             first,

@@ -3,7 +3,7 @@
 pub(crate) mod clip;
 pub(crate) mod csv;
 pub(crate) mod page;
-pub(crate) mod tally;
+pub(crate) mod scoreboard;
 
 use serde::Serialize;
 

@@ -15,7 +15,7 @@ use crate::image::candidates::{CandidateRow, Candidates, Line};
 use crate::image::lanes::{Layout, from_lanes};
 use crate::image::lines::Lines;
 use crate::image::passes::{ALBEDO, NEARNESS, NORMAL, Passes, nearness};
-use crate::image::spares::Spares;
+use crate::image::row_pool::RowPool;
 use crate::image::statistics::Moments;
 use crate::image::window::{Window, overlap};
 use crate::image::{Image, carve};
@@ -57,7 +57,7 @@ type Routes = BTreeMap<(usize, usize), Vec<(usize, Target)>>;
 
 /// What a task returns besides: the rows of candidates that are wanted, each kept channel, and the number of
 /// [unusable](Decoded::unusable) candidates.
-type Yield = (Vec<CandidateRow>, Vec<Vec<u8>>, usize);
+type DecodedBand = (Vec<CandidateRow>, Vec<Vec<u8>>, usize);
 
 /// What one task fills.
 struct Band<'a> {
@@ -112,7 +112,7 @@ impl FrameFiles {
 
     /// Decodes the frame onto `canvas`, on all cores, with the passes that are `wanted` and there.
     pub fn read(&self, canvas: Window, layout: Layout, wanted: [bool; 4]) -> Result<Decoded> {
-        self.read_as(canvas, layout, wanted, Want::Candidates, &Spares::default())
+        self.read_as(canvas, layout, wanted, Want::Candidates, &RowPool::default())
     }
 
     /// The same for what is wanted of the candidates.
@@ -122,7 +122,7 @@ impl FrameFiles {
         layout: Layout,
         wanted: [bool; 4],
         want: Want,
-        spares: &Spares,
+        spares: &RowPool,
     ) -> Result<Decoded> {
         let routes = self.routes(wanted);
         let has = |pass: &RenderPass| wanted[*pass as usize] && !self.passes[*pass as usize].is_empty();
@@ -169,10 +169,10 @@ impl FrameFiles {
         mut band: Band<'_>,
         routes: &Routes,
         reader: &mut RowReader,
-        spares: &Spares,
+        spares: &RowPool,
         canvas: Window,
         layout: Layout,
-    ) -> Result<Yield> {
+    ) -> Result<DecodedBand> {
         let half = self.is_half();
         let has_alpha = self.alpha_type().is_some();
         let count = self.candidates.len();

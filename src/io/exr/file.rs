@@ -16,7 +16,7 @@ use exr::meta::header::Header;
 use super::attributes::{self, Attributes};
 use super::zip;
 use crate::image::window::Window;
-use crate::io::layers::{Catalogue, Complaint, PartNames, Place};
+use crate::io::layers::{Catalogue, LayerError, PartNames, Place};
 use crate::io::positioned::read_exact_at;
 use crate::limits::{MAX_CHANNELS, MAX_CHUNK_BYTES, MAX_SIDE};
 use crate::random::fingerprint;
@@ -142,7 +142,7 @@ impl ExrFile {
     }
 
     /// An error about this file's layers.
-    pub fn error_for(&self, (cause, remedy): Complaint) -> Error {
+    pub fn error_for(&self, (cause, remedy): LayerError) -> Error {
         Error::file(&self.path, cause, remedy)
     }
 

@@ -9,7 +9,7 @@ use super::followed::Followed;
 use super::metadata::Metadata;
 use crate::image::window::Window;
 use crate::io::layers::following::has_copies;
-use crate::io::layers::{Holds, Layer, Layers, Place, RenderPass};
+use crate::io::layers::{Layer, LayerKind, Layers, Place, RenderPass};
 use crate::limits::MAX_CANDIDATES;
 use crate::{Error, Result};
 
@@ -95,7 +95,7 @@ impl FrameFiles {
         let is_noisy = |layer: &&Layer| {
             let is_kept = layer.colour().is_some_and(|[red, ..]| self.kept.iter().any(|(_, place)| *place == red));
             is_kept
-                && matches!(layer.holds, Holds::Picture | Holds::Light)
+                && matches!(layer.holds, LayerKind::Picture | LayerKind::Light)
                 && (is_own(layer) || has_copies(catalogue, &own, layer))
         };
         catalogue.layers.iter().filter(is_noisy).map(|layer| layer.name.as_str()).collect()

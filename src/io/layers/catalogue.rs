@@ -4,7 +4,7 @@ use std::collections::BTreeMap;
 
 use wildmatch::WildMatch;
 
-use super::name::{Holds, Name, joined};
+use super::name::{LayerKind, Name, joined};
 use crate::io::{listed, natural_order};
 
 /// Where a channel is in its file.
@@ -43,7 +43,7 @@ pub(crate) struct Layer {
     /// What the channels' names share, else the part's name, else nothing.
     pub name: String,
     pub parsed: Name,
-    pub holds: Holds,
+    pub holds: LayerKind,
     /// Whether the channels' names have nothing but a view before their last dot.
     pub(super) bare: bool,
     /// What follows the last dot, and where.
@@ -73,7 +73,7 @@ impl Layer {
 
     /// Whether it could be a whole picture.
     pub fn is_picture(&self) -> bool {
-        self.colour().is_some() && self.holds == Holds::Picture
+        self.colour().is_some() && self.holds == LayerKind::Picture
     }
 
     /// Whether `glob` matches its name, with its view or without.
@@ -91,7 +91,7 @@ impl Layer {
 }
 
 /// Why discovery failed: the cause and the remedy.
-pub(crate) type Complaint = (String, String);
+pub(crate) type LayerError = (String, String);
 
 /// The layers of one file, in natural order.
 pub(crate) struct Catalogue {
@@ -132,7 +132,7 @@ impl Catalogue {
                 Some(prefix) => (format!("{title}.{prefix}"), parse(&joined([stem, prefix])), None),
             };
             let bare = prefix.is_none() || parsed.pass.is_empty();
-            Layer { name, parsed, holds: Holds::Picture, bare, channels: channels.clone(), alias }
+            Layer { name, parsed, holds: LayerKind::Picture, bare, channels: channels.clone(), alias }
         };
         let mut layers: Vec<Layer> = groups.iter().map(layer).collect();
         let coloured: Vec<Name> =
@@ -162,7 +162,7 @@ impl Catalogue {
     }
 
     /// The full name and place of each channel that one of `globs` names, itself or by its layer.
-    pub fn kept(&self, globs: &[String]) -> Result<Vec<(String, Place)>, Complaint> {
+    pub fn kept(&self, globs: &[String]) -> Result<Vec<(String, Place)>, LayerError> {
         let mut kept = BTreeMap::new();
         for glob in globs {
             let wanted = WildMatch::new(glob);

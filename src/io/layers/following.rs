@@ -4,8 +4,8 @@ use std::collections::BTreeMap;
 
 use wildmatch::WildMatch;
 
-use super::passes::Kinship;
-use super::{Catalogue, Complaint, Holds, Layer};
+use super::passes::Similarity;
+use super::{Catalogue, Layer, LayerError, LayerKind};
 
 /// What may part a name from a candidate's number.
 const SEPARATORS: [char; 4] = ['.', '_', '-', ' '];
@@ -25,14 +25,14 @@ fn nearest<'a, T>(
     candidates: &[&Layer],
     mut named: Vec<&'a (&'a Layer, T)>,
 ) -> Vec<&'a (&'a Layer, T)> {
-    let kinship = |layer: &Layer| catalogue.kinship(layer, candidates).max(Kinship::Shared);
-    let best = named.iter().map(|(layer, _)| kinship(layer)).min().filter(|&best| best != Kinship::OtherView);
-    named.retain(|(layer, _)| Some(kinship(layer)) == best);
+    let similarity = |layer: &Layer| catalogue.similarity(layer, candidates).max(Similarity::Shared);
+    let best = named.iter().map(|(layer, _)| similarity(layer)).min().filter(|&best| best != Similarity::OtherView);
+    named.retain(|(layer, _)| Some(similarity(layer)) == best);
     named
 }
 
 /// Refuses a layer of numbers, of which a mean is another number or none.
-pub(crate) fn holds_ids(name: &str) -> Complaint {
+pub(crate) fn holds_ids(name: &str) -> LayerError {
     let cause = format!("'{name}' holds IDs, which cannot be averaged or picked with the picture");
     (cause, "narrow --follow, and use --keep to copy that layer".to_owned())
 }
@@ -42,7 +42,7 @@ pub(crate) fn find<'a>(
     catalogue: &'a Catalogue,
     candidates: &[&Layer],
     globs: &[String],
-) -> Result<Copies<'a>, Complaint> {
+) -> Result<Copies<'a>, LayerError> {
     let is_free = |layer: &&Layer| !layer.name.is_empty() && candidates.iter().all(|other| other.name != layer.name);
     let marks = Marks::of(candidates);
     let groups: Vec<_> =
@@ -54,7 +54,7 @@ pub(crate) fn find<'a>(
             names(&glob, layer) || group.as_ref().is_some_and(|(name, _)| glob.matches(name))
         };
         let named = nearest(catalogue, candidates, groups.iter().filter(is_wanted).collect());
-        if let Some((layer, _)) = named.iter().find(|(layer, _)| layer.holds == Holds::Ids) {
+        if let Some((layer, _)) = named.iter().find(|(layer, _)| layer.holds == LayerKind::Ids) {
             return Err(holds_ids(&layer.name));
         }
         if named.is_empty() {

@@ -11,8 +11,8 @@ mod tests;
 use serde::Serialize;
 
 use crate::options::{option, options};
-pub(crate) use catalogue::{Catalogue, Complaint, Layer, PartNames, Place};
-pub(crate) use name::Holds;
+pub(crate) use catalogue::{Catalogue, Layer, LayerError, PartNames, Place};
+pub(crate) use name::LayerKind;
 pub(crate) use passes::RenderPass;
 
 /// The heading of the flags that name layers.

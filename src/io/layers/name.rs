@@ -32,7 +32,7 @@ const UNREAL: &str = "movierenderqueue";
 
 /// What a layer holds.
 #[derive(Clone, Copy, Debug, PartialEq)]
-pub(crate) enum Holds {
+pub(crate) enum LayerKind {
     /// Light that may be a whole picture.
     Picture,
     /// A part of another layer's light, such as a light group.
@@ -103,7 +103,7 @@ impl Name {
     }
 
     /// `cryptomattes` are the names that the file's attributes give its Cryptomattes, and `others` all its layers.
-    pub fn holds(&self, cryptomattes: &[String], others: &[Self]) -> Holds {
+    pub fn holds(&self, cryptomattes: &[String], others: &[Self]) -> LayerKind {
         let kind = self.kind();
         let is_number = |word: &str| {
             [kind.strip_suffix(word), kind.strip_prefix(word)].iter().flatten().any(|rest| NUMBERED.contains(rest))
@@ -115,18 +115,18 @@ impl Name {
         let is_of_combined = !self.view_layer.is_empty() && kind != "combined" || self.pass.starts_with("Combined_");
         let is_of_beauty = kind.contains("light") || self.pass.starts_with("RGBA_") && kind != "rgba";
         if kind.contains("crypto") || cryptomattes.iter().any(is_cryptomatte) || is_number("id") || is_number("index") {
-            Holds::Ids
+            LayerKind::Ids
         } else if is_pass
             || DATA.contains(&kind.as_str())
             || ["albedo", "matte", "mask"].iter().any(|word| kind.ends_with(word))
         {
-            Holds::Data
+            LayerKind::Data
         } else if is_of_combined && beside().any(Self::is_combined)
             || is_of_beauty && beside().any(|other| other.pass.is_empty() || other.beauty_rank().is_some())
         {
-            Holds::Light
+            LayerKind::Light
         } else {
-            Holds::Picture
+            LayerKind::Picture
         }
     }
 }

@@ -1,6 +1,6 @@
 //! Which layers of a file are the passes of its candidates.
 
-use super::{Catalogue, Complaint, Layer, Layers, Place};
+use super::{Catalogue, Layer, LayerError, Layers, Place};
 use crate::io::listed;
 
 /// The auxiliary passes that the guide can use.
@@ -54,7 +54,7 @@ impl RenderPass {
 
 /// How a layer stands to the candidates of its file, nearest first.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
-pub(super) enum Kinship {
+pub(super) enum Similarity {
     /// It is of a candidate's view layer.
     Own,
     /// It is of one that has no picture, and may be shared.
@@ -67,7 +67,7 @@ pub(super) enum Kinship {
 type Copy = (String, Vec<Place>);
 
 impl Catalogue {
-    pub(super) fn kinship(&self, layer: &Layer, candidates: &[&Layer]) -> Kinship {
+    pub(super) fn similarity(&self, layer: &Layer, candidates: &[&Layer]) -> Similarity {
         let home = &layer.parsed.view_layer;
         let lives_there = |other: &Layer| other.parsed.view_layer == *home || other.parsed.path() == *home;
         let is_within = |other: &&Layer| {
@@ -75,20 +75,20 @@ impl Catalogue {
             home.is_empty() || theirs.is_empty() || theirs.starts_with(&format!("{home}."))
         };
         if candidates.iter().all(|candidate| candidate.parsed.view != layer.parsed.view) {
-            Kinship::OtherView
+            Similarity::OtherView
         } else if candidates.iter().copied().any(lives_there) {
-            Kinship::Own
+            Similarity::Own
         } else if candidates.iter().any(is_within)
             && !self.layers.iter().any(|other| other.is_picture() && lives_there(other))
         {
-            Kinship::Shared
+            Similarity::Shared
         } else {
-            Kinship::OtherViewLayer
+            Similarity::OtherViewLayer
         }
     }
 
     /// Each copy of a pass that belongs to the `candidates` of this file: there may be one for each.
-    pub fn pass(&self, pass: RenderPass, glob: Option<&str>, candidates: &[&Layer]) -> Result<Vec<Copy>, Complaint> {
+    pub fn pass(&self, pass: RenderPass, glob: Option<&str>, candidates: &[&Layer]) -> Result<Vec<Copy>, LayerError> {
         // Each with the place of its name among the usual ones.
         let mut found: Vec<(usize, &Layer, Copy)> = Vec::new();
         let copy = |layer: &Layer| Some((layer.name.clone(), pass.channels(layer)?));
@@ -102,18 +102,19 @@ impl Catalogue {
         if pass == RenderPass::Depth && glob.is_none_or(|glob| glob == "Z") {
             found.extend(self.layers.iter().filter_map(|layer| Some((usize::MAX, layer, unnamed_depth(layer)?))));
         }
-        let rank = |(name, layer, _): &(usize, &Layer, Copy)| (self.kinship(layer, candidates), *name);
+        let rank = |(name, layer, _): &(usize, &Layer, Copy)| (self.similarity(layer, candidates), *name);
         let best = found.iter().map(rank).min();
         found.retain(|entry| Some(rank(entry)) == best);
         let flag = pass.label();
-        match (glob, best.map(|(kinship, _)| kinship)) {
-            (None, Some(Kinship::OtherViewLayer | Kinship::OtherView)) => Ok(Vec::new()),
+        match (glob, best.map(|(similarity, _)| similarity)) {
+            (None, Some(Similarity::OtherViewLayer | Similarity::OtherView)) => Ok(Vec::new()),
             (Some(glob), None) => {
                 let cause = format!("no layer that fits a {flag} pass matches '{glob}' (it has {})", self.names());
                 Err((cause, format!("correct --{flag}")))
             }
-            (Some(glob), Some(kinship))
-                if kinship == Kinship::OtherView || kinship == Kinship::OtherViewLayer && found.len() > 1 =>
+            (Some(glob), Some(similarity))
+                if similarity == Similarity::OtherView
+                    || similarity == Similarity::OtherViewLayer && found.len() > 1 =>
             {
                 let names = listed(found.iter().map(|(_, layer, _)| &layer.name));
                 let cause = format!(

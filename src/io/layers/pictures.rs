@@ -2,13 +2,13 @@
 
 use std::collections::{BTreeMap, BTreeSet};
 
-use super::{Catalogue, Complaint, Holds, Layer, Place};
+use super::{Catalogue, Layer, LayerError, LayerKind, Place};
 use crate::io::{digit_runs, listed};
 
 impl Catalogue {
     /// The colour layers that `glob` names, all of one view. Where it also catches passes or light groups, as `seed*`
     /// would, they are left out.
-    pub fn named(&self, glob: &str, flag: &str) -> Result<Vec<&Layer>, Complaint> {
+    pub fn named(&self, glob: &str, flag: &str) -> Result<Vec<&Layer>, LayerError> {
         let found = self.coloured(glob, flag)?;
         let names = || listed(found.iter().map(|layer| &layer.name));
         let views: BTreeSet<&str> = found.iter().filter_map(|layer| layer.parsed.view.as_deref()).collect();
@@ -23,10 +23,10 @@ impl Catalogue {
             .iter()
             .any(|layer| layer.parsed.view_layer == found[0].parsed.view_layer && layer.name != found[0].name);
         match found[0].holds {
-            Holds::Ids => {
+            LayerKind::Ids => {
                 Err((format!("'{glob}' matches only IDs ({})", names()), format!("correct {flag}; --keep copies IDs")))
             }
-            Holds::Light if differ => Err((
+            LayerKind::Light if differ => Err((
                 format!("'{glob}' matches parts of one picture's light ({}), not renders of it", names()),
                 format!("name the picture with {flag}, and these with --follow"),
             )),
@@ -35,9 +35,9 @@ impl Catalogue {
     }
 
     /// Those of the colour layers that `glob` matches which are most like a picture. There is at least one.
-    fn coloured(&self, glob: &str, flag: &str) -> Result<Vec<&Layer>, Complaint> {
+    fn coloured(&self, glob: &str, flag: &str) -> Result<Vec<&Layer>, LayerError> {
         let of = |holds| self.matching(glob).filter(|layer| layer.holds == holds && layer.colour().is_some()).collect();
-        let found = [Holds::Picture, Holds::Light, Holds::Data, Holds::Ids]
+        let found = [LayerKind::Picture, LayerKind::Light, LayerKind::Data, LayerKind::Ids]
             .into_iter()
             .map(of)
             .find(|found: &Vec<_>| !found.is_empty());
@@ -47,7 +47,7 @@ impl Catalogue {
     }
 
     /// The one family of colour layers whose names differ only in a number, in the first view that has any.
-    pub fn family(&self) -> Result<Option<Vec<&Layer>>, Complaint> {
+    pub fn family(&self) -> Result<Option<Vec<&Layer>>, LayerError> {
         let mut families: BTreeMap<(usize, String), Vec<&Layer>> = BTreeMap::new();
         for layer in self.layers.iter().filter(|layer| layer.is_picture()) {
             let path = layer.parsed.path();
@@ -86,7 +86,7 @@ impl Catalogue {
 
     /// The layer that is the file's picture, or the one that `glob`, given by `flag`, names. Of several views it takes
     /// this `view`, or else the default one.
-    pub fn picture(&self, glob: Option<&str>, flag: &str, view: Option<&str>) -> Result<&Layer, Complaint> {
+    pub fn picture(&self, glob: Option<&str>, flag: &str, view: Option<&str>) -> Result<&Layer, LayerError> {
         let rank = |layer: &Layer| {
             let is_first_part = layer.bare && layer.channels[0].1.part == 0;
             let by_name = match layer.parsed.beauty_rank() {

@@ -28,7 +28,7 @@ fn catalogue(description: &str) -> Catalogue {
     Catalogue::new(&description.split('|').map(part).collect::<Vec<_>>())
 }
 
-fn family(description: &str) -> Result<Vec<String>, Complaint> {
+fn family(description: &str) -> Result<Vec<String>, LayerError> {
     Ok(catalogue(description).family()?.unwrap_or_default().iter().map(|layer| layer.name.clone()).collect())
 }
 
@@ -89,7 +89,7 @@ fn two_families_are_listed_and_a_glob_settles_it() {
 }
 
 /// The candidates that `glob` names, and the channels of their `pass`.
-fn read(description: &str, glob: &str, pass: RenderPass, named: Option<&str>) -> Result<String, Complaint> {
+fn read(description: &str, glob: &str, pass: RenderPass, named: Option<&str>) -> Result<String, LayerError> {
     let catalogue = catalogue(description);
     let candidates = catalogue.named(glob, "--layers")?;
     let copies = catalogue.pass(pass, named, &candidates)?;

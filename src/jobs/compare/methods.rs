@@ -4,7 +4,7 @@ use std::time::{Duration, Instant};
 
 use super::Comparison;
 use super::direct::{Direct, Sampling};
-use super::footage::{Footage, Noisy, OwnFootage};
+use super::shots::{CandidateFrame, ShotSource, UserShot};
 use crate::guide::GuideSource;
 use crate::image::Rgb;
 use crate::image::lanes::Layout;
@@ -18,7 +18,7 @@ use crate::stream::Stream;
 use crate::{Monitor, Result};
 
 #[derive(Clone, PartialEq)]
-enum Way {
+enum MethodKind {
     Direct(Direct),
     /// Picks made for a model, which need not be the one that they are scored by.
     Picks {
@@ -31,7 +31,7 @@ enum Way {
 #[derive(Clone, PartialEq)]
 pub(super) struct Method {
     name: String,
-    way: Way,
+    way: MethodKind,
 }
 
 pub(super) struct Trial {
@@ -41,14 +41,14 @@ pub(super) struct Trial {
 
 impl Method {
     pub fn picture(name: &str, picture: Direct) -> Self {
-        Self { name: name.to_owned(), way: Way::Direct(picture) }
+        Self { name: name.to_owned(), way: MethodKind::Direct(picture) }
     }
 
     /// The methods that start from candidates; under TAA, after the error that TAA makes by itself.
     pub fn a_posteriori(model: &Model) -> Vec<Self> {
         let picks = |name: &str, pick, model: &Model, sees_reference| Self {
             name: name.to_owned(),
-            way: Way::Picks { pick, model: model.clone(), sees_reference },
+            way: MethodKind::Picks { pick, model: model.clone(), sees_reference },
         };
         let lag = model.taa.map(|_| Self::picture("no noise, only TAA's lag", Direct::Reference));
         let methods = [
@@ -64,7 +64,7 @@ impl Method {
     }
 
     /// The methods for the user's own renders.
-    pub fn for_own(footage: &OwnFootage, model: &Model) -> Vec<Self> {
+    pub fn for_own(footage: &UserShot, model: &Model) -> Vec<Self> {
         let sequences = footage.sequences.iter().enumerate();
         let own = sequences.map(|(index, (name, _))| Self::picture(name, Direct::Sequence(index)));
         if !footage.has_candidates() {
@@ -75,13 +75,13 @@ impl Method {
     }
 
     pub fn is_white_noise(&self) -> bool {
-        matches!(self.way, Way::Direct(Direct::First | Direct::Rendered(Sampling::White(_))))
+        matches!(self.way, MethodKind::Direct(Direct::First | Direct::Rendered(Sampling::White(_))))
     }
 
     /// Makes this method's frames, timing only that, and scores them by `model`.
     pub fn run(
         &self,
-        footage: &dyn Footage,
+        footage: &dyn ShotSource,
         model: &Model,
         excerpt: &Excerpt,
         comparison: &Comparison,
@@ -102,8 +102,10 @@ impl Method {
             carry_on(monitor)
         };
         rayon::scope(|_| match &self.way {
-            Way::Direct(picture) => (0..about.frames).try_for_each(|index| take(frame_of(footage, picture, index)?)),
-            Way::Picks { pick, model, sees_reference } => {
+            MethodKind::Direct(picture) => {
+                (0..about.frames).try_for_each(|index| take(frame_of(footage, picture, index)?))
+            }
+            MethodKind::Picks { pick, model, sees_reference } => {
                 let options = Options {
                     pick: *pick,
                     norm: Norm::L2,
@@ -123,14 +125,14 @@ impl Method {
             (Some(seconds + about.candidate_seconds.unwrap_or(0.0)), Some(about.candidates * about.spp), Some(saw))
         };
         (row.seconds, row.samples_per_pixel, row.saw_reference) = match &self.way {
-            Way::Direct(Direct::Rendered(_)) => (Some(seconds), Some(about.spp), Some(false)),
-            Way::Direct(Direct::First) => (None, Some(about.spp), Some(false)),
-            Way::Direct(Direct::Mean) => from_all(false),
-            Way::Direct(Direct::Reference) => (None, None, Some(true)),
-            Way::Direct(Direct::Sequence(_)) => (None, None, None),
-            Way::Picks { sees_reference, .. } => from_all(*sees_reference),
+            MethodKind::Direct(Direct::Rendered(_)) => (Some(seconds), Some(about.spp), Some(false)),
+            MethodKind::Direct(Direct::First) => (None, Some(about.spp), Some(false)),
+            MethodKind::Direct(Direct::Mean) => from_all(false),
+            MethodKind::Direct(Direct::Reference) => (None, None, Some(true)),
+            MethodKind::Direct(Direct::Sequence(_)) => (None, None, None),
+            MethodKind::Picks { sees_reference, .. } => from_all(*sees_reference),
         };
-        if let Way::Direct(Direct::Rendered(Sampling::Tile(_, precompute))) = self.way {
+        if let MethodKind::Direct(Direct::Rendered(Sampling::Tile(_, precompute))) = self.way {
             row.precompute_seconds = precompute;
         }
         Ok(Trial { row, clip })
@@ -142,7 +144,7 @@ pub(super) fn spatial_only(model: &Model) -> Model {
     Model { temporal: Temporal::None, taa: None, ..model.clone() }
 }
 
-fn frame_of(footage: &dyn Footage, picture: &Direct, index: usize) -> Result<Rgb> {
+fn frame_of(footage: &dyn ShotSource, picture: &Direct, index: usize) -> Result<Rgb> {
     match picture {
         Direct::First => Ok(footage.candidates(index)?.candidates.first()),
         Direct::Mean => Ok(footage.candidates(index)?.candidates.mean()),
@@ -152,7 +154,7 @@ fn frame_of(footage: &dyn Footage, picture: &Direct, index: usize) -> Result<Rgb
 }
 
 fn pick_frames(
-    footage: &dyn Footage,
+    footage: &dyn ShotSource,
     options: &Options,
     sees_reference: bool,
     take: &mut dyn FnMut(Rgb) -> Result<()>,
@@ -167,7 +169,7 @@ fn pick_frames(
         _ => take(finished.guide.colour),
     };
     for index in 0..about.frames {
-        let Noisy { candidates, passes, window } = footage.candidates(index)?;
+        let CandidateFrame { candidates, passes, window } = footage.candidates(index)?;
         let (cue, _) = guide.try_map(|()| footage.guide(index))?.cue(&candidates, passes, window);
         stream.push(cue, Some(Role::Free(candidates))).map(&mut deliver).transpose()?;
     }

@@ -1,8 +1,8 @@
 //! A-priori against a-posteriori: every method on the same scenes, with what each one cost and saw.
 
 mod direct;
-mod footage;
 mod methods;
+mod shots;
 mod tiles;
 
 use std::path::PathBuf;
@@ -26,9 +26,9 @@ use crate::report::{Row, Section, csv, page};
 use crate::tile::Tile;
 use crate::tile::formats::{FileOptions, files_read};
 use crate::{Error, Monitor, Result};
-use footage::{Footage, OwnFootage, Studio};
 use methods::{Method, Trial};
-use tiles::Workshop;
+use shots::{BuiltInShot, ShotSource, UserShot};
+use tiles::TileMaker;
 
 /// A comparison to run.
 #[derive(Clone, Debug, PartialEq)]
@@ -151,7 +151,7 @@ pub fn compare(comparison: &Comparison, monitor: &dyn Monitor) -> Result<Compare
     let mut model = Model { taa: comparison.model.taa.or(Some(0.2)), ..comparison.model.clone() };
     Kernels::new(&model)?;
     let mut takes = comparison.takes()?;
-    let open = |reference: &PathBuf| OwnFootage::open(comparison, reference, &mut model, monitor);
+    let open = |reference: &PathBuf| UserShot::open(comparison, reference, &mut model, monitor);
     let own = comparison.reference.as_ref().map(open).transpose()?;
     let fps = *model.fps.get_or_insert(DEFAULT_FPS);
     for take in &mut takes {
@@ -160,25 +160,21 @@ pub fn compare(comparison: &Comparison, monitor: &dyn Monitor) -> Result<Compare
     }
     let brought =
         comparison.tiles.iter().map(|path| Ok((path.display().to_string(), Tile::read(path, &comparison.tile_file)?)));
-    let mut workshop = Workshop::new(comparison, brought.collect::<Result<_>>()?);
-    let peaks = takes.iter().map(Studio::peak_memory).chain(own.iter().map(|own| own.peak_memory));
+    let mut tile_maker = TileMaker::new(comparison, brought.collect::<Result<_>>()?);
+    let peaks = takes.iter().map(BuiltInShot::peak_memory).chain(own.iter().map(|own| own.peak_memory));
     require_memory(peaks.max().unwrap_or(0), comparison.memory)?;
 
     let paths = ["json", "csv", "html"].map(|extension| comparison.output.join("compare").with_extension(extension));
-    let inputs: Vec<PathBuf> = comparison
-        .tiles
-        .iter()
-        .flat_map(|path| files_read(path))
-        .chain(own.iter().flat_map(OwnFootage::files))
-        .collect();
+    let inputs: Vec<PathBuf> =
+        comparison.tiles.iter().flat_map(|path| files_read(path)).chain(own.iter().flat_map(UserShot::files)).collect();
     atomic::claim(&inputs, &paths, comparison.overwrite)?;
 
     let models = [Model { taa: None, ..model.clone() }, model.clone()];
     let mut plans: Vec<[Vec<Method>; 2]> = Vec::new();
     for take in &takes {
         plans.push([
-            workshop.methods(take.dims, &models[0], monitor)?,
-            workshop.methods(take.dims, &models[1], monitor)?,
+            tile_maker.methods(take.dims, &models[0], monitor)?,
+            tile_maker.methods(take.dims, &models[1], monitor)?,
         ]);
     }
     plans.extend(own.iter().map(|own| models.each_ref().map(|model| Method::for_own(own, model))));
@@ -186,14 +182,14 @@ pub fn compare(comparison: &Comparison, monitor: &dyn Monitor) -> Result<Compare
         .iter()
         .map(|[plain, taa]| 1 + plain.len() + taa.iter().filter(|method| !plain.contains(method)).count())
         .sum();
-    let mut judge =
-        Judge { comparison, models, clips, done: 0, total: plans.iter().flatten().map(Vec::len).sum(), monitor };
+    let mut runner =
+        MethodRunner { comparison, models, clips, done: 0, total: plans.iter().flatten().map(Vec::len).sum(), monitor };
     let mut sections = Vec::new();
     for (take, plan) in takes.iter().zip(&plans) {
-        sections.push(judge.section(&Studio::new(*take, comparison, monitor)?, plan)?);
+        sections.push(runner.section(&BuiltInShot::new(*take, comparison, monitor)?, plan)?);
     }
     for (own, plan) in own.iter().zip(&plans[takes.len()..]) {
-        sections.push(judge.section(own, plan)?);
+        sections.push(runner.section(own, plan)?);
     }
 
     let rows: Vec<Row> = sections.iter().flat_map(|section| &section.rows).map(|(row, _)| row.clone()).collect();
@@ -210,7 +206,7 @@ pub fn compare(comparison: &Comparison, monitor: &dyn Monitor) -> Result<Compare
 }
 
 /// Runs methods, scores them and keeps count.
-struct Judge<'a> {
+struct MethodRunner<'a> {
     comparison: &'a Comparison,
     /// Without TAA, and with.
     models: [Model; 2],
@@ -221,8 +217,8 @@ struct Judge<'a> {
     monitor: &'a dyn Monitor,
 }
 
-impl Judge<'_> {
-    fn section(&mut self, footage: &dyn Footage, plan: &[Vec<Method>; 2]) -> Result<Section> {
+impl MethodRunner<'_> {
+    fn section(&mut self, footage: &dyn ShotSource, plan: &[Vec<Method>; 2]) -> Result<Section> {
         let about = footage.about();
         let excerpt = Excerpt::choose(about.width, about.height, about.frames, self.clips);
         let mut reference = Clip::new(&excerpt);

@@ -15,14 +15,14 @@ use crate::{Monitor, Result};
 const SIDE: usize = 32;
 const FRAMES: usize = 32;
 
-pub(super) struct Workshop<'a> {
+pub(super) struct TileMaker<'a> {
     comparison: &'a Comparison,
     /// The user's tiles, by name.
     brought: Vec<(String, Arc<Tile>)>,
     made: Vec<(TileOptions, Sampling)>,
 }
 
-impl<'a> Workshop<'a> {
+impl<'a> TileMaker<'a> {
     pub fn new(comparison: &'a Comparison, brought: Vec<(String, Tile)>) -> Self {
         Self {
             comparison,

@@ -34,14 +34,14 @@ pub(crate) struct Load {
     pub held: usize,
     pub guide: Needs,
     /// Sequences scored beside the result.
-    pub rivals: usize,
+    pub baselines: usize,
     pub estimates: bool,
     pub threads: usize,
 }
 
 /// The peak of an `optimize` run, in bytes: a count of the images that each stage holds.
 pub(crate) fn optimize_peak(shot: &Shot, options: &Options, kernels: &Kernels, load: Load) -> u64 {
-    let Load { held, guide, rivals, estimates, threads } = load;
+    let Load { held, guide, baselines, estimates, threads } = load;
     let is_blend = options.pick == Pick::Blend;
     let open = if is_blend { 1 } else { Schedule::new(options, kernels).delay().max(held) + 1 };
     let taps = kernels.temporal.len();
@@ -49,18 +49,19 @@ pub(crate) fn optimize_peak(shot: &Shot, options: &Options, kernels: &Kernels, l
     // One more frame is being finished.
     let under_way = decoded + 1;
     // A blend lets candidates go once it has their moments, and unless it has another use for them does so row by row.
-    let has_use = rivals > 0 || estimates || !shot.example.followed.labels.is_empty();
+    let has_use = baselines > 0 || estimates || !shot.example.followed.labels.is_empty();
     let frames = if is_blend { 2 * usize::from(has_use) } else { decoded } * candidate_bytes(shot)
         + under_way * kept_bytes(shot);
     // For each open frame its state, guide, picks, error and weight; a history of guides and errors; the field.
     let picker = if is_blend { 0 } else { open * (PICK_STATE + 4 * RGB) + (2 * taps + 7) * RGB };
     // A matte has the same for one more channel, and each frame under way has its guide.
     let picker = if shot.has_alpha { picker * 4 / 3 + under_way * 4 } else { picker };
-    // With rivals: a history of each, of the reference and of the result, and two baselines for each frame under way.
+    // With baselines: a history of each, of the reference and of the result, and two images for each frame under way.
     // With none, only of a result that has fallen back, whose error is not the picker's.
     let may_fall_back = !is_blend && options.norm == Norm::Robust && !kernels.curve.saturates();
     let scorer =
-        (4 + if rivals > 0 { (rivals + 2) * taps + 2 * under_way } else { usize::from(may_fall_back) * taps }) * RGB;
+        (4 + if baselines > 0 { (baselines + 2) * taps + 2 * under_way } else { usize::from(may_fall_back) * taps })
+            * RGB;
     let rows = guide.bytes_a_column * shot.canvas.width * threads.min(shot.canvas.height.div_ceil(BAND));
 
     // Folds hold their candidates as floats.

@@ -5,25 +5,25 @@ use half::f16;
 use half::slice::HalfFloatSliceExt;
 
 use super::job::GuideKind;
-use super::load::Ticket;
+use super::load::PendingFrame;
 use super::outputs::Content;
 use super::plan::Plan;
 use super::preview;
 use super::write::Writer;
-use crate::estimate::Actual;
+use crate::estimate::RunError;
 use crate::image::Rgb;
-use crate::input::flaws::Flaws;
+use crate::input::faults::InputFaults;
 use crate::pick::{Finished, Outcome, Pick};
-use crate::report::tally::{Subject, Tally};
+use crate::report::scoreboard::{Scoreboard, Subject};
 use crate::stream::light::Light;
 use crate::{Error, Result};
 
 pub(super) struct Finisher<'a> {
     pub plan: &'a Plan,
-    pub tally: Option<Tally>,
-    pub actual: Option<Actual>,
+    pub scoreboard: Option<Scoreboard>,
+    pub actual: Option<RunError>,
     pub writer: Writer,
-    pub flaws: Flaws,
+    pub flaws: InputFaults,
     pub light: Light,
 }
 
@@ -31,16 +31,16 @@ impl Finisher<'_> {
     pub fn finish(
         &mut self,
         Finished { guide, mut outcome, mut shortcuts }: Finished,
-        Ticket { envelope, baselines }: Ticket,
+        PendingFrame { header, baselines }: PendingFrame,
     ) -> Result<()> {
         let plan = self.plan;
         let canvas = self.plan.shot.canvas;
-        let frame = envelope.frame;
+        let frame = header.frame;
         // Rounding a mean to half is too small to matter beside the error of an estimated guide.
         let rounds = plan.options.pick != Pick::One && plan.reference.is_some();
-        let is_rounded = envelope.colour_type == SampleType::F16 && rounds;
+        let is_rounded = header.colour_type == SampleType::F16 && rounds;
         let followed = match &mut outcome {
-            Outcome::Picked(picks) if !envelope.followed.is_empty() => {
+            Outcome::Picked(picks) if !header.followed.is_empty() => {
                 let files = plan.open(frame)?;
                 let (planes, flaws) = files.followed.read(&files.files, canvas, &picks.members())?;
                 self.flaws.followed += flaws;
@@ -58,24 +58,26 @@ impl Finisher<'_> {
             _ => None,
         };
         if let Some(content) = content {
-            for file in plan.outputs.encode(envelope, canvas, content, &guide, &followed)? {
+            for file in plan.outputs.encode(header, canvas, content, &guide, &followed)? {
                 self.writer.send(file).map_err(|_| Error::Cancelled)?;
             }
         }
         if let Some(actual) = &mut self.actual {
             actual.push(outcome.colour(), &guide.colour);
         }
-        let Some(tally) = &mut self.tally else { return Ok(()) };
-        if tally.wants_layers() {
+        let Some(scoreboard) = &mut self.scoreboard else { return Ok(()) };
+        if scoreboard.wants_layers() {
             let mean_alpha = baselines.as_ref().and_then(|baselines| baselines.mean_alpha.as_ref());
             let (alpha, followed) = match &outcome {
                 Outcome::Picked(picks) => (&picks.image.alpha, followed),
                 Outcome::Fixed(image) => (&image.alpha, preview::finished(plan, frame)?),
                 _ => (&guide.alpha, followed),
             };
-            tally.push_layers(Subject::Result, preview::images(&plan.shot, alpha.as_ref().or(mean_alpha), &followed));
+            scoreboard
+                .push_layers(Subject::Result, preview::images(&plan.shot, alpha.as_ref().or(mean_alpha), &followed));
             drop(followed);
-            tally.push_layers(Subject::Mean, preview::images(&plan.shot, mean_alpha, &preview::means(plan, frame)?));
+            scoreboard
+                .push_layers(Subject::Mean, preview::images(&plan.shot, mean_alpha, &preview::means(plan, frame)?));
         }
         let guide = guide.colour;
         let mut result = match outcome {
@@ -98,7 +100,7 @@ impl Finisher<'_> {
         };
         shortcuts.error.take_if(|_| rounds);
         let shortcuts = if reference.is_some() { Default::default() } else { shortcuts };
-        tally.push(reference.as_ref().unwrap_or(&guide), frame_of, shortcuts);
+        scoreboard.push(reference.as_ref().unwrap_or(&guide), frame_of, shortcuts);
         Ok(())
     }
 }

@@ -18,7 +18,7 @@ use crate::io::pattern::Destination;
 use crate::jobs::Existing;
 use crate::options::{Flag, Form, Locate, Setting, option, options, unicode};
 use crate::pick::{Options, Pick};
-use crate::report::tally::Subject;
+use crate::report::scoreboard::Subject;
 use crate::{Error, Result};
 
 /// Where the guide comes from.
@@ -143,7 +143,7 @@ impl Job {
     }
 
     /// What is scored beside the result.
-    pub(crate) fn rivals(&self, guide: GuideKind) -> &'static [Subject] {
+    pub(crate) fn baselines(&self, guide: GuideKind) -> &'static [Subject] {
         let is_blend = self.options.pick == Pick::Blend;
         match self.reference {
             None if self.report.is_some() => &[Subject::Mean],

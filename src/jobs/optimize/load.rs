@@ -2,7 +2,7 @@
 
 use std::ops::RangeInclusive;
 
-use super::outputs::Envelope;
+use super::outputs::OutputHeader;
 use super::plan::Plan;
 use super::spill::Spill;
 use crate::estimate::{Estimator, Input};
@@ -10,9 +10,9 @@ use crate::guide::followers::{InMemory, Store};
 use crate::guide::{Cue, Faults};
 use crate::image::candidates::Candidates;
 use crate::image::lanes::Layout;
-use crate::image::spares::Spares;
+use crate::image::row_pool::RowPool;
 use crate::image::{Image, Rgb};
-use crate::input::flaws::Flaws;
+use crate::input::faults::InputFaults;
 use crate::input::noise::NoiseCheck;
 use crate::input::pictures::Pictures;
 use crate::io::exr::decode::{Decoded, Want};
@@ -23,8 +23,8 @@ use crate::pick::{Pick, Role};
 use crate::{Monitor, Result};
 
 /// What waits outside the stream while a frame goes through it.
-pub(super) struct Ticket {
-    pub envelope: Envelope,
+pub(super) struct PendingFrame {
+    pub header: OutputHeader,
     pub baselines: Option<Baselines>,
 }
 
@@ -49,7 +49,7 @@ impl Baselines {
 pub(super) struct Loaded {
     pub cue: Cue,
     /// `None` for a frame that only informs the guides of others.
-    pub part: Option<(Role, Ticket)>,
+    pub part: Option<(Role, PendingFrame)>,
 }
 
 pub(super) struct Loader<'a> {
@@ -57,8 +57,8 @@ pub(super) struct Loader<'a> {
     layout: Layout,
     context: RangeInclusive<i64>,
     noise: NoiseCheck,
-    spares: Spares,
-    pub flaws: Flaws,
+    spares: RowPool,
+    pub flaws: InputFaults,
     pub estimator: Option<Estimator>,
     monitor: &'a dyn Monitor,
 }
@@ -82,8 +82,8 @@ impl<'a> Loader<'a> {
             layout,
             context,
             noise: NoiseCheck::default(),
-            spares: Spares::default(),
-            flaws: Flaws::default(),
+            spares: RowPool::default(),
+            flaws: InputFaults::default(),
             estimator,
             monitor,
         }
@@ -91,7 +91,7 @@ impl<'a> Loader<'a> {
 
     fn want(&self, frame: i64, is_context: bool) -> Want {
         let plan = self.plan;
-        let plays_part = plan.options.pick != Pick::Blend || !plan.rivals.is_empty() || plan.fixed.contains(&frame);
+        let plays_part = plan.options.pick != Pick::Blend || !plan.baselines.is_empty() || plan.fixed.contains(&frame);
         match plan.guide.given() {
             Some(_) => Want::Candidates,
             None if plan.estimates || plan.blends_layers() || (plays_part && !is_context) => Want::Both,
@@ -142,7 +142,7 @@ impl<'a> Loader<'a> {
             return Ok(Loaded { cue, part: None });
         }
         let count = candidates.count;
-        let baselines = (!plan.rivals.is_empty()).then(|| Baselines::of(&candidates));
+        let baselines = (!plan.baselines.is_empty()).then(|| Baselines::of(&candidates));
         let role = if plan.fixed.contains(&frame) {
             let picture = Picture::open(&plan.outputs.picks.path(frame), None, "--force", files.view())?;
             let mut image = picture.read_with_alpha(canvas, canvas, has_matte)?;
@@ -158,7 +158,7 @@ impl<'a> Loader<'a> {
         let alpha_type = files.alpha_type();
         let followed = files.followed.labels.clone();
         let metadata = files.metadata()?;
-        let envelope = Envelope { frame, metadata, colour_type, alpha_type, candidates: count, kept, followed };
-        Ok(Loaded { cue, part: Some((role, Ticket { envelope, baselines })) })
+        let header = OutputHeader { frame, metadata, colour_type, alpha_type, candidates: count, kept, followed };
+        Ok(Loaded { cue, part: Some((role, PendingFrame { header, baselines })) })
     }
 }

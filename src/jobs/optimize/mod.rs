@@ -28,12 +28,12 @@ use std::time::Instant;
 
 use crate::estimate::{Estimate, Estimator};
 use crate::image::lanes::Layout;
-use crate::input::flaws::Flaws;
+use crate::input::faults::InputFaults;
 use crate::io::atomic;
 use crate::jobs::memory::require_memory;
 use crate::monitor::advance;
 use crate::pick::Pick;
-use crate::report::tally::Tally;
+use crate::report::scoreboard::Scoreboard;
 use crate::stream::Stream;
 use crate::stream::light::Light;
 use crate::{Monitor, Result};
@@ -63,15 +63,15 @@ pub(crate) fn optimize_under(job: &Job, refresh: &str, monitor: &dyn Monitor) ->
     atomic::prepare(
         &plan.frames.clone().flat_map(|frame| plan.outputs.paths(frame)).chain(job.report.clone()).collect::<Vec<_>>(),
     )?;
-    let Findings { tally, estimate, light } =
+    let Measurements { scoreboard, estimate, light } =
         span.map(|span| run(&plan, span, job.report.is_some(), monitor)).transpose()?.unwrap_or_default();
-    let summary = Summary::new(&plan, tally.as_ref(), estimate, light, start.elapsed().as_secs_f64());
+    let summary = Summary::new(&plan, scoreboard.as_ref(), estimate, light, start.elapsed().as_secs_f64());
     light.warning().inspect(|warning| monitor.warning(warning));
     if job.estimate {
         summary.caveats().iter().for_each(|caveat| monitor.warning(caveat));
     }
-    match (&job.report, tally) {
-        (Some(path), Some(tally)) => report(path, &plan, &summary, tally)?,
+    match (&job.report, scoreboard) {
+        (Some(path), Some(scoreboard)) => report(path, &plan, &summary, scoreboard)?,
         (Some(path), None) if !path.exists() => {
             monitor.warning("no frame was left to pick, so there is no report; use evaluate --report")
         }
@@ -82,25 +82,25 @@ pub(crate) fn optimize_under(job: &Job, refresh: &str, monitor: &dyn Monitor) ->
 
 /// What a run learns besides its frames.
 #[derive(Default)]
-struct Findings {
-    tally: Option<Tally>,
+struct Measurements {
+    scoreboard: Option<Scoreboard>,
     estimate: Option<Estimate>,
     light: Light,
 }
 
 /// Makes the missing frames of `span`, and scores it if there is anything to score it against or to report.
-fn run(plan: &Plan, span: RangeInclusive<i64>, for_report: bool, monitor: &dyn Monitor) -> Result<Findings> {
+fn run(plan: &Plan, span: RangeInclusive<i64>, for_report: bool, monitor: &dyn Monitor) -> Result<Measurements> {
     let first = plan.outputs.picks.path(*span.start());
-    write::beside(&first, |writer| rayon::scope(|_| pump(plan, span, for_report, writer, monitor)))
+    write::beside(&first, |writer| rayon::scope(|_| make_frames(plan, span, for_report, writer, monitor)))
 }
 
-fn pump(
+fn make_frames(
     plan: &Plan,
     span: RangeInclusive<i64>,
     for_report: bool,
     writer: Writer,
     monitor: &dyn Monitor,
-) -> Result<Findings> {
+) -> Result<Measurements> {
     let context = plan.context(&span);
     let mut unread = plan.read_for(&span);
     let layout = Layout::new(plan.shot.canvas.width, plan.shot.canvas.height, plan.kernels.radius());
@@ -111,13 +111,14 @@ fn pump(
     let skipped = (span.start() - context.start()) as usize;
     let counted = skipped..skipped + span.count();
     let layers = for_report.then(|| preview::names(&plan.shot));
-    let tally = Tally::new(&plan.kernels, plan.rivals, plan.shot.canvas, counted, layers);
-    let tally = (plan.is_scored() || for_report).then_some(tally);
+    let scoreboard = Scoreboard::new(&plan.kernels, plan.baselines, plan.shot.canvas, counted, layers);
+    let scoreboard = (plan.is_scored() || for_report).then_some(scoreboard);
     let actual = loader.estimator.as_ref().and_then(Estimator::actual);
-    let mut finisher = Finisher { plan, tally, actual, writer, flaws: Flaws::default(), light: Light::default() };
+    let mut finisher =
+        Finisher { plan, scoreboard, actual, writer, flaws: InputFaults::default(), light: Light::default() };
     let mut loaded = None::<Loaded>;
     let mut finished = None;
-    let mut tickets = VecDeque::new();
+    let mut pending_frames = VecDeque::new();
     // Progress counts each frame going in and coming out, so that it moves evenly while the window fills and drains.
     let entering = unread.clone().count();
     let leaving = context.clone().count();
@@ -132,14 +133,14 @@ fn pump(
         left += usize::from(finished.is_some());
         let mut steer = || match loaded.take() {
             Some(Loaded { cue, part }) => {
-                let (role, ticket) = part.unzip();
-                tickets.extend(ticket);
+                let (role, pending) = part.unzip();
+                pending_frames.extend(pending);
                 stream.push(cue, role)
             }
             None => stream.drain(),
         };
         let mut load = || next.map(|frame| loader.load(frame)).transpose();
-        let mut finish = || finished.take().map(|(frame, ticket)| finisher.finish(frame, ticket)).transpose();
+        let mut finish = || finished.take().map(|(frame, pending)| finisher.finish(frame, pending)).transpose();
         let (written, decoded, picked) = if plan.blends_layers() {
             // Each stage holds a frame's worth of blended layers, so they take turns.
             (finish(), load(), steer())
@@ -150,12 +151,12 @@ fn pump(
             (written, fetched.and_then(|()| load()), picked)
         };
         written?;
-        (loaded, finished) = (decoded?, picked.and_then(|frame| Some((frame, tickets.pop_front()?))));
+        (loaded, finished) = (decoded?, picked.and_then(|frame| Some((frame, pending_frames.pop_front()?))));
     }
     advance(monitor, activity, frames, frames)?;
     loader.flaws.pictures += finisher.flaws.pictures;
     loader.flaws.followed += finisher.flaws.followed;
     loader.flaws.report(monitor);
     let estimate = loader.estimator.and_then(|estimator| estimator.finish(finisher.actual.as_ref()));
-    Ok(Findings { tally: finisher.tally, estimate, light: finisher.light })
+    Ok(Measurements { scoreboard: finisher.scoreboard, estimate, light: finisher.light })
 }

@@ -17,7 +17,7 @@ use crate::pick::Pick;
 use crate::pick::output::Picks;
 
 /// What a frame's files need besides its picks.
-pub(crate) struct Envelope {
+pub(crate) struct OutputHeader {
     pub frame: i64,
     pub metadata: Metadata,
     pub colour_type: SampleType,
@@ -63,17 +63,17 @@ impl Outputs {
     /// The frame's files, in the order to write them: the picks last, so that they imply the rest.
     pub fn encode(
         &self,
-        envelope: Envelope,
+        header: OutputHeader,
         canvas: Window,
         content: Content<'_>,
         guide: &Rgba,
         followed: &[Image<1>],
     ) -> Result<Vec<(PathBuf, Vec<u8>)>> {
-        let metadata = envelope.metadata.with_text(ATTRIBUTE, &self.stamp.of(envelope.frame)?.to_string());
+        let metadata = header.metadata.with_text(ATTRIBUTE, &self.stamp.of(header.frame)?.to_string());
         let mut files = Vec::new();
         let beside = metadata.clone().without_kept();
         let mut add = |destination: &Destination, metadata: &Metadata, channels: Vec<Channel<'_>>| {
-            encode(metadata, canvas, channels).map(|bytes| files.push((destination.path(envelope.frame), bytes)))
+            encode(metadata, canvas, channels).map(|bytes| files.push((destination.path(header.frame), bytes)))
         };
         let image = match content {
             Content::Picks(picks) => &picks.image,
@@ -90,19 +90,19 @@ impl Outputs {
             add(
                 destination,
                 &beside,
-                index_channels(&picks.members(), self.pick, envelope.candidates).iter().map(Channel::Raw).collect(),
+                index_channels(&picks.members(), self.pick, header.candidates).iter().map(Channel::Raw).collect(),
             )?;
         }
-        let mut channels = Channel::all(&image.colour, "", "RGB", envelope.colour_type);
-        let alpha = image.alpha.iter().zip(envelope.alpha_type);
+        let mut channels = Channel::all(&image.colour, "", "RGB", header.colour_type);
+        let alpha = image.alpha.iter().zip(header.alpha_type);
         channels.extend(alpha.flat_map(|(alpha, kind)| Channel::all(alpha, "", "A", kind)));
-        channels.extend(envelope.followed.iter().zip(followed).map(|(label, plane)| Channel::Floats {
+        channels.extend(header.followed.iter().zip(followed).map(|(label, plane)| Channel::Floats {
             name: label.name(),
             kind: label.kind,
             values: plane.pixels.as_flattened(),
             stride: 1,
         }));
-        channels.extend(envelope.kept.iter().map(Channel::Raw));
+        channels.extend(header.kept.iter().map(Channel::Raw));
         add(&self.picks, &metadata, channels)?;
         Ok(files)
     }

@@ -23,7 +23,7 @@ use crate::perception::model::Kernels;
 use crate::pick::schedule::{SEAM_AFTER, SEAM_BEFORE, Schedule};
 use crate::pick::{Options, Pick};
 use crate::report::page::is_page;
-use crate::report::tally::Subject;
+use crate::report::scoreboard::Subject;
 use crate::{Error, Monitor, Result};
 
 /// A checked job.
@@ -34,7 +34,7 @@ pub(crate) struct Plan {
     pub guide_kind: GuideKind,
     pub reference: Option<Pictures>,
     /// What is scored beside the result.
-    pub rivals: &'static [Subject],
+    pub baselines: &'static [Subject],
     /// Whether an estimate is wanted.
     pub estimates: bool,
     /// The frames around one being made that go through the picker or the scorer with it.
@@ -166,7 +166,7 @@ impl Plan {
             guide,
             guide_kind,
             reference,
-            rivals: job.rivals(guide_kind),
+            baselines: job.baselines(guide_kind),
             estimates: job.estimate,
             reach,
             options,
@@ -223,7 +223,7 @@ impl Plan {
         let load = Load {
             held,
             guide: self.guide.needs(self.options.effort),
-            rivals: self.rivals.len(),
+            baselines: self.baselines.len(),
             estimates: self.estimates,
             threads,
         };

@@ -14,7 +14,7 @@ use crate::perception::score::Score;
 use crate::perception::view::View;
 use crate::pick::{Norm, Pick};
 use crate::report::Row;
-use crate::report::tally::{Caption, Subject, Tally};
+use crate::report::scoreboard::{Caption, Scoreboard, Subject};
 use crate::stream::light::Light;
 
 /// What a score is measured against.
@@ -84,15 +84,15 @@ pub struct Summary {
 }
 
 impl Summary {
-    /// `tally` is `None` if nothing was scored.
+    /// `scoreboard` is `None` if nothing was scored.
     pub(super) fn new(
         plan: &Plan,
-        tally: Option<&Tally>,
+        scoreboard: Option<&Scoreboard>,
         estimate: Option<Estimate>,
         light: Light,
         seconds: f64,
     ) -> Self {
-        let score = |subject| tally.filter(|_| plan.is_scored())?.score(subject);
+        let score = |subject| scoreboard.filter(|_| plan.is_scored())?.score(subject);
         let written = plan.missing().count();
         Self {
             first_frame: *plan.frames.start(),
@@ -140,7 +140,7 @@ impl Summary {
     }
 }
 
-pub(super) fn report(path: &Path, plan: &Plan, summary: &Summary, tally: Tally) -> Result<()> {
+pub(super) fn report(path: &Path, plan: &Plan, summary: &Summary, scoreboard: Scoreboard) -> Result<()> {
     let scene = plan.sources.sequences[0].name.display().to_string();
     let model = &plan.options.model;
     let is_blend = summary.pick == Pick::Blend;
@@ -151,7 +151,7 @@ pub(super) fn report(path: &Path, plan: &Plan, summary: &Summary, tally: Tally) 
         (Subject::Result, if is_blend { "blend" } else { "picks" }),
     ];
     let row = |(subject, method)| {
-        let mut row = Row::new(&scene, model.taa, method, tally.score(subject)?);
+        let mut row = Row::new(&scene, model.taa, method, scoreboard.score(subject)?);
         row.samples_per_pixel = Some(if subject == Subject::FirstCandidate { 1 } else { summary.candidates });
         row.saw_reference = Some(subject == Subject::Result && plan.guide_kind == GuideKind::Reference);
         row.seconds = (subject == Subject::Result).then_some(summary.seconds);
@@ -159,7 +159,7 @@ pub(super) fn report(path: &Path, plan: &Plan, summary: &Summary, tally: Tally) 
         Some((row, subject))
     };
     let rows = methods.into_iter().filter_map(row).collect();
-    let (yardstick, note) = match summary.scored_against {
+    let (scored_against, note) = match summary.scored_against {
         Yardstick::Reference => (Some("reference"), "Scored against the reference."),
         Yardstick::Guide if is_blend => (None, "There is no reference, so the blend is shown beside the plain mean."),
         Yardstick::Guide => (Some("guide"), "There is no reference: the tables are against the guide, not the truth."),
@@ -173,5 +173,5 @@ pub(super) fn report(path: &Path, plan: &Plan, summary: &Summary, tally: Tally) 
     };
     let first_frame = plan.missing().next().unwrap_or(summary.first_frame);
     let notes = [note.to_owned()].into_iter().chain(verdict).collect();
-    tally.report(path, Caption { notes, yardstick, first_frame, model }, rows)
+    scoreboard.report(path, Caption { notes, scored_against, first_frame, model }, rows)
 }

@@ -30,7 +30,7 @@ use crate::{Error, Monitor, Result};
 const CANDIDATES: usize = 15;
 
 #[derive(Clone)]
-pub(super) struct About {
+pub(super) struct ShotInfo {
     pub name: String,
     pub dims: Option<usize>,
     pub width: usize,
@@ -46,7 +46,7 @@ pub(super) struct About {
 
 /// One frame from a renderer.
 #[derive(Clone)]
-pub(super) struct Noisy {
+pub(super) struct CandidateFrame {
     pub candidates: Arc<Candidates>,
     pub passes: Passes,
     /// The part of the canvas that it covers.
@@ -54,14 +54,14 @@ pub(super) struct Noisy {
 }
 
 /// Frames are counted from 0. Pictures are finite.
-pub(super) trait Footage: Sync {
-    fn about(&self) -> &About;
+pub(super) trait ShotSource: Sync {
+    fn about(&self) -> &ShotInfo;
     fn reference(&self, index: usize) -> Result<Rgb>;
     /// The reference with its alpha. It need not be finite.
     fn guide(&self, index: usize) -> Result<Rgba> {
         self.reference(index).map(Rgba::from)
     }
-    fn candidates(&self, index: usize) -> Result<Noisy>;
+    fn candidates(&self, index: usize) -> Result<CandidateFrame>;
     /// A picture that is neither the reference nor drawn from the candidates.
     fn picture(&self, picture: &Direct, index: usize) -> Result<Rgb>;
 }
@@ -71,14 +71,14 @@ fn unsupported() -> Error {
 }
 
 /// A built-in scene, with its reference and candidates rendered.
-pub(super) struct Studio {
-    about: About,
+pub(super) struct BuiltInShot {
+    about: ShotInfo,
     take: Take,
     references: Vec<Rgb>,
-    candidates: Vec<Noisy>,
+    candidates: Vec<CandidateFrame>,
 }
 
-impl Studio {
+impl BuiltInShot {
     pub fn peak_memory(take: &Take) -> u64 {
         (take.width * take.height) as u64 * (take.frames as u64 * (12 * CANDIDATES as u64 + 64) + 3000) + (400 << 20)
     }
@@ -92,7 +92,7 @@ impl Studio {
         let candidates = |frame| {
             let images: Vec<Rgb> =
                 (0..CANDIDATES).map(|index| take.render(frame, Sampler::candidate(seed, index), spp)).collect();
-            Noisy {
+            CandidateFrame {
                 candidates: Arc::new(Candidates::from_images(&images, 3, layout)),
                 passes: take.passes(frame),
                 window: Window::sized(take.width, take.height),
@@ -102,7 +102,7 @@ impl Studio {
         let Take { scene, dims, width, height, frames, .. } = take;
         let name = scene.name().to_owned();
         let candidate_seconds = Some(start.elapsed().as_secs_f64());
-        let about = About {
+        let about = ShotInfo {
             name,
             dims: Some(dims),
             width,
@@ -117,8 +117,8 @@ impl Studio {
     }
 }
 
-impl Footage for Studio {
-    fn about(&self) -> &About {
+impl ShotSource for BuiltInShot {
+    fn about(&self) -> &ShotInfo {
         &self.about
     }
 
@@ -126,7 +126,7 @@ impl Footage for Studio {
         Ok(self.references[index].clone())
     }
 
-    fn candidates(&self, index: usize) -> Result<Noisy> {
+    fn candidates(&self, index: usize) -> Result<CandidateFrame> {
         Ok(self.candidates[index].clone())
     }
 
@@ -139,8 +139,8 @@ impl Footage for Studio {
 }
 
 /// The user's own renders, with every header checked.
-pub(super) struct OwnFootage {
-    about: About,
+pub(super) struct UserShot {
+    about: ShotInfo,
     canvas: Window,
     layout: Layout,
     reference: Pictures,
@@ -149,7 +149,7 @@ pub(super) struct OwnFootage {
     pub peak_memory: u64,
 }
 
-impl OwnFootage {
+impl UserShot {
     /// Also gives `model` the files' frame rate if it has none.
     pub fn open(comparison: &Comparison, reference: &Path, model: &mut Model, monitor: &dyn Monitor) -> Result<Self> {
         let mut reference = Pictures::find(reference, comparison.layers.reference.as_deref(), "--reference-layer")?;
@@ -176,14 +176,14 @@ impl OwnFootage {
         let load = Load {
             held: 0,
             guide: GuideSource::<()>::Automatic.needs(options.effort),
-            rivals: 0,
+            baselines: 0,
             estimates: false,
             threads: rayon::current_num_threads(),
         };
         let peak_memory = shot.as_ref().map_or(evaluate_peak(canvas.width * canvas.height, &kernels, 1), |shot| {
             optimize_peak(shot, &options, &kernels, load)
         });
-        let about = About {
+        let about = ShotInfo {
             name: lead.name.display().to_string(),
             dims: None,
             width: canvas.width,
@@ -221,8 +221,8 @@ impl OwnFootage {
     }
 }
 
-impl Footage for OwnFootage {
-    fn about(&self) -> &About {
+impl ShotSource for UserShot {
+    fn about(&self) -> &ShotInfo {
         &self.about
     }
 
@@ -234,12 +234,12 @@ impl Footage for OwnFootage {
         self.reference.open(self.about.first_frame + index as i64)?.read_with_alpha(self.canvas, self.canvas, true)
     }
 
-    fn candidates(&self, index: usize) -> Result<Noisy> {
+    fn candidates(&self, index: usize) -> Result<CandidateFrame> {
         let (sources, passes) = self.candidates.as_ref().ok_or_else(unsupported)?;
         let files = sources.open(self.about.first_frame + index as i64)?;
         let decoded = files.read(self.canvas, self.layout, *passes)?;
         let window = files.window().within(self.canvas);
-        Ok(Noisy { candidates: Arc::new(decoded.candidates), passes: decoded.passes, window })
+        Ok(CandidateFrame { candidates: Arc::new(decoded.candidates), passes: decoded.passes, window })
     }
 
     fn picture(&self, picture: &Direct, index: usize) -> Result<Rgb> {

@@ -12,10 +12,10 @@ use super::errors::perceived;
 use crate::image::window::Window;
 use crate::image::{Rgb, subtract};
 use crate::perception::model::Kernels;
-use crate::perception::{Retina, relative};
+use crate::perception::{PerceptualFilter, relative};
 
 /// Measures a run's frames on the folds' crops. It does not allow for TAA.
-pub(crate) struct Actual {
+pub(crate) struct RunError {
     kernels: Kernels,
     crops: Vec<Crop>,
 }
@@ -24,20 +24,20 @@ struct Crop {
     window: Window,
     columns: Vec<Range<usize>>,
     rows: Vec<Range<usize>>,
-    guide: Retina<3>,
-    offset: Retina<3>,
+    guide: PerceptualFilter<3>,
+    offset: PerceptualFilter<3>,
     /// The sum of each block, for each frame that the run has picks for.
     frames: Vec<Option<Vec<f64>>>,
 }
 
-impl Actual {
+impl RunError {
     pub(super) fn new(kernels: &Kernels, trials: &[Trial]) -> Self {
         let crop = |trial: &Trial| Crop {
             window: trial.crop,
             columns: trial.columns.clone(),
             rows: trial.rows.clone(),
-            guide: Retina::default(),
-            offset: Retina::default(),
+            guide: PerceptualFilter::default(),
+            offset: PerceptualFilter::default(),
             frames: Vec::new(),
         };
         let mut crops: Vec<Crop> = trials.iter().map(crop).collect();

@@ -22,7 +22,7 @@ pub(crate) enum Subject {
     Guide,
 }
 
-pub(crate) struct Tally {
+pub(crate) struct Scoreboard {
     /// In the order of the scorer's sequences, and of the clips. The result is first.
     subjects: Vec<Subject>,
     scorer: Scorer,
@@ -38,12 +38,12 @@ pub(crate) struct Tally {
 pub(crate) struct Caption<'a> {
     pub notes: Vec<String>,
     /// What the sequences are scored against. `None` if that is the result itself, so that the scores mean nothing.
-    pub yardstick: Option<&'static str>,
+    pub scored_against: Option<&'static str>,
     pub first_frame: i64,
     pub model: &'a Model,
 }
 
-impl Tally {
+impl Scoreboard {
     /// Scores the result, and `others` beside it. A report is kept if it has a list of further `layers` to show.
     pub fn new(
         kernels: &Kernels,
@@ -111,7 +111,7 @@ impl Tally {
     pub fn report(mut self, path: &Path, caption: Caption<'_>, rows: Vec<(Row, Subject)>) -> Result<()> {
         let Some(reference) = self.clips.pop() else { return Ok(()) };
         let section = Section {
-            reference: (caption.yardstick, reference),
+            reference: (caption.scored_against, reference),
             rows: rows.into_iter().filter_map(|(row, subject)| Some((row, self.position(subject)?))).collect(),
             clips: self.clips,
             layers: self.layers,

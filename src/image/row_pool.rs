@@ -6,12 +6,12 @@ use std::sync::{Arc, Mutex};
 use super::candidates::{CandidateRow, Candidates};
 
 #[derive(Default)]
-pub(crate) struct Spares {
+pub(crate) struct RowPool {
     lent: Vec<Arc<Candidates>>,
     rows: Mutex<Vec<CandidateRow>>,
 }
 
-impl Spares {
+impl RowPool {
     /// The rows come back once all other owners have let them go.
     pub fn lend(&mut self, candidates: Candidates) -> Arc<Candidates> {
         let shared = Arc::new(candidates);
@@ -53,7 +53,7 @@ mod tests {
         for (count, half, has_alpha, colour) in
             [(3, false, true, 0.5), (3, true, true, 0.0), (3, false, false, 0.5), (5, false, true, 0.0)]
         {
-            let mut spares = Spares::default();
+            let mut spares = RowPool::default();
             let lent = spares.lend(Candidates::from_array(Array4::from_elem((3, 1, 20, 4), 0.5).view(), layout));
             spares.reclaim();
             assert!(spares.take().is_none());

@@ -3,7 +3,7 @@
 use crate::Monitor;
 
 #[derive(Default)]
-pub(crate) struct Flaws {
+pub(crate) struct InputFaults {
     /// Values of candidates that were NaN or infinite.
     pub candidates: usize,
     /// The same for pixels of guides, references and other pictures.
@@ -14,7 +14,7 @@ pub(crate) struct Flaws {
     pub unguided_mattes: usize,
 }
 
-impl Flaws {
+impl InputFaults {
     pub fn report(&self, monitor: &dyn Monitor) {
         let parts = [
             (self.candidates, "candidate values (never picked)"),
