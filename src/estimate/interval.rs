@@ -22,7 +22,7 @@ pub(super) struct Growth {
 impl Growth {
     /// From the `kept` candidates of a fold to `all`.
     pub fn of(kept: usize, all: usize, is_guided: bool, kernels: &Kernels) -> Self {
-        // With the automatic guide, benches/estimate.py finds no growth around this many candidates, where more of
+        // With the automatic guide, benches/quality/estimate.py finds no growth around this many candidates, where more of
         // them also give a better variance. The power rises by this much for each factor of e beyond, up to a limit.
         const LEVEL: f64 = 2.8;
         const RISE: f64 = 0.19;

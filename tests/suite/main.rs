@@ -20,6 +20,6 @@ mod safety;
 mod screen;
 mod stored;
 mod support;
-#[path = "../../benches/baselines/textbook.rs"]
+#[path = "../../benches/speed/baselines/textbook.rs"]
 mod textbook;
 mod tiles;

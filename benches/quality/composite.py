@@ -1,4 +1,4 @@
-"""A blend beside Open Image Denoise, composited over grey: python benches/composite.py FOLDER [PICTURE.png]
+"""A blend beside Open Image Denoise, composited over grey: python -m benches.quality.composite FOLDER [PICTURE.png]
 
 FOLDER is from benches/scenes/cycles_shot.py. The denoiser gets albedo and normal, and filters alpha as a second image.
 """
@@ -9,9 +9,10 @@ from typing import Any
 
 import numpy as np
 import pyoidn
-from harness import WORK, bluepick, heading, row
 from PIL import Image
-from scoring import GREY, prelmse, psnr, read, shown
+
+from benches.harness import WORK, bluepick, heading, row
+from benches.scoring import GREY, prelmse, psnr, read, shown
 
 # At 24 frames a second.
 TEMPORAL = [0.653237, 0.284955, 0.048900, 0.012907]

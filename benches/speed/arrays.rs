@@ -16,7 +16,7 @@ static ALLOCATOR: mimalloc::MiMalloc = mimalloc::MiMalloc;
 fn main() -> Result<(), Box<dyn Error>> {
     let arguments: Vec<String> = std::env::args().skip(1).filter(|word| word != "--bench").collect();
     let [folder, repeats] = &arguments[..] else {
-        println!("run this through benches/python_speed.py");
+        println!("run this through benches/speed/python_speed.py");
         return Ok(());
     };
     let candidates: Array5<f32> = read_npy(Path::new(folder).join("candidates.npy"))?;

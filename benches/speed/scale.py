@@ -1,9 +1,9 @@
-"""Peak memory and time against a shot's size and length, with the automatic guide: python benches/scale.py"""
+"""Peak memory and time against a shot's size and length, with the automatic guide: python -m benches.speed.scale"""
 
 import shutil
 from pathlib import Path
 
-from harness import WORK, bluepick, heading, row, shot
+from benches.harness import WORK, bluepick, heading, row, shot
 
 RENDERED = 4
 SHOTS = [(1920, 1080, 20, "subset"), (1920, 1080, 20, "blend"), (1920, 1080, 60, "blend"), (3840, 2160, 20, "blend")]

@@ -1,7 +1,7 @@
 """bluepick beside the floor, which is reading its input, and beside what else a user could do.
 
     pip install -r benches/requirements.txt
-    python benches/floor.py [--size 1920x1080] [--frames 16] [--samples 256] [--input FOLDER]
+    python -m benches.speed.floor [--size 1920x1080] [--frames 16] [--samples 256] [--input FOLDER]
         [--only REGEX] [--plot FILE]
 
 FOLDER has candidates.####.exr (layers cand00 to cand14, albedo and normal) and reference.####.exr.
@@ -17,8 +17,9 @@ from pathlib import Path
 
 import numpy as np
 import OpenEXR
-from harness import ROOT, WORK, Run, bluepick, heading, row, shot, timed
-from scoring import exposure, psnr, read
+
+from benches.harness import ROOT, WORK, Run, bluepick, heading, row, shot, timed
+from benches.scoring import exposure, psnr, read
 
 OUT = WORK / "out"
 FLOOR = "decode, OpenEXR C++"
@@ -31,7 +32,7 @@ CONVERGED = 256
 
 
 def rival(mode: str, folder: Path) -> Run:
-    run = timed(sys.executable, ROOT / "benches" / "rivals.py", mode, folder, OUT)
+    run = timed(sys.executable, ROOT / "benches" / "speed" / "rivals.py", mode, folder, OUT)
     return Run(run.result, run.megabytes, None)
 
 

@@ -1,7 +1,7 @@
 """The experiment of Korać et al. 2023 on Mitsuba 3 scene files.
 
     pip install '.[mitsuba]'
-    python benches/real_scenes.py SCENE.xml... [--fast TILE]
+    python -m benches.paper.real_scenes SCENE.xml... [--fast TILE]
 
 Each scene is rendered in direct light (2D) and with two bounces (10D), under a still and a moving camera, and scored
 without and with TAA. Rays go through the centres of pixels, so that the samples being compared are all that is random
@@ -16,13 +16,13 @@ from itertools import product
 from pathlib import Path
 from typing import Any
 
+import bluepick
 import mitsuba as mi
 import numpy as np
-from harness import WORK, heading, row
-
-import bluepick
 from bluepick import Tile
 from bluepick.mitsuba import render, render_candidates, tile_samples, trace
+
+from benches.harness import WORK, heading, row
 
 CANDIDATES = 15
 TAA = 0.2

@@ -1,4 +1,4 @@
-"""Picking from Python beside picking from Rust, on the same arrays: python benches/python_speed.py
+"""Picking from Python beside picking from Rust, on the same arrays: python -m benches.speed.python_speed
 
 It needs the Python package, built for release.
 """
@@ -7,10 +7,10 @@ import subprocess
 import time
 from typing import Any
 
-import numpy as np
-from harness import ROOT, WORK, heading, row
-
 import bluepick
+import numpy as np
+
+from benches.harness import ROOT, WORK, heading, row
 
 SHAPE = (16, 15, 360, 640, 3)
 REPEATS = 3

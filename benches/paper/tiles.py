@@ -1,6 +1,6 @@
-"""Speed, memory and quality of `bluepick tile`: python benches/tiles.py"""
+"""Speed, memory and quality of `bluepick tile`: python -m benches.paper.tiles"""
 
-from harness import WORK, bluepick, heading, row
+from benches.harness import WORK, bluepick, heading, row
 
 TILES = [
     "--size 64x64x10",

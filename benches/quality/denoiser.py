@@ -1,4 +1,4 @@
-"""bluepick beside Open Image Denoise: python benches/denoiser.py [FOLDER...] [--all] [--picture FILE.webp]
+"""bluepick beside Open Image Denoise: python -m benches.quality.denoiser [FOLDER...] [--all] [--picture FILE.webp]
 
 Each folder is a room from benches/scenes/room.py. With none, it renders the three built-in scenes, which takes minutes.
 """
@@ -12,9 +12,10 @@ import flip_evaluator
 import numpy as np
 import OpenEXR
 import pyoidn
-from harness import NO_PASSES, WORK, bluepick, heading, row
 from PIL import Image, ImageDraw, ImageFont
-from scoring import exposure, prelmse, psnr, read, shown, viewed
+
+from benches.harness import NO_PASSES, WORK, bluepick, heading, row
+from benches.scoring import exposure, prelmse, psnr, read, shown, viewed
 
 OUT = WORK / "denoiser"
 STILL = 14

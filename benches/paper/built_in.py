@@ -1,10 +1,10 @@
-"""The experiments of Korać et al. 2023 on the built-in scenes: python benches/paper.py"""
+"""The experiments of Korać et al. 2023 on the built-in scenes: python -m benches.paper.built_in"""
 
 from itertools import product
 from statistics import fmean
 from typing import Any
 
-from harness import WORK, bluepick, heading, row
+from benches.harness import WORK, bluepick, heading, row
 
 SCENES = ["terrace", "room", "gallery"]
 TILES = ["spatial-only tile", "spatio-temporal tile"]

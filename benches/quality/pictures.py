@@ -1,4 +1,4 @@
-"""Remakes the manual's pictures: python benches/pictures.py FOLDER
+"""Remakes the manual's pictures: python -m benches.quality.pictures FOLDER
 
 FOLDER is a scene from benches/scenes/render.py, for the picture of the modes.
 """
@@ -9,10 +9,11 @@ from typing import Any
 
 import numpy as np
 import OpenEXR
-from harness import ROOT, WORK, bluepick
 from matplotlib.figure import Figure
-from rivals import mean
-from scoring import TEMPORAL
+
+from benches.harness import ROOT, WORK, bluepick
+from benches.scoring import TEMPORAL
+from benches.speed.rivals import mean
 
 OUT = WORK / "pictures"
 FRAME = 15

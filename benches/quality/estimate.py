@@ -1,4 +1,4 @@
-"""The gain by the number of candidates, and --estimate beside it: python benches/estimate.py FOLDER...
+"""The gain by the number of candidates, and --estimate beside it: python -m benches.quality.estimate FOLDER...
 
 Each folder has candidates.####.exr, with the layers cand00 to cand14, albedo and normal, and reference.####.exr. It
 needs the Python package.
@@ -8,10 +8,10 @@ import sys
 from pathlib import Path
 from typing import Any
 
-from harness import WORK, heading, row
-from scoring import read
-
 import bluepick
+
+from benches.harness import WORK, heading, row
+from benches.scoring import read
 
 COUNTS = [2, 3, 4, 6, 8, 11, 15]
 PICKS: list[Any] = ["blend", "one"]

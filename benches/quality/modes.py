@@ -1,4 +1,4 @@
-"""Error of every mode on some shots: python benches/quality.py FOLDER...
+"""Error of every mode on some shots: python -m benches.quality.modes FOLDER...
 
 Each folder has candidates.####.exr and reference.####.exr.
 """
@@ -8,7 +8,7 @@ import sys
 from pathlib import Path
 from typing import Any
 
-from harness import NO_PASSES, WORK, Word, bluepick, heading, row
+from benches.harness import NO_PASSES, WORK, Word, bluepick, heading, row
 
 OUT = WORK / "quality" / "o.####.exr"
 # A shot of 20 frames as a farm would run it: alternate chunks first, and then those between them.

@@ -1,0 +1,1 @@
+"""Do the findings of Korać et al. 2023 hold?"""

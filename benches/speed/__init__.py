@@ -1,0 +1,1 @@
+"""How long is the wait, and how much memory does it take?"""
