@@ -6,7 +6,7 @@
 //! 1. [`design`] chooses the parts of the picture and the candidates to hold out.
 //! 2. A [`fold`] repeats the run on one such choice.
 //! 3. [`errors`] measures its result and its plain mean against what was held out.
-//! 4. For picks, the run's [`run_error`] distance from its guide takes the place of the fold's.
+//! 4. For picks, the [`run_error`], its own distance from its guide, takes the place of the fold's.
 //! 5. [`interval`] turns the sums into a ratio with its uncertainty.
 
 mod design;
