@@ -103,13 +103,24 @@ impl<const C: usize> Patch<'_, C> {
     /// `g * S` at 16 pixels.
     #[inline(always)]
     pub fn slope<S: Simd>(&self, simd: S, y: usize, columns: &[Column], taps: &[f32]) -> Channels<S, C> {
-        self.gather::<S, false>(simd, y * self.stride, columns, taps)
+        unrolled(
+            columns,
+            taps,
+            #[inline(always)]
+            |columns, taps| self.gather::<S, false>(simd, y * self.stride, columns, taps),
+        )
     }
 
     /// `g^2 * A` at 16 pixels.
     #[inline(always)]
     pub fn curvature<S: Simd>(&self, simd: S, y: usize, columns: &[Column], taps: &[f32]) -> Channels<S, C> {
-        self.gather::<S, true>(simd, y * self.stride + self.to_a, columns, taps)
+        let top = y * self.stride + self.to_a;
+        unrolled(
+            columns,
+            taps,
+            #[inline(always)]
+            |columns, taps| self.gather::<S, true>(simd, top, columns, taps),
+        )
     }
 
     #[inline(always)]
@@ -140,17 +151,24 @@ impl<const C: usize> Patch<'_, C> {
     /// Updates `S` for a `change` to 16 pixels.
     #[inline(always)]
     pub fn accept<S: Simd>(&mut self, simd: S, y: usize, columns: &[Column], taps: &[f32], change: Channels<S, C>) {
-        let middle = taps.len() / 2;
-        for column in columns {
-            let change = change * column.weight.load(simd);
-            let top = y * self.stride + column.offset;
-            self.add(simd, top + middle * self.stride, change * taps[middle]);
-            for (row, &tap) in taps[..middle].iter().enumerate() {
-                let change = change * tap;
-                self.add(simd, top + row * self.stride, change);
-                self.add(simd, top + (2 * middle - row) * self.stride, change);
-            }
-        }
+        unrolled(
+            columns,
+            taps,
+            #[inline(always)]
+            |columns, taps| {
+                let middle = taps.len() / 2;
+                for column in columns {
+                    let change = change * column.weight.load(simd);
+                    let top = y * self.stride + column.offset;
+                    self.add(simd, top + middle * self.stride, change * taps[middle]);
+                    for (row, &tap) in taps[..middle].iter().enumerate() {
+                        let change = change * tap;
+                        self.add(simd, top + row * self.stride, change);
+                        self.add(simd, top + (2 * middle - row) * self.stride, change);
+                    }
+                }
+            },
+        );
     }
 
     #[inline(always)]
@@ -167,6 +185,13 @@ impl<const C: usize> Patch<'_, C> {
             prefetch(simd, &self.floats[row * self.stride + LANES + start + x * Self::CELL..][..Self::CELL]);
         }
     }
+}
+
+/// Gives `work` the usual length of the kernel as a constant, so that its loops unroll.
+#[inline(always)]
+fn unrolled<T>(columns: &[Column], taps: &[f32], mut work: impl FnMut(&[Column], &[f32]) -> T) -> T {
+    const USUAL: usize = 7;
+    if taps.len() == USUAL { work(&columns[..USUAL], &taps[..USUAL]) } else { work(columns, taps) }
 }
 
 #[inline(always)]

@@ -89,12 +89,8 @@ impl<'a, const C: usize> Strip<'a, C> {
 
     /// The energy as a function of the value that is shown.
     #[inline(always)]
-    fn parabola<S: Simd>(
-        &mut self,
-        simd: S,
-        (sweep, taps): (&Sweep<'_>, &[f32]),
-        Visit { x, y, at }: Visit,
-    ) -> Quadratic<S, C> {
+    fn parabola<S: Simd>(&mut self, simd: S, sweep: &Sweep<'_>, Visit { x, y, at }: Visit) -> Quadratic<S, C> {
+        let taps = sweep.taps;
         let columns = &self.columns[x * taps.len()..][..taps.len()];
         let [value, curvature] = &mut self.cells[at];
         if sweep.first {
@@ -147,28 +143,25 @@ impl Sweep<'_> {
     }
 
     fn sweep(&self, band: SweptBand<'_>, random: &mut Random) {
-        let is_plain = band.alpha.is_none() && self.screen.curve.is_identity();
-        // Given the usual length as a constant, the kernel's loops unroll.
-        match (<&[f32; 7]>::try_from(self.taps), is_plain) {
-            (Ok(taps), true) => vectorised!(simd => self.sweep_plain(simd, band, taps, random)),
-            (Ok(taps), false) => vectorised!(simd => self.sweep_composite(simd, band, taps, random)),
-            (Err(_), true) => vectorised!(simd => self.sweep_plain(simd, band, self.taps, random)),
-            (Err(_), false) => vectorised!(simd => self.sweep_composite(simd, band, self.taps, random)),
+        if band.alpha.is_none() && self.screen.curve.is_identity() {
+            vectorised!(simd => self.sweep_plain(simd, band, random))
+        } else {
+            vectorised!(simd => self.sweep_composite(simd, band, random))
         }
     }
 
     /// Where only colour counts, in linear light.
     #[inline(always)]
-    fn sweep_plain<S: Simd>(&self, simd: S, mut band: SweptBand<'_>, taps: &[f32], random: &mut Random) {
+    fn sweep_plain<S: Simd>(&self, simd: S, mut band: SweptBand<'_>, random: &mut Random) {
         let mut loaded = [Channels::zero(simd); MAX_CANDIDATES];
         band.walk(
             simd,
-            taps.len() / 2,
+            self.taps.len() / 2,
             random,
             #[inline(always)]
             |band, visit| {
                 let guide = Channels::load(simd, &band.colour.guide[visit.at]);
-                let cost = band.colour.parabola(simd, (self, taps), visit);
+                let cost = band.colour.parabola(simd, self, visit);
                 let cost = self.restrained(simd, cost, guide, &band.pulls[visit.at]);
                 let row = &band.rows[visit.y];
                 let choice = self.choose(
@@ -179,29 +172,29 @@ impl Sweep<'_> {
                     &cost,
                     &mut band.members[visit.at],
                 );
-                band.colour.accept(simd, taps, visit, choice);
+                band.colour.accept(simd, self.taps, visit, choice);
             },
         );
     }
 
     /// Where there is a view, or alpha counts too.
     #[inline(always)]
-    fn sweep_composite<S: Simd>(&self, simd: S, mut band: SweptBand<'_>, taps: &[f32], random: &mut Random) {
+    fn sweep_composite<S: Simd>(&self, simd: S, mut band: SweptBand<'_>, random: &mut Random) {
         let mut loaded = [Channels::zero(simd); MAX_CANDIDATES];
         let alpha_pull = f32x16::splat(simd, if self.norm == Norm::Robust { least_pull(self.pick) } else { 0.0 });
         band.walk(
             simd,
-            taps.len() / 2,
+            self.taps.len() / 2,
             random,
             #[inline(always)]
             |band, visit| {
                 let secant = self.screen.around(Channels::load(simd, &band.colour.guide[visit.at]));
-                let colour = band.colour.parabola(simd, (self, taps), visit);
+                let colour = band.colour.parabola(simd, self, visit);
                 let colour = self.restrained(simd, colour, secant.shown_guide, &band.pulls[visit.at]);
                 let alpha = match &mut band.alpha {
                     Some(alpha) => {
                         let guide = Channels::load(simd, &alpha.guide[visit.at]);
-                        alpha.parabola(simd, (self, taps), visit).pulled(guide, alpha_pull)
+                        alpha.parabola(simd, self, visit).pulled(guide, alpha_pull)
                     }
                     None => Quadratic::flat(simd),
                 };
@@ -215,9 +208,9 @@ impl Sweep<'_> {
                     &mut band.members[visit.at],
                 );
                 let (colour, value) = value.split();
-                band.colour.accept(simd, taps, visit, Choice { value: secant.show(colour), is_new });
+                band.colour.accept(simd, self.taps, visit, Choice { value: secant.show(colour), is_new });
                 if let Some(alpha) = &mut band.alpha {
-                    alpha.accept(simd, taps, visit, Choice { value, is_new });
+                    alpha.accept(simd, self.taps, visit, Choice { value, is_new });
                 }
             },
         );
