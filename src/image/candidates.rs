@@ -7,7 +7,7 @@ use rayon::prelude::*;
 
 use super::lanes::{Layout, weave};
 use super::window::Window;
-use super::{Image, WORKING_RANGE};
+use super::{Image, WORKING_RANGE, parallel};
 use crate::simd::{Channels, Floats, Halves, LANES, Load, Triple, prefetch, vectorised};
 
 /// Vectors of one row, indexed `[x][candidate][channel]`.
@@ -284,7 +284,8 @@ impl Candidates {
         channels: usize,
         append: impl Fn([usize; 3], &mut Vec<f32>) + Sync,
     ) -> Self {
-        let rows = (0..layout.height).into_par_iter().map_init(Vec::new, |samples, y| {
+        let rows = parallel::map(layout.height, |y| {
+            let samples = &mut Vec::with_capacity(layout.width);
             let mut row = CandidateRow::zeros(layout, count, false, channels == 4);
             for (candidate, channel) in ndarray::indices((count, channels)) {
                 samples.clear();
@@ -294,7 +295,7 @@ impl Candidates {
             row.seal();
             row
         });
-        Self { layout, count, has_alpha: channels == 4, rows: rows.collect() }
+        Self { layout, count, has_alpha: channels == 4, rows }
     }
 }
 

@@ -1,9 +1,9 @@
 //! Linear filters, all built on one vector kernel: a weighted sum of rows.
 
 use fearless_simd::{f32x16, prelude::*};
-use rayon::prelude::*;
 
 use super::Image;
+use super::parallel::for_each_row;
 use crate::simd::{LANES, vectorised};
 
 /// A row of values and its weight.
@@ -68,9 +68,9 @@ impl<const C: usize> Image<C> {
     }
 
     pub fn blur_into(&self, taps: &[f32], edge: Edge, out: &mut Self) {
-        out.rows_mut()
-            .enumerate()
-            .for_each_init(Vec::new, |scratch, (y, row)| self.blur_row(taps, edge, y, scratch, row));
+        for_each_row(&mut out.pixels, self.width, Vec::new, |scratch, y, row| {
+            self.blur_row(taps, edge, y, scratch, row)
+        });
     }
 
     /// Row `y` of [`Self::blur`]. `scratch` is any vector that can be reused between rows.

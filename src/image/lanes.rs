@@ -4,9 +4,9 @@
 //! another, so the picker can treat them all at once with the plain one-pixel algorithm.
 
 use fearless_simd::{f32x16, prelude::*};
-use rayon::prelude::*;
 
 use super::Image;
+use super::parallel::for_each_row;
 use crate::simd::{Floats, LANES, Load, transpose, vectorised};
 
 /// The size of a frame and of its runs.
@@ -70,14 +70,14 @@ pub(crate) fn weave_row(row: &[f32], out: &mut [Floats]) {
 }
 
 /// Lays out a whole image in lanes, and has `put` store each vector in `all`.
-pub(crate) fn in_lanes<const C: usize, T: Send>(
+pub(crate) fn in_lanes<const C: usize, T: bytemuck::Pod>(
     image: &Image<C>,
     all: &mut [T],
     put: impl Fn(&mut T, [Floats; C]) + Sync,
 ) {
     let run = all.len() / image.height;
     let scratch = || vec![[Floats::default(); C]; run];
-    all.par_chunks_mut(run).enumerate().for_each_init(scratch, |vectors, (y, row)| {
+    for_each_row(all, run, scratch, |vectors, y, row| {
         to_lanes(image.row(y), vectors);
         row.iter_mut().zip(&*vectors).for_each(|(out, &vector)| put(out, vector));
     });

@@ -4,6 +4,7 @@ pub(crate) mod candidates;
 pub(crate) mod filter;
 pub(crate) mod lanes;
 pub(crate) mod lines;
+pub(crate) mod parallel;
 pub(crate) mod passes;
 pub(crate) mod row_pool;
 pub(crate) mod statistics;
@@ -16,13 +17,11 @@ use ndarray::{Array3, ArrayView3, s};
 use rayon::prelude::*;
 
 use crate::simd::{LANES, vectorised};
+use parallel::{PIXELS_A_TASK, for_each_row};
 use window::Window;
 
 /// Magnitudes beyond this are capped in working copies, so that sums of squares stay finite. Output is never capped.
 pub(crate) const WORKING_RANGE: f32 = 1e12;
-
-/// A parallel task covers at least this many pixels, to be worth handing to another thread.
-const PIXELS_A_TASK: usize = 4096;
 
 /// A frame of `C` interleaved channels, row by row from the top. It is never empty.
 #[derive(Debug, PartialEq)]
@@ -35,8 +34,7 @@ pub(crate) struct Image<const C: usize> {
 /// Copies on all cores.
 impl<const C: usize> Clone for Image<C> {
     fn clone(&self) -> Self {
-        let pixels = self.pixels.par_iter().with_min_len(PIXELS_A_TASK).copied().collect();
-        Self { pixels, ..*self }
+        Self { pixels: zeros::copy(&self.pixels), ..*self }
     }
 }
 
@@ -89,7 +87,7 @@ impl<const C: usize> Image<C> {
 
     /// Changes rows on all cores. Mark `update` `#[inline(always)]` to have it vectorised.
     pub fn update_rows(&mut self, update: impl Fn(usize, &mut [[f32; C]]) + Sync) {
-        self.rows_mut().enumerate().for_each(|(y, row)| vectorised!(_ => update(y, row)));
+        for_each_row(&mut self.pixels, self.width, || (), |(), y, row| vectorised!(_ => update(y, row)));
     }
 
     pub fn rows_mut(&mut self) -> impl IndexedParallelIterator<Item = &mut [[f32; C]]> {
@@ -145,7 +143,13 @@ impl<const C: usize> Image<C> {
             });
             sums.into_iter().map(f64::from).sum()
         };
-        self.pixels.par_chunks(PIXELS_A_TASK).map(sum).collect::<Vec<f64>>().iter().sum()
+        self.of_chunks::<f64>(sum).iter().sum()
+    }
+
+    /// What `work` makes of each run of pixels, on all cores.
+    fn of_chunks<T: Send>(&self, work: impl Fn(&[[f32; C]]) -> T + Sync) -> Vec<T> {
+        let chunks: Vec<_> = self.pixels.chunks(PIXELS_A_TASK).collect();
+        parallel::map(chunks.len(), |index| work(chunks[index]))
     }
 
     #[inline(always)]
@@ -206,7 +210,7 @@ impl<const C: usize> Image<C> {
     /// As [`Self::repair`], but takes replacements from `fallback` where that is finite.
     pub fn repair_from(&mut self, fallback: impl FnOnce() -> Option<Self>) -> usize {
         let tame = |row: &[f32]| vectorised!(_ => row.iter().fold(true, |all, v| all & (v.abs() <= WORKING_RANGE)));
-        if self.pixels.as_flattened().par_chunks(C * PIXELS_A_TASK).all(tame) {
+        if !self.of_chunks(|pixels| tame(pixels.as_flattened())).contains(&false) {
             return 0;
         }
         let finite = |pixel: &[f32; C]| pixel.iter().all(|value| value.is_finite());

@@ -1,10 +1,10 @@
 //! Images drawn from a frame's candidates.
 
 use fearless_simd::{f32x16, prelude::*};
-use rayon::prelude::*;
 
 use super::candidates::{CandidateRow, Candidates};
 use super::lanes::from_lanes;
+use super::parallel::for_each_row;
 use super::{Image, Rgb};
 use crate::simd::{Channels, Floats, Triple, vectorised};
 
@@ -74,8 +74,8 @@ impl Candidates {
     pub fn draw<const C: usize>(&self, fill: impl Fn(usize, &CandidateRow, &mut [[Floats; C]]) + Sync) -> Image<C> {
         let mut image = Image::zeros(self.layout.width, self.layout.height);
         let scratch = || vec![[Floats::default(); C]; self.layout.run];
-        image.rows_mut().zip(&self.rows).enumerate().for_each_init(scratch, |vectors, (y, (out, row))| {
-            fill(y, row, vectors);
+        for_each_row(&mut image.pixels, self.layout.width, scratch, |vectors, y, out| {
+            fill(y, &self.rows[y], vectors);
             from_lanes(vectors, out);
         });
         image

@@ -1,7 +1,9 @@
 //! Large buffers of zeros, cleared on all cores.
 
-use bytemuck::Zeroable;
+use bytemuck::{Pod, cast_vec};
 use rayon::prelude::*;
+
+use crate::simd::Floats;
 
 /// Below this many bytes, one thread clears a buffer in about the time that it takes to wake another.
 const BYTES_A_TASK: usize = 1 << 20;
@@ -9,15 +11,35 @@ const BYTES_A_TASK: usize = 1 << 20;
 const BLOCK: usize = 32;
 
 /// `length` zeros. The allocator would clear a frame, and take its page faults, on one thread while the others wait.
-pub(crate) fn zeros<T: Zeroable + Copy + Send>(length: usize) -> Vec<T> {
+pub(crate) fn zeros<T: Pod>(length: usize) -> Vec<T> {
     if length * size_of::<T>() < 2 * BYTES_A_TASK {
         return bytemuck::zeroed_vec(length);
     }
-    let blocks =
-        (0..length.div_ceil(BLOCK)).into_par_iter().with_min_len(BYTES_A_TASK.div_ceil(BLOCK * size_of::<T>()));
-    let mut zeros = blocks.map(|_| [T::zeroed(); BLOCK]).collect::<Vec<_>>().into_flattened();
+    // Types of one alignment share the code.
+    let units = |size: usize| length.next_multiple_of(BLOCK) * size_of::<T>() / size;
+    let mut zeros = if const { align_of::<T>() == align_of::<f32>() } {
+        cast_vec(cleared::<f32>(units(size_of::<f32>())))
+    } else if const { align_of::<T>() == align_of::<Floats>() } {
+        cast_vec(cleared::<Floats>(units(size_of::<Floats>())))
+    } else {
+        bytemuck::zeroed_vec(length)
+    };
     zeros.truncate(length);
     zeros
+}
+
+/// `length` is a whole number of blocks.
+fn cleared<T: Pod + Send>(length: usize) -> Vec<T> {
+    let blocks = (0..length / BLOCK).into_par_iter().with_min_len(BYTES_A_TASK.div_ceil(BLOCK * size_of::<T>()));
+    blocks.map(|_| [T::zeroed(); BLOCK]).collect::<Vec<_>>().into_flattened()
+}
+
+/// A copy of `pixels`, made on all cores.
+pub(super) fn copy<const C: usize>(pixels: &[[f32; C]]) -> Vec<[f32; C]> {
+    fn of_floats(floats: &[f32]) -> Vec<f32> {
+        floats.par_iter().with_min_len(BYTES_A_TASK / 16).copied().collect()
+    }
+    cast_vec(of_floats(pixels.as_flattened()))
 }
 
 #[cfg(test)]
@@ -27,8 +49,9 @@ mod tests {
     #[test]
     fn any_length_is_exact_and_clear() {
         for length in [0, 1, BYTES_A_TASK - 1, BYTES_A_TASK, 3 * BYTES_A_TASK + 5] {
-            drop(vec![7_u16; length]);
-            assert!(zeros::<u16>(length) == vec![0; length]);
+            drop(vec![[7.0_f32; 3]; length]);
+            assert!(zeros::<[f32; 3]>(length) == vec![[0.0; 3]; length]);
+            assert!(zeros::<[Floats; 3]>(length / 16) == vec![[Floats::default(); 3]; length / 16]);
         }
     }
 }

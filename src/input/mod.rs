@@ -11,9 +11,8 @@ pub(crate) mod sources;
 use std::ops::RangeInclusive;
 use std::path::Path;
 
-use rayon::prelude::*;
-
 use crate::error::require;
+use crate::image::parallel;
 use crate::image::window::Window;
 use crate::io::exr::file::ExrFile;
 use crate::io::sequence::Sequence;
@@ -36,7 +35,7 @@ pub(crate) fn require_frames<'a>(
 
 /// Runs `check` on each frame, on all cores, and fails with the earliest frame's error.
 fn each_frame<T: Send>(frames: &RangeInclusive<i64>, check: impl Fn(i64) -> Result<T> + Sync) -> Result<Vec<T>> {
-    frames.clone().collect::<Vec<_>>().into_par_iter().map(&check).collect::<Vec<_>>().into_iter().collect()
+    parallel::map(frames.clone().count(), |index| check(frames.start() + index as i64)).into_iter().collect()
 }
 
 /// Fails unless `file` is as large as the `expected` display window, which `model` has.

@@ -4,10 +4,10 @@ use std::path::PathBuf;
 use std::time::Instant;
 
 use exr::meta::attribute::SampleType;
-use rayon::prelude::*;
 use serde::Serialize;
 
 use crate::error::require;
+use crate::image::parallel;
 use crate::image::passes::{ALBEDO, NEARNESS, NORMAL};
 use crate::image::{Image, Rgb};
 use crate::io::atomic;
@@ -119,7 +119,7 @@ pub fn render(job: &RenderJob, monitor: &dyn Monitor) -> Result<RenderSummary> {
 
     for (frame, path) in paths.iter().enumerate() {
         advance(monitor, "rendering", frame, take.frames)?;
-        let images: Vec<Rgb> = samplers.par_iter().map(|&sampler| take.render(frame, sampler, spp)).collect();
+        let images: Vec<Rgb> = parallel::map(samplers.len(), |index| take.render(frame, samplers[index], spp));
         atomic::write(path, &encode_frame(&take, frame, &images)?)?;
     }
     advance(monitor, "rendering", take.frames, take.frames)?;

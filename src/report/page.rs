@@ -9,11 +9,11 @@ use base64::engine::general_purpose::STANDARD;
 use minijinja::value::Serde;
 use minijinja::{Environment, context};
 use ndarray::Array2;
-use rayon::prelude::*;
 use serde_json::{Value, json};
 
 use super::clip::Clip;
 use super::{ALPHA, LayerClips, Row, Section};
+use crate::image::parallel;
 use crate::limits::MAX_STOPS;
 use crate::perception::model::{DEFAULT_FPS, Kernels, Model};
 use crate::perception::spectrum::Spectra;
@@ -104,7 +104,7 @@ fn pictures(section: &Section, curve: ToneCurve) -> Result<Value> {
     // Eight bits go furthest if the picture is stored as it will be shown.
     let gain = if curve.saturates() { curve.gain } else { suitable_stops(reference).exp2() as f32 };
     let spectra: Vec<Spectra> =
-        section.clips.par_iter().map(|clip| Spectra::of(&clip.frames, &reference.frames, curve)).collect();
+        parallel::map(section.clips.len(), |index| Spectra::of(&section.clips[index].frames, &reference.frames, curve));
     let loudest = spectra.iter().filter_map(|spectra| spectra.xy.mean()).fold(0.0, f32::max);
     let clip = |(clip, Spectra { xy, xt }): (&Clip, &Spectra)| {
         Ok(json!({ "frames": strip(clip, gain)?, "xy": spectrum(xy, loudest)?, "xt": spectrum(xt, loudest)? }))
@@ -118,8 +118,8 @@ fn pictures(section: &Section, curve: ToneCurve) -> Result<Value> {
     let excerpt = &reference.excerpt;
     Ok(json!({
         "reference": name.map(|name| Ok::<_, Error>(json!({ "name": name, "frames": strip(reference, gain)? }))).transpose()?,
-        "layers": section.layers.par_iter().map(layer).collect::<Result<Vec<_>>>()?,
-        "clips": section.clips.par_iter().zip(&spectra).map(clip).collect::<Result<Vec<_>>>()?,
+        "layers": parallel::map(section.layers.len(), |index| layer(&section.layers[index])).into_iter().collect::<Result<Vec<_>>>()?,
+        "clips": parallel::map(spectra.len(), |index| clip((&section.clips[index], &spectra[index]))).into_iter().collect::<Result<Vec<_>>>()?,
         "gain": gain, "firstFrame": section.first_frame, "start": excerpt.frames.start, "count": excerpt.frames.len(),
         "x": excerpt.columns.start, "y": excerpt.rows.start, "width": excerpt.columns.len(), "height": excerpt.rows.len(),
     }))

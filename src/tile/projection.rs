@@ -5,8 +5,8 @@ use std::ops::Range;
 
 use rand::RngExt;
 use rand::seq::SliceRandom;
-use rayon::prelude::*;
 
+use crate::image::parallel;
 use crate::limits::MAX_TILE_DEPTH;
 use crate::random::{Random, stream};
 
@@ -129,7 +129,7 @@ impl Directions {
                 quantile_integral: Distribution::new(&lengths).quantile_integral(),
                 lengths,
             };
-            (0..count).into_par_iter().map(direction).map(projection).collect()
+            parallel::map(count, |index| projection(direction(index)))
         };
         // An eighth of the circle, evenly; signs and order give the rest.
         let angle = |index: usize| (index as f64 + 0.5) / 64.0 * std::f64::consts::FRAC_PI_4;

@@ -4,13 +4,12 @@ use std::path::{Path, PathBuf};
 use std::sync::Arc;
 use std::time::Instant;
 
-use rayon::prelude::*;
-
 use super::Comparison;
 use super::direct::Direct;
 use crate::guide::GuideSource;
 use crate::image::candidates::Candidates;
 use crate::image::lanes::Layout;
+use crate::image::parallel;
 use crate::image::passes::Passes;
 use crate::image::window::Window;
 use crate::image::{Rgb, Rgba};
@@ -86,7 +85,7 @@ impl BuiltInShot {
     pub fn new(take: Take, comparison: &Comparison, monitor: &dyn Monitor) -> Result<Self> {
         let Comparison { seed, spp, reference_spp, .. } = *comparison;
         let reference = |frame| carry_on(monitor).map(|()| take.render(frame, Sampler::Kronecker(seed), reference_spp));
-        let references = (0..take.frames).into_par_iter().map(reference).collect::<Result<_>>()?;
+        let references = parallel::map(take.frames, reference).into_iter().collect::<Result<_>>()?;
         let start = Instant::now();
         let layout = Layout::new(take.width, take.height, comparison.model.radius);
         let candidates = |frame| {
@@ -98,7 +97,7 @@ impl BuiltInShot {
                 window: Window::sized(take.width, take.height),
             }
         };
-        let candidates = (0..take.frames).into_par_iter().map(candidates).collect();
+        let candidates = parallel::map(take.frames, candidates);
         let Take { scene, dims, width, height, frames, .. } = take;
         let name = scene.name().to_owned();
         let candidate_seconds = Some(start.elapsed().as_secs_f64());
