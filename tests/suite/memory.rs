@@ -5,9 +5,6 @@ use std::time::Duration;
 
 use crate::support::Folder;
 
-/// A Slurm task asks for a tenth more than the estimate.
-const SLURM_REQUEST: f64 = 1.1;
-
 /// The peak resident memory of a command, in bytes, as Linux last told it before the command ended.
 fn peak(folder: &Folder, arguments: &str) -> f64 {
     let mut child = folder.command(arguments).stdout(Stdio::null()).stderr(Stdio::null()).spawn().unwrap();
@@ -31,8 +28,13 @@ fn shares(size: &str, threads: usize) -> Vec<(&'static str, f64)> {
     for (frame, name) in (2..=22).flat_map(|frame| [(frame, "c"), (frame, "r")]) {
         std::fs::copy(folder.path(format!("{name}.0001.exr")), folder.path(format!("{name}.{frame:04}.exr"))).unwrap();
     }
-    let modes =
-        ["pick = 'blend'", "pick = 'subset'", "reference = 'r.####.exr'\neffort = 'best'", "guide = 'r.####.exr'"];
+    let modes = [
+        "pick = 'blend'",
+        "pick = 'subset'",
+        "reference = 'r.####.exr'\neffort = 'best'",
+        "guide = 'r.####.exr'",
+        "guide = 'r.####.exr'\ntaa = 0.2",
+    ];
     let batch = format!("batch j.toml --threads {threads}");
     let share = |(number, mode)| {
         let shot = format!("candidates = 'c.####.exr'\noutput = '{number}/o.####.exr'\n{mode}");
@@ -49,13 +51,13 @@ fn shares(size: &str, threads: usize) -> Vec<(&'static str, f64)> {
 fn the_estimate_is_enough_and_not_far_too_much() {
     // Large enough for the frames to outweigh the program.
     for (mode, ratio) in shares("640x360", 2) {
-        assert!((0.6..SLURM_REQUEST).contains(&ratio), "{mode}: the peak is {ratio} of the estimate");
+        assert!((0.6..1.0).contains(&ratio), "{mode}: the peak is {ratio} of the estimate");
     }
 }
 
 #[test]
 fn the_estimate_is_enough_for_many_threads_on_small_frames() {
     for (mode, ratio) in shares("160x90", 16) {
-        assert!(ratio < SLURM_REQUEST, "{mode}: the peak is {ratio} of the estimate");
+        assert!((0.1..1.0).contains(&ratio), "{mode}: the peak is {ratio} of the estimate");
     }
 }
