@@ -5,7 +5,6 @@ pub(crate) mod exr;
 mod folder;
 pub(crate) mod layers;
 pub(crate) mod pattern;
-pub(crate) mod positioned;
 pub(crate) mod sequence;
 pub(crate) mod shell;
 pub(crate) mod stamp;

@@ -17,7 +17,6 @@ use super::attributes::{self, Attributes};
 use super::zip;
 use crate::image::window::Window;
 use crate::io::layers::{Catalogue, LayerError, PartNames, Place};
-use crate::io::positioned::read_exact_at;
 use crate::limits::{MAX_CHANNELS, MAX_CHUNK_BYTES, MAX_SIDE};
 use crate::random::fingerprint;
 use crate::{Error, Result};
@@ -197,7 +196,7 @@ impl ExrFile {
     }
 
     fn read_at(&self, offset: u64, out: &mut [u8]) -> Result<()> {
-        read_exact_at(self.handle()?, out, offset).map_err(Error::io(&self.path, "read"))
+        positioned_io::ReadAt::read_exact_at(self.handle()?, offset, out).map_err(Error::io(&self.path, "read"))
     }
 
     /// Opens the file unless it is open, and fails if it is no longer the one whose headers were read.

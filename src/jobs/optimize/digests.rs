@@ -6,11 +6,11 @@ use std::fs::File;
 use std::path::Path;
 use std::sync::{Mutex, PoisonError};
 
+use positioned_io::ReadAt;
 use rayon::prelude::*;
 use twox_hash::XxHash3_64;
 
 use crate::io::exr::file::ExrFile;
-use crate::io::positioned::read_exact_at;
 use crate::io::sequence::Sequence;
 use crate::random::scramble;
 use crate::{Error, Result};
@@ -58,7 +58,7 @@ fn of_file(path: &Path) -> Result<u64> {
     let length = file.metadata().map_err(Error::io(path, "read"))?.len() as usize;
     let block = |bytes: &mut Vec<u8>, index: usize| {
         bytes.resize(BLOCK.min(length - index * BLOCK), 0);
-        read_exact_at(&file, bytes, (index * BLOCK) as u64).map(|()| XxHash3_64::oneshot(bytes))
+        file.read_exact_at((index * BLOCK) as u64, bytes).map(|()| XxHash3_64::oneshot(bytes))
     };
     let blocks: std::io::Result<Vec<u64>> =
         (0..length.div_ceil(BLOCK)).into_par_iter().map_init(Vec::new, block).collect();

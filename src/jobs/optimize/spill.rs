@@ -1,15 +1,15 @@
 //! A temporary file with no name, for what is too large to keep in memory. It is gone however the run ends.
 
-use std::fs::File;
 use std::io;
 use std::path::{Path, PathBuf};
 
+use positioned_io::{RandomAccessFile, ReadAt, WriteAt};
+
 use crate::guide::followers::Store;
-use crate::io::positioned::{read_exact_at, write_all_at};
 use crate::{Error, Result};
 
 pub(crate) struct Spill {
-    file: File,
+    file: RandomAccessFile,
     folder: PathBuf,
 }
 
@@ -17,7 +17,8 @@ impl Spill {
     /// In the system's folder for temporary files.
     pub fn new() -> Result<Self> {
         let folder = std::env::temp_dir();
-        Ok(Self { file: tempfile::tempfile_in(&folder).map_err(|error| failed(&folder, &error))?, folder })
+        let file = tempfile::tempfile_in(&folder).and_then(RandomAccessFile::try_new);
+        Ok(Self { file: file.map_err(|error| failed(&folder, &error))?, folder })
     }
 }
 
@@ -28,10 +29,10 @@ fn failed(folder: &Path, error: &io::Error) -> Error {
 
 impl Store for Spill {
     fn write(&self, offset: usize, bytes: &[u8]) -> Result<()> {
-        write_all_at(&self.file, bytes, offset as u64).map_err(|error| failed(&self.folder, &error))
+        (&self.file).write_all_at(offset as u64, bytes).map_err(|error| failed(&self.folder, &error))
     }
 
     fn read(&self, offset: usize, bytes: &mut [u8]) -> Result<()> {
-        read_exact_at(&self.file, bytes, offset as u64).map_err(|error| failed(&self.folder, &error))
+        self.file.read_exact_at(offset as u64, bytes).map_err(|error| failed(&self.folder, &error))
     }
 }
