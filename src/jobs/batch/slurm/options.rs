@@ -2,6 +2,8 @@
 
 use std::ffi::OsString;
 
+use lexopt::Arg;
+
 use crate::error::require;
 use crate::{Error, Result};
 
@@ -25,28 +27,10 @@ const KNOWN: [Known; 14] = [
     ("wrap", 2, None, true),
 ];
 /// The other options that take no value, or take one only if it is attached.
-const SHORT_SWITCHES: &str = "HIOsvW";
-const SHORT_ATTACHED: &str = "k";
-const LONG_SWITCHES: [&str; 18] = [
-    "contiguous",
-    "exclusive",
-    "get-user-env",
-    "hold",
-    "ignore-pbs",
-    "nice",
-    "no-kill",
-    "no-requeue",
-    "overcommit",
-    "oversubscribe",
-    "parsable",
-    "propagate",
-    "reboot",
-    "requeue",
-    "spread-job",
-    "use-min-nodes",
-    "verbose",
-    "wait",
-];
+const SHORT_SWITCHES: &str = "HIOksvW";
+const SHORT_ATTACHED: &str = "-k";
+const LONG_SWITCHES: &str = "contiguous exclusive get-user-env hold ignore-pbs nice no-kill no-requeue overcommit \
+    oversubscribe parsable propagate reboot requeue spread-job use-min-nodes verbose wait";
 
 /// Options, with those that the plan takes over set apart. As for `sbatch`, the last of a kind counts.
 #[derive(Debug, Default, PartialEq)]
@@ -65,23 +49,41 @@ impl SbatchOptions {
     /// Fails if an option would lose work, or submit none.
     pub fn parse(words: impl IntoIterator<Item = OsString>) -> Result<Self> {
         let mut options = Self::default();
-        let mut words = words.into_iter().peekable();
-        while let Some(word) = words.next() {
-            let text = word.to_string_lossy().into_owned();
-            require!(
-                text.starts_with('-') && !matches!(text.as_str(), "-" | "--"),
-                "sbatch would take '{text}' for the script to run; give only options, each as --name=value"
-            );
-            let Word { switches, known, value, wants_value } = Word::parse(&text)?;
-            match known {
-                None if switches.is_none() => options.rest.push(word),
-                _ => options.rest.extend(switches.filter(|kept| kept != "-").map(OsString::from)),
-            }
-            let next =
-                words.next_if(|next| wants_value && (known.is_some() || !next.as_encoded_bytes().starts_with(b"--")));
-            match known {
-                Some(name) => options.take(name, value.or(next.map(|next| next.to_string_lossy().into_owned())))?,
-                None => options.rest.extend(next),
+        let mut parser = lexopt::Parser::from_args(words);
+        let wrong =
+            |error: lexopt::Error| Error::Invalid(format!("sbatch's options: {error}; give each as --name=value"));
+        while let Some(argument) = parser.next().map_err(wrong)? {
+            let (mut word, known, is_switch) = match argument {
+                Arg::Long(name) => {
+                    let known = KNOWN.iter().find(|(full, least, ..)| name.len() >= *least && full.starts_with(name));
+                    (OsString::from(format!("--{name}")), known, LONG_SWITCHES.split(' ').any(|switch| switch == name))
+                }
+                Arg::Short(letter) => {
+                    let known = KNOWN.iter().find(|known| known.2 == Some(letter));
+                    (format!("-{letter}").into(), known, SHORT_SWITCHES.contains(letter))
+                }
+                script => return Err(wrong(script.unexpected())),
+            };
+            let is_long = word.as_encoded_bytes().starts_with(b"--");
+            let value = match known.map_or(!is_switch, |known| known.3) {
+                false if is_long || word == SHORT_ATTACHED => parser.optional_value(),
+                false => None,
+                // An option that is not known here may take no value.
+                true => parser.optional_value().or_else(|| {
+                    parser
+                        .try_raw_args()?
+                        .next_if(|next| known.is_some() || !next.as_encoded_bytes().starts_with(b"--"))
+                }),
+            };
+            match (known, value) {
+                (Some(known), value) => {
+                    options.take(known.0, value.map(|value| value.to_string_lossy().into_owned()))?
+                }
+                (None, Some(value)) if is_long || is_switch => {
+                    word.extend([if is_long { "=" } else { "" }.into(), value]);
+                    options.rest.push(word);
+                }
+                (None, value) => options.rest.extend([word].into_iter().chain(value)),
             }
         }
         Ok(options)
@@ -127,61 +129,6 @@ fn refusal(name: &str) -> Error {
     Error::Invalid(format!("sbatch's --{name} {reason}"))
 }
 
-/// One word of the command line.
-struct Word {
-    /// For short options that had to be taken apart: those of them that are passed on, as one word.
-    switches: Option<String>,
-    known: Option<&'static str>,
-    value: Option<String>,
-    /// Whether the next word is its value.
-    wants_value: bool,
-}
-
-impl Word {
-    fn parse(text: &str) -> Result<Self> {
-        if let Some(long) = text.strip_prefix("--") {
-            let (name, value) =
-                long.split_once('=').map_or((long, None), |(name, value)| (name, Some(value.to_owned())));
-            let known = KNOWN.iter().find(|(full, least, ..)| name.len() >= *least && full.starts_with(name));
-            let takes_value = known.map_or(!LONG_SWITCHES.contains(&name), |known| known.3);
-            return Ok(Self {
-                switches: None,
-                known: known.map(|known| known.0),
-                wants_value: takes_value && value.is_none(),
-                value,
-            });
-        }
-        let mut switches = "-".to_owned();
-        for (at, letter) in text.char_indices().skip(1) {
-            let rest = &text[at + letter.len_utf8()..];
-            match KNOWN.iter().find(|known| known.2 == Some(letter)) {
-                Some(("quiet", ..)) => {}
-                Some(&(name, .., false)) => return Err(refusal(name)),
-                Some(&(name, ..)) => {
-                    let value = (!rest.is_empty()).then(|| rest.to_owned());
-                    return Ok(Self {
-                        switches: Some(switches),
-                        known: Some(name),
-                        wants_value: value.is_none(),
-                        value,
-                    });
-                }
-                None if SHORT_SWITCHES.contains(letter) => switches.push(letter),
-                None => {
-                    let switches = (switches.len() < at).then(|| switches + &text[at..]);
-                    return Ok(Self {
-                        switches,
-                        known: None,
-                        value: None,
-                        wants_value: rest.is_empty() && !SHORT_ATTACHED.contains(letter),
-                    });
-                }
-            }
-        }
-        Ok(Self { switches: Some(switches), known: None, value: None, wants_value: false })
-    }
-}
-
 #[cfg(test)]
 mod tests {
     use super::*;
@@ -196,8 +143,8 @@ mod tests {
             assert_eq!(parse(line).unwrap(), SbatchOptions { cpus: Some(16), ..Default::default() }, "{line}");
         }
         let options =
-            parse("-p a --hold -QH --mem=1G --time 9 --quiet --mem-per-cpu 2g -Qqlow -M x,y --nice=-5").unwrap();
-        assert_eq!(options.rest, ["-p", "a", "--hold", "-H", "--time", "9", "-qlow", "--nice=-5"]);
+            parse("-p a --hold -QH --mem=1G --time 9 --quiet --mem-per-cpu 2g -Qqlow -M x,y --nice=-5 -koff").unwrap();
+        assert_eq!(options.rest, ["-p", "a", "--hold", "-H", "--time=9", "-q", "low", "--nice=-5", "-koff"]);
         assert_eq!((options.memory_bytes(3), options.clusters.as_deref()), (Some(6 << 30), Some("x,y")));
         assert_eq!(parse("--mem=0").unwrap().memory_bytes(1), None);
     }
