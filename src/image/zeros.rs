@@ -1,6 +1,6 @@
 //! Large buffers of zeros, cleared on all cores.
 
-use bytemuck::{Pod, cast_vec};
+use bytemuck::{Pod, cast_slice_box};
 use rayon::prelude::*;
 
 use crate::simd::Floats;
@@ -18,9 +18,9 @@ pub(crate) fn zeros<T: Pod>(length: usize) -> Vec<T> {
     // Types of one alignment share the code.
     let units = |size: usize| length.next_multiple_of(BLOCK) * size_of::<T>() / size;
     let mut zeros = if const { align_of::<T>() == align_of::<f32>() } {
-        cast_vec(cleared::<f32>(units(size_of::<f32>())))
+        regroup(cleared::<f32>(units(size_of::<f32>())))
     } else if const { align_of::<T>() == align_of::<Floats>() } {
-        cast_vec(cleared::<Floats>(units(size_of::<Floats>())))
+        regroup(cleared::<Floats>(units(size_of::<Floats>())))
     } else {
         bytemuck::zeroed_vec(length)
     };
@@ -39,7 +39,12 @@ pub(super) fn copy<const C: usize>(pixels: &[[f32; C]]) -> Vec<[f32; C]> {
     fn of_floats(floats: &[f32]) -> Vec<f32> {
         floats.par_iter().with_min_len(BYTES_A_TASK / 16).copied().collect()
     }
-    cast_vec(of_floats(pixels.as_flattened()))
+    regroup(of_floats(pixels.as_flattened()))
+}
+
+/// The same numbers in groups of another size. Spare capacity goes first, as it need not be a whole number of groups.
+fn regroup<A: Pod, B: Pod>(values: Vec<A>) -> Vec<B> {
+    cast_slice_box(values.into_boxed_slice()).into_vec()
 }
 
 #[cfg(test)]
@@ -52,6 +57,14 @@ mod tests {
             drop(vec![[7.0_f32; 3]; length]);
             assert!(zeros::<[f32; 3]>(length) == vec![[0.0; 3]; length]);
             assert!(zeros::<[Floats; 3]>(length / 16) == vec![[Floats::default(); 3]; length / 16]);
+        }
+    }
+
+    #[test]
+    fn a_few_pixels_are_copied() {
+        for length in 0..5 {
+            let pixels = vec![[1.0, 2.0, 3.0]; length];
+            assert_eq!(copy(&pixels), pixels);
         }
     }
 }
