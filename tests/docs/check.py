@@ -41,6 +41,8 @@ def check_blocks():
         for name, block in blocks(language):
             # Building, and the README's test command, are steps of their own.
             block = block.replace("cargo run --release --", "bluepick").replace("cargo test\n", "")
+            # Nearly all of a comparison's time goes to its references and tiles, whose quality is not in question here.
+            block = block.replace("bluepick compare ", "bluepick compare --converged 16 --effort fast ")
             start = time.monotonic()
             done = subprocess.run([*runner, block], env=environment, capture_output=True, text=True, check=False)
             assert done.returncode == 0, f"{name}:\n{block}\n{done.stderr}"
