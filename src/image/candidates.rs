@@ -227,7 +227,7 @@ impl Candidates {
     /// For each pixel, bit `k` is set if candidate `k` is finite.
     pub fn usable(&self) -> Vec<u64> {
         let Layout { width, height, run } = self.layout;
-        let mut masks = vec![u64::MAX >> (u64::BITS as usize - self.count); width * height];
+        let mut masks = vec![all_of(self.count); width * height];
         masks.par_chunks_mut(width).zip(&self.rows).filter(|(_, row)| row.unusable > 0).for_each(|(masks, row)| {
             vectorised!(simd => for (x, index) in ndarray::indices((run.min(width), self.count)) {
                 let broken = (!row.exact(simd, x, index).is_finite()).to_bitmask();
@@ -297,6 +297,11 @@ impl Candidates {
         });
         Self { layout, count, has_alpha: channels == 4, rows }
     }
+}
+
+/// The mask of all of `count` candidates.
+pub(crate) fn all_of(count: usize) -> u64 {
+    u64::MAX >> (u64::BITS as usize - count)
 }
 
 #[cfg(test)]

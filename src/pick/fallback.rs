@@ -13,6 +13,7 @@ use super::Pick;
 use super::choose::Members;
 use super::restraint::NEGLIGIBLE;
 use super::state::PickState;
+use crate::image::candidates::all_of;
 use crate::image::filter::{Edge, gaussian};
 use crate::image::{Image, Rgb, add};
 use crate::perception::model::Kernels;
@@ -136,7 +137,7 @@ impl Fallback {
         let PickState { candidates, members, colour, fallbacks, .. } = state;
         let (run, count) = (candidates.layout.run, candidates.count);
         let usable = (candidates.unusable() > 0).then(|| candidates.usable());
-        let wanted = if self.pick == Pick::One { 1 << turn(frame, count) } else { u64::MAX >> (64 - count) };
+        let wanted = if self.pick == Pick::One { 1 << turn(frame, count) } else { all_of(count) };
         let key: u64 = stream(self.seed, &[STREAM, frame]).random();
         let draw_row = |(y, members): (usize, &mut [Members])| {
             let mut has_changed = false;

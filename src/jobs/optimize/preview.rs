@@ -2,6 +2,7 @@
 
 use super::plan::Plan;
 use crate::Result;
+use crate::image::candidates::all_of;
 use crate::image::{Image, Rgb};
 use crate::input::shot::Shot;
 use crate::io::exr::file::ExrFile;
@@ -41,7 +42,7 @@ pub(super) fn images<'a>(
 pub(super) fn means(plan: &Plan, frame: i64) -> Result<Vec<Image<1>>> {
     let canvas = plan.shot.canvas;
     let files = plan.open(frame)?;
-    let all = u64::MAX >> (u64::BITS as usize - files.candidates.len());
+    let all = all_of(files.candidates.len());
     Ok(files.followed.read(&files.files, canvas, &vec![all; canvas.width * canvas.height])?.0)
 }
 
