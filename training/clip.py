@@ -1,4 +1,4 @@
-"""A clip: a few frames of candidates and passes, and the truth for the frames in the middle."""
+"""A clip: a single frame or a window of them, as candidates and passes, with the truth for one or two frames."""
 
 from dataclasses import dataclass, fields
 from pathlib import Path
@@ -10,16 +10,15 @@ from numpy.typing import NDArray
 Array = NDArray[Any]
 Random = np.random.Generator
 
-# Frames before and after the current one that the guide reads, as in src/guide/observation.rs.
+# Frames before and after the current one that the guide reads, as in src/guide/frames/scope.rs.
 PAST = 10
 FUTURE = 5
-FAST_PAST = 4
-FAST_FUTURE = 2
-# Consecutive frames in the loss: about as many as the eye blurs together at 60 frames a second.
-TARGETS = 3
-# A rendered clip reaches as far ahead as back, so that it can also be played in reverse.
-FRAMES = PAST + TARGETS + PAST
+FRAMES = PAST + 1 + FUTURE
+# Each of these frames has a full window: the first when the clip plays forward, and the second in reverse.
+TARGETS = (PAST, FUTURE)
+# The side of a moving clip's frames, and of a single frame.
 SIZE = 64
+STILL_SIZE = 112
 
 # Channels of the passes. Vectors are as Cycles has them.
 ALBEDO = slice(0, 3)
@@ -29,13 +28,26 @@ VECTOR = slice(7, 11)
 PASSES = 11
 
 
+@dataclass(frozen=True)
+class Format:
+    """The shape of a clip that is to be rendered."""
+
+    frames: int
+    size: int
+    targets: tuple[int, ...]
+
+
+MOVING = Format(FRAMES, SIZE, TARGETS)
+STILL = Format(1, STILL_SIZE, (0,))
+
+
 @dataclass
 class Clip:
     # [frame, candidate, y, x, RGBA]
     candidates: Array
     # [frame, group, y, x, pass]. The candidates fall into equal groups, and each group has its own samples' passes.
     passes: Array
-    # [half, target frame, y, x, RGBA]: two independent estimates, which let the loss allow for their noise.
+    # [target, 2, y, x, RGBA]: the mean of the frame's samples and many more, and then that mean cleaned.
     truth: Array
 
     def save(self, folder: Path) -> None:
@@ -59,3 +71,8 @@ def log_uniform(random: Random, low: float, high: float) -> float:
 def direction(random: Random, dimensions: int = 3) -> Array:
     vector = random.normal(size=dimensions)
     return np.asarray(vector / np.linalg.norm(vector))
+
+
+def random_colour(random: Random) -> Array:
+    colour = np.exp(random.normal(0, random.choice([0.1, 0.4, 1.0]), 3))
+    return np.asarray(colour / colour.max())

@@ -5,8 +5,8 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.spatial.transform import Rotation
 
-from clip import SIZE, Array, Random, direction, log_uniform
-from textures import texture
+from training.clip import SIZE, Array, Random, direction, log_uniform, random_colour
+from training.scenes.textures import texture
 
 
 @dataclass
@@ -98,11 +98,6 @@ def random_camera(random: Random, eye: Array, target: Array, up: Array, field: f
     blur = log_uniform(random, 1, 8) if random.random() < 0.2 else 0
     shutter = random.uniform(0.3, 1) if random.random() < 0.25 else 0
     return Camera(motion, focal, distance * log_uniform(random, 0.6, 1.5), blur * distance / focal, shutter)
-
-
-def random_colour(random: Random) -> Array:
-    colour = np.exp(random.normal(0, random.choice([0.1, 0.4, 1.0]), 3))
-    return np.asarray(colour / colour.max())
 
 
 def random_material(random: Random, kinds: list[str]) -> Material:

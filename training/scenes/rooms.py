@@ -1,10 +1,5 @@
-"""Renders clips with Mitsuba 3: python training/render_mitsuba.py FOLDER FIRST LAST [--room SCENE.xml]
+"""Clips from Mitsuba 3: of generated scenes, and of rooms under new cameras, colours and lamps."""
 
-Each number from FIRST to LAST seeds one clip of a generated scene. With --room it seeds one relighting of that room,
-and several clips of it with new cameras and materials. Finished clips are kept.
-"""
-
-import argparse
 from collections.abc import Callable, Mapping
 from pathlib import Path
 from typing import Any
@@ -14,19 +9,26 @@ import drjit as dr
 import mitsuba as mi
 import numpy as np
 
-from clip import FRAMES, PAST, SIZE, TARGETS, Array, Clip, Random, direction, log_uniform
-from stage import Camera, Material, Stage, aim, random_camera, random_colour, random_stage
+from training.clip import MOVING, STILL, Array, Clip, Format, Random, direction, log_uniform, random_colour
+from training.scenes.cleaning import with_cleaned
+from training.scenes.stage import Camera, Material, aim, random_camera, random_stage
 
 CANDIDATES = 16
 GROUPS = 4
-CLIPS_A_ROOM = 6
+# The further samples of a target. A window of frames holds far more than one frame does.
+TARGET_SAMPLES = {STILL: 64, MOVING: 288}
+# The share of those that also find the passes which guide its cleaning.
+PASS_SHARE = 4
 UP = np.array([0.0, 1.0, 0.0])
-MIDDLE = FRAMES // 2
+MIDDLE = MOVING.frames // 2
+
+mi.set_variant("llvm_ad_rgb")
+mi.set_log_level(mi.LogLevel.Error)
 
 
-def rays(camera: Camera, frame: int, samples: int, random: Random) -> Any:
+def rays(camera: Camera, frame: int, samples: int, size: int, random: Random) -> Any:
     """Rays in the order [sample, y, x]. The shutter is centred on the frame's time."""
-    count = samples * SIZE * SIZE
+    count = samples * size * size
     index = dr.arange(mi.UInt32, count)
     generator = mi.PCG32(count, dr.opaque(mi.UInt64, int(random.integers(2**62))), mi.UInt64(index))
     across, down, lens_u, lens_v, moment = (generator.next_float32() for _ in range(5))
@@ -34,8 +36,8 @@ def rays(camera: Camera, frame: int, samples: int, random: Random) -> Any:
     def number(value: float) -> Any:
         return dr.opaque(mi.Float, float(value))
 
-    x = mi.Float(index % SIZE) + across - SIZE / 2
-    y = SIZE / 2 - mi.Float(index // SIZE % SIZE) - down
+    x = mi.Float(index % size) + across - size / 2
+    y = size / 2 - mi.Float(index // size % size) - down
     disc = mi.warp.square_to_uniform_disk_concentric(mi.Point2f(lens_u, lens_v)) * number(camera.aperture)
     start = [disc.x, disc.y, 0, 1]
     end = [x * number(camera.focus / camera.focal), y * number(camera.focus / camera.focal), number(-camera.focus), 1]
@@ -52,12 +54,11 @@ def rays(camera: Camera, frame: int, samples: int, random: Random) -> Any:
 
 def stacked(*columns: Any) -> Array:
     dr.eval(*columns)
-    values: Array = np.stack([np.array(column) for column in columns], -1)
-    return values.reshape(-1, SIZE, SIZE, len(columns))
+    return np.stack([np.array(column) for column in columns], -1)
 
 
 def radiance(scene: Any, ray: Any, transparent: bool, random: Random) -> Array:
-    """[sample, y, x, RGBA]"""
+    """[ray, RGBA]"""
     sampler = mi.load_dict({"type": "independent"})
     sampler.seed(dr.opaque(mi.UInt32, int(random.integers(2**31))), dr.width(ray))
     colour = np.nan_to_num(stacked(*scene.integrator().sample(scene, sampler, mi.RayDifferential3f(ray))[0]))
@@ -66,7 +67,7 @@ def radiance(scene: Any, ray: Any, transparent: bool, random: Random) -> Array:
 
 
 def passes(scene: Any, ray: Any, camera: Camera, frame: int, movers: Mapping[str, Callable[[float], Array]]) -> Array:
-    """[sample, y, x, pass]. `movers` gives the pose of each moving shape."""
+    """[ray, pass]. `movers` gives the pose of each moving shape."""
     hit = scene.ray_intersect(ray)
     albedo = hit.bsdf().eval_diffuse_reflectance(hit, hit.is_valid())
     owner = dr.zeros(mi.Float, dr.width(ray))
@@ -96,21 +97,29 @@ def render(
     camera: Camera,
     movers: Mapping[str, Callable[[float], Array]],
     transparent: bool,
-    depth: int,
+    form: Format,
     random: Random,
 ) -> Clip:
-    """`depth` is the samples in each candidate."""
-    candidates, surfaces, truth = [], [], []
-    for frame in range(FRAMES):
+    depth = int(random.choice([1, 3], p=[0.85, 0.15]))
+
+    def means(values: Array, count: int) -> Array:
+        return np.asarray(values.reshape(count, -1, form.size, form.size, values.shape[-1]).mean(1))
+
+    candidates, surfaces, truth = [], [], {}
+    for index in range(form.frames):
+        frame = MIDDLE if form is STILL else index
         scene = scene_at(frame)
-        ray = rays(camera, frame, CANDIDATES * depth, random)
-        candidates.append(radiance(scene, ray, transparent, random).reshape(CANDIDATES, depth, SIZE, SIZE, 4).mean(1))
-        surface = passes(scene, ray, camera, frame, movers)
-        surfaces.append(surface.reshape(GROUPS, -1, *surface.shape[1:]).mean(1))
-        if PAST <= frame < PAST + TARGETS:
-            ray = rays(camera, frame, 256 + 64 * depth, random)
-            truth.append(radiance(scene, ray, transparent, random).reshape(2, -1, SIZE, SIZE, 4).mean(1))
-    return Clip(np.array(candidates), np.array(surfaces), np.stack(truth, 1))
+        ray = rays(camera, frame, CANDIDATES * depth, form.size, random)
+        candidates.append(means(radiance(scene, ray, transparent, random), CANDIDATES))
+        surfaces.append(means(passes(scene, ray, camera, frame, movers), GROUPS))
+        if index in form.targets:
+            samples = TARGET_SAMPLES[form] * (depth + 1) // 2
+            picture = radiance(scene, rays(camera, frame, samples, form.size, random), transparent, random)
+            surface = passes(scene, rays(camera, frame, samples // PASS_SHARE, form.size, random), camera, frame, {})
+            share = samples / (samples + CANDIDATES * depth)
+            picture = share * means(picture, 1)[0] + (1 - share) * candidates[-1].mean(0)
+            truth[index] = with_cleaned(picture, (means(surface, 1)[0] + surfaces[-1].mean(0)) / 2)
+    return Clip(np.array(candidates), np.array(surfaces), np.array([truth[index] for index in form.targets]))
 
 
 def rgb(colour: Array) -> dict[str, Any]:
@@ -133,7 +142,8 @@ def surface_of(material: Material) -> dict[str, Any]:
     return kinds[material.kind]
 
 
-def render_stage(stage: Stage, random: Random) -> Clip:
+def generated(form: Format, random: Random) -> Clip:
+    stage = random_stage(random)
     nodes: dict[str, Any] = {
         "type": "scene",
         "integrator": {"type": "path", "max_depth": stage.bounces + 1},
@@ -165,8 +175,7 @@ def render_stage(stage: Stage, random: Random) -> Clip:
         return scene
 
     movers = {name: thing.matrix for name, thing in moving.items()}
-    depth = int(random.choice([1, 3, 12], p=[0.8, 0.14, 0.06]))
-    return render(scene_at, stage.camera, movers, stage.transparent, depth, random)
+    return render(scene_at, stage.camera, movers, stage.transparent, form, random)
 
 
 def free_distance(scene: Any, origin: Array, toward: Array) -> float:
@@ -224,40 +233,8 @@ class Room:
             toward = -aim(eye, eye + self.pose[:3, 2] + 0.9 * direction(random) * [1, 0.5, 1], UP)[:, 2]
             distance = free_distance(self.scene, eye, toward)
             if 0.25 * reach < distance < np.inf:
-                return random_camera(random, eye, eye + toward * distance, UP, log_uniform(random, 6, 45))
+                return random_camera(random, eye, eye + toward * distance, UP, log_uniform(random, 2, 45))
 
-    def clip(self, random: Random) -> Clip:
+    def clip(self, form: Format, random: Random) -> Clip:
         self.repaint(random)
-        depth = int(random.choice([1, 4], p=[0.9, 0.1]))
-        return render(lambda _: self.scene, self.camera(random), {}, False, depth, random)
-
-
-def main() -> None:
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("folder", type=Path)
-    parser.add_argument("first", type=int)
-    parser.add_argument("last", type=int)
-    parser.add_argument("--room", type=Path)
-    args = parser.parse_args()
-    mi.set_variant("llvm_ad_rgb")
-    mi.set_log_level(mi.LogLevel.Error)
-    for seed in range(args.first, args.last + 1):
-        if args.room is None:
-            folder = args.folder / f"mitsuba-{seed}"
-            if not folder.exists():
-                random = np.random.default_rng([1, seed])
-                render_stage(random_stage(random), random).save(folder)
-            continue
-        name = args.room.parent.name
-        folders = [args.folder / f"{name}-{seed}-{number}" for number in range(CLIPS_A_ROOM)]
-        if all(folder.exists() for folder in folders):
-            continue
-        room = Room(args.room, np.random.default_rng([2, seed, *name.encode()]))
-        for number, folder in enumerate(folders):
-            if not folder.exists():
-                random = np.random.default_rng([3, seed, number, *name.encode()])
-                room.clip(random).save(folder)
-
-
-if __name__ == "__main__":
-    main()
+        return render(lambda _: self.scene, self.camera(random), {}, False, form, random)

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from clip import Array, Random, log_uniform
+from training.clip import Array, Random, log_uniform
 
 # The share of grain and lines that follow the frame's axes, as in most pictures of things that people built.
 UPRIGHT = 0.4
@@ -22,7 +22,7 @@ def smooth_noise(random: Random, size: int, wavelength: float, slope: float = 2,
 
 
 def pattern(random: Random, size: int, finest: float = 3) -> Array:
-    """Clouds, grain, blots, tiles, lines or waves, between 0 and 1."""
+    """Clouds, grain, blots, checks, lines, waves or mosaics, between 0 and 1."""
     wavelength = log_uniform(random, finest, size / 3)
     y, x = np.mgrid[:size, :size].astype(np.float32) / size
     turns = np.round(random.normal(size=(2, 2)) * size / wavelength / 2)
@@ -30,7 +30,7 @@ def pattern(random: Random, size: int, finest: float = 3) -> Array:
         turns *= np.eye(2)
     first = turns[0, 0] * x + turns[0, 1] * y
     second = turns[1, 0] * x + turns[1, 1] * y
-    kind = random.integers(6)
+    kind = random.integers(8)
     if kind == 0:
         values = 0.5 + 0.2 * smooth_noise(random, size, 3 * wavelength, random.uniform(1, 3))
     elif kind == 1:
@@ -43,6 +43,10 @@ def pattern(random: Random, size: int, finest: float = 3) -> Array:
     elif kind == 4:
         width = random.uniform(0.04, 0.3)
         values = (first % 1 > width) & (second % 1 > width * random.integers(2))
+    elif kind >= 6:
+        count = int(2 * size / wavelength) + 1
+        across, down = (np.floor(2 * turn).astype(int) % count for turn in (first, second))
+        values = random.random((count, count))[down, across]
     else:
         values = 0.5 + 0.25 * (np.sin(2 * np.pi * first) + np.sin(2 * np.pi * second + 1))
     return np.asarray(values, np.float32).clip(0, 1)

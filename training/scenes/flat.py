@@ -1,25 +1,22 @@
-"""Renders clips of flat, layered scenes: python training/render_flat.py FOLDER FIRST LAST
+"""Clips of flat, layered scenes.
 
 They cost little, their truth has next to no noise, and they are rich in what is rare in a room: mattes, lamps, stars,
-hair, reflections and shadows that slide over a surface. Each number from FIRST to LAST seeds one clip.
+hair, reflections and shadows that slide over a surface.
 """
 
-import argparse
 from collections.abc import Callable
 from dataclasses import dataclass
-from pathlib import Path
 
 import numpy as np
 
-from clip import FRAMES, PAST, SIZE, TARGETS, Array, Clip, Random, direction, log_uniform
-from stage import random_colour
-from textures import pattern, smooth_noise, texture
+from training.clip import FRAMES, SIZE, TARGETS, Array, Clip, Random, direction, log_uniform, random_colour
+from training.scenes.textures import pattern, smooth_noise, texture
 
 CANDIDATES = 16
 GROUPS = 2
 TEXELS = 512
 # Points of the Fibonacci lattice that stands in for a pixel's integral.
-LATTICE = 89
+LATTICE = 233
 GOLDEN = (5**0.5 - 1) / 2
 MIDDLE = FRAMES // 2
 
@@ -36,10 +33,10 @@ class Drift:
     twist: complex
 
     def to_layer(self, point: Array, time: Array) -> Array:
-        return np.asarray((point - time * (self.velocity + self.acceleration * time)) * (1 + self.twist * time))
+        return np.asarray((point - time * (self.velocity + self.acceleration * time)) * np.exp(self.twist * time))
 
     def to_frame(self, point: Array, time: Array) -> Array:
-        return np.asarray(point / (1 + self.twist * time) + time * (self.velocity + self.acceleration * time))
+        return np.asarray(point * np.exp(-self.twist * time) + time * (self.velocity + self.acceleration * time))
 
 
 def random_drift(random: Random, still: float) -> Drift:
@@ -47,7 +44,9 @@ def random_drift(random: Random, still: float) -> Drift:
         return Drift(0, 0, 0)
     speed = log_uniform(random, 0.1, 3) if random.random() < 0.85 else random.uniform(3, 10)
     velocity = speed * (complex(*direction(random, 2)) if random.random() < 0.7 else 1j ** int(random.integers(4)))
-    if random.random() < 0.4:
+    if random.random() < 0.12:
+        return Drift(0, 0, complex(random.normal(0, 0.01), random.choice([-1, 1]) * log_uniform(random, 0.01, 0.5)))
+    if random.random() < 0.45:
         return Drift(velocity, 0, 0)
     return Drift(velocity, speed * complex(*random.normal(0, 0.015, 2)), speed * complex(*random.normal(0, 0.004, 2)))
 
@@ -78,8 +77,8 @@ def disc(random: Random, largest: float) -> Mask:
 
 def strands(random: Random) -> Mask:
     turn = complex(*direction(random, 2))
-    gaps = random.uniform(3, 14, 2).astype(np.float32)
-    width = log_uniform(random, 0.12, 1.2)
+    gaps = (random.uniform(3, 14, 2) * random.choice([1, 1, 5])).astype(np.float32)
+    width = log_uniform(random, 0.12, 2.5)
     curl, wavelength, slant = (float(value) for value in random.uniform([0, 6, 0], [3, 20, 0.6]))
 
     def mask(point: Array, chance: Array) -> Array:
@@ -118,7 +117,9 @@ class Layer:
         normal = facing + np.tanh(bumps * log_uniform(random, 0.3, 10)) * direction(random) * random.random() ** 3
         shading = np.exp(0.3 * random.random() * smooth_noise(random, TEXELS, 300, 4))[..., None]
         shading = shading * (1.2 + np.tanh(normal @ direction(random)))[..., None]
-        if random.random() < 0.5:
+        if random.random() < 0.3:
+            normal, shading = 0 * normal + facing, np.ones_like(shading)
+        if random.random() < 0.4:
             # Shadows and caustics, of which no pass knows.
             shading *= 1 - log_uniform(random, 0.04, 0.9) * pattern(random, TEXELS, 10)[..., None]
         colour = albedo * shading if self.is_lit else emission * random_colour(random) * shading
@@ -130,7 +131,7 @@ class Layer:
 class Scene:
     def __init__(self, random: Random) -> None:
         kind = random.choice(
-            ["wall", "things", "matte", "lamp", "stars", "hair"], p=[0.16, 0.24, 0.18, 0.16, 0.13, 0.13]
+            ["wall", "things", "matte", "lamp", "stars", "hair"], p=[0.22, 0.34, 0.14, 0.1, 0.08, 0.12]
         )
         camera = random_drift(random, 0.35)
         self.layers = [] if kind == "matte" else [Layer(random, camera, None, 0, 10)]
@@ -141,7 +142,7 @@ class Scene:
 
         if kind in ("things", "matte"):
             for _ in range(random.integers(1, 4)):
-                add(disc(random, 45) if random.random() < 0.85 else strands(random))
+                add(disc(random, 45) if random.random() < 0.75 else strands(random))
             if kind == "matte" and random.random() < 0.35:
                 for layer in self.layers[: random.integers(1, 4)]:
                     layer.colour *= 0
@@ -157,14 +158,16 @@ class Scene:
             self.layers[-1].colour *= log_uniform(random, 0.3, 80)
             self.layers[-1].drift.twist += complex(0, random.normal(0, 0.004))
         self.shutter = random.random() if random.random() < 0.25 else 0
-        self.shadow = 1 - log_uniform(random, 0.1, 0.9) * pattern(random, TEXELS, 40) if random.random() < 0.2 else None
-        self.reflection = log_uniform(random, 0.1, 2) * texture(random, TEXELS, 20) if random.random() < 0.12 else None
-        self.sliding = random_drift(random, 0)
+        self.defocus = log_uniform(random, 1, 7) if random.random() < 0.15 else 0
 
     def sample(self, frame: int, chances: Array, with_passes: bool) -> tuple[Array, Array, Array]:
         """RGBA, whether it is lit, and the passes. `chances` is [4, sample, y, x]: x, y, time and lens."""
+        chances = np.broadcast_to(chances, (*chances.shape[:2], SIZE, SIZE))
         y, x = np.mgrid[:SIZE, :SIZE].astype(np.float32) - SIZE / 2
         point = ((x + chances[0]) + 1j * (y + chances[1])).astype(np.complex64).ravel()
+        if self.defocus:
+            lens = np.sqrt(chances[3]) * np.exp(2j * np.pi * (7 * chances[2] + chances[0]))
+            point += (self.defocus * lens).astype(np.complex64).ravel()
         time = (frame - MIDDLE + self.shutter * (chances[2] - 0.5)).astype(np.float32).ravel()
         colour = np.zeros((len(point), 4), np.float32)
         is_lit = np.zeros(len(point), bool)
@@ -183,20 +186,16 @@ class Scene:
                 rest = np.stack([0 * after.real + layer.depth, before.real, -before.imag, after.real, -after.imag], -1)
                 passes[hit] = np.concatenate([looked_up(layer.surface, local, layer.texels_a_pixel), rest], -1)
         colour[:, 3] = ~is_open
-        if self.shadow is not None:
-            shadow = looked_up(self.shadow, self.sliding.to_layer(point, time), 3)
-            colour[:, :3] *= np.where(is_lit[:, None], shadow, 1)
-        if self.reflection is not None:
-            colour[:, :3] += is_lit[:, None] * looked_up(self.reflection, self.sliding.to_layer(point, time), 3)
         shape = (-1, SIZE, SIZE)
         return colour.reshape(*shape, 4), is_lit.reshape(*shape, 1), passes.reshape(*shape, 11)
 
 
 def lattice(random: Random, points: int) -> Array:
-    """The same well-spread points in every pixel."""
+    """Well-spread points, shifted at random in each pixel (Cranley and Patterson 1976)."""
     index = np.arange(points)
-    columns = [(index + 0.5) / points, index * GOLDEN % 1, index * 2**0.5 % 1, random.permutation(points) / points]
-    return np.broadcast_to(np.array(columns, np.float32)[..., None, None], (4, points, SIZE, SIZE))
+    columns = np.array([index / points, index * GOLDEN, index * 2**0.5, index * 3**0.5]) % 1
+    shifted = columns.astype(np.float32)[..., None, None] + random.random((4, 1, SIZE, SIZE), np.float32)
+    return np.asarray(shifted - (shifted >= 1))
 
 
 def lighting_noise(random: Random) -> Callable[[], Array]:
@@ -215,40 +214,21 @@ def lighting_noise(random: Random) -> Callable[[], Array]:
     return draw
 
 
-def render(random: Random) -> Clip:
+def generated(samples: float, random: Random) -> Clip:
+    """A candidate of many `samples` is a lattice's mean, with that much less than the error of one."""
     scene = Scene(random)
     noise = lighting_noise(random)
-    # A nearly converged clip's candidates are the lattice's mean, with a share of the error of one sample.
-    samples = log_uniform(random, 3, 64) if random.random() < 0.22 else 1
-    points = lattice(random, 3 * LATTICE if samples == 1 else LATTICE)
-    candidates, surfaces, truth = [], [], []
+    points = lattice(random, LATTICE * (2 if scene.defocus else 1))
+    candidates, surfaces, truth = [], [], {}
     for frame in range(FRAMES):
-        is_target = PAST <= frame < PAST + TARGETS
         colour, is_lit, passes = scene.sample(frame, random.random((4, CANDIDATES, SIZE, SIZE), np.float32), True)
         colour[..., :3] *= np.where(is_lit, noise(), 1)
-        if is_target or samples > 1:
-            exact, _, exact_passes = scene.sample(frame, points, samples > 1)
-            mean = exact.mean(0)
-            truth += [mean] * is_target
         if samples > 1:
-            colour = mean + (colour - mean) / samples**0.5
-            passes = exact_passes.mean(0) + (passes - exact_passes.mean(0)) / samples**0.5
+            exact, _, surface = (values.mean(0) for values in scene.sample(frame, points[:, ::3, :1, :1], True))
+            colour, passes = exact + (colour - exact) / samples**0.5, surface + (passes - surface) / samples**0.5
+            truth[frame] = exact
+        elif frame in TARGETS:
+            truth[frame] = scene.sample(frame, points, False)[0].mean(0, np.float64)
         candidates.append(colour)
         surfaces.append(passes.reshape(GROUPS, -1, *passes.shape[1:]).mean(1))
-    return Clip(np.array(candidates), np.array(surfaces), np.array([truth, truth]))
-
-
-def main() -> None:
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("folder", type=Path)
-    parser.add_argument("first", type=int)
-    parser.add_argument("last", type=int)
-    args = parser.parse_args()
-    for seed in range(args.first, args.last + 1):
-        folder = args.folder / f"flat-{seed}"
-        if not folder.exists():
-            render(np.random.default_rng([5, seed])).save(folder)
-
-
-if __name__ == "__main__":
-    main()
+    return Clip(np.array(candidates), np.array(surfaces), np.array([2 * [truth[frame]] for frame in TARGETS]))

@@ -1,0 +1,1 @@
+"""Makes the weights of the automatic guide. README.md says how."""

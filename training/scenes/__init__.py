@@ -1,0 +1,1 @@
+"""What training looks at: generated scenes, and the three renderers that make clips of them."""
