@@ -1,115 +1,100 @@
-"""A seeded, endless stream of training examples."""
+"""A seeded, endless stream of training examples, and a fixed set to validate on."""
 
-from collections.abc import Callable
+from collections.abc import Iterator
 from dataclasses import dataclass
 from pathlib import Path
 
 import numpy as np
 import torch
+from torch import Tensor
 
-from augment import LENGTH, augmented, strip_passes
-from clip import FAST_FUTURE, FAST_PAST, FUTURE, PAST, TARGETS, Array, Clip, Random
-from front_end import CELL, FrontEnd
-from stage import random_colour
+from training.augment import augment, spoil_passes
+from training.augment.objects import overlay
+from training.augment.shot import Shot, drawn
+from training.clip import FUTURE, PAST, Random, random_colour
+from training.front_end import FrontEnd, Inputs
 
-# How often each kind of clip is drawn. All other names are rooms.
-SHARES = {"flat": 0.3, "cycles": 0.14, "mitsuba": 0.16}
-ROOM_SHARE = 0.4
-# As in src/guide/record.rs.
-OPAQUE = 0.99
+# How often each kind of clip is drawn: for a single frame, and for a window of frames.
+ALONE = {"cycles-still": 0.66, "room-still": 0.15, "mitsuba-still": 0.04, "cycles-moving": 0.06, "room-moving": 0.03}
+ALONE |= {"flat-moving": 0.05, "smooth-moving": 0.01}
+MOVING = {
+    "cycles-moving": 0.34,
+    "room-moving": 0.22,
+    "mitsuba-moving": 0.05,
+    "flat-moving": 0.32,
+    "smooth-moving": 0.07,
+}
+# The share of single frames from Cycles that have another laid over them.
+OVERLAID = 0.35
+# One scene in this many is kept out of training, to validate on.
+HELD_OUT = 13
+# The frames that `--effort fast` draws on, as in src/guide/frames/scope.rs.
+FAST = (4, 2)
 
 
 @dataclass
 class Example:
-    """Consecutive frames, each with light in units of its own key."""
-
-    keys: torch.Tensor
-    # [frame, slot, channel, y, x]
-    pixels: torch.Tensor
-    cells: torch.Tensor
-    # [frame, half, RGBA, y, x]
-    truth: torch.Tensor
-    has_specks: bool
-
-    def crop(self, size: int, random: Random) -> "Example":
-        """A square of whole cells."""
-        top, left = random.integers((self.pixels.shape[-1] - size) // CELL + 1, size=2)
-
-        def part(images: torch.Tensor, unit: int) -> torch.Tensor:
-            side = size // CELL * unit
-            return images[..., top * unit : top * unit + side, left * unit : left * unit + side]
-
-        cells = part(self.cells, 1).float()
-        return Example(self.keys, part(self.pixels, CELL), cells, part(self.truth, CELL), self.has_specks)
+    inputs: Inputs
+    # [1, RGBA, y, x], in keys.
+    truth: Tensor
 
 
-def random_turn(random: Random) -> Callable[[torch.Tensor], torch.Tensor]:
-    """Turns or mirrors images."""
-    flips = [axis for axis in (-1, -2) if random.random() < 0.5]
-    is_transposed = random.random() < 0.5
-    return lambda images: (images.transpose(-1, -2) if is_transposed else images).flip(flips).contiguous()
-
-
-def moments(candidates: Array) -> tuple[Array, Array]:
-    """The mean over axis 1, and its variance."""
-    stack = torch.from_numpy(candidates)
-    count = stack.shape[1]
-    mean = stack.mean(1)
-    return mean.numpy(), ((stack - mean[:, None]).square_().sum(1) / (count * (count - 1))).numpy()
+def random_reach(random: Random) -> tuple[int, int]:
+    """A shot's very first frames are the hardest, and so are drawn most."""
+    if random.random() < 0.05:
+        return FAST
+    before = max(int(random.integers(-3, PAST)), 0) if random.random() < 0.22 else PAST
+    after = int(random.integers(FUTURE)) if random.random() < 0.2 else FUTURE
+    return before, after if before else max(after, 1)
 
 
 class Source:
-    def __init__(self, folder: Path, program: Path, names: str = "*", is_bare: bool = False) -> None:
-        self.is_bare = is_bare
-        self.folder = folder
-        self.names = names
+    def __init__(self, folder: Path, program: Path, is_validation: bool = False) -> None:
+        self.folder, self.is_validation = folder, is_validation
         self.front_end = FrontEnd(program)
+        self.clips: dict[str, list[Path]] = {}
+        self.look()
 
-    def choose(self, random: Random) -> Path:
-        kinds: dict[str, list[Path]] = {}
-        for path in sorted(self.folder.glob(self.names + "[0-9]")):
-            kind = path.name.split("-")[0]
-            kinds.setdefault(kind if kind in SHARES else "room", []).append(path)
-        shares = np.array([SHARES.get(kind, ROOM_SHARE) for kind in kinds])
-        paths = list(kinds.values())[random.choice(len(kinds), p=shares / shares.sum())]
-        return paths[random.integers(len(paths))]
+    def look(self) -> None:
+        """Finds the clips, which may still be rendering."""
+        self.clips.clear()
+        for path in sorted(self.folder.glob("*[0-9]")):
+            kind, scene, _ = path.name.rsplit("-", 2)
+            if (int(scene) % HELD_OUT == 2) == self.is_validation:
+                self.clips.setdefault(kind, []).append(path)
+        if not self.clips:
+            raise FileNotFoundError(f"{self.folder} has too few clips; `python -m training.data` makes them")
 
-    def example(self, random: Random) -> Example:
-        path = self.choose(random)
-        # A shot's very first frames are the hardest, and so are drawn most.
-        start = min(int(random.integers(PAST + 6)), PAST) if random.random() < 0.22 else 0
-        end = LENGTH - int(random.integers(FUTURE + 1)) if random.random() < 0.25 else LENGTH
-        if random.random() < 0.05:
-            start, end = PAST + 1 - FAST_PAST, PAST + 2 + FAST_FUTURE
-        # Some frames are alone, with no others to draw on.
-        is_alone = random.random() < 0.03
-        window = range(PAST, PAST + TARGETS) if is_alone else range(start, end)
-        is_flat = path.name.startswith("flat")
-        shot = augmented(Clip.load(path), Clip.load(self.choose(random)), is_flat, window, random)
-        if self.is_bare:
-            if shot.truth[..., 3].min() < OPAQUE:
-                return self.example(random)
-            strip_passes(shot.passes, random)
-        mean, variance = moments(shot.candidates)
+    def any_of(self, kind: str, random: Random) -> Path:
+        return self.clips[kind][random.integers(len(self.clips[kind]))]
+
+    def example_of(self, shot: Shot, random: Random) -> Example:
         order = [*random.permutation(3), 3]
-        tint = np.append(random_colour(random) ** 0.5, 1).astype(np.float32)
-        mean = mean[..., order] * tint
-        variance = variance[..., order] * tint**2
-        truth = shot.truth[..., order] * tint
+        tint = np.append(random_colour(random) ** 0.4, 1).astype(np.float32)
         shot.passes[..., :3] = shot.passes[..., order[:3]]
+        inputs = self.front_end.inputs(shot.candidates[..., order] * tint, shot.passes, shot.current)
+        truth = torch.from_numpy(shot.truth[..., order] * tint / [*3 * [inputs.key], 1]).float()
+        return Example(inputs, truth.permute(2, 0, 1)[None].clamp(-5e5, 5e5))
 
-        def inputs(start: int, end: int, first: int, count: int) -> list[Array]:
-            frames = slice(start, end)
-            found = self.front_end.inputs(mean[frames], variance[frames], shot.passes[frames], first - start, count)
-            return [found.keys, found.pixels, found.cells]
-
-        if is_alone:
-            stills = [inputs(frame, frame + 1, frame, 1) for frame in range(PAST, PAST + TARGETS)]
-            keys, pixels, cells = (np.concatenate(parts) for parts in zip(*stills, strict=True))
+    def example(self, is_alone: bool, random: Random) -> Example:
+        shares = {kind: share for kind, share in (ALONE if is_alone else MOVING).items() if kind in self.clips}
+        kind = str(random.choice(list(shares), p=np.array(list(shares.values())) / sum(shares.values())))
+        shot = drawn(self.any_of(kind, random), (0, 0) if is_alone else random_reach(random), random)
+        if (shot.truth[..., :3].max(-1) > 0).mean() < 0.03:
+            return self.example(is_alone, random)
+        if kind == "cycles-still" and random.random() < OVERLAID:
+            others = (drawn(self.any_of(kind, random), (0, 0), random) for _ in range(20))
+            if other := next((one for one in others if one.candidates.shape == shot.candidates.shape), None):
+                overlay(shot, other, random)
+        if kind.startswith("smooth"):
+            spoil_passes(shot, 0.3, random)
         else:
-            keys, pixels, cells = inputs(start, end, PAST, TARGETS)
-        truth = truth.transpose(1, 0, 4, 2, 3).copy()
-        truth[:, :, :3] /= keys[:, None, None, None, None]
-        halves = [torch.from_numpy(images).clamp_(-65504, 65504).half() for images in (pixels, cells)]
-        capped = torch.from_numpy(truth).clamp(-65504, 65504)
-        return Example(torch.tensor(keys), halves[0], halves[1], capped, shot.has_specks)
+            augment(shot, kind.startswith("flat"), random)
+        return self.example_of(shot, random)
+
+    def plain(self) -> Iterator[tuple[str, Example]]:
+        """Two examples of every clip as it was rendered, and its kind."""
+        for kind, paths in self.clips.items():
+            for number, path in enumerate(2 * paths):
+                random = np.random.default_rng([7, number // len(paths), *path.name.encode()])
+                yield kind, self.example_of(drawn(path, (PAST, FUTURE), random), random)

@@ -1,54 +1,67 @@
-"""Puts a checkpoint into the product: python training/export.py CLIPS CHECKPOINT --features PROGRAM
+"""Puts weights in the product: python -m training.export WEIGHTS --features PROGRAM
 
-It writes data/guide.weights or guide-bare.weights, and one small example with its result for the tests to hold the
-product against.
+It also writes two small shots with what this model makes of them, against which the tests hold the product.
 """
 
 import argparse
+import shutil
 from pathlib import Path
 
 import numpy as np
 import torch
+from safetensors.torch import save_file
 
-from clip import ALBEDO, PAST
-from examples import Source
-from front_end import CELL
-from model import ALPHA, Guide
-from weights import write_weights
+from training.clip import Array
+from training.front_end import FrontEnd
+from training.model import Guide
+from training.model.temporal import alone
+from training.scenes import flat
+from training.weights import read_weights
 
 ROOT = Path(__file__).resolve().parent.parent
-# Odd, so that every halving in the U-Net has a pixel left over.
-WIDTH = 19
-HEIGHT = 13
+# For each example: its frames, the current one, its candidates, its height and its width. One is taller than a band of
+# rows, and the other wider than the shortest runs.
+EXAMPLES = {"window": (5, 3, 2, 37, 19), "single": (1, 0, 1, 5, 261)}
+# Of a scene with textures that move apart.
+SEED = 3
+
+
+def shot(frames: int, count: int, height: int, width: int) -> tuple[Array, Array]:
+    """Candidates and passes, as halves. A soft matte lies over all of it."""
+    random = np.random.default_rng(SEED)
+    clip = flat.generated(1, random)
+    cover = np.linspace(0.3, 0.8, clip.candidates.shape[2])[:, None, None]
+    samples = clip.candidates * (random.random((*clip.candidates.shape[:4], 1)) < cover)
+    candidates = samples.reshape(len(samples), count, -1, *samples.shape[2:]).mean(2)
+    columns = np.arange(width) % samples.shape[3]
+    cropped = [image[:frames, ..., :height, :, :].take(columns, -2) for image in (candidates, clip.passes.mean(1))]
+    return cropped[0].astype(np.float16), cropped[1].astype(np.float16)
+
+
+@torch.no_grad()
+def write_example(name: str, guide: Guide, front_end: FrontEnd) -> None:
+    frames, current, *shape = EXAMPLES[name]
+    candidates, passes = shot(frames, *shape)
+    inputs = front_end.inputs(candidates.astype(np.float32), passes.astype(np.float32), current)
+    if frames > 1:
+        result = guide(inputs.pixels, inputs.cells, inputs.is_measured)
+    else:
+        result = guide.spatial(alone(inputs.pixels[:, 0], inputs.is_measured))
+    result = result[0].permute(1, 2, 0) * torch.tensor([*3 * [inputs.key], 1])
+    tensors = {"candidates": torch.from_numpy(candidates), "passes": torch.from_numpy(passes), "result": result}
+    save_file({key: value.contiguous() for key, value in tensors.items()}, ROOT / f"tests/guide/{name}.safetensors")
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("clips", type=Path)
-    parser.add_argument("checkpoint", type=Path)
+    parser.add_argument("weights", type=Path)
     parser.add_argument("--features", type=Path, required=True, help="the program built from features.rs")
-    parser.add_argument("--bare", action="store_true", help="the checkpoint was trained with that flag")
     args = parser.parse_args()
-    torch.set_grad_enabled(False)
-    guide = Guide()
-    guide.load_state_dict(torch.load(args.checkpoint)["average"])
-    suffix = "-bare" if args.bare else ""
-    write_weights(guide, ROOT / "data" / f"guide{suffix}.weights")
-
-    source = Source(args.clips, args.features, "flat-*", args.bare)
-    random = np.random.default_rng(7)
-    while True:
-        example = source.example(random)
-        pixels = example.pixels[:1, ..., 24 : 24 + HEIGHT, 24 : 24 + WIDTH]
-        cells = example.cells[:1, ..., 24 // CELL : -(-(24 + HEIGHT) // CELL), 24 // CELL : -(-(24 + WIDTH) // CELL)]
-        own = pixels[0, PAST].float()
-        if own[:3].std() > 0.1 and (args.bare or (own[ALPHA].std() > 0.1 and own[ALBEDO].std() > 0.05)):
-            break
-    result = guide(pixels.float(), cells.float())
-    parts = [pixels.numpy().astype("<f2"), cells.numpy().astype("<f2"), result.numpy().astype("<f4")]
-    path = ROOT / "tests" / "guide" / f"exported{suffix}.bin"
-    path.parent.mkdir(exist_ok=True)
-    path.write_bytes(bytes([WIDTH, HEIGHT]) + b"".join(part.tobytes() for part in parts))
+    guide, front_end = read_weights(args.weights), FrontEnd(args.features)
+    for name in EXAMPLES:
+        write_example(name, guide, front_end)
+    if args.weights.resolve() != (embedded := ROOT / "data/guide.safetensors"):
+        shutil.copyfile(args.weights, embedded)
 
 
 if __name__ == "__main__":

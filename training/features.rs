@@ -12,52 +12,102 @@ mod simd;
 
 #[path = "../src/guide"]
 mod guide {
-    mod cells;
-    mod evidence;
-    mod gain;
-    mod grid;
-    mod history;
-    mod inputs;
-    mod link;
-    mod motion;
-    mod observation;
-    mod optical_flow;
-    mod pages;
-    mod paths;
-    mod pooling;
-    mod record;
-    mod remap;
-    mod resample;
-    mod smoothness;
-    mod warp;
-
-    pub(crate) use observation::Observation;
-    use observation::{CELL, FUTURE, PAST};
-
-    /// The key, pixels and cells of each of the `wanted` frames of a shot, one after another.
-    pub fn inputs(shot: Vec<Observation>, wanted: std::ops::Range<usize>) -> Vec<f32> {
-        let mut history = history::History::new(observation::Scrutiny::FULL);
-        shot.into_iter().for_each(|frame| history.push(frame));
-        let mut values = Vec::new();
-        for frame in 0..wanted.end {
-            if wanted.contains(&frame) {
-                let inputs::Inputs { key, pixels, cells, .. } = inputs::Inputs::of(history.frames());
-                values.push(key);
-                values.extend(pixels.into_raw_vec_and_offset().0);
-                values.extend(cells.into_raw_vec_and_offset().0);
-            }
-            history.advance();
-        }
-        values
+    pub mod frames;
+    pub mod motion;
+    pub mod temporal {
+        pub mod cells;
+        pub mod evidence;
+        mod gain;
+        mod pooling;
     }
 }
 
 use std::io::{self, Read, Write};
 
-use guide::Observation;
+use fearless_simd::{f32x16, prelude::*};
+use ndarray::{Array4, Axis};
+
+use guide::frames::observation::Observation;
+use guide::frames::record::CHANNELS;
+use guide::frames::scope::{CELL, PAST, Scope};
+use guide::motion::history::History;
+use guide::motion::paths::{self, Paths};
+use guide::motion::warp::{FINE, Neighbourhood, Samples, Track};
+use guide::temporal::cells::Enlarged;
+use guide::temporal::evidence::{Evidence, FEATURES, Pools};
 use image::Image;
 use image::passes::{NEARNESS, Passes, nearness, planes};
 use image::window::Window;
+use simd::{LANES, vectorised};
+
+/// `[slot, channel, y, x]`: a record's channels, then how far the sample is in view, and its blur. The current frame has its
+/// geometry in those two places.
+fn pixels(frames: Neighbourhood<'_>, paths: &Paths) -> Array4<f32> {
+    let own = frames.own();
+    let [width, height] = [own.window.width, own.window.height];
+    let mut pixels = vec![0.0; LANES * (CHANNELS + 2) * height * width];
+    let neighbours = frames.neighbours();
+    let mut groups = Default::default();
+    vectorised!(simd => for left in (0..width).step_by(LANES) {
+        let mut corrections = Enlarged::new(simd, left, CELL);
+        let mut seen = Samples::zero(simd);
+        for y in 0..height {
+            corrections.move_to(simd, paths, y);
+            let position = [f32x16::from_fn(simd, |lane| (left + lane) as f32), f32x16::splat(simd, y as f32)];
+            let mut track = Track::<_, FINE>::new(position);
+            for neighbour in &neighbours {
+                let slot = neighbour.slot;
+                track.go(neighbour, corrections.get(slot), &mut groups, &mut seen);
+                let last = match &own.geometry {
+                    _ if slot != PAST => [seen.inside, seen.blur],
+                    Some(geometry) => [geometry.get(simd, 0, left, y), geometry.get(simd, 1, left, y)],
+                    None => [f32x16::splat(simd, 0.0); 2],
+                };
+                for (channel, vector) in seen.channels.iter().chain(&last).enumerate() {
+                    let start = ((slot * (CHANNELS + 2) + channel) * height + y) * width;
+                    pixels[start + left..start + width].iter_mut().zip(**vector).for_each(|(out, value)| *out = value);
+                }
+            }
+        }
+    });
+    Array4::from_shape_vec((LANES, CHANNELS + 2, height, width), pixels).unwrap_or_default()
+}
+
+/// `[slot, channel, y, x]`: the features, the change in R, G and B, and how far the cell is in view.
+fn cells(frames: Neighbourhood<'_>, paths: &Paths) -> Array4<f32> {
+    let evidence = Evidence::gather(frames, paths);
+    let Image { width, height, .. } = evidence.gains;
+    let mut pools = Pools::default();
+    evidence.pool(0, width * height, &mut pools);
+    let mut cells = Array4::zeros((LANES, FEATURES + 4, height, width));
+    for at in 0..width * height {
+        vectorised!(simd => {
+            let (features, inside, change) = evidence.of_cell(simd, &pools, at);
+            for (channel, vector) in features.iter().chain(&change.0).chain([&inside]).enumerate() {
+                (0..LANES).for_each(|slot| cells[[slot, channel, at / width, at % width]] = vector[slot]);
+            }
+        });
+    }
+    cells
+}
+
+/// The key, whether the variance is measured, and the pixels and cells of frame `current` of a shot. A frame that is alone
+/// has only its own pixels.
+fn inputs(shot: Vec<Observation>, current: usize) -> Vec<f32> {
+    let mut history = History::new(Scope::FULL);
+    shot.into_iter().for_each(|frame| history.push(frame));
+    (0..current).for_each(|_| history.advance());
+    let frames = history.frames();
+    let paths = paths::estimate(frames);
+    let mut values = vec![frames.own().key, f32::from(u8::from(frames.own().is_measured))];
+    if frames.records.len() == 1 {
+        values.extend(pixels(frames, &paths).index_axis(Axis(0), PAST));
+    } else {
+        values.extend(pixels(frames, &paths).into_raw_vec_and_offset().0);
+        values.extend(cells(frames, &paths).into_raw_vec_and_offset().0);
+    }
+    values
+}
 
 fn read_image<const C: usize>(input: &mut impl Read, width: usize, height: usize) -> io::Result<Image<C>> {
     let mut image = Image::zeros(width, height);
@@ -68,8 +118,8 @@ fn read_image<const C: usize>(input: &mut impl Read, width: usize, height: usize
 fn main() -> io::Result<()> {
     let mut input = io::stdin().lock();
     let mut output = io::stdout().lock();
-    while let Ok(header) = read_image::<7>(&mut input, 1, 1) {
-        let [frames, height, width, first, count, has_surface, has_vector] = header.pixels[0].map(|n| n as usize);
+    while let Ok(header) = read_image::<6>(&mut input, 1, 1) {
+        let [frames, height, width, current, has_surface, has_vector] = header.pixels[0].map(|n| n as usize);
         let mut observations = Vec::new();
         for _ in 0..frames {
             let moments = read_image(&mut input, width, height)?;
@@ -83,7 +133,7 @@ fn main() -> io::Result<()> {
             };
             observations.push(Observation { window: Window::sized(width, height), moments, alpha, passes });
         }
-        let answer = guide::inputs(observations, first..first + count);
+        let answer = inputs(observations, current);
         output.write_all(bytemuck::cast_slice(&answer))?;
         output.flush()?;
     }

@@ -6,24 +6,26 @@ from dataclasses import dataclass
 from pathlib import Path
 
 import numpy as np
+import torch
+from torch import Tensor
 
-from clip import FUTURE, PAST, Array
+from training.clip import FRAMES, Array
+from training.model.temporal import CELL, FEATURES
 
-SLOTS = PAST + 1 + FUTURE
-CELL = 4
 PIXEL_CHANNELS = 14
-CELL_CHANNELS = 32
+CELL_CHANNELS = FEATURES + 4
 
 
 @dataclass
 class Inputs:
-    """As `Inputs` in src/guide/inputs.rs, for consecutive frames."""
+    """As features.rs gives them. A frame that is alone has one slot of pixels, and no cells."""
 
-    # [frame]
-    keys: Array
-    # [frame, slot, channel, y, x]
-    pixels: Array
-    cells: Array
+    key: float
+    # [1]
+    is_measured: Tensor
+    # [1, slot, channel, y, x]
+    pixels: Tensor
+    cells: Tensor
 
 
 class FrontEnd:
@@ -36,20 +38,24 @@ class FrontEnd:
             pipesize=1 << 20,
         )
 
-    def inputs(self, mean: Array, variance: Array, passes: Array, first: int, count: int) -> Inputs:
-        """For `count` frames from `first` on. All are [frame, y, x, channel]; `variance` is that of the RGBA mean."""
+    def inputs(self, candidates: Array, passes: Array, current: int) -> Inputs:
+        """`candidates` is [frame, candidate, y, x, RGBA], and `passes` is [frame, y, x, pass]."""
         assert self.process.stdin and self.process.stdout
-        frames, height, width, _ = mean.shape
-        header = [frames, height, width, first, count, passes[..., :7].any(), passes[..., 7:].any()]
-        moments = np.concatenate([mean[..., :3], variance[..., :1] + variance[..., 1:2] + variance[..., 2:3]], -1)
-        alpha = np.stack([mean[..., 3], variance[..., 3]], -1)
-        parts = [part.reshape(frames, -1) for part in (moments, alpha, passes[..., :7], passes[..., 7:])]
+        frames, count, height, width, _ = candidates.shape
+        stack = torch.from_numpy(candidates)
+        mean = stack.mean(1)
+        variance = (stack - mean[:, None]).square_().sum(1) / (count * max(count - 1, 1))
+        moments = torch.cat([mean[..., :3], variance[..., :1] + variance[..., 1:2] + variance[..., 2:3]], -1)
+        alpha = torch.stack([mean[..., 3], variance[..., 3]], -1)
+        header = [frames, height, width, current, passes[..., :7].any(), passes[..., 7:].any()]
+        parts = [
+            part.reshape(frames, -1) for part in (moments.numpy(), alpha.numpy(), passes[..., :7], passes[..., 7:])
+        ]
         self.process.stdin.write(np.array(header, "<f4").tobytes())
         self.process.stdin.write(np.concatenate(parts, 1).astype("<f4", copy=False).tobytes())
         self.process.stdin.flush()
-        pixels = (SLOTS, PIXEL_CHANNELS, height, width)
-        cells = (SLOTS, CELL_CHANNELS, -(-height // CELL), -(-width // CELL))
-        split = 1 + int(np.prod(pixels))
-        size = split + int(np.prod(cells))
-        values = np.frombuffer(bytearray(self.process.stdout.read(4 * count * size)), "<f4").reshape(count, size)
-        return Inputs(values[:, 0], values[:, 1:split].reshape(-1, *pixels), values[:, split:].reshape(-1, *cells))
+        pixels = (1, FRAMES if frames > 1 else 1, PIXEL_CHANNELS, height, width)
+        cells = (1, FRAMES if frames > 1 else 0, CELL_CHANNELS, -(-height // CELL), -(-width // CELL))
+        sizes = [1, 1, int(np.prod(pixels)), int(np.prod(cells))]
+        values = torch.frombuffer(bytearray(self.process.stdout.read(4 * sum(sizes))), dtype=torch.float32).split(sizes)
+        return Inputs(float(values[0]), values[1], values[2].view(pixels), values[3].view(cells))

@@ -1,25 +1,18 @@
-"""The product's file of weights, which src/guide/weights.rs describes."""
+"""The product's file of weights: safetensors, with the names of the model's parameters and their values as halves."""
 
 from pathlib import Path
 
-import numpy as np
-import torch
+from safetensors.torch import load_file, save_file
+from torch import Tensor
 
-from model import Guide
-
-MAGIC = b"bluepick guide weights 2\n"
+from training.model import Guide
 
 
-def write_weights(guide: Guide, path: Path) -> None:
-    values = torch.nn.utils.parameters_to_vector(guide.parameters()).detach()
-    path.write_bytes(MAGIC + values.numpy().astype("<f4").tobytes())
+def write_weights(weights: dict[str, Tensor], path: Path) -> None:
+    save_file({name: value.half().contiguous().cpu() for name, value in weights.items()}, path)
 
 
-def read_weights(guide: Guide, path: Path) -> None:
-    file = path.read_bytes()
-    sizes = [parameter.numel() for parameter in guide.parameters()]
-    if not file.startswith(MAGIC) or len(file) != len(MAGIC) + 4 * sum(sizes):
-        raise SystemExit(f"{path} does not hold weights for the networks in model.py")
-    parts = torch.tensor(np.frombuffer(file, "<f4", offset=len(MAGIC))).split(sizes)
-    for parameter, part in zip(guide.parameters(), parts, strict=True):
-        parameter.data.copy_(part.view_as(parameter))
+def read_weights(path: Path) -> Guide:
+    guide = Guide()
+    guide.load_state_dict(load_file(path))
+    return guide

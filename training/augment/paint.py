@@ -1,0 +1,144 @@
+"""Paints on a rendered shot what costs far more to render: textures, shadows, reflections, fog and changes of light."""
+
+import functools
+
+import numpy as np
+import torch
+from scipy.ndimage import gaussian_filter
+from torch import Tensor
+from torch.nn import functional
+
+from training.augment.shot import Shot, X, Y
+from training.clip import ALBEDO, NORMAL, SIZE, VECTOR, Array, Random, direction, log_uniform, random_colour
+from training.scenes.textures import smooth_noise, texture
+
+TEXELS = 256
+TEXTURES = 300
+PIXELS = torch.from_numpy(np.stack([X, Y], -1))
+
+
+@functools.cache
+def stock(number: int) -> Tensor:
+    """[1, RGB, y, x], filtered for about two texels a pixel. Some are dark pictures in many colours."""
+    random = np.random.default_rng([8, number])
+    image = texture(random, TEXELS, log_uniform(random, 4, 30))
+    if random.random() < 0.25:
+        tones = [smooth_noise(random, TEXELS, log_uniform(random, 15, 80), 3) for _ in range(4)]
+        image *= np.exp(0.5 * np.stack(tones[:3], -1) + tones[3][..., None] - 1.5).clip(0.01, 1)
+    return torch.from_numpy(gaussian_filter(image, (0.5, 0.5, 0), mode="wrap")).permute(2, 0, 1)[None]
+
+
+def looked_up(image: Tensor, points: Tensor, padding: str) -> Tensor:
+    """[y, x, channel] of a square [1, channel, y, x], at points counted in its pixels."""
+    grid = (2 * points + 1) / image.shape[-1] - 1
+    return functional.grid_sample(image, grid[None], padding_mode=padding, align_corners=False)[0].permute(1, 2, 0)
+
+
+def surface_coordinates(shot: Shot) -> Tensor:
+    """[frame, y, x, 2]: where each pixel is in the current frame."""
+    flows = torch.from_numpy(shot.passes[..., VECTOR]) * torch.tensor([1, -1, -1, 1])
+    shifts = torch.zeros_like(flows[..., :2])
+    for frame in [*range(shot.current - 1, -1, -1), *range(shot.current + 1, len(flows))]:
+        step, nearer = (
+            (flows[frame, ..., 2:], frame + 1) if frame < shot.current else (flows[frame, ..., :2], frame - 1)
+        )
+        shifts[frame] = step + looked_up(shifts[nearer].permute(2, 0, 1)[None], PIXELS + step, "border")
+    return PIXELS + shifts
+
+
+def sliding_coordinates(shot: Shot, random: Random) -> Tensor:
+    velocity = direction(random, 2) * log_uniform(random, 0.2, 4)
+    return PIXELS + torch.from_numpy(shot.times[..., None] * velocity).float()
+
+
+def picture(points: Tensor, random: Random) -> Array:
+    """[frame, y, x, RGB] of some texture."""
+    slant = random.normal(0, 0.4, (2, 2)) * (random.random() < 0.5)
+    matrix = torch.from_numpy((np.eye(2) + slant) * log_uniform(random, 1, 3)).float()
+    corner = torch.from_numpy(random.uniform(0, TEXELS, 2)).float()
+    colours = looked_up(stock(int(random.integers(TEXTURES))), points.flatten(0, 1) @ matrix + corner, "reflection")
+    return np.asarray(colours.unflatten(0, (-1, SIZE)).numpy())
+
+
+def blob(random: Random) -> Array:
+    """[y, x]: 1 everywhere, or a patch of light."""
+    if random.random() < 0.4:
+        return np.ones((SIZE, SIZE), np.float32)
+    x, y = random.uniform(0, SIZE, 2)
+    return np.asarray(np.exp(-((X - x) ** 2 + (Y - y) ** 2) / (2 * log_uniform(random, 8, 40) ** 2)), np.float32)
+
+
+def pane(random: Random) -> Array:
+    """[y, x, 1]: 1 everywhere, or in a box."""
+    (x, y), (wide, high) = random.uniform(12, SIZE - 12, 2), random.uniform(6, 28, 2) * random.choice([1, 1, 9])
+    return np.asarray((abs(X - x) < wide) & (abs(Y - y) < high), np.float32)[..., None]
+
+
+def graininess(shot: Shot, random: Random) -> Array:
+    """A factor of mean 1 for each candidate."""
+    shape = log_uniform(random, 0.5, 10) * shot.samples * max(8 / shot.candidates.shape[1] / shot.samples, 1)
+    return np.asarray(random.standard_gamma(shape, (*shot.candidates.shape[:4], 1), np.float32) / shape)
+
+
+def repaint(shot: Shot, random: Random) -> None:
+    """A texture that sticks to the surfaces which face one way. Some are light, of which the albedo knows nothing."""
+    normal = shot.passes[shot.current, *random.integers(SIZE, size=2), NORMAL] + 0.2 * direction(random)
+    facing = (4 * shot.passes[..., NORMAL] @ normal.astype(np.float32) - random.uniform(-2, 2.5)).clip(0, 1)
+    is_lit = shot.passes[..., ALBEDO].max(-1) > 0
+    factor = 1 + (facing * is_lit)[..., None] * (picture(surface_coordinates(shot), random) - 1)
+    shot.scale(factor)
+    shot.passes[..., ALBEDO] *= factor if random.random() < 0.85 else 1
+
+
+def cast_shadow(shot: Shot, random: Random) -> None:
+    """Of a pole, an edge or leaves, which slides over the surfaces and may be faint."""
+    points = sliding_coordinates(shot, random)
+    if random.random() < 0.3:
+        cover = picture(points, random).mean(-1)
+        cover = (cover.max() - cover) / (np.ptp(cover) + 1e-3)
+    else:
+        across = (points.numpy() - random.uniform(10, SIZE - 10, 2).astype("f4")) @ direction(random, 2).astype("f4")
+        period, width = log_uniform(random, 8, 300), log_uniform(random, 0.6, 12)
+        away = abs((across + period / 2) % period - period / 2)
+        cover = (0.5 + (min(width, period / 4) - away) / log_uniform(random, 1, 4)).clip(0, 1)
+    shot.scale(1 - log_uniform(random, 0.12, 0.9) * cover[..., None])
+
+
+def veil(shot: Shot, random: Random) -> None:
+    """Light that is no multiple of the albedo: a sheen, fog, a reflection, or a view through glass."""
+    kind, where = random.integers(4), pane(random)
+    light = np.ones((*shot.passes.shape[:3], 3), np.float32) * (random_colour(random) ** 0.5).astype(np.float32)
+    if kind == 1:
+        points = sliding_coordinates(shot, random).numpy() / random.uniform(5, 25)
+        light *= 1 + random.uniform(0, 0.5) * np.sin(points[..., :1]) * np.cos(points[..., 1:])
+    elif kind >= 2:
+        light *= picture(sliding_coordinates(shot, random), random)
+    share = 1 if kind == 3 else random.uniform(0.15, 0.97)
+    coverage = shot.candidates[..., 3:].mean(1).min(0) > 0.99
+    where = where * coverage if kind >= 2 else coverage.astype(np.float32)
+    brightness = shot.brightness() * log_uniform(random, 0.7, 2)
+    shot.scale(1 - share * where + 0 * light)
+    shot.add(share * where * brightness * light, graininess(shot, random))
+    if kind == 3:
+        shot.passes[..., ALBEDO] += where * (1 - shot.passes[..., ALBEDO])
+
+
+def relight(shot: Shot, random: Random) -> None:
+    """A fade, a flicker or flashes."""
+    time = shot.times.ravel()
+    kind = random.integers(3)
+    if kind == 0:
+        change = np.maximum(time * random.choice([-1, 1]) * log_uniform(random, 0.005, 0.15), -1)
+    elif kind == 1:
+        change = np.expm1(log_uniform(random, 0.02, 0.3) * np.sin(time * random.uniform(0.3, 3) + random.uniform(0, 7)))
+    else:
+        strengths = log_uniform(random, 0.2, 5) * random.uniform(random.choice([0.3, 1]), 1, len(time))
+        change = (random.random(len(time)) < random.uniform(0.1, 0.4)) * strengths
+    tint = random_colour(random) if random.random() < 0.4 else np.ones(3)
+    shot.scale(1 + change[:, None, None, None] * blob(random)[..., None] * tint)
+
+
+def leave_gamut(shot: Shot, random: Random) -> None:
+    """One channel turns negative."""
+    change = np.array([random.uniform(-1.4, -1), 0, 0], np.float32)
+    shot.scale(1 + change * pane(random) + 0 * shot.times[..., None])

@@ -1,0 +1,66 @@
+"""The U-Net (Ronneberger et al. 2015) of src/guide/spatial/unet.rs, with sums in place of concatenations."""
+
+import torch
+from torch import Tensor, nn
+
+from training.model.features import FEATURES
+from training.model.stencils import halved, repeated
+
+# From the full size down: the channels, and the 3x3 convolutions on the way down and again on the way up.
+WIDTHS = (24, 32, 48, 64, 64)
+DEPTHS = (1, 2, 2, 2, 1)
+# The last convolution at full size has more outputs, since the most is asked of it.
+LAST_WIDTH = 32
+
+
+def convolution(inputs: int, outputs: int, side: int, gain: float) -> nn.Conv2d:
+    layer = nn.Conv2d(inputs, outputs, side, padding=side // 2)
+    nn.init.normal_(layer.weight, std=gain / (inputs * side**2) ** 0.5)
+    nn.init.zeros_(layer.bias)
+    return layer
+
+
+def stack(width: int, depth: int, outputs: int) -> nn.ModuleList:
+    """Each layer starts near the identity, and so trains like a residual one (Zagoruyko and Komodakis 2017)."""
+    layers = nn.ModuleList(convolution(width, each, 3, 0.6) for each in (depth - 1) * [width] + [outputs])
+    for layer in layers:
+        layer.weight.data[:width, :, 1, 1] += 0.7 * torch.eye(width)
+    return layers
+
+
+def through(layers: nn.ModuleList, image: Tensor) -> Tensor:
+    for layer in layers:
+        image = layer(image).relu()
+    return image
+
+
+class Level(nn.Module):
+    def __init__(self, number: int, outputs: int) -> None:
+        super().__init__()
+        width = WIDTHS[number]
+        self.entry = convolution(FEATURES, width, 1, 1)
+        last = width if number else LAST_WIDTH
+        self.encoder = stack(width, DEPTHS[number], width)
+        self.decoder = stack(width, DEPTHS[number], last)
+        self.head = convolution(last, outputs, 1, 0.1)
+        if number > 0:
+            self.down = convolution(WIDTHS[number - 1], width, 1, 0.7)
+            self.up = convolution(width, WIDTHS[number - 1], 1, 0.4)
+
+
+def outputs(levels: nn.ModuleList, features: list[Tensor]) -> list[Tensor]:
+    """What the head of each level gives."""
+    encoded: list[Tensor] = []
+    for level, inputs in zip(levels, features, strict=True):
+        # Convolutions are fastest with the channels last, and all else with them first. The products turn them.
+        image = inputs.flatten(2).mT @ level.entry.weight.flatten(1).T + level.entry.bias
+        image = image.unflatten(1, inputs.shape[2:]).permute(0, 3, 1, 2)
+        encoded.append(through(level.encoder, (image + level.down(halved(encoded[-1])) if encoded else image).relu()))
+    heads: list[Tensor] = []
+    lifted = None
+    for level, image in reversed(list(zip(levels, encoded, strict=True))):
+        image = through(level.decoder, image if lifted is None else image + repeated(lifted, image))
+        lifted = level.up(image) if hasattr(level, "up") else None
+        head = level.head.weight.flatten(1).expand(len(image), -1, -1).bmm(image.flatten(2))
+        heads.insert(0, (head + level.head.bias[:, None]).unflatten(2, image.shape[2:]))
+    return heads
