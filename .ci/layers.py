@@ -14,8 +14,6 @@ SOURCE = Path(__file__).resolve().parent.parent / "src"
 # As in docs/architecture.md.
 LAYERS = """error limits monitor random options effort simd image perception io input guide pick stream estimate report
 tile render jobs cli""".split()
-# The files of these folders still use one another in circles.
-TANGLED = {("guide",)}
 Module = tuple[str, ...]
 
 
@@ -59,7 +57,7 @@ def faults() -> Iterator[str]:
         fork = next((at for at, pair in enumerate(zip(module, target, strict=False)) if pair[0] != pair[1]), None)
         if fork:
             folders[module[:fork]][module[fork]].add(target[fork])
-    for folder in folders.keys() - TANGLED:
+    for folder in folders:
         try:
             TopologicalSorter(folders[folder]).prepare()
         except CycleError as error:

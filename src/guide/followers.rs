@@ -12,9 +12,9 @@ use half::f16;
 use half::slice::HalfFloatSliceExt;
 use rayon::prelude::*;
 
-use super::Observation;
-use super::planes::Planes;
-use super::resample::straddle;
+use super::frames::observation::Observation;
+use super::motion::resample::straddle;
+use super::network::planes::{Extent, Planes};
 use crate::Result;
 use crate::image::lanes::{unweave_row, weave_row};
 use crate::image::{Image, WORKING_RANGE};
@@ -22,7 +22,7 @@ use crate::simd::{Floats, Halves, LANES, Load, vectorised};
 
 /// The picture's R, G, B and alpha come first among the carried channels.
 const PICTURE: usize = 4;
-/// The greatest value of each channel of a row is stored as about this, which leaves a half 29 stops below it.
+/// The greatest value of each channel of a row is stored as about this, which leaves a half 29 neighbours below it.
 const STORED_PEAK: f32 = 32_768.0;
 /// A channel that is more than this many times the picture is no share of it, and is corrected no further.
 const MAX_SHARE: f32 = 16.0;
@@ -184,28 +184,50 @@ impl Followers {
         }
     }
 
-    /// Each followed channel as its share of the finished `picture`, from all the `carried` ones.
-    pub(super) fn shares_of(&self, picture: &Image<4>, carried: &Planes) -> Vec<Image<1>> {
+    /// This frame's channels as they were rendered.
+    pub(super) fn planes(&self, extent: Extent) -> Result<Planes> {
+        let mut planes = Planes::whole(extent, self.components.len(), 0);
+        planes.bands(1).try_for_each(|(y, mut rows)| {
+            let mut pixels = vec![Halves::default(); self.width * self.vectors()];
+            self.store.read(y * size_of_val(&pixels[..]), bytemuck::cast_slice_mut(&mut pixels))?;
+            let mut values = self.sums(self.width.div_ceil(LANES));
+            vectorised!(simd => for (at, (value, pixel)) in values.iter_mut().zip(&pixels).enumerate() {
+                *value = Floats(*(pixel.load(simd) * self.scales[y][at % self.vectors()].load(simd)));
+            });
+            self.write(&values, &mut rows);
+            Ok(())
+        })?;
+        Ok(planes)
+    }
+
+    /// Each followed channel as its share of the filtered `picture`, from all the `carried` ones; and then with the share
+    /// of the `rendered` ones that is `kept`.
+    pub(super) fn finish(
+        &self,
+        picture: &Image<4>,
+        carried: &Planes,
+        rendered: &Planes,
+        kept: &Image<1>,
+    ) -> Vec<Image<1>> {
         let plane = |(channel, &component): (usize, &usize)| {
-            Image::from_rows(
-                picture.width,
-                picture.height,
-                #[inline(always)]
-                |y, out| {
-                    let [own, whole] = [channel, component].map(|channel| {
-                        let vectors = carried.vectors(y as isize, 0)[channel..].iter().step_by(self.components.len());
+            Image::from_rows(picture.width, picture.height, |y, out| {
+                let [own, whole, raw] =
+                    [(carried, channel), (carried, component), (rendered, channel)].map(|(planes, at)| {
+                        let vectors = planes.vectors(y as isize, 0)[at..].iter().step_by(self.components.len());
                         let mut values = vec![0.0; picture.width];
                         unweave_row(&vectors.copied().collect::<Vec<_>>(), &mut values);
                         values
                     });
-                    for (((out, &own), &whole), finished) in out.iter_mut().zip(&own).zip(&whole).zip(picture.row(y)) {
-                        let share = if whole == 0.0 { 0.0 } else { own / whole };
-                        let bounded = share.clamp(-MAX_SHARE, MAX_SHARE);
-                        let rest = if whole != 0.0 && share == bounded { 0.0 } else { own - bounded * whole };
-                        *out = [bounded * finished[component] + rest];
-                    }
-                },
-            )
+                for (x, (out, (filtered, &kept))) in
+                    out.iter_mut().zip(picture.row(y).iter().zip(kept.values(y))).enumerate()
+                {
+                    let (own, whole) = (own[x], whole[x]);
+                    let share = if whole == 0.0 { 0.0 } else { own / whole };
+                    let bounded = share.clamp(-MAX_SHARE, MAX_SHARE);
+                    let rest = if whole != 0.0 && share == bounded { 0.0 } else { own - bounded * whole };
+                    *out = [(bounded * filtered[component] + rest) * (1.0 - kept) + raw[x] * kept];
+                }
+            })
         };
         self.components.iter().enumerate().skip(PICTURE).map(plane).collect()
     }
@@ -234,7 +256,7 @@ fn normalise(values: &mut [f32], length: usize) -> Vec<Floats> {
 }
 
 /// Bilinear `areas`, tilted along the four pixels' `light` until their mean is what the picture's sharper
-/// [remapping](super::warp) found, as far as they stay non-negative.
+/// [remapping](super::motion::warp) found, as far as they stay non-negative.
 #[inline(always)]
 fn tilted(areas: [f32; 4], light: [f32; 4], found: f32) -> [f32; 4] {
     let mean: f32 = (0..4).map(|corner| areas[corner] * light[corner]).sum();

@@ -1,53 +1,18 @@
 //! Guides: what picks are steered toward. All that the rest of the crate knows of a kind of guide is in this file.
 //!
-//! The other files are the automatic guide. It is a weighted mean of real samples, and networks choose the weights:
-//!
-//! 1. [`history`] keeps a window of frames as compact [`record`]s, linked by their [`motion`].
-//! 2. [`paths`] smooths that motion, [`warp`] follows each point along it, and [`evidence`] says how well the frames
-//!    agree with the current one.
-//! 3. [`temporal`] blends them, with the weights from [`weighing`].
-//! 4. [`unet`] looks at the blend, and [`atrous`] filters it in space accordingly.
-//! 5. [`edges`] sharpens the edges of lamps that have moved.
-//!
-//! In a blend, [`followers`] go through steps 3 and 4 beside the picture, and then keep their share of it.
+//! The rest is the automatic guide, a weighted mean of real samples whose weights two [`network`]s choose. Each stage has
+//! a folder: [`frames`], [`motion`], [`temporal`] and [`spatial`]. In a blend, [`followers`] go through the last two beside
+//! the picture, and then keep their share of it.
 
-mod atrous;
-mod cells;
-mod convolution;
-mod description;
-mod edges;
-mod evidence;
 pub(crate) mod followers;
-mod gain;
-mod grid;
-mod history;
-#[cfg(test)]
-mod inputs;
-mod link;
-mod math;
+mod frames;
 mod motion;
-mod observation;
-mod optical_flow;
-mod pages;
-mod paths;
-#[cfg(test)]
-mod plain;
-mod planes;
-mod pooling;
-mod record;
-mod remap;
-mod resample;
-mod round;
-mod smoothness;
+mod network;
+mod spatial;
 mod stack;
 mod temporal;
 #[cfg(test)]
 mod tests;
-mod unet;
-mod warp;
-mod weighing;
-mod weights;
-mod winograd;
 
 use std::collections::VecDeque;
 
@@ -55,23 +20,25 @@ use crate::image::candidates::Candidates;
 use crate::image::passes::Passes;
 use crate::image::statistics::Moments;
 use crate::image::window::Window;
-use crate::image::{Image, Rgba};
+use crate::image::{Image, Rgba, add, scale};
 use crate::{Effort, Result};
-use atrous::Carried;
 use followers::{Followers, Store};
-use history::History;
-use observation::{CELL, FUTURE, Observation, PAST, Scrutiny};
+use frames::observation::Observation;
+use frames::scope::Scope;
+use motion::history::History;
 
 /// The automatic guide's peak memory for each pixel, as measured: for each frame of its window, and besides for one
 /// frame's observation, two frames' motion and the work on one frame.
 const RECORD_BYTES: usize = 38;
-const WORK_BYTES: usize = 200;
+const WORK_BYTES: usize = 620;
+/// The rows that a thread of the spatial stage works in.
+const COLUMN_BYTES: usize = 2_000;
 /// What its buffers leave in a thread's heap, as measured on frames from 64x64 to 1280x720.
 const THREAD_BYTES: usize = 16 << 20;
 
 /// Names the automatic guide's method and weights. The method's number rises with each release that changes it.
 pub(crate) fn revision() -> String {
-    format!("5-{:016x}", weights::FILES.into_iter().fold(0, crate::random::fingerprint))
+    format!("6-{:016x}", crate::random::fingerprint(0, network::weights::FILE))
 }
 
 /// Where the guides of a shot come from. `P` is what given ones are read from.
@@ -92,15 +59,15 @@ pub(crate) struct Reach {
 impl Reach {
     /// The frames that the automatic guide draws on.
     pub fn automatic(effort: Effort) -> Self {
-        let Scrutiny { past, future, .. } = scrutiny(effort);
+        let Scope { past, future, .. } = scope(effort);
         Self { before: past, after: future }
     }
 }
 
-fn scrutiny(effort: Effort) -> Scrutiny {
+fn scope(effort: Effort) -> Scope {
     match effort {
-        Effort::Fast => Scrutiny::FAST,
-        Effort::Default | Effort::Best => Scrutiny::FULL,
+        Effort::Fast => Scope::FAST,
+        Effort::Default | Effort::Best => Scope::FULL,
     }
 }
 
@@ -165,7 +132,7 @@ impl<P> GuideSource<P> {
             Self::Automatic => Needs {
                 reach,
                 bytes_a_pixel: (reach.before + reach.after + 1) * RECORD_BYTES + WORK_BYTES,
-                bytes_a_column: atrous::BYTES_A_COLUMN,
+                bytes_a_column: COLUMN_BYTES,
                 bytes_a_thread: THREAD_BYTES,
                 reads_passes: true,
             },
@@ -229,7 +196,7 @@ pub(crate) struct Guides {
 
 impl Guides {
     pub fn new(effort: Effort) -> Self {
-        Self { pictures: VecDeque::new(), history: History::new(scrutiny(effort)), followers: Vec::new() }
+        Self { pictures: VecDeque::new(), history: History::new(scope(effort)), followers: Vec::new() }
     }
 
     pub fn push(&mut self, cue: Cue) {
@@ -279,19 +246,25 @@ impl Guides {
 /// The current frame's automatic guide in RGBA, inside its window, and the channels that follow it. All are finite.
 /// The oldest frame is freed before the spatial filter, which takes the most memory.
 fn automatic(history: &mut History, followers: &[Followers]) -> (Image<4>, Result<Vec<Image<1>>>) {
-    let (blend, blended) = match followers.get(history.frames().current) {
+    let (blend, followed) = match followers.get(history.frames().current) {
         Some(own) => {
             let (blend, planes) = temporal::blend_with(history.frames(), followers);
-            (blend, planes.map(|planes| Some((own, planes))))
+            (blend, Some((own, planes)))
         }
-        None => (temporal::blend(history.frames()), Ok(None)),
+        None => (temporal::blend(history.frames()), None),
     };
     history.forget();
-    let carried = blended.iter().flatten().next().map(|(own, planes)| Carried { planes, components: &own.components });
-    let (mut picture, filtered) = atrous::filter(&blend, history.frames().own(), carried);
-    picture.repair();
-    edges::sharpen(&mut picture, history.frames().own().key, |x, y| blend.value(temporal::BLUR, x, y));
-    let own = blended.map(|blended| blended.map(|(own, _)| own));
-    let followed = own.map(|own| own.map_or(Vec::new(), |own| own.shares_of(&picture, &filtered)));
+    let own = history.frames().own();
+    let filter = spatial::Filter::new(&blend);
+    let (mut picture, kept) = filter.picture(own);
+    let followed = followed.map_or(Ok(Vec::new()), |(followers, blended)| {
+        let rendered = followers.planes(blend.shape.extent)?;
+        Ok(followers.finish(&picture, &filter.carry(&blended?, &rendered), &rendered, &kept))
+    });
+    picture.update_rows(|y, row| {
+        for ((pixel, &exact), &kept) in row.iter_mut().zip(own.exact.row(y)).zip(kept.values(y)) {
+            *pixel = add(scale(*pixel, 1.0 - kept), scale(exact, kept));
+        }
+    });
     (picture, followed)
 }

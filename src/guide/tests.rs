@@ -1,18 +1,22 @@
-//! The fast stages against plain ones, and the plain ones against training.
+//! The stages against the model that was trained, and motion against shots whose motion is known.
 
 use fearless_simd::{f32x16, prelude::*};
 use half::f16;
-use ndarray::{Array3, Array4};
+use ndarray::{ArrayD, Axis, Ix3, Ix4, Slice};
 use rand::RngExt;
+use safetensors::{Dtype, SafeTensors};
 
-use super::evidence::FEATURES;
-use super::history::History;
-use super::inputs::{CHANNELS, Inputs};
-use super::record::{BACKWARD, FORWARD};
-use super::warp::{FINE, Samples, Trail};
-use super::{CELL, Observation, PAST, Scrutiny, automatic, paths, plain};
+use super::automatic;
+use super::frames::observation::Observation;
+use super::frames::record::{BACKWARD, FORWARD};
+use super::frames::scope::{CELL, PAST, Scope};
+use super::motion::history::History;
+use super::motion::paths;
+use super::motion::warp::{FINE, Samples, Track};
 use crate::image::Image;
-use crate::image::passes::{Passes, planes};
+use crate::image::candidates::Candidates;
+use crate::image::lanes::Layout;
+use crate::image::passes::{NEARNESS, Passes, nearness, planes};
 use crate::image::window::Window;
 use crate::random::stream;
 use crate::simd::{LANES, vectorised};
@@ -50,80 +54,78 @@ fn drifting(window: Window, frame: usize, [across, down]: [f32; 2]) -> Observati
 }
 
 fn history(frames: impl IntoIterator<Item = Observation>) -> History {
-    let mut history = History::new(Scrutiny::FULL);
+    let mut history = History::new(Scope::FULL);
     frames.into_iter().for_each(|frame| history.push(frame));
     history
 }
 
-#[track_caller]
-fn assert_close(ours: &Array3<f32>, theirs: &Array3<f32>) {
-    assert_eq!(ours.dim(), theirs.dim());
-    for ((place, ours), theirs) in ours.indexed_iter().zip(theirs) {
-        assert!((ours - theirs).abs() < 3e-4 * (theirs.abs() + 0.1), "{place:?}: {ours} against {theirs}");
-    }
+fn tensor(file: &[u8], name: &str) -> ArrayD<f32> {
+    let tensor = SafeTensors::deserialize(file).unwrap().tensor(name).unwrap();
+    let values = match tensor.dtype() {
+        Dtype::F16 => tensor.data().as_chunks().0.iter().map(|&bytes| f16::from_le_bytes(bytes).to_f32()).collect(),
+        _ => tensor.data().as_chunks().0.iter().map(|&bytes| f32::from_le_bytes(bytes)).collect(),
+    };
+    ArrayD::from_shape_vec(tensor.shape(), values).unwrap()
 }
 
+/// The files are from training/export.py.
 #[test]
-fn the_plain_networks_give_what_training_did() {
-    check_export(include_bytes!("../../tests/guide/exported.bin"), false);
-    check_export(include_bytes!("../../tests/guide/exported-bare.bin"), true);
-}
-
-/// The file has its width and height, the inputs as halves, and the result as floats.
-fn check_export(file: &[u8], is_bare: bool) {
-    let [width, height] = [usize::from(file[0]), usize::from(file[1])];
-    let (halves, floats) = file[2..].split_at(file.len() - 2 - 4 * 4 * width * height);
-    let mut halves = halves.as_chunks().0.iter().map(|&bytes| f16::from_le_bytes(bytes).to_f32());
-    let mut array = |shape| Array4::from_shape_simple_fn(shape, || halves.next().unwrap());
-    let pixels = array((LANES, CHANNELS, height, width));
-    let cells = array((LANES, FEATURES + 4, height.div_ceil(CELL), width.div_ceil(CELL)));
-    let trained = floats.as_chunks().0.iter().map(|&bytes| f32::from_le_bytes(bytes)).collect();
-    let trained = Array3::from_shape_vec((4, height, width), trained).unwrap();
-    assert_close(&plain::guide(&Inputs { key: 1.0, is_bare, pixels, cells }), &trained);
-}
-
-#[test]
-fn a_frame_is_bare_if_its_passes_are_empty_and_its_alpha_is_full() {
-    let window = Window::sized(9, 7);
-    for (albedo, alpha, is_bare) in [(0.0, 1.0, true), (0.5, 1.0, false), (0.0, 0.5, false)] {
-        let mut observation = drifting(window, 0, [0.0; 2]);
-        observation.passes.surface = Some(planes(&image(window, |_, _| [albedo, 0.0, 0.0, 0.0, 0.0, 0.0, 1.0])));
-        observation.alpha = Some(image(window, |x, _| [if x == 3.0 { alpha } else { 1.0 }, 0.0]));
-        assert_eq!(history([observation]).frames().own().is_bare, is_bare);
-    }
-}
-
-#[test]
-fn the_fast_networks_match_the_plain_ones() {
-    // The tallest is filtered in several bands, and the widest has whole blocks of tiles.
-    let pool = rayon::ThreadPoolBuilder::new().num_threads(3).build().unwrap();
-    for (width, height, frames, current, is_bare) in [
-        (1, 1, 1, 0, false),
-        (2, 5, 3, 2, true),
-        (32, 3, 7, 0, false),
-        (67, 19, 16, PAST, false),
-        (17, 101, 4, 1, false),
-        (650, 2, 2, 0, true),
-    ] {
-        let mut history = history((0..frames).map(|frame| {
-            let mut observation = drifting(Window::sized(width, height), frame, [0.6, -0.3]);
-            observation.passes.surface.take_if(|_| is_bare);
-            observation.alpha.take_if(|_| is_bare);
-            observation
+fn the_guide_gives_what_the_trained_model_does() {
+    let examples: [(&[u8], usize); 2] = [
+        (include_bytes!("../../tests/guide/window.safetensors"), 3),
+        (include_bytes!("../../tests/guide/single.safetensors"), 0),
+    ];
+    for (file, current) in examples {
+        let [candidates, passes, trained] = ["candidates", "passes", "result"].map(|name| tensor(file, name));
+        let window = Window::sized(trained.shape()[1], trained.shape()[0]);
+        let mut history = history(candidates.outer_iter().zip(passes.outer_iter()).map(|(candidates, passes)| {
+            let layout = Layout::new(window.width, window.height, 0);
+            let moments = Candidates::from_array(candidates.into_dimensionality::<Ix4>().unwrap(), layout).moments();
+            let passes = passes.into_dimensionality::<Ix3>().unwrap();
+            let plane = |channel: usize| Image::<1>::from_array(passes.slice_axis(Axis(2), Slice::from(channel..)));
+            let mut surface: [_; 7] = std::array::from_fn(plane);
+            surface[NEARNESS] = surface[NEARNESS].map(|[depth]| [nearness(depth)]);
+            let vector = std::array::from_fn(|channel| plane(7 + channel));
+            Observation::new(moments, Passes { surface: Some(surface), vector: Some(vector) }, window)
         }));
         (0..current).for_each(|_| history.advance());
-        let inputs = Inputs::of(history.frames());
-        assert_eq!(inputs.is_bare, is_bare);
-        let fast = pool.install(|| automatic(&mut history, &[]).0).to_array().permuted_axes([2, 0, 1]);
-        let units = ndarray::arr1(&[inputs.key, inputs.key, inputs.key, 1.0]).into_shape_with_order((4, 1, 1)).unwrap();
-        assert_close(&(fast / units), &plain::guide(&inputs));
+        let key = history.frames().own().key;
+        let ours = automatic(&mut history, &[]).0.to_array();
+        assert_eq!(ours.shape(), trained.shape());
+        for (((y, x, channel), ours), theirs) in ours.indexed_iter().zip(&trained) {
+            // The model keeps its share of the current frame as halves.
+            let unit = theirs.abs() + 0.1 * if channel < 3 { key } else { 1.0 };
+            assert!((ours - theirs).abs() < 1e-3 * unit, "{x}, {y}, {channel}: {ours} against {theirs}");
+        }
     }
 }
 
 #[test]
-fn warping_keeps_a_fireflys_light_and_a_waves_contrast() {
+fn the_variance_of_one_render_follows_its_noise_and_not_its_edges_or_texture() {
+    let window = Window::sized(70, 50);
+    let albedo = |x: f32, y: f32| stream(2, &[x as usize, y as usize]).random_range(0.3..0.9_f32);
+    let estimated = |light: &(dyn Fn(f32, f32) -> f32 + Sync)| {
+        let surface = planes(&image(window, |x, y| [albedo(x, y), albedo(x, y), albedo(x, y), 0.0, 0.0, 1.0, 1.0]));
+        let moments = image(window, |x, y| [light(x, y), light(x, y), light(x, y), 0.0]);
+        let mut frame =
+            Observation { window, moments, alpha: None, passes: Passes { surface: Some(surface), vector: None } };
+        assert!(!frame.clean());
+        frame.moments.total(|[.., error]| error * error) / (3.0 * 70.0 * 50.0)
+    };
+    // Uniform noise of this width has a variance of 0.03.
+    let noisy = estimated(&|x, y| albedo(x, y) + stream(3, &[x as usize, y as usize]).random_range(-0.3..0.3_f32));
+    assert!((0.5..1.5).contains(&(noisy / 0.03)), "{noisy}");
+    assert!(estimated(&albedo) < 1e-4);
+    assert!(estimated(&|x, y| if x == 20.0 { 9.0 } else { 0.01 * y }) < 1e-6);
+}
+
+#[test]
+fn warping_keeps_the_light_of_a_firefly_and_a_small_lamp_and_a_waves_contrast() {
     let window = Window::sized(LANES, 9);
-    let moments = image(window, |x, y| [if [x, y] == [7.0, 4.0] { 900.0 } else { 0.0 }, 2.0 + x.sin(), 1.0, 0.0]);
+    let moments = image(window, |x, y| {
+        let is_lamp = (6.0..8.0).contains(&x) && (3.0..5.0).contains(&y);
+        [if [x, y] == [7.0, 4.0] { 900.0 } else { 0.0 }, 2.0 + x.sin(), if is_lamp { 225.0 } else { 0.0 }, 0.0]
+    });
     let history = history([Observation { window, moments, alpha: None, passes: Passes::default() }]);
     let frames = history.frames();
     for shift in [0.0, 0.2, 0.5, 0.9] {
@@ -131,13 +133,15 @@ fn warping_keeps_a_fireflys_light_and_a_waves_contrast() {
             vectorised!(simd => {
                 let position = [f32x16::from_fn(simd, |x| x as f32 + shift), f32x16::splat(simd, y as f32 + shift)];
                 let mut samples = Samples::zero(simd);
-                Trail::<_, FINE>::new(position).go(&frames.stops()[0], position, &mut Default::default(), &mut samples);
+                Track::<_, FINE>::new(position).go(&frames.neighbours()[0], position, &mut Default::default(), &mut samples);
                 let channels = samples.channels;
-                [*(channels[0] * frames.own().key), *(channels[1] * frames.own().key)]
+                [0, 1, 2].map(|channel| *(channels[channel] * frames.own().key))
             })
         };
-        let light: f32 = (0..9).flat_map(|y| row(y)[0]).sum();
-        assert!((light / 900.0 - 1.0).abs() < 1e-4, "{shift}: {light}");
+        for channel in [0, 2] {
+            let light: f32 = (0..9).flat_map(|y| row(y)[channel]).sum();
+            assert!((light / 900.0 - 1.0).abs() < 1e-4, "{shift}: {light}");
+        }
         // Halfway between pixels, a bilinear filter would be off by 0.084 on average.
         let misses = (1..LANES - 2).map(|x| (row(3)[1][x] - 2.0 - (x as f32 + shift).sin()).powi(2));
         assert!((misses.sum::<f32>() / 13.0).sqrt() < 0.06, "{shift}");

@@ -42,11 +42,37 @@ fn exposure_changes_nothing_but_the_exposure() {
 }
 
 #[test]
-fn a_frame_with_no_noise_stays_as_it_is() {
-    let truth = Shot::new(1, 2, 24, 32).first();
-    let candidates = Array5::from_shape_fn((7, 2, 24, 32, 3), |(_, _, y, x, c)| truth[[0, y, x, c]]);
-    let misses = (blend(&candidates) / &truth - 1.0).mapv(f32::abs);
-    assert!(misses.iter().all(|&miss| miss < 0.01), "{}", misses.fold(0.0_f32, |most, &miss| most.max(miss)));
+fn converged_floats_come_through_unchanged_however_grainy() {
+    let truth = Shot::new(7, 2, 24, 32).first();
+    let candidates = Array5::from_shape_fn((7, 2, 24, 32, 3), |(frame, index, y, x, c)| {
+        truth[[frame, y, x, c]] * (1.0 + 1e-6 * index as f32)
+    });
+    let misses = blend(&candidates) / candidates.mean_axis(Axis(1)).unwrap() - 1.0;
+    assert!(misses.iter().all(|miss| miss.abs() < 1e-6));
+}
+
+#[test]
+fn an_object_stays_exactly_solid_and_the_film_around_it_exactly_empty() {
+    let distance = |frame: usize, y: usize, x: usize| (x as f32 - 14.0 - 1.3 * frame as f32).hypot(y as f32 - 16.0);
+    let mut shot = Shot::of(Array4::from_elem((8, 32, 40, 4), 0.5), 4);
+    let mut random = random(4);
+    for (frame, index, y, x) in ndarray::indices((8, 4, 32, 40)) {
+        let mut sample = shot.candidates.slice_mut(s![frame, index, y, x, ..]);
+        sample[3] = 1.0;
+        sample *= f32::from(u8::from(distance(frame, y, x) < 9.0 + random.random::<f32>()));
+    }
+    for ((frame, y, x, channel), &value) in blend(&shot.candidates).indexed_iter() {
+        let distance = distance(frame, y, x);
+        assert!((distance > 6.5 || channel < 3 || value == 1.0) && (distance < 12.5 || value == 0.0), "{x}, {y}");
+    }
+}
+
+#[test]
+fn a_lit_object_in_a_black_frame_is_cleaned() {
+    let light = |(_, y, x, _)| if (x as f32 - 24.0).hypot(y as f32 - 20.0) < 9.0 { 1.0 } else { 2e-7 };
+    let shot = Shot::of(Array4::from_shape_fn((6, 40, 48, 3), light), 4);
+    let [_, raw] = ratios(&blend(&shot.candidates), &shot.mean(), &shot.truth);
+    assert!(raw < 0.15, "{raw}");
 }
 
 #[test]

@@ -24,6 +24,9 @@ const PICK_STATE: usize = 60;
 /// The albedo, normal, depth and vector passes.
 const PASSES: usize = 44;
 
+/// The copies of a followed channel that the guide's filter holds at once.
+const FILTERED_COPIES: usize = 4;
+
 /// The fewest rows that the automatic guide gives a thread.
 const BAND: usize = 64;
 
@@ -89,11 +92,12 @@ fn candidate_bytes(shot: &Shot) -> usize {
     shot.example.candidates.len() * sample * (3 + usize::from(shot.has_alpha))
 }
 
-/// The same for the followed layers: as floats, encoded and as a file. A blend also has a window of them, unless that
-/// [spills].
+/// The same for the followed layers: as floats, encoded and as a file. A blend also filters them, and has a window of
+/// them unless that [spills].
 fn followed_bytes(shot: &Shot, is_blend: bool) -> usize {
     let channels = shot.example.followed.labels.len();
-    12 * channels + if is_blend && channels > 0 && !spills(shot) { window_bytes(shot) } else { 0 }
+    let blended = FILTERED_COPIES * 4 * channels + if spills(shot) { 0 } else { window_bytes(shot) };
+    12 * channels + if is_blend && channels > 0 { blended } else { 0 }
 }
 
 /// The same for the followed layers of all the frames that a blend draws on, and of one that is being loaded.

@@ -1,0 +1,58 @@
+//! What the automatic guide is told of a frame.
+
+use super::variance;
+use crate::image::Image;
+use crate::image::passes::Passes;
+use crate::image::statistics::Moments;
+use crate::image::window::Window;
+
+/// A frame's statistics and passes, inside its data window. They need not be finite.
+pub(crate) struct Observation {
+    /// Where the images lie on the shot's canvas.
+    pub window: Window,
+    /// The candidates' mean colour, and its variance summed over R, G and B.
+    pub moments: Image<4>,
+    /// Their mean alpha and its variance.
+    pub alpha: Option<Image<2>>,
+    pub passes: Passes,
+}
+
+impl Observation {
+    /// Takes the part of the canvas that is inside `window`. What lies outside is unknown, not black.
+    pub fn new(moments: Moments, passes: Passes, window: Window) -> Self {
+        Self {
+            window,
+            moments: moments.colour.cropped(window),
+            alpha: moments.alpha.map(|alpha| alpha.cropped(window)),
+            passes: Passes {
+                surface: passes.surface.map(|planes| planes.map(|plane| plane.cropped(window))),
+                vector: passes.vector.map(|planes| planes.map(|plane| plane.cropped(window))),
+            },
+        }
+    }
+
+    /// Makes all values finite, and puts the colour's standard error in the place of its variance. Returns whether that
+    /// is measured. If the candidates all agree, as one render does with itself, it is [estimated](variance).
+    pub fn clean(&mut self) -> bool {
+        let is_measured = self.moments.pixels.iter().any(|pixel| pixel[3] > 0.0)
+            || self.alpha.iter().flat_map(|alpha| &alpha.pixels).any(|pixel| pixel[1] > 0.0);
+        // Repair caps huge values, and a variance is huge long before its root is.
+        self.moments.update_rows(
+            #[inline(always)]
+            |_, row| row.iter_mut().for_each(|pixel| pixel[3] = pixel[3].sqrt()),
+        );
+        self.moments.repair();
+        self.alpha.as_mut().map(|alpha| alpha.repair());
+        for plane in self.passes.planes_mut() {
+            plane.repair();
+        }
+        if !is_measured {
+            let variances = variance::estimate(&self.moments, self.alpha.as_ref(), self.passes.surface.as_ref());
+            self.moments.merge(&variances, |[r, g, b, _], [variance, _]| [r, g, b, variance.sqrt()]);
+            if let Some(alpha) = &mut self.alpha {
+                alpha.merge(&variances, |[mean, _], [_, variance]| [mean, variance]);
+            }
+        }
+        is_measured
+    }
+}

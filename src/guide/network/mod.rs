@@ -1,0 +1,8 @@
+//! What both learned stages are built of: the trained weights, and layers on vectors.
+
+pub mod convolution;
+pub mod dense;
+pub mod math;
+pub mod planes;
+pub mod weights;
+mod winograd;

@@ -1,0 +1,122 @@
+//! What the U-Net reads of the temporal blend, at each of its sizes.
+//!
+//! Light goes in as its logarithm. Its detail is divided by the local contrast (Jarrett et al. 2009), so that noise
+//! looks alike at 4 samples and at 4,096. The factors only bring each feature to about unit size.
+
+use fearless_simd::{f32x16, prelude::*};
+
+use super::stencils::{blurred, blurred_row};
+use crate::guide::frames::record::{ALBEDO, ALPHA, NORMAL};
+use crate::guide::network::math::ln;
+use crate::guide::network::planes::Planes;
+use crate::guide::temporal::blend::{BLENDED, GEOMETRY, IS_MEASURED, OWN, OWN_WEIGHT, SPLIT, TREND, VARIANCE};
+use crate::guide::temporal::evidence::PRECISION;
+use crate::guide::temporal::weighing::{DARK, brightness};
+use crate::simd::{Channels, Floats, Load, vectorised};
+
+pub(super) const FEATURES: usize = 32;
+/// The logarithm of the colour, alpha, that of the albedo, the normal, and 1.
+pub(super) const SIGNALS: usize = 11;
+const AXES: usize = 7;
+/// Added to an albedo before its logarithm is taken.
+const ALBEDO_FLOOR: f32 = 0.03;
+
+pub(super) struct Features<'a> {
+    blend: &'a Planes,
+    signals: Planes,
+    /// The size of the detail in colour and alpha, blurred once.
+    contrast: Planes,
+}
+
+impl<'a> Features<'a> {
+    pub fn new(blend: &'a Planes) -> Self {
+        let extent = blend.shape.extent;
+        let signals = Planes::from_rows(extent, SIGNALS, 1, &|y, _, out| {
+            vectorised!(simd => for (out, pixel) in out.as_chunks_mut().0.iter_mut().zip(blend.row(y as isize, 0)) {
+                *out = signals(Channels::load(simd, pixel).0).stored();
+            });
+        });
+        let contrast = Planes::from_rows(extent, 1, 1, &|y, [scratch, ..], out| {
+            let pixels = signals.row(y as isize, 0).iter().zip(blurred_row(&signals, y, scratch));
+            vectorised!(simd => for (out, (own, around)) in out.iter_mut().zip(pixels) {
+                let [r, g, b, alpha, ..] = detail(simd, own, around).abs().0;
+                *out = Floats(*((r + g + b) * (1.0 / 3.0) + alpha));
+            });
+        });
+        Self { blend, signals, contrast: blurred(&contrast) }
+    }
+
+    pub fn row(&self, y: usize, scratch: [&mut Vec<Floats>; 2], out: &mut [Floats]) {
+        let (blend, signals) = (self.blend.row(y as isize, 0), self.signals.row(y as isize, 0));
+        let [first, second] = scratch;
+        let (around, contrast) = (blurred_row(&self.signals, y, first), blurred_row::<1>(&self.contrast, y, second));
+        vectorised!(simd => for (x, out) in out.as_chunks_mut().0.iter_mut().enumerate() {
+            let contrast = contrast[x][0].load(simd) + 0.5 * PRECISION;
+            let detail = detail(simd, &signals[x], &around[x]);
+            *out = features(Channels::load(simd, &blend[x]), Channels::load(simd, &signals[x]), detail, contrast).stored();
+        });
+    }
+}
+
+#[inline(always)]
+pub(super) fn signals<S: Simd>(pixel: [f32x16<S>; BLENDED]) -> Channels<S, SIGNALS> {
+    let mut signals = [f32x16::splat(pixel[0].simd, 1.0); SIGNALS];
+    for channel in 0..3 {
+        signals[channel] = ln(pixel[channel].max(0.0) + DARK);
+        signals[ALBEDO + channel] = ln(pixel[ALBEDO + channel] + ALBEDO_FLOOR);
+    }
+    signals[ALPHA] = pixel[ALPHA];
+    [signals[AXES], signals[AXES + 1], signals[AXES + 2]] = [pixel[NORMAL], pixel[NORMAL + 1], pixel[GEOMETRY]];
+    Channels(signals)
+}
+
+/// A pixel less the mean of those `around` it that are in the image.
+#[inline(always)]
+fn detail<S: Simd>(simd: S, own: &[Floats; SIGNALS], around: &[Floats; SIGNALS]) -> Channels<S, SIGNALS> {
+    let around = Channels::load(simd, around);
+    Channels::load(simd, own) - around * (f32x16::splat(simd, 1.0) / around.0[SIGNALS - 1])
+}
+
+/// Takes all values to between -1 and 1, and `half` to 0.5.
+#[inline(always)]
+fn squash<S: Simd>(value: f32x16<S>, half: impl SimdInto<f32x16<S>, S>) -> f32x16<S> {
+    value / (value.abs() + half.simd_into(value.simd))
+}
+
+#[inline(always)]
+fn features<S: Simd>(
+    Channels(pixel): Channels<S, BLENDED>,
+    Channels(signals): Channels<S, SIGNALS>,
+    Channels(detail): Channels<S, SIGNALS>,
+    contrast: f32x16<S>,
+) -> Channels<S, FEATURES> {
+    let own = &pixel[OWN..];
+    let inverse = f32x16::splat(contrast.simd, 1.0) / (brightness(&pixel) + DARK);
+    let change = ln((brightness(own) + DARK) * inverse);
+    let warmth = (own[0] - own[2] - pixel[0] + pixel[2]) * inverse;
+    let share = pixel[OWN_WEIGHT].sqrt();
+    let mut out = [contrast; FEATURES];
+    out[..AXES].copy_from_slice(&detail[..AXES]);
+    [out[7], out[8], out[9], out[10]] =
+        [change * share, warmth * share, pixel[SPLIT] * inverse, pixel[TREND] * inverse];
+    for feature in &mut out[..11] {
+        *feature = squash(*feature, contrast * 3.0) * 4.0;
+    }
+    let mut albedo = [f32x16::splat(contrast.simd, 0.0); 2];
+    for channel in 0..3 {
+        out[11 + channel] = squash(detail[AXES + channel], 0.1) * 2.0;
+        out[19 + channel] = signals[channel] * 0.5;
+        out[22 + channel] = signals[ALBEDO + channel] * 0.7 + 0.7;
+        out[26 + channel] = signals[AXES + channel];
+        albedo[0] += detail[ALBEDO + channel] * (1.0 / 3.0);
+        albedo[1] += (own[ALBEDO + channel] - pixel[ALBEDO + channel]) * (1.0 / 3.0);
+    }
+    out[14] = squash(albedo[0], 0.05) * 2.0;
+    out[15] = squash(change, 0.3) * 2.0;
+    out[16] = squash(albedo[1], 0.03) * 2.0;
+    out[17] = ln(contrast) * 0.5 + 1.5;
+    out[18] = ln((pixel[VARIANCE].sqrt() * inverse + 1e-4) / contrast) * 0.5;
+    out[25] = -pixel[ALPHA] + 1.0;
+    [out[29], out[30], out[31]] = [share * 2.0 - 1.5, pixel[GEOMETRY + 1], pixel[IS_MEASURED] - 0.5];
+    Channels(out)
+}

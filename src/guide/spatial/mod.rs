@@ -1,0 +1,231 @@
+//! Stage 4: the filter in space. A [`unet`] reads the temporal blend's [`features`], and predicts only weights.
+//!
+//! The [`pyramid`] gives each pixel a weighted mean of the colour, `c̄`, and the same means of the albedo and of a predicted
+//! log shading, `ā` and `s̄`. The pixel is then `c̄ (1 - g + g a / ā) exp(s - s̄)`, so texture stays however wide the kernel
+//! is. The share `g` is predicted too, since fog and sheen are no multiple of the albedo. And `a` is the albedo through a
+//! small kernel of its own, since under motion blur it is as noisy as the picture. On a long, blurred edge the result
+//! goes through that kernel again, at twice its size. Then [`restore`] puts back any light that was lost.
+
+mod features;
+mod gates;
+mod matte;
+mod pyramid;
+mod restore;
+mod stencils;
+mod unet;
+
+use fearless_simd::{f32x16, prelude::*};
+
+use super::frames::record::{ALBEDO, ALPHA, Record};
+use super::network::math::exp;
+use super::network::planes::Planes;
+use super::temporal::blend::{BLENDED, OWN, VARIANCE};
+use crate::image::Image;
+use crate::simd::{Channels, Floats, LANES, Load, vectorised};
+use gates::{ALBEDO_SHARES, ALPHA_SHARE, LONG_SHARE, Row, SHARP_SHARE, SLACK, SMOOTHING, mix};
+use pyramid::{EMBEDDING, RADIUS};
+use restore::{BALANCE, room};
+use stencils::{Corners, blurred, blurred_row, halved, halved_from};
+
+/// What goes through the pyramid: colour and alpha, the albedo, the shading, and 1.
+const STATE: usize = 9;
+const SHADING: usize = 7;
+/// What goes through the albedo's kernel: the albedo or the colour, alpha, and 1.
+const SURFACE: usize = 5;
+
+/// The most that `s - s̄` counts.
+const MAX_SHADING: f32 = 1.5;
+/// The logarithm of the most that a change's square may be, in variances: twenty standard errors.
+const MAX_SLACK: f32 = 6.0;
+/// Noise under about this share of the light stays. No screen shows it, and the window's halves can hardly resolve it.
+const FAINT: f32 = 0.005;
+/// All of a pixel's samples may miss a star, or a rare path. So in its variance the blend's counts too, this many times,
+/// and this share of that over some 40 pixels around it.
+const HISTORY_VARIANCE: f32 = 4.0;
+const WIDE_VARIANCE: f32 = 0.02;
+
+/// The U-Net's verdict on one frame.
+pub(super) struct Filter<'a> {
+    blend: &'a Planes,
+    hidden: Vec<Planes>,
+    embedding: Planes,
+}
+
+impl<'a> Filter<'a> {
+    pub fn new(blend: &'a Planes) -> Self {
+        let hidden = unet::hidden(blend);
+        let embedding = Planes::from_rows(blend.shape.extent, EMBEDDING, RADIUS, &|y, [scratch, ..], out| {
+            let row = Row::new(blend, &hidden[0], y, scratch);
+            vectorised!(simd => for (x, out) in out.as_chunks_mut().0.iter_mut().enumerate() {
+                *out = row.embedding(simd, x).stored();
+            });
+        });
+        Self { blend, hidden, embedding }
+    }
+
+    fn row<'b>(&'b self, y: usize, scratch: &'b mut Vec<Floats>) -> Row<'b> {
+        Row::new(self.blend, &self.hidden[0], y, scratch)
+    }
+
+    /// The filtered colour and alpha, in the units of the input; and the share of the frame itself that is to be
+    /// [kept](Self::kept).
+    pub fn picture(&self, own: &Record) -> (Image<4>, Image<1>) {
+        let filtered = self.restored(&self.lengthened(&self.filtered()));
+        let mut picture = filtered.to_image();
+        // Light that a half cannot hold stays in its pixel.
+        let (key, limit) = (own.key, own.limit());
+        picture.merge(&own.exact, |[r, g, b, alpha], exact| {
+            let excess = exact.map(|value| value - value.max(-limit).min(limit));
+            [r * key + excess[0], g * key + excess[1], b * key + excess[2], alpha]
+        });
+        picture.repair();
+        matte::keep(&mut picture, &own.exact);
+        (picture, self.kept(&filtered).to_image())
+    }
+
+    /// The weighted means of further channels, from their temporal `blend` and the frame's `own`.
+    pub fn carry(&self, blend: &Planes, own: &Planes) -> Planes {
+        let (extent, channels) = (blend.shape.extent, blend.shape.channels);
+        let weighted = Planes::from_rows(extent, channels + 1, RADIUS, &|y, [scratch, ..], out| {
+            let row = self.row(y, scratch);
+            let [blend, own] = [blend, own].map(|planes| planes.vectors(y as isize, 0));
+            vectorised!(simd => for (x, out) in out.chunks_exact_mut(channels + 1).enumerate() {
+                let (share, trust) = (row.own_share(simd, x), row.trust(simd, x));
+                for (at, out) in (x * channels..).zip(&mut out[..channels]) {
+                    *out = Floats(*(mix(blend[at].load(simd), own[at].load(simd), share) * trust));
+                }
+                out[channels] = Floats(*trust);
+            });
+        });
+        let sums = pyramid::filter(&weighted, &self.embedding, &self.hidden);
+        drop(weighted);
+        Planes::from_rows(extent, channels, 0, &|y, _, out| {
+            let sums = sums.vectors(y as isize, 0).chunks_exact(channels + 1);
+            vectorised!(simd => for (out, sums) in out.chunks_exact_mut(channels).zip(sums) {
+                for (out, sum) in out.iter_mut().zip(sums) {
+                    *out = Floats(*(sum.load(simd) / sums[channels].load(simd)));
+                }
+            });
+        })
+    }
+
+    /// Colour and alpha through the kernels, and 1.
+    fn filtered(&self) -> Planes {
+        let extent = self.blend.shape.extent;
+        let sums = pyramid::filter(&self.state(), &self.embedding, &self.hidden);
+        let surface = pyramid::gather(&self.surface(), &SMOOTHING, &self.hidden[0], None, None);
+        Planes::from_rows(extent, SURFACE, 2 * RADIUS, &|y, [scratch, ..], out| {
+            let row = self.row(y, scratch);
+            let (sums, surface) = (sums.row::<STATE>(y as isize, 0), surface.row::<SURFACE>(y as isize, 0));
+            vectorised!(simd => for (x, out) in out.chunks_exact_mut(SURFACE).enumerate() {
+                out[SURFACE - 1] = Floats([1.0; LANES]);
+                let (sums, surface) = (Channels::load(simd, &sums[x]).0, Channels::load(simd, &surface[x]).0);
+                let [total, surface_total] = [sums[STATE - 1], surface[SURFACE - 1]];
+                let shading = exp((row.shading(simd, x) - sums[SHADING] / total).max(-MAX_SHADING).min(MAX_SHADING));
+                for channel in 0..3 {
+                    let texture = (surface[channel] / surface_total) / (sums[ALBEDO + channel] / total);
+                    let factor = (texture - 1.0) * row.gate(simd, x, ALBEDO_SHARES + channel) + 1.0;
+                    out[channel] = Floats(*(sums[channel] / total * factor * shading));
+                }
+                out[ALPHA] = Floats(*mix(surface[ALPHA] / surface_total, sums[ALPHA] / total, row.gate(simd, x, ALPHA_SHARE)));
+            });
+        })
+    }
+
+    fn lengthened(&self, filtered: &Planes) -> Planes {
+        let long = pyramid::gather(filtered, &SMOOTHING, &self.hidden[0], None, None);
+        Planes::from_rows(filtered.shape.extent, 4, 0, &|y, [scratch, ..], out| {
+            let row = self.row(y, scratch);
+            let [short, long] = [filtered, &long].map(|planes| planes.row::<SURFACE>(y as isize, 0));
+            vectorised!(simd => for (x, out) in out.chunks_exact_mut(4).enumerate() {
+                let (share, total) = (row.gate(simd, x, LONG_SHARE), long[x][SURFACE - 1].load(simd));
+                for (channel, out) in out.iter_mut().enumerate() {
+                    *out = Floats(*mix(short[x][channel].load(simd), long[x][channel].load(simd) / total, share));
+                }
+            });
+        })
+    }
+
+    fn state(&self) -> Planes {
+        Planes::from_rows(self.blend.shape.extent, STATE, RADIUS, &|y, [scratch, ..], out| {
+            let row = self.row(y, scratch);
+            vectorised!(simd => for (x, out) in out.as_chunks_mut().0.iter_mut().enumerate() {
+                let share = row.own_share(simd, x);
+                let divisor = row.divisor(x, [share; 2]);
+                let mut state = [f32x16::splat(simd, 1.0); STATE];
+                for channel in 0..3 {
+                    state[channel] = row.mixed(x, channel, share);
+                    state[ALBEDO + channel] = divisor.0[channel];
+                }
+                [state[ALPHA], state[SHADING]] = [row.mixed(x, ALPHA, share), row.shading(simd, x)];
+                *out = (Channels(state) * row.trust(simd, x)).stored();
+            });
+        })
+    }
+
+    fn surface(&self) -> Planes {
+        Planes::from_rows(self.blend.shape.extent, SURFACE, RADIUS, &|y, [scratch, ..], out| {
+            let row = self.row(y, scratch);
+            vectorised!(simd => for (x, out) in out.as_chunks_mut().0.iter_mut().enumerate() {
+                let share = row.own_share(simd, x);
+                let [r, g, b] = row.divisor(x, [share, row.gate(simd, x, SHARP_SHARE)]).0;
+                *out = Channels([r, g, b, row.mixed(x, ALPHA, share), f32x16::splat(simd, 1.0)]).stored();
+            });
+        })
+    }
+
+    fn restored(&self, filtered: &Planes) -> Planes {
+        let extent = filtered.shape.extent;
+        let balance = halved_from(extent, BALANCE, &|y, [scratch, ..], out| {
+            let (row, filtered) = (self.row(y, scratch), filtered.row::<4>(y as isize, 0));
+            vectorised!(simd => for (x, out) in out.chunks_exact_mut(BALANCE).enumerate() {
+                let share = row.own_share(simd, x);
+                for channel in 0..4 {
+                    let (light, mixed) = (filtered[x][channel].load(simd), row.mixed(x, channel, share));
+                    [out[channel], out[4 + channel], out[8 + channel]] =
+                        Channels([room(channel, light), mixed - light, row.own(simd, x, channel) - mixed]).stored();
+                }
+            });
+        });
+        let gains = restore::gains(&balance, &self.hidden);
+        Planes::from_rows(extent, 4, 0, &|y, _, out| {
+            out.copy_from_slice(filtered.vectors(y as isize, 0));
+            let gains = Corners::new(&gains, y);
+            vectorised!(simd => for (x, pixel) in out.chunks_exact_mut(4).enumerate() {
+                for (channel, out) in pixel.iter_mut().enumerate() {
+                    let light = out.load(simd);
+                    *out = Floats(*(light + room(channel, light) * gains.interpolated(simd, x, channel)));
+                }
+            });
+        })
+    }
+
+    /// The share of the current frame in the finished one. As in the James-Stein combiner of Gu et al. 2022, it rises where
+    /// the `filtered` picture differs from the frame by more than noise explains. So a converged frame stays as it is.
+    fn kept(&self, filtered: &Planes) -> Planes {
+        let extent = filtered.shape.extent;
+        let squares = Planes::from_rows(extent, 3, 1, &|y, _, out| {
+            let (blend, filtered) = (self.blend.row::<BLENDED>(y as isize, 0), filtered.row::<4>(y as isize, 0));
+            vectorised!(simd => for (x, out) in out.as_chunks_mut().0.iter_mut().enumerate() {
+                let own = Channels::read(simd, bytemuck::cast_slice(&blend[x][OWN..]));
+                let (change, faint) = (Channels::load(simd, &filtered[x]) - own, own.split().0 * FAINT);
+                let variance = blend[x][OWN + VARIANCE].load(simd) + blend[x][VARIANCE].load(simd) * HISTORY_VARIANCE;
+                *out = Channels([variance, change.dot(change), faint.dot(faint)]).stored();
+            });
+        });
+        let wide = blurred(&(2..unet::LEVELS).fold(halved(&squares), |image, _| halved(&image)));
+        let steps = unet::LEVELS - 1;
+        Planes::from_rows(extent, 1, 0, &|y, [first, second, _], out| {
+            let (row, near) = (self.row(y, first), blurred_row::<3>(&squares, y, second));
+            let wide = wide.row::<3>((y >> steps) as isize, 0);
+            vectorised!(simd => for (x, out) in out.iter_mut().enumerate() {
+                let [variance, change, faint] = Channels::load(simd, &near[x]).0;
+                // The bounds keep the quotients and their squares finite.
+                let variance = variance + wide[x >> steps][0].load(simd) * WIDE_VARIANCE + 1e-20;
+                let strictness = exp(row.gate(simd, x, SLACK) * -MAX_SLACK);
+                let excess = (change / variance).min(1e9) * strictness + (faint / variance).min(1e9);
+                *out = Floats(*(excess * excess / (excess * excess + 1.0)));
+            });
+        })
+    }
+}

@@ -1,0 +1,81 @@
+//! Puts back the light that the kernels lost or gained.
+//!
+//! A kernel does best by leaving fireflies out, and so comes out too dark. What each cell of 4x4 pixels then lacks is
+//! shared among the pixels around it, in proportion to their own light. The U-Net chooses how far it is spread, and
+//! whether the light to match is that of the blend or of the current frame.
+
+use std::sync::LazyLock;
+
+use fearless_simd::{f32x16, prelude::*};
+
+use super::pyramid::COMMON;
+use super::stencils::{blurred, doubled, halved};
+use super::unet::name;
+use crate::guide::frames::record::ALPHA;
+use crate::guide::network::convolution::Pointwise;
+use crate::guide::network::math::{exp, sigmoid};
+use crate::guide::network::planes::Planes;
+use crate::simd::{Channels, Floats, Load, vectorised};
+
+/// The level of the U-Net whose pixels are those cells.
+const LEVEL: usize = 2;
+/// For R, G, B and alpha each: the filtered picture's [`room`], what it lacks of the blend, and what that lacks of the
+/// current frame.
+pub(super) const BALANCE: usize = 12;
+/// Added to light, in keys, before it is divided by.
+const LEAST_LIGHT: f32 = 1e-3;
+/// A pixel keeps at least a quarter of its light, and gets at most eight times as much.
+const RESTORED: [f32; 2] = [-0.75, 7.0];
+
+/// The logits of spreading near, wide and not at all; and that of matching the current frame.
+static HEAD: LazyLock<Pointwise> = LazyLock::new(|| Pointwise::part_of(&name(LEVEL, "head"), COMMON..COMMON + 4));
+
+/// What a channel's share is in proportion to: the size of the light, or for alpha how far it is from both 0 and 1.
+#[inline(always)]
+pub(super) fn room<S: Simd>(channel: usize, value: f32x16<S>) -> f32x16<S> {
+    if channel == ALPHA { value * (-value + 1.0) } else { value }.abs()
+}
+
+/// The share of its [`room`] by which each channel must grow. That and the [`BALANCE`] are at half size.
+pub(super) fn gains(balance: &Planes, hidden: &[Planes]) -> Planes {
+    let cells = halved(balance);
+    let extent = cells.shape.extent;
+    // The light, and the part of what was lost that is spread near, or else wide.
+    let part = |which: usize| {
+        Planes::from_rows(extent, 8, 1, &|y, [scratch, ..], out| {
+            let (logits, cells) = (HEAD.row_of::<4>(&hidden[LEVEL], y, scratch), cells.row::<BALANCE>(y as isize, 0));
+            vectorised!(simd => for (x, out) in out.chunks_exact_mut(8).enumerate() {
+                let [near, wide, dropped, own] = Channels::load(simd, &logits[x]).0;
+                let powers = [exp(near), exp(wide), exp(dropped)];
+                let share = powers[which] / Channels(powers).sum();
+                for channel in 0..4 {
+                    let lost = cells[x][4 + channel].load(simd) + cells[x][8 + channel].load(simd) * sigmoid(own);
+                    [out[channel], out[4 + channel]] = [cells[x][channel], Floats(*(lost * share))];
+                }
+            });
+        })
+    };
+    let near = spread(&part(0));
+    let wide = doubled(&doubled(&spread(&halved(&halved(&part(1)))), extent.halved()), extent);
+    let both = Planes::from_rows(extent, 4, 1, &|y, _, out| {
+        let [near, wide] = [&near, &wide].map(|gains| gains.vectors(y as isize, 0));
+        vectorised!(simd => for (at, out) in out.iter_mut().enumerate() {
+            *out = Floats(*(near[at].load(simd) + wide[at].load(simd)).max(RESTORED[0]).min(RESTORED[1]));
+        });
+    });
+    doubled(&both, balance.shape.extent)
+}
+
+/// For light `b`, a loss `r` and a symmetric blur `K`, the gain `K (r / K b)`. Summed over `b` it gives back exactly the
+/// sum of `r`, as a step of Richardson (1972) and Lucy (1974) does.
+fn spread(light_and_lost: &Planes) -> Planes {
+    let around = blurred(&blurred(light_and_lost));
+    let shares = Planes::from_rows(around.shape.extent, 4, 1, &|y, _, out| {
+        let [own, around] = [light_and_lost, &around].map(|image| image.row::<8>(y as isize, 0));
+        vectorised!(simd => for (at, out) in out.iter_mut().enumerate() {
+            let light: f32x16<_> = around[at / 4][at % 4].load(simd) + LEAST_LIGHT;
+            *out = Floats(*(own[at / 4][4 + at % 4].load(simd) / light));
+        });
+    });
+    blurred(&blurred(&shares))
+}
