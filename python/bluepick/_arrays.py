@@ -106,7 +106,7 @@ class Optimizer:
     ) -> Picked | None:
         """Copies the next frame in. Once the window has filled, each call returns the oldest frame in it.
 
-        candidates: [candidate, y, x, channel]; 2 to 64, in RGB or RGBA.
+        candidates: [candidate, y, x, channel]; 1 to 64, in RGB or RGBA. One render is blended.
         guide: [y, x, channel], to steer toward. Give one for every frame, or for none to have it estimated.
         albedo, normal, depth, vector: passes that help that estimate. `depth` is [y, x]. `vector` has four channels,
             as in Cycles: the previous position less the current, then the current less the next; in pixels, y up.

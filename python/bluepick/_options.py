@@ -34,14 +34,15 @@ class Model(TypedDict, total=False):
 class Options(Model, total=False):
     """How to pick, beside the `Model`.
 
-    pick: a "subset"'s mean (the default), "one" candidate a pixel, or for final frames a "blend".
+    pick: a "subset"'s mean, "one" candidate a pixel, or for final frames a "blend". The default, "auto", is a subset,
+        or for one render a blend.
     effort: "fast", "default" or "best".
     norm: "robust" (the default) spares the pixels around highlights and keeps rare light; "l2" minimises pRelMSE and
         nothing else, and "l1" the absolute perceived error.
     seed: seeds the order in which pixels are visited.
     """
 
-    pick: Literal["one", "subset", "blend"]
+    pick: Literal["auto", "one", "subset", "blend"]
     effort: Effort
     norm: Literal["robust", "l2", "l1"]
     seed: int

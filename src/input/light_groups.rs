@@ -1,13 +1,12 @@
 //! Tells numbered light groups from numbered candidates, where names cannot: groups add up to their file's picture,
 //! and candidates average to it.
 
+use crate::Result;
 use crate::image::window::Window;
 use crate::image::{Rgb, add};
 use crate::io::exr::file::ExrFile;
 use crate::io::exr::picture::read_channels;
 use crate::io::layers::Layer;
-use crate::io::listed;
-use crate::{Error, Result};
 
 /// Bands of the picture that are compared, and the rows in each.
 const BANDS: usize = 4;
@@ -15,19 +14,12 @@ const ROWS: usize = 8;
 /// A picture that the layers add up to is at least twice as bright as their mean. This is halfway there, in stops.
 const BRIGHTER: f64 = std::f64::consts::SQRT_2;
 
-/// Fails if the numbered layers of `file` are parts of a picture that it also has.
-pub(super) fn require_whole(file: &ExrFile) -> Result<()> {
-    let Ok(Some(family)) = file.catalogue.family() else { return Ok(()) };
-    let picture = file.catalogue.picture(None, "", family[0].parsed.view.as_deref()).ok();
-    let Some(picture) = picture.filter(|picture| family.iter().all(|layer| layer.name != picture.name)) else {
-        return Ok(());
-    };
-    if !add_up(file, &family, picture).unwrap_or(false) {
-        return Ok(());
-    }
-    let names = listed(family.iter().map(|layer| &layer.name));
-    let cause = format!("its layers {names} add up to its picture, as light groups do, so they are no candidates");
-    Err(Error::file(&file.path, cause, "give one sequence for each candidate, or name the candidates with --layers"))
+/// The name of the picture in `file`, if its numbered layers are parts of that.
+pub(super) fn their_whole(file: &ExrFile) -> Option<String> {
+    let family = file.catalogue.family().ok()??;
+    let picture = file.catalogue.picture(None, "", family[0].parsed.view.as_deref()).ok()?;
+    let is_whole = family.iter().all(|layer| layer.name != picture.name) && add_up(file, &family, picture).ok()?;
+    is_whole.then(|| picture.name.clone())
 }
 
 /// Whether `picture` is more like the sum of the `family` than like its mean. A damaged file is for the run to report.

@@ -3,11 +3,12 @@
 use std::ops::RangeInclusive;
 use std::path::{Path, PathBuf};
 
-use super::light_groups::require_whole;
+use super::light_groups::their_whole;
 use crate::error::require;
 use crate::io::exr::file::ExrFile;
 use crate::io::exr::frame::FrameFiles;
 use crate::io::layers::Layers;
+use crate::io::pattern::Pattern;
 use crate::io::sequence::Sequence;
 use crate::limits::MAX_CANDIDATES;
 use crate::{Error, Result};
@@ -24,19 +25,22 @@ impl Sources {
         let mut sequences =
             arguments.iter().map(|argument| Sequence::find_all(argument, "exr")).collect::<Result<Vec<_>>>()?.concat();
         sequences.sort_by(|a, b| crate::io::natural_order(&a.name.to_string_lossy(), &b.name.to_string_lossy()));
-        let require_candidates = |path: &Path| match layers.candidates {
-            None => ExrFile::open(path).map_or(Ok(()), |file| require_whole(&file)),
-            Some(_) => Ok(()),
+        let whole_in = |path: &Path| their_whole(&ExrFile::open(path).ok().filter(|_| layers.candidates.is_none())?);
+        let holds_several = |path: &Path| {
+            FrameFiles::open(&[path], layers).is_ok_and(|frame| frame.candidates.len() > 1) && whole_in(path).is_none()
         };
-        // `shot.*.exr` gives plain files. They are frames, not candidates, if each holds candidates of its own.
+        // `shot.*.exr` gives plain files. They are frames, not candidates, if each holds candidates of its own, or if they
+        // are numbered as frames are.
         if let Some(joined) = Sequence::joined(&sequences).filter(|_| sequences.len() > 1)
-            && FrameFiles::open(&[&sequences[0].name], layers).is_ok()
-            && require_candidates(&sequences[0].name).is_ok()
+            && (has_frame_numbers(&joined) || holds_several(&sequences[0].name))
         {
             sequences = vec![joined];
-        } else if let [only] = &sequences[..] {
+        }
+        let mut layers = layers.clone();
+        if let [only] = &sequences[..] {
             // The middle frame, since a shot may fade in.
-            only.files.values().nth(only.files.len() / 2).map_or(Ok(()), |path| require_candidates(path))?;
+            let whole = only.files.values().nth(only.files.len() / 2).and_then(|path| whole_in(path));
+            layers.candidates = layers.candidates.or(whole);
         }
         require_one_eye(&sequences)?;
         if sequences.len() > MAX_CANDIDATES {
@@ -46,7 +50,7 @@ impl Sources {
         }
         let (first, rest) = sequences.split_at_mut(1);
         rest.iter_mut().for_each(|sequence| sequence.pair_with(&first[0]));
-        Ok(Self { sequences, layers: layers.clone() })
+        Ok(Self { sequences, layers })
     }
 
     /// From the first frame that any candidate has to the last.
@@ -61,6 +65,17 @@ impl Sources {
             &self.layers,
         )
     }
+}
+
+/// Whether the files' numbers have four digits or more, and no word before them says that they count candidates.
+fn has_frame_numbers(sequence: &Sequence) -> bool {
+    const DIGITS: usize = 4;
+    const WORDS: [&str; 4] = ["seed", "cand", "candidate", "sample"];
+    let pattern = sequence.name.file_name().and_then(|name| Pattern::parse(name.to_str()?));
+    pattern.is_some_and(|Pattern { prefix, width, .. }| {
+        let word = prefix.trim_end_matches(|c: char| !c.is_alphabetic()).to_lowercase();
+        width >= DIGITS && !WORDS.iter().any(|counted| word.ends_with(counted))
+    })
 }
 
 /// Fails if two sequences are named as a left and a right eye. Such files seldom have a `view` attribute.

@@ -9,7 +9,7 @@ use crate::error::require;
 use crate::estimate::{Estimate, Estimator, Input, LEAST_CANDIDATES, RunError};
 use crate::guide::GuideSource;
 use crate::guide::followers::InMemory;
-use crate::image::candidates::Candidates;
+use crate::image::candidates::{Candidates, all_of};
 use crate::image::lanes::Layout;
 use crate::image::passes::{ALBEDO, NEARNESS, NORMAL, Passes, nearness};
 use crate::image::window::Window;
@@ -27,7 +27,7 @@ use crate::{Monitor, Result};
 #[derive(Clone, Copy, Debug)]
 #[non_exhaustive]
 pub struct Frame<'a> {
-    /// `[candidate, y, x, channel]`: 2 to 64 candidates, in RGB or RGBA.
+    /// `[candidate, y, x, channel]`: 1 to 64 candidates, in RGB or RGBA.
     pub candidates: ArrayView4<'a, f32>,
     /// What the picks are steered toward, in RGB or RGBA. Give it for every frame, or for none to have it estimated.
     /// If it has no alpha, that is steered toward the candidates' mean.
@@ -51,13 +51,15 @@ impl<'a> Frame<'a> {
         Self { candidates, guide: None, albedo: None, normal: None, depth: None, vector: None, followed: &[] }
     }
 
-    fn check(&self, options: &Options) -> Result<()> {
+    /// Returns the `options` as they apply to it.
+    fn check(&self, options: &Options) -> Result<Options> {
+        let (count, height, width, channels) = self.candidates.dim();
+        require!((1..=MAX_CANDIDATES).contains(&count), "there are {count} candidates; give 1 to {MAX_CANDIDATES}");
+        let options = options.settled(count)?;
         require!(
             options.pick != Pick::Blend || self.guide.is_none(),
-            "a blend is the automatic guide, and takes no other; give no guide, or pick a subset"
+            "a blend is the automatic guide, and takes no other; give no guide, or pick a subset of 2 or more candidates"
         );
-        let (count, height, width, channels) = self.candidates.dim();
-        require!((2..=MAX_CANDIDATES).contains(&count), "there are {count} candidates; give 2 to {MAX_CANDIDATES}");
         check_picture("candidates", (height, width, channels))?;
         let depth = self.depth.map(|depth| depth.insert_axis(Axis(2)));
         let images = [
@@ -81,7 +83,7 @@ impl<'a> Frame<'a> {
                 "a followed layer has shape {layer:?}; give ({count}, {height}, {width}) and 1, 3 or 4 channels"
             );
         }
-        Ok(())
+        Ok(options)
     }
 
     fn passes(&self) -> Passes {
@@ -168,9 +170,7 @@ impl Running {
                 (picks.image.to_array(), members, planes)
             }
             // Layers that are kept in memory cannot fail.
-            Outcome::Blended(planes) => {
-                (guide.to_array(), vec![u64::MAX >> (MAX_CANDIDATES - self.shape[0]); width * height], planes.ok()?)
-            }
+            Outcome::Blended(planes) => (guide.to_array(), vec![all_of(self.shape[0]); width * height], planes.ok()?),
             _ => return None,
         };
         let mut planes = planes.into_iter();
@@ -201,7 +201,7 @@ impl Optimizer {
 
     /// Copies the next frame in. Once the window has filled, each call returns the oldest frame in it.
     pub fn push(&mut self, frame: Frame<'_>) -> Result<Option<Picked>> {
-        frame.check(&self.options)?;
+        self.options = frame.check(&self.options)?;
         let shape = frame.candidates.shape();
         let (_, height, width, _) = frame.candidates.dim();
         let layout = Layout::new(width, height, self.kernels.radius());
@@ -308,6 +308,7 @@ pub(crate) fn estimate_with(
     let (_, count, height, width, _) = candidates.dim();
     let shot = checked_frames(candidates.view(), guide.as_ref().map(|guide| guide.view()), options)?;
     require!(count >= LEAST_CANDIDATES, "there are {count} candidates; an estimate needs {LEAST_CANDIDATES} or more");
+    let options = &options.settled(count)?;
     let kernels = Kernels::new(&options.model)?;
     let mut estimator = Estimator::new(options, &kernels, [width, height], count, guide.is_some());
     let layout = Layout::new(width, height, kernels.radius());

@@ -112,7 +112,7 @@ fn examine(job: &Job, decode: bool, monitor: &dyn Monitor) -> Result<Inspection>
     let frames = job.frames.clone().unwrap_or_else(|| sources.range());
     let shot = Shot::survey(&sources, &frames, monitor)?;
     let example = &shot.example;
-    job.require_candidates(example.candidates.len(), &sources.sequences[0].name)?;
+    let job = job.settled(example.candidates.len(), &sources.sequences[0].name)?;
     let mut options = job.options.clone();
     let rate = FrameRate::settle(&mut options.model, &example.files[0], &sources.sequences[0]);
     let kernels = Kernels::new(&options.model)?;

@@ -33,6 +33,7 @@ use std::sync::Arc;
 use serde::{Deserialize, Serialize};
 use strum::{Display, EnumString, VariantNames};
 
+use crate::error::require;
 use crate::image::candidates::Candidates;
 use crate::image::{Image, Rgb, Rgba};
 use crate::options::{Flag, choices, option, options};
@@ -50,10 +51,12 @@ pub(crate) const REVISION: u64 = 1;
 #[strum(serialize_all = "lowercase")]
 #[non_exhaustive]
 pub enum Pick {
+    /// [`Pick::Subset`] where there are candidates to pick among, and [`Pick::Blend`] for one render.
+    #[default]
+    Auto,
     /// One of its candidates, bit for bit.
     One,
     /// The mean of a subset of its candidates, which is smoother.
-    #[default]
     Subset,
     /// A weighted mean of samples of the same surface, from its own and neighbouring pixels and frames: the automatic
     /// guide as a finished frame. The mode for final frames. The norm, model and seed have no part in it.
@@ -84,7 +87,8 @@ options! {
     pub struct Options {
         /// One candidate, a subset's mean, or a blend.
         pub pick: Pick => (
-            option("pick", "PICK", "A subset's mean, one candidate a pixel, or for final frames a blend").inspected()
+            option("pick", "PICK", "A subset's mean, one candidate, or for final frames a blend; auto is subset, or blend for one render")
+                .inspected()
         ),
         /// How much time to spend.
         pub effort: Effort => (option("effort", "EFFORT", "Time to spend").inspected()),
@@ -94,6 +98,22 @@ options! {
         pub model: Model => (nested),
         /// Seeds the order in which pixels are visited.
         pub seed: u64 => (option("seed", "N", "Seed of all random choices").flag(Flag::Common)),
+    }
+}
+
+impl Options {
+    /// The same, with [`Pick::Auto`] settled for this many `candidates`. Fails if they are too few to pick among.
+    pub(crate) fn settled(&self, candidates: usize) -> Result<Self> {
+        let pick = match self.pick {
+            Pick::Auto if candidates > 1 => Pick::Subset,
+            Pick::Auto => Pick::Blend,
+            chosen => chosen,
+        };
+        require!(
+            candidates > 1 || pick == Pick::Blend,
+            "one render has nothing to pick among; use --pick blend, or for --pick {pick} render 2 or more candidates"
+        );
+        Ok(Self { pick, ..self.clone() })
     }
 }
 

@@ -45,9 +45,9 @@ impl Schedule {
             (Pick::One, Effort::Fast) => (1, 1.3, 0, 0),
             (Pick::One, Effort::Default) => (3, 1.2, 0, 2),
             (Pick::One, Effort::Best) => (5, 1.3, 3, 5),
-            (Pick::Subset, Effort::Fast) | (Pick::Blend, _) => (1, 1.0, 0, 0),
-            (Pick::Subset, Effort::Default) => (2, 1.0, 0, 2),
-            (Pick::Subset, Effort::Best) => (3, 1.0, 2, 3),
+            (Pick::Subset | Pick::Auto, Effort::Fast) | (Pick::Blend, _) => (1, 1.0, 0, 0),
+            (Pick::Subset | Pick::Auto, Effort::Default) => (2, 1.0, 0, 2),
+            (Pick::Subset | Pick::Auto, Effort::Best) => (3, 1.0, 2, 3),
         };
         // L1 takes its weights from the error that an earlier pass has left.
         let later = usize::max(later, usize::from(options.norm == Norm::L1 && later_sweeps > 0));

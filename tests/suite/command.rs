@@ -51,12 +51,16 @@ fn files_give_what_the_library_gives_and_the_summary_agrees_with_evaluate() {
 
 #[test]
 fn the_default_is_a_robust_subset_in_the_command_a_job_file_and_the_library() {
-    let folder = Shot::new(2, 3, 8, 8).saved();
+    let shot = Shot::new(2, 3, 8, 8);
+    let folder = shot.saved();
     folder.put("j.toml", "version = 1\n[[shot]]\ncandidates = 'c.####.exr'\noutput = 'j/#.exr'");
-    let library = serde_json::json!(bluepick::Options::default());
-    for settings in [&folder.json(PICK), &folder.json("batch j.toml")["shots"][0]["runs"][0], &library] {
+    for settings in [&folder.json(PICK), &folder.json("batch j.toml")["shots"][0]["runs"][0]] {
         assert!(settings["pick"] == "subset" && settings["norm"] == "robust", "{settings}");
     }
+    let chosen = options(|o| (o.pick, o.norm) = (Pick::Subset, bluepick::Norm::Robust));
+    let [default, chosen] =
+        [Default::default(), chosen].map(|o| bluepick::optimize(shot.candidates.view(), None, &o).unwrap());
+    assert_eq!(default, chosen);
 }
 
 #[test]

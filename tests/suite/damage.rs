@@ -112,7 +112,8 @@ proptest! {
     #[test]
     fn a_frame_with_flipped_bits_is_read_or_refused(which: Index, flips in prop::collection::vec(any::<(Index, u8, bool)>(), 1..4)) {
         match decode(&flipped(which.get::<Vec<u8>>(&FRAMES), &flips)) {
-            Ok(candidates) => prop_assert_eq!(candidates, 2),
+            // A flip in a name can leave one whole layer, which is then one render.
+            Ok(candidates) => prop_assert!((1..=2).contains(&candidates)),
             Err(error) => prop_assert!(error.to_string().contains("f.exr") || matches!(error, bluepick::Error::Memory { .. }), "{}", error),
         }
     }

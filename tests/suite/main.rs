@@ -13,6 +13,7 @@ mod layouts;
 mod memory;
 mod metadata;
 mod names;
+mod one_render;
 mod picking;
 mod rare_light;
 mod resume;

@@ -104,7 +104,7 @@ fn numbered_layers_that_add_up_to_the_picture_are_not_candidates() {
     };
     (0..3).for_each(|index| folder.write(&format!("seed{index}.exr"), file(index, 1.0)));
     assert_eq!(folder.json("inspect seed*.exr")["layers"], serde_json::json!(["", "", ""]));
-    folder.fails("inspect seed0.exr", 1, &["seed0.exr", "'lamp1', 'lamp2'", "light groups", "--layers"]);
+    assert_eq!(folder.json("inspect seed0.exr")["layers"], serde_json::json!([""]));
     // Beside their mean, they are.
     folder.write("mean.exr", file(0, 0.5));
     assert_eq!(folder.json("inspect mean.exr")["layers"], serde_json::json!(["lamp1", "lamp2"]));

@@ -192,7 +192,7 @@ fn extreme_values_pass_unclamped_and_no_mean_overflows() {
 
 #[test]
 fn arrays_of_the_wrong_shape_are_refused() {
-    for shape in [(0, 2, 2, 2, 3), (1, 1, 2, 2, 3), (1, 65, 2, 2, 3), (1, 2, 0, 2, 3), (1, 2, 2, 2, 2)] {
+    for shape in [(0, 2, 2, 2, 3), (1, 0, 2, 2, 3), (1, 65, 2, 2, 3), (1, 2, 0, 2, 3), (1, 2, 2, 2, 2)] {
         assert!(matches!(optimize(Array5::zeros(shape).view(), None, &Options::default()), Err(Error::Invalid(_))));
     }
     let (shot, other) = (Shot::new(2, 2, 4, 4), Shot::new(2, 2, 4, 5));

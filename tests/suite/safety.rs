@@ -49,7 +49,6 @@ fn unusable_arguments_say_what_would_work() {
     let folder = Shot::new(2, 3, 8, 8).saved();
     folder.fails("inspect c.#####.exr", 1, &["no file matches", "c.####.exr"]);
     folder.fails("inspect .", 1, &["c.####.exr", "r.####.exr"]);
-    folder.fails("inspect r.####.exr", 1, &["r.0001.exr", "--layers"]);
     folder.fails(&format!("{PICK} --memory 1M"), 1, &["MB", "--memory"]);
     folder.fails(&format!("{PICK} --frames 2-999999999999"), 1, &["c.0003.exr"]);
     folder.write("many.exr", vec![part(Shot::new(1, 65, 2, 2).layers(0))]);

@@ -42,7 +42,7 @@ pub(crate) struct FrameFiles {
 }
 
 impl FrameFiles {
-    /// One path holds all candidates as layers or parts; several hold one each, unless `layers` names more.
+    /// One path holds all candidates as layers or parts, or else is one render; several hold one each, unless `layers` names more.
     pub fn open(paths: &[&Path], layers: &Layers) -> Result<Self> {
         let files = paths.iter().map(|path| ExrFile::open(path)).collect::<Result<Vec<_>>>()?;
         let (mut candidates, mut passes) = (Vec::new(), <[Vec<PassSource>; 4]>::default());
@@ -74,8 +74,8 @@ impl FrameFiles {
             by_file.push(found);
         }
         require_one_view(&files, &candidates)?;
-        if !(2..=MAX_CANDIDATES).contains(&candidates.len()) {
-            let cause = format!("the number of candidates is {}, and must be 2 to {MAX_CANDIDATES}", candidates.len());
+        if !(1..=MAX_CANDIDATES).contains(&candidates.len()) {
+            let cause = format!("the number of candidates is {}, and must be 1 to {MAX_CANDIDATES}", candidates.len());
             return Err(Error::file(paths[0], cause, "choose them with --layers, or by the sequences you give"));
         }
         let mut kept = files[0].catalogue.kept(&layers.keep).map_err(|complaint| files[0].error_for(complaint))?;
@@ -161,12 +161,10 @@ fn candidate_layers<'a>(file: &'a ExrFile, glob: Option<&str>, is_alone: bool) -
     let catalogue = &file.catalogue;
     let found = match glob {
         Some(glob) => catalogue.named(glob, "--layers"),
-        None if !is_alone => catalogue.picture(None, "--layers", None).map(|layer| vec![layer]),
-        None => catalogue.family().and_then(|family| {
-            let names = catalogue.names();
-            let cause = format!("it has no colour layers whose names differ only in a number (it has {names})");
-            family.ok_or((cause, "give one sequence for each candidate, or name the layers with --layers".to_owned()))
-        }),
+        None => match if is_alone { catalogue.family() } else { Ok(None) } {
+            Ok(None) => catalogue.picture(None, "--layers", None).map(|layer| vec![layer]),
+            family => family.map(Option::unwrap_or_default),
+        },
     };
     found.map_err(|complaint| file.error_for(complaint))
 }

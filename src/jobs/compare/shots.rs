@@ -20,7 +20,7 @@ use crate::input::sources::Sources;
 use crate::jobs::memory::peak::{Load, evaluate_peak, optimize_peak};
 use crate::monitor::carry_on;
 use crate::perception::model::{Kernels, Model};
-use crate::pick::Options;
+use crate::pick::{Options, Pick};
 use crate::render::Take;
 use crate::render::sampler::Sampler;
 use crate::{Error, Monitor, Result};
@@ -171,7 +171,7 @@ impl UserShot {
         }
         FrameRate::settle(model, &example, &lead);
         let kernels = Kernels::new(model)?;
-        let options = Options { effort: comparison.effort, ..Options::default() };
+        let options = Options { pick: Pick::Subset, effort: comparison.effort, ..Options::default() };
         let load = Load {
             held: 0,
             guide: GuideSource::<()>::Automatic.needs(options.effort),

@@ -53,9 +53,9 @@ options! {
     #[derive(Clone, Debug, PartialEq)]
     #[non_exhaustive]
     pub struct Job {
-        /// One sequence whose layers or parts are the candidates, or one sequence for each. `*` is expanded.
+        /// One render, one sequence whose layers or parts are the candidates, or one sequence for each. `*` is expanded.
         pub candidates: Vec<PathBuf> => (
-            option("candidates", "CANDIDATES", "One sequence whose layers are the candidates, or one sequence for each")
+            option("candidates", "CANDIDATES", "One render, one sequence whose layers are the candidates, or one sequence for each")
                 .flag(Flag::Positional).inspected().unstamped()
         ),
         /// Where the picked frames go.
@@ -133,13 +133,27 @@ impl Job {
         Ok(paths)
     }
 
-    /// Fails unless the job can be done with this many `candidates`, which are in `path` and perhaps other files.
-    pub(crate) fn require_candidates(&self, candidates: usize, path: &Path) -> Result<()> {
-        if !self.estimate || candidates >= LEAST_CANDIDATES {
-            return Ok(());
+    /// The job as it is done with this many `candidates`, which are in `path` and perhaps other files. Fails if they are
+    /// too few for it.
+    pub(crate) fn settled(&self, candidates: usize, path: &Path) -> Result<Self> {
+        if self.estimate && candidates < LEAST_CANDIDATES {
+            let found = if candidates == 1 {
+                "it is one render".to_owned()
+            } else {
+                format!("there are {candidates} candidates")
+            };
+            let cause = format!("{found}, and --estimate needs four or more candidates to hold some out");
+            return Err(Error::file(
+                path,
+                cause,
+                "leave out --estimate, or render the same samples as 4 or more candidates",
+            ));
         }
-        let cause = format!("there are {candidates} candidates, and --estimate needs four or more to hold some out");
-        Err(Error::file(path, cause, "leave out --estimate, or render the same samples as 4 or more candidates"))
+        require!(
+            candidates > 1 || !matches!(self.guide, Guide::Sequence(_)) && self.index_map.is_none(),
+            "one render has nothing to pick among; leave out --guide and --index-map, or render 2 or more candidates"
+        );
+        Ok(Self { options: self.options.settled(candidates)?, ..self.clone() })
     }
 
     /// What is scored beside the result.

@@ -85,11 +85,13 @@ impl Plan {
     /// Checks every input and output of `job`. It writes nothing. `refresh` is the command that redoes stale frames.
     pub fn new(job: &Job, refresh: &str, monitor: &dyn Monitor) -> Result<Self> {
         Kernels::new(&job.options.model)?;
-        let (guide_kind, guide) = job.guide_source()?;
+        job.guide_source()?;
         let sources = Sources::find(&job.candidates, &job.layers)?;
         let frames = job.frames.clone().unwrap_or_else(|| sources.range());
         require_frames(&sources.sequences, &frames)?;
         let first = sources.open(*frames.start())?;
+        let job = &job.settled(first.candidates.len(), &sources.sequences[0].name)?;
+        let (guide_kind, guide) = job.guide_source()?;
         let find = |argument: &Path, layer: &Option<String>, flag| {
             let mut pictures = Pictures::find(argument, layer.as_deref(), flag)?;
             pictures.sequence.pair_with(&sources.sequences[0]);
@@ -126,7 +128,6 @@ impl Plan {
         let surveyed = widened(&frames, reach + guide.needs(options.effort).reach, is_there);
 
         let shot = Shot::survey(&sources, &surveyed, monitor)?;
-        job.require_candidates(shot.example.candidates.len(), &sources.sequences[0].name)?;
         let check = |pictures: &Pictures| {
             pictures.accompany(&surveyed, &sources.range(), &shot.example.files[0], shot.canvas, monitor)
         };
