@@ -5,7 +5,7 @@ use std::sync::LazyLock;
 use half::f16;
 use safetensors::SafeTensors;
 
-pub(crate) const FILE: &[u8] = include_bytes!("../../../data/guide.safetensors");
+pub(crate) static FILE: &[u8] = include_bytes!("../../../data/guide.safetensors");
 
 /// One layer's tensors.
 pub(super) struct Layer {
