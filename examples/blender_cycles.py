@@ -40,8 +40,8 @@ def arguments() -> tuple[argparse.Namespace, list[str]]:
     options, rest = parser.parse_known_args(sys.argv[sys.argv.index("--") + 1 :] if "--" in sys.argv else sys.argv[1:])
     if not shutil.which(options.bluepick):
         parser.error(f"cannot find {options.bluepick}; put it on the PATH, or name it with --bluepick")
-    if not (4 if "--estimate" in rest else 2) <= options.candidates <= 64:
-        parser.error("give 2 to 64 --candidates, and at least 4 with --estimate")
+    if not (4 if "--estimate" in rest else 1 if options.pick == "blend" else 2) <= options.candidates <= 64:
+        parser.error("give 1 to 64 --candidates: at least 2 to pick among, and 4 with --estimate")
     return options, rest
 
 

@@ -20,6 +20,17 @@ def test_every_mode_beats_the_mean(shot, pick):
     assert pick != "one" or (candidates == frames[:, None]).all(-1).any(1).all()
 
 
+def test_one_render_is_blended(shot):
+    candidates, truth = shot
+    render = candidates.mean(1, keepdims=True)
+    frames = bluepick.optimize(render, fps=24)
+    assert np.array_equal(frames, bluepick.optimize(render, pick="blend", fps=24))
+    ours, plain = (bluepick.evaluate(one, truth, fps=24).prelmse for one in (frames, render[:, 0]))
+    assert ours < 0.6 * plain
+    with pytest.raises(ValueError, match="candidates"):
+        bluepick.estimate(render)
+
+
 def test_type_and_memory_order_change_nothing(shot):
     candidates, truth = shot
     expected = bluepick.optimize(candidates, truth)
@@ -78,7 +89,8 @@ def test_streaming_gives_the_same_frames_and_layers_that_sum_to_them(shot):
         ({"guide": np.ones((3, 24, 28, 3))}, ValueError, "`guide` has 3 frames"),
         ({"albedo": np.ones((12, 5, 28, 3))}, ValueError, "albedo has shape"),
         ({"candidates": np.ones((12, 24, 28, 3))}, ValueError, "`candidates`.*frame, candidate"),
-        ({"candidates": np.ones((2, 1, 4, 4, 3))}, ValueError, "1 candidates"),
+        ({"candidates": np.ones((2, 65, 4, 4, 3))}, ValueError, "65 candidates"),
+        ({"candidates": np.ones((2, 1, 4, 4, 3)), "pick": "subset"}, ValueError, "blend"),
         ({"candidates": np.ones((2, 2, 4, 4, 3), complex)}, TypeError, "`candidates`"),
         ({"estimate": True}, TypeError, "bluepick.estimate"),
     ],
