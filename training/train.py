@@ -121,10 +121,11 @@ class Learner:
 
 
 class Trainer:
-    def __init__(self, start: Path | None) -> None:
+    def __init__(self, start: Path | None, is_rough: bool) -> None:
         torch.manual_seed(0)
         self.guide = (read_weights(start) if start else Guide()).to(DEVICE)
         self.average = copy.deepcopy(self.guide).requires_grad_(False)
+        self.guide.spatial.is_rough = is_rough
         self.learners = [Learner(self.guide.spatial), Learner(self.guide.temporal)]
         self.temporal = torch.compile(self.guide.temporal, dynamic=False)
         self.judged = torch.compile(judged, dynamic=False)
@@ -202,13 +203,14 @@ def main() -> None:
     )
     parser.add_argument("--rate", type=float, default=1.5e-3)
     parser.add_argument("--hold", type=int, default=0, help="steps for which the temporal stage stays as it is")
+    parser.add_argument("--bfloat16", action="store_true", help="faster, where the hardware has such products")
     parser.add_argument("--threads", type=int, default=1)
     parser.add_argument("--workers", type=int, default=1, help="processes that make examples")
     args = parser.parse_args()
     torch.set_num_threads(args.threads)
     torch.set_flush_denormal(True)
     args.folder.mkdir(parents=True, exist_ok=True)
-    trainer = Trainer(args.start)
+    trainer = Trainer(args.start, args.bfloat16)
     if (args.folder / "checkpoint.pt").exists():
         trainer.load(args.folder)
     stream = Stream(args.clips, args.features, trainer.step)

@@ -37,6 +37,9 @@ COMMON = KERNEL + 2
 # What the finest gives besides: the logits of the albedo's kernel, these gates, the shading and the embedding.
 GATES = {"own": -2, "sharp": 0, "trust": 1, "alpha": -2, "slack": 2, "red": 2, "green": 2, "blue": 2, "long": -2}
 EMBEDDING = 4
+# What that of level 1 gives besides: the logit of matching the current frame closely.
+MATCHING = (-3.0,)
+MATCHING_LEVEL = 1
 # What that of level 2 gives besides: the logits of putting lost light back near, wide and nowhere, and of
 # matching the current frame.
 RESTORING = (-1.5, 1, -2.5, -2.5)
@@ -90,28 +93,31 @@ def spread(lost: Tensor, light: Tensor) -> Tensor:
     return blurred(blurred(lost / (blurred(blurred(light)) + LEAST_LIGHT)))
 
 
-def restored(picture: Tensor, mixed: Tensor, own: Tensor, head: Tensor) -> Tensor:
+def restored(picture: Tensor, mixed: Tensor, own: Tensor, heads: list[Tensor]) -> Tensor:
+    matched, head = heads[MATCHING_LEVEL][:, COMMON:].sigmoid(), heads[RESTORING_LEVEL]
     near, wide, _ = softmax(head[:, COMMON : COMMON + 3]).split(1, 1)
     colour, alpha = picture.split(3, 1)
     room = torch.cat([colour, alpha * (1 - alpha)], 1).abs()
-    half = halved(torch.cat([room, mixed - picture, own - mixed], 1))
-    light, lost, change = halved(half).split(4, 1)
+    half, lost, change = halved(torch.cat([room, mixed - picture, own - mixed], 1)).split(4, 1)
+    close = blurred(matched * (lost + change) / (blurred(half) + LEAST_LIGHT))
+    light, lost, change = halved(torch.cat([half, (1 - matched) * lost, (1 - matched) * change], 1)).split(4, 1)
     lost = lost + head[:, COMMON + 3 :].sigmoid() * change
     eighth = halved(torch.cat([wide * lost, light], 1))
     gain = spread(near * lost, light) + doubled(doubled(spread(*halved(eighth).split(4, 1)), eighth), light)
-    return picture + room * doubled(doubled(gain.clamp(*RESTORED), half), picture)
+    return picture + room * doubled((close + doubled(gain, half)).clamp(*RESTORED), picture)
 
 
 class Spatial(nn.Module):
     def __init__(self) -> None:
         super().__init__()
+        self.is_rough = False
         self.levels = nn.ModuleList()
         squares = [down**2 + across**2 for down, across in TAPS]
         for number in range(len(unet.WIDTHS)):
             biases = [-0.6 * square for square in squares] + len(CORNERS) * [0.5] + [0, 0]
             if number == 0:
                 biases += [-2.5 * square**0.5 for square in squares] + [*GATES.values()] + (1 + EMBEDDING) * [0]
-            biases += RESTORING if number == RESTORING_LEVEL else []
+            biases += {MATCHING_LEVEL: MATCHING, RESTORING_LEVEL: RESTORING}.get(number, ())
             self.levels.append(unet.Level(number, len(biases)))
             self.levels[-1].head.bias.data = torch.tensor(biases)
         self.embedding = nn.Linear(SIGNALS, EMBEDDING)
@@ -122,7 +128,7 @@ class Spatial(nn.Module):
             for _ in self.levels[1:]:
                 sizes.append(halved(sizes[-1]))
             inputs, signals = [features(size) for size in sizes], signals_of(sizes[0])
-        heads = unet.outputs(self.levels, inputs)
+        heads = unet.outputs(self.levels, inputs, self.is_rough)
         smoothing, gates, shading, embedding = heads[0][:, COMMON:].split([len(TAPS), len(GATES), 1, EMBEDDING], 1)
         own_share, sharp, trust, alpha_share, slack, albedo_share, long = gates.sigmoid().split([*5 * [1], 3, 1], 1)
         direct = self.embedding.weight.expand(len(blend), -1, -1).bmm(signals.flatten(2)) + self.embedding.bias[:, None]
@@ -153,7 +159,7 @@ class Spatial(nn.Module):
         ).exp()
         result = torch.cat([light * factor, torch.lerp(near_coverage, coverage, alpha_share)], 1)
         result = torch.lerp(result, smoothed(result, 2), long)
-        result = restored(result, torch.cat([colour, alpha], 1), own, heads[RESTORING_LEVEL])
+        result = restored(result, torch.cat([colour, alpha], 1), own, heads)
 
         with torch.no_grad():
             fine, coarse = (size[:, OWN_VARIANCE] + HISTORY_VARIANCE * size[:, VARIANCE] for size in sizes[::4])

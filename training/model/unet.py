@@ -48,19 +48,25 @@ class Level(nn.Module):
             self.up = convolution(width, WIDTHS[number - 1], 1, 0.4)
 
 
-def outputs(levels: nn.ModuleList, features: list[Tensor]) -> list[Tensor]:
-    """What the head of each level gives."""
+def outputs(levels: nn.ModuleList, features: list[Tensor], is_rough: bool) -> list[Tensor]:
+    """What the head of each level gives. If it `is_rough`, all but the heads work in bfloat16."""
     encoded: list[Tensor] = []
-    for level, inputs in zip(levels, features, strict=True):
-        # Convolutions are fastest with the channels last, and all else with them first. The products turn them.
-        image = inputs.flatten(2).mT @ level.entry.weight.flatten(1).T + level.entry.bias
-        image = image.unflatten(1, inputs.shape[2:]).permute(0, 3, 1, 2)
-        encoded.append(through(level.encoder, (image + level.down(halved(encoded[-1])) if encoded else image).relu()))
-    heads: list[Tensor] = []
-    lifted = None
-    for level, image in reversed(list(zip(levels, encoded, strict=True))):
-        image = through(level.decoder, image if lifted is None else image + repeated(lifted, image))
-        lifted = level.up(image) if hasattr(level, "up") else None
-        head = level.head.weight.flatten(1).expand(len(image), -1, -1).bmm(image.flatten(2))
-        heads.insert(0, (head + level.head.bias[:, None]).unflatten(2, image.shape[2:]))
-    return heads
+    decoded: list[Tensor] = []
+    with torch.autocast(features[0].device.type, torch.bfloat16, enabled=is_rough):
+        for level, inputs in zip(levels, features, strict=True):
+            # Convolutions are fastest with the channels last, and all else with them first. The products turn them.
+            image = inputs.flatten(2).mT @ level.entry.weight.flatten(1).T
+            image = (image + level.entry.bias.to(image)).unflatten(1, inputs.shape[2:]).permute(0, 3, 1, 2)
+            image = image + level.down(halved(encoded[-1])) if encoded else image
+            encoded.append(through(level.encoder, image.relu()))
+        lifted = None
+        for level, image in reversed(list(zip(levels, encoded, strict=True))):
+            image = image if lifted is None else image + repeated(lifted, image).to(image)
+            decoded.insert(0, through(level.decoder, image))
+            lifted = level.up(decoded[0]) if hasattr(level, "up") else None
+    return [head_of(level, image.float()) for level, image in zip(levels, decoded, strict=True)]
+
+
+def head_of(level: Level, image: Tensor) -> Tensor:
+    head = level.head.weight.flatten(1).expand(len(image), -1, -1).bmm(image.flatten(2))
+    return (head + level.head.bias[:, None]).unflatten(2, image.shape[2:])

@@ -3,13 +3,16 @@
 //! A kernel does best by leaving fireflies out, and so comes out too dark. What each cell of 4x4 pixels then lacks is
 //! shared among the pixels around it, in proportion to their own light. The U-Net chooses how far it is spread, and
 //! whether the light to match is that of the blend or of the current frame.
+//!
+//! The eye averages noise over time, but not a ghost or a lost shadow. So where it suspects one, the U-Net can first
+//! have the current frame's light matched more closely: over about the width of the eye's blur.
 
 use std::sync::LazyLock;
 
 use fearless_simd::{f32x16, prelude::*};
 
 use super::pyramid::COMMON;
-use super::stencils::{blurred, doubled, halved};
+use super::stencils::{blurred, doubled, halved, halved_from};
 use super::unet::name;
 use crate::guide::frames::record::ALPHA;
 use crate::guide::network::convolution::Pointwise;
@@ -17,8 +20,9 @@ use crate::guide::network::math::{exp, sigmoid};
 use crate::guide::network::planes::Planes;
 use crate::simd::{Channels, Floats, Load, vectorised};
 
-/// The level of the U-Net whose pixels are those cells.
+/// The level of the U-Net whose pixels are those cells, and the one that decides on a close match.
 const LEVEL: usize = 2;
+const MATCHING_LEVEL: usize = 1;
 /// For R, G, B and alpha each: the filtered picture's [`room`], what it lacks of the blend, and what that lacks of the
 /// current frame.
 pub(super) const BALANCE: usize = 12;
@@ -29,6 +33,9 @@ const RESTORED: [f32; 2] = [-0.75, 7.0];
 
 /// The logits of spreading near, wide and not at all; and that of matching the current frame.
 static HEAD: LazyLock<Pointwise> = LazyLock::new(|| Pointwise::part_of(&name(LEVEL, "head"), COMMON..COMMON + 4));
+/// The logit of matching the current frame closely.
+static MATCHING: LazyLock<Pointwise> =
+    LazyLock::new(|| Pointwise::part_of(&name(MATCHING_LEVEL, "head"), COMMON..COMMON + 1));
 
 /// What a channel's share is in proportion to: the size of the light, or for alpha how far it is from both 0 and 1.
 #[inline(always)]
@@ -38,12 +45,42 @@ pub(super) fn room<S: Simd>(channel: usize, value: f32x16<S>) -> f32x16<S> {
 
 /// The share of its [`room`] by which each channel must grow. That and the [`BALANCE`] are at half size.
 pub(super) fn gains(balance: &Planes, hidden: &[Planes]) -> Planes {
-    let cells = halved(balance);
+    let extent = balance.shape.extent;
+    let matched = Planes::from_rows(extent, 1, 0, &|y, [scratch, ..], out| {
+        let logits = MATCHING.row_of::<4>(&hidden[MATCHING_LEVEL], y, scratch);
+        vectorised!(simd => for (x, out) in out.iter_mut().enumerate() {
+            *out = Floats(*sigmoid(logits[x][0].load(simd)));
+        });
+    });
+    let close = Planes::from_rows(extent, 8, 1, &|y, _, out| {
+        let (matched, balance) = (matched.vectors(y as isize, 0), balance.row::<BALANCE>(y as isize, 0));
+        vectorised!(simd => for (x, out) in out.chunks_exact_mut(8).enumerate() {
+            for channel in 0..4 {
+                let lost = balance[x][4 + channel].load(simd) + balance[x][8 + channel].load(simd);
+                [out[channel], out[4 + channel]] = [balance[x][channel], Floats(*(lost * matched[x].load(simd)))];
+            }
+        });
+    });
+    let close = spread(&close, blurred);
+    let cells = halved_from(extent, BALANCE, &|y, _, out| {
+        let matched = matched.vectors(y as isize, 0);
+        out.copy_from_slice(&balance.vectors(y as isize, 0)[..out.len()]);
+        vectorised!(simd => for (x, out) in out.chunks_exact_mut(BALANCE).enumerate() {
+            for out in &mut out[4..] {
+                *out = Floats(*(out.load(simd) * (-matched[x].load(simd) + 1.0)));
+            }
+        });
+    });
+    let rest = doubled(&gains_of_cells(&cells, &hidden[LEVEL]), extent);
+    sum(&close, &rest, RESTORED)
+}
+
+fn gains_of_cells(cells: &Planes, hidden: &Planes) -> Planes {
     let extent = cells.shape.extent;
     // The light, and the part of what was lost that is spread near, or else wide.
     let part = |which: usize| {
         Planes::from_rows(extent, 8, 1, &|y, [scratch, ..], out| {
-            let (logits, cells) = (HEAD.row_of::<4>(&hidden[LEVEL], y, scratch), cells.row::<BALANCE>(y as isize, 0));
+            let (logits, cells) = (HEAD.row_of::<4>(hidden, y, scratch), cells.row::<BALANCE>(y as isize, 0));
             vectorised!(simd => for (x, out) in out.chunks_exact_mut(8).enumerate() {
                 let [near, wide, dropped, own] = Channels::load(simd, &logits[x]).0;
                 let powers = [exp(near), exp(wide), exp(dropped)];
@@ -55,21 +92,24 @@ pub(super) fn gains(balance: &Planes, hidden: &[Planes]) -> Planes {
             });
         })
     };
-    let near = spread(&part(0));
-    let wide = doubled(&doubled(&spread(&halved(&halved(&part(1)))), extent.halved()), extent);
-    let both = Planes::from_rows(extent, 4, 1, &|y, _, out| {
-        let [near, wide] = [&near, &wide].map(|gains| gains.vectors(y as isize, 0));
-        vectorised!(simd => for (at, out) in out.iter_mut().enumerate() {
-            *out = Floats(*(near[at].load(simd) + wide[at].load(simd)).max(RESTORED[0]).min(RESTORED[1]));
-        });
-    });
-    doubled(&both, balance.shape.extent)
+    let twice = |image: &Planes| blurred(&blurred(image));
+    let wide = doubled(&doubled(&spread(&halved(&halved(&part(1))), twice), extent.halved()), extent);
+    sum(&spread(&part(0), twice), &wide, [f32::MIN, f32::MAX])
 }
 
-/// For light `b`, a loss `r` and a symmetric blur `K`, the gain `K (r / K b)`. Summed over `b` it gives back exactly the
+fn sum(first: &Planes, second: &Planes, [least, most]: [f32; 2]) -> Planes {
+    Planes::from_rows(first.shape.extent, 4, 1, &|y, _, out| {
+        let [first, second] = [first, second].map(|gains| gains.vectors(y as isize, 0));
+        vectorised!(simd => for (at, out) in out.iter_mut().enumerate() {
+            *out = Floats(*(first[at].load(simd) + second[at].load(simd)).max(least).min(most));
+        });
+    })
+}
+
+/// For light `b`, a loss `r` and a symmetric `blur` `K`, the gain `K (r / K b)`. Summed over `b` it gives back exactly the
 /// sum of `r`, as a step of Richardson (1972) and Lucy (1974) does.
-fn spread(light_and_lost: &Planes) -> Planes {
-    let around = blurred(&blurred(light_and_lost));
+fn spread(light_and_lost: &Planes, blur: fn(&Planes) -> Planes) -> Planes {
+    let around = blur(light_and_lost);
     let shares = Planes::from_rows(around.shape.extent, 4, 1, &|y, _, out| {
         let [own, around] = [light_and_lost, &around].map(|image| image.row::<8>(y as isize, 0));
         vectorised!(simd => for (at, out) in out.iter_mut().enumerate() {
@@ -77,5 +117,5 @@ fn spread(light_and_lost: &Planes) -> Planes {
             *out = Floats(*(own[at / 4][4 + at % 4].load(simd) / light));
         });
     });
-    blurred(&blurred(&shares))
+    blur(&shares)
 }
