@@ -157,15 +157,17 @@ fn it_is_the_guide_and_the_same_however_it_is_run() {
     let summary = folder.json(&format!("{BLEND} -o scored/o.####.exr --reference r.####.exr --threads 5 --seed 3"));
     let evaluated = folder.json("evaluate scored --reference r.####.exr");
     assert!(summary["guide"] == "auto" && summary["prelmse"] == evaluated["prelmse"], "{summary}");
-    let portable =
-        ended(folder.command(&format!("{BLEND} -o plain/o.####.exr --threads 1")).env("BLUEPICK_SIMD", "portable"));
-    assert_eq!(portable.code, Some(0));
+    folder.succeeds(&format!("{BLEND} -o single/o.####.exr --threads 1"));
+    // Emulated multiply-adds are slow, so this is one frame that draws on all of its neighbours.
+    let one_frame = format!("{BLEND} -o plain/o.####.exr --frames 12-12");
+    assert_eq!(ended(folder.command(&one_frame).env("BLUEPICK_SIMD", "portable")).code, Some(0));
+    assert!(folder.channels("plain/o.0012.exr") == folder.channels("whole/o.0012.exr"));
     folder.succeeds(&format!("{BLEND} -o resumed/o.####.exr --frames 12-13"));
     assert!(!folder.succeeds(&format!("{BLEND} -o resumed/o.####.exr --resume")).stderr.contains("will differ"));
     let shot = "candidates = 'c.####.exr'\noutput = 'batch/o.####.exr'\npick = 'blend'\nchunk = 7";
     folder.put("j.toml", format!("version = 1\n[[shot]]\n{shot}"));
     folder.succeeds("batch j.toml");
-    for name in ["scored", "plain", "resumed", "batch"] {
+    for name in ["scored", "single", "resumed", "batch"] {
         assert!(folder.frames(name) == whole, "{name}");
     }
 }
