@@ -30,7 +30,7 @@ use motion::history::History;
 /// The automatic guide's peak memory for each pixel, as measured: for each frame of its window, and besides for one
 /// frame's observation, two frames' motion and the work on one frame.
 const RECORD_BYTES: usize = 38;
-const WORK_BYTES: usize = 620;
+const WORK_BYTES: usize = 660;
 /// The rows that a thread of the spatial stage works in.
 const COLUMN_BYTES: usize = 2_000;
 /// What its buffers leave in a thread's heap, as measured on frames from 64x64 to 1280x720.
@@ -79,6 +79,11 @@ impl std::ops::Add for Reach {
     }
 }
 
+/// The columns that the automatic guide's networks add to a frame of this `width`.
+pub(crate) fn padding(width: usize) -> usize {
+    network::planes::Extent::new(width, 1).run * crate::simd::LANES - width
+}
+
 /// What a kind of guide asks of a run.
 #[derive(Clone, Copy, Default)]
 pub(crate) struct Needs {
@@ -86,6 +91,8 @@ pub(crate) struct Needs {
     pub reach: Reach,
     /// The peak of its own memory, for each pixel of a frame.
     pub bytes_a_pixel: usize,
+    /// The same for each pixel of its [`padding`].
+    pub bytes_a_padded_pixel: usize,
     /// The same for each column of a frame, on each thread.
     pub bytes_a_column: usize,
     /// The same for each thread, whatever the frame's size.
@@ -132,6 +139,7 @@ impl<P> GuideSource<P> {
             Self::Automatic => Needs {
                 reach,
                 bytes_a_pixel: (reach.before + reach.after + 1) * RECORD_BYTES + WORK_BYTES,
+                bytes_a_padded_pixel: WORK_BYTES,
                 bytes_a_column: COLUMN_BYTES,
                 bytes_a_thread: THREAD_BYTES,
                 reads_passes: true,

@@ -2,7 +2,7 @@
 
 use crate::Effort;
 use crate::estimate;
-use crate::guide::{Needs, Reach, followers};
+use crate::guide::{Needs, Reach, followers, padding};
 use crate::image::lanes::Layout;
 use crate::input::shot::Shot;
 use crate::perception::model::Kernels;
@@ -66,6 +66,7 @@ pub(crate) fn optimize_peak(shot: &Shot, options: &Options, kernels: &Kernels, l
         (4 + if baselines > 0 { (baselines + 2) * taps + 2 * under_way } else { usize::from(may_fall_back) * taps })
             * RGB;
     let rows = guide.bytes_a_column * shot.canvas.width * threads.min(shot.canvas.height.div_ceil(BAND));
+    let padded = guide.bytes_a_padded_pixel * padding(shot.canvas.width) * shot.canvas.height;
 
     // Folds hold their candidates as floats.
     let fold = frames * if shot.is_half { 2 } else { 1 } + picker + guide.bytes_a_pixel;
@@ -76,7 +77,7 @@ pub(crate) fn optimize_peak(shot: &Shot, options: &Options, kernels: &Kernels, l
     with_headroom(
         (layout.run * LANES * layout.height) as u64
             * (frames + picker + scorer + guide.bytes_a_pixel + followed_bytes(shot, is_blend)) as u64
-            + (rows + folds) as u64,
+            + (rows + padded + folds) as u64,
     ) + decoding(&shot.example.files, threads)
         + heaps(guide, threads.min(shot.canvas.height))
 }
