@@ -77,7 +77,8 @@ fn only_picks_with_no_reference_are_told_of_a_blend() {
 #[test]
 fn pixels_depend_on_the_seed_and_not_on_threads_or_instructions() {
     let folder = Shot::new(7, 5, 70, 150).saved();
-    for mode in ["--pick one --effort best", "--pick subset --norm l1 --taa 0.3", ""] {
+    // The automatic guide is the same in every mode, and slow with emulated multiply-adds. So only the default has it.
+    for mode in ["--guide r.####.exr --pick one --effort best", "--guide r.####.exr --norm l1 --taa 0.3", ""] {
         let run = |flags: &str, simd: &str| {
             assert_eq!(
                 ended(folder.command(&format!("{PICK} --force {mode} {flags}")).env("BLUEPICK_SIMD", simd)).code,
