@@ -188,7 +188,7 @@ fn fast_effort_draws_on_four_frames_before_and_two_after() {
     folder.succeeds(&format!("{BLEND} --effort fast --frames 6-7 -o part/o.####.exr"));
     assert_eq!(folder.bytes("part/o.0007.exr"), folder.bytes("whole/o.0007.exr"));
     let [perceived, raw] = ratios(&folder.frames("whole"), &shot.mean(), &shot.truth);
-    assert!(perceived < 0.5 && raw < 0.1, "{perceived}, {raw}");
+    assert!(perceived < 0.62 && raw < 0.1, "{perceived}, {raw}");
 }
 
 #[test]

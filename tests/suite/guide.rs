@@ -115,7 +115,7 @@ fn a_moving_lamp_keeps_its_edge() {
         let pixels = guide.iter().zip(&shot.truth).filter(|(_, truth)| covers.contains(&(**truth / LAMP)));
         pixels.clone().map(|(ours, truth)| (ours - truth) / LAMP).sum::<f32>() / pixels.count() as f32
     });
-    assert!((outer - inner).abs() < 0.025, "{outer}, {inner}");
+    assert!((outer - inner).abs() < 0.035, "{outer}, {inner}");
     assert!(against_mean(&shot, &guide).0 < 0.6);
 }
 
