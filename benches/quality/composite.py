@@ -16,6 +16,7 @@ from benches.scoring import GREY, prelmse, psnr, read, shown
 
 # At 24 frames a second.
 TEMPORAL = [0.653237, 0.284955, 0.048900, 0.012907]
+LAYERS = [("Combined.", "RGBA"), ("Denoising Albedo.", "RGB"), ("Denoising Normal.", "XYZ")]
 
 
 def layer_of(folder: Path, layer: str = "Combined.", letters: str = "RGBA") -> Any:
@@ -38,8 +39,7 @@ def main() -> None:
     folder = Path(sys.argv[1])
     out = WORK / "composite"
     bluepick("optimize", folder / "seed*" / "shot.####.exr", "--pick", "blend", "--force", "-o", out / "o.####.exr")
-    layers = [("Combined.", "RGBA"), ("Denoising Albedo.", "RGB"), ("Denoising Normal.", "XYZ")]
-    means = [np.mean([layer_of(seed, *layer) for seed in folder.glob("seed*")], 0) for layer in layers]
+    means = [np.mean([layer_of(seed, *layer) for seed in folder.glob("seed*")], 0) for layer in LAYERS]
     results = {
         "mean": over_grey(means[0]),
         "Open Image Denoise": over_grey(np.array([denoised(*frame) for frame in zip(*means, strict=True)])),
