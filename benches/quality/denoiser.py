@@ -5,6 +5,7 @@ Each folder is a room from benches/scenes/room.py. With none, it renders the thr
 
 import argparse
 import functools
+import shutil
 from pathlib import Path
 from typing import Any
 
@@ -57,17 +58,20 @@ class Shot:
 
     def run(self, flags: str, folder: Path | None = None) -> Any:
         candidates = (folder or self.folder) / "candidates.####.exr"
-        self.summary = bluepick("optimize", candidates, *flags.split(), "--force", "-o", OUT / "o.####.exr").result
-        return read(OUT, "o.*", [""])[:, 0]
+        shutil.rmtree(OUT / "result", ignore_errors=True)
+        self.summary = bluepick("optimize", candidates, *flags.split(), "-o", OUT / "result" / "o.####.exr").result
+        return read(OUT / "result", "o.*", [""])[:, 0]
 
-    def blend_of(self, pair: Any) -> Any:
-        """From two other candidates, [candidate, frame, y, x, RGB], and the same passes."""
-        folder = OUT / "pair"
-        folder.mkdir(parents=True, exist_ok=True)
-        for path, first, second in zip(sorted(self.folder.glob("candidates.*")), *pair, strict=True):
-            channels = OpenEXR.File(str(path), separate_channels=True).channels()
-            passes = {name: one.pixels for name, one in channels.items() if not name.startswith("cand")}
-            save(folder / path.name, {"cand00.": first, "cand01.": second}, passes)
+    def blend_of(self, candidates: Any, alone: int | None = None) -> Any:
+        """From other candidates, [candidate, frame, y, x, RGB], and the same passes. Or of one frame `alone`."""
+        folder = OUT / "others"
+        shutil.rmtree(folder, ignore_errors=True)
+        folder.mkdir(parents=True)
+        for frame, path in enumerate(sorted(self.folder.glob("candidates.*"))):
+            if alone in (None, frame):
+                channels = OpenEXR.File(str(path), separate_channels=True).channels()
+                passes = {name: one.pixels for name, one in channels.items() if not name.startswith("cand")}
+                save(folder / path.name, dict(zip(CANDIDATES, candidates[:, frame], strict=False)), passes)
         return self.run("--pick blend", folder)
 
     def denoise(self, mean: Any, frame: int, has_passes: bool = True) -> Any:
@@ -105,11 +109,14 @@ def main_table(shots: list[Shot]) -> None:
 
 def leads(shot: Shot) -> dict[str, str]:
     def lead(frames: Any, mean: Any, has_passes: bool = True) -> str:
-        return f"{shot.psnr(frames[STILL - 1]) - shot.psnr(shot.denoise(mean, STILL - 1, has_passes)):.1f}"
+        ours = frames[STILL - 1 if len(frames) > 1 else 0]
+        return f"{shot.psnr(ours) - shot.psnr(shot.denoise(mean, STILL - 1, has_passes)):.1f}"
 
     two = np.array([shot.candidates[:, :8].mean(1), shot.candidates[:, 8:].mean(1)])
     return {
         "the same samples as two candidates": lead(shot.blend_of(two), two.mean(0)),
+        "as one render": lead(shot.blend_of(shot.mean[None]), shot.mean),
+        "that frame alone": lead(shot.blend_of(two, STILL - 1), two.mean(0)),
         "no vector pass": lead(shot.run("--pick blend --vector none"), shot.mean),
         "no passes at all": lead(shot.run(f"--pick blend {NO_PASSES}"), shot.mean, False),
         "the reference's halves as two candidates": lead(shot.blend_of(shot.halves), shot.halves.mean(0)),
