@@ -23,7 +23,7 @@ FULL_RENDERS = {"seed0": 8, "seed1": 8}
 # The frame that has all the neighbours that the guide draws on.
 CROPPED_FRAME = 11
 CROP = 192
-# Where the monkey's shadow ends.
+# A point of the floor, whose crop also holds the monkey's cheek.
 FLOOR = (-0.8, 1.8, -1.0)
 CROP_SAMPLES = 256
 
