@@ -1,5 +1,7 @@
 """The spatial stage. src/guide/spatial explains each step, and the constants under the same names."""
 
+from collections.abc import Callable
+
 import torch
 from torch import Tensor, nn
 
@@ -88,9 +90,13 @@ def pyramid(image: Tensor, embedding: Tensor, heads: list[Tensor]) -> Tensor:
     return sums / (fine.sum(1, keepdim=True) + rest.sum(1, keepdim=True)) + LEAST_CENTRE * image
 
 
-def spread(lost: Tensor, light: Tensor) -> Tensor:
+def blurred_twice(image: Tensor) -> Tensor:
+    return blurred(blurred(image))
+
+
+def spread(lost: Tensor, light: Tensor, blur: Callable[[Tensor], Tensor] = blurred_twice) -> Tensor:
     """The share by which `light` must grow to take up what was `lost` around it."""
-    return blurred(blurred(lost / (blurred(blurred(light)) + LEAST_LIGHT)))
+    return blur(lost / (blur(light) + LEAST_LIGHT))
 
 
 def restored(picture: Tensor, mixed: Tensor, own: Tensor, heads: list[Tensor]) -> Tensor:
@@ -99,7 +105,7 @@ def restored(picture: Tensor, mixed: Tensor, own: Tensor, heads: list[Tensor]) -
     colour, alpha = picture.split(3, 1)
     room = torch.cat([colour, alpha * (1 - alpha)], 1).abs()
     half, lost, change = halved(torch.cat([room, mixed - picture, own - mixed], 1)).split(4, 1)
-    close = blurred(matched * (lost + change) / (blurred(half) + LEAST_LIGHT))
+    close = spread(matched * (lost + change), half, blurred)
     light, lost, change = halved(torch.cat([half, (1 - matched) * lost, (1 - matched) * change], 1)).split(4, 1)
     lost = lost + head[:, COMMON + 3 :].sigmoid() * change
     eighth = halved(torch.cat([wide * lost, light], 1))
