@@ -5,6 +5,7 @@ use std::fs::File;
 use std::io::Read;
 use std::path::Path;
 
+use super::pattern::has_extension;
 use crate::options::{Form, Locate, Setting};
 use crate::perception::model::{Temporal, normalised};
 use crate::{Error, Result};
@@ -92,7 +93,37 @@ impl Setting for Temporal {
     }
 }
 
+/// The line of the first empty cell that a number follows. In a spreadsheet's file, a blank line is such a cell.
+fn first_gap(path: &Path, text: &str) -> Option<usize> {
+    let is_sheet = has_extension(path, "csv") || has_extension(path, "tsv");
+    let is_number = |cell: &str| cell.contains(|c: char| c.is_ascii_digit());
+    let mut gap = None;
+    let mut has_begun = false;
+    for (number, line) in (1..).zip(text.lines()) {
+        let cells = content(line).trim();
+        if cells.is_empty() {
+            gap = gap.or((is_sheet && has_begun && line.trim().is_empty()).then_some(number));
+            continue;
+        }
+        // A list in code may have a bracket on a line of its own, and a comma at the end of each line.
+        let cells = cells.trim_matches(['[', ']']).trim();
+        let marks: &[char] = if cells.contains([',', ';']) { &[',', ';'] } else { &['\t'] };
+        for cell in cells.split_terminator(marks) {
+            match gap {
+                Some(line) if is_number(cell) => return Some(line),
+                None if cell.trim().trim_matches('"').is_empty() => gap = Some(number),
+                _ => has_begun = true,
+            }
+        }
+    }
+    None
+}
+
 fn parse_taps(path: &Path, text: &str) -> Result<Vec<f64>> {
+    if let Some(line) = first_gap(path, text) {
+        let cause = format!("line {line}: a cell is empty, which would shift the taps after it");
+        return Err(Error::file(path, cause, "write 0 there, or remove the cell"));
+    }
     let rows = number_rows(path, text).collect::<Result<Vec<_>>>()?;
     if let Some((line, _)) = rows.iter().find(|(_, numbers)| rows.len() > 1 && numbers.len() > 1) {
         return Err(Error::file(
@@ -123,6 +154,8 @@ mod tests {
             b"\xef\xbb\xbf0.5\r0.25\r",
             b"# caf\xe9\n[0.5,2.5e-1]\n\n",
             b"\"0.5\";\"0.25\"",
+            b"[\n\t0.5,\n\n\t0.25,\n]",
+            b"0.5,0.25,,\n,,,",
             &wide,
         ] {
             assert_eq!(taps(bytes).unwrap(), [0.5, 0.25]);
@@ -136,9 +169,15 @@ mod tests {
             ("0.5\nabc", "line 2: 'abc'"),
             ("0 0.5\n1 0.25", "table"),
             ("", "0 temporal taps"),
+            ("0.5,,0.3", "line 1: a cell is empty"),
+            (";0.5;0.3", "line 1: a cell is empty"),
+            ("0.5\t\t0.3", "line 1: a cell is empty"),
+            ("0.5\n\"\"\n0.3", "line 2: a cell is empty"),
         ] {
             let message = taps(text.as_bytes()).unwrap_err().to_string();
             assert!(message.contains(expected) && message.contains("taps.txt"), "{message}");
         }
+        let column = parse_taps(Path::new("taps.csv"), "0.5\n\n0.3\n");
+        assert!(column.unwrap_err().to_string().contains("line 2: a cell is empty"));
     }
 }
