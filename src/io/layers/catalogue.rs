@@ -71,6 +71,12 @@ impl Layer {
         self.find(["r", "g", "b"]).or(self.find(["y"; 3]).filter(|_| is_luminance))
     }
 
+    /// Whether it is called alpha and has one channel, as RenderMan's `a.Z`.
+    pub(super) fn is_alpha(&self) -> bool {
+        let is_named = ["a", "alpha"].iter().any(|name| self.parsed.pass.eq_ignore_ascii_case(name));
+        is_named && self.channels.len() == 1 && self.colour().is_none()
+    }
+
     /// Whether it could be a whole picture.
     pub fn is_picture(&self) -> bool {
         self.colour().is_some() && self.holds == LayerKind::Picture

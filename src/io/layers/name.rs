@@ -27,8 +27,8 @@ const DATA: [&str; 14] = [
 /// What an ID pass may be the number of.
 const NUMBERED: [&str; 12] =
     ["", "ob", "obj", "object", "ma", "mat", "material", "prim", "instance", "shape", "element", "primitive"];
-/// Unreal puts its renderer's name and this before each pass.
-const UNREAL: &str = "movierenderqueue";
+/// What Unreal and V-Ray put before the name of a pass. Unreal's may follow one another.
+const PREFIXES: [&str; 4] = ["finalimage", "pathtracer", "movierenderqueue", "vray"];
 
 /// What a layer holds.
 #[derive(Clone, Copy, Debug, PartialEq)]
@@ -82,7 +82,8 @@ impl Name {
     pub fn kind(&self) -> String {
         let word = self.pass.split('.').next().unwrap_or_default();
         let letters: String = word.chars().filter(|c| c.is_alphabetic()).flat_map(char::to_lowercase).collect();
-        letters.rsplit(UNREAL).next().unwrap_or_default().to_owned()
+        let rests = PREFIXES.into_iter().filter_map(|prefix| Some(letters.rsplit_once(prefix)?.1));
+        rests.filter(|rest| !rest.is_empty()).min_by_key(|rest| rest.len()).unwrap_or(&letters).to_owned()
     }
 
     /// Where the pass stands among the names of finished colour. One with a number comes after all those without.

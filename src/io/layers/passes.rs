@@ -1,7 +1,45 @@
 //! Which layers of a file are the passes of its candidates.
 
+use wildmatch::WildMatch;
+
+use super::name::Name;
 use super::{Catalogue, Layer, LayerError, Layers, Place};
 use crate::io::listed;
+
+// As [`Name::kind`] spells them. docs/input.md says which renderer each is from. Arnold filters the passes for its
+// denoiser, `noice`, as it does the picture, and its plain `N` and `Z` not at all.
+const ALBEDO: [&str; 12] = [
+    "denoisingalbedo",
+    "denoisealbedonoice",
+    "diffusealbedonoice",
+    "albedo",
+    "denoisealbedo",
+    "diffusealbedo",
+    "diffcol",
+    "diffusecolor",
+    "basecolor",
+    "exportbasecolor",
+    "diffusefilter",
+    "octdifffilter",
+];
+const NORMAL: [&str; 14] = [
+    "denoisingnormal",
+    "nnoice",
+    "ns",
+    "normal",
+    "normals",
+    "shnormal",
+    "n",
+    "nn",
+    "hitn",
+    "worldnormal",
+    "worldnormals",
+    "bumpnormals",
+    "shadingnormal",
+    "octshadingnormal",
+];
+const DEPTH: [&str; 10] =
+    ["denoisingdepth", "znoice", "depth", "z", "zdepth", "zfiltered", "worlddepth", "scenedepth", "octzdepth", "dd"];
 
 /// The auxiliary passes that the guide can use.
 #[derive(Clone, Copy, Debug, PartialEq)]
@@ -26,14 +64,45 @@ impl RenderPass {
     /// Its usual names, best first.
     pub(super) fn names(self) -> &'static [&'static str] {
         match self {
-            Self::Albedo => {
-                &["denoisingalbedo", "albedo", "denoisealbedo", "diffusealbedo", "diffcol", "diffusecolor", "basecolor"]
-            }
-            Self::Normal => {
-                &["denoisingnormal", "ns", "normal", "normals", "shnormal", "n", "nn", "hitn", "worldnormal"]
-            }
-            Self::Depth => &["denoisingdepth", "depth", "z", "zdepth", "zfiltered", "worlddepth", "dd"],
+            Self::Albedo => &ALBEDO,
+            Self::Normal => &NORMAL,
+            Self::Depth => &DEPTH,
             Self::Vector => &["vector"],
+        }
+    }
+
+    /// The place of `name` among those.
+    fn rank(self, name: &Name) -> Option<usize> {
+        self.names().iter().position(|usual| *usual == name.kind())
+    }
+
+    /// Copies that are known by their channels' names and not by their layer's, each with its rank.
+    fn among_channels(self, layer: &Layer, glob: Option<&str>) -> Vec<(usize, Copy)> {
+        let loose = layer.channels.iter().filter(|_| layer.bare);
+        let rank = |name: &str| self.rank(&Name::parse(name, None, &[]));
+        match (self, glob) {
+            (Self::Depth, Some(glob)) => {
+                let wanted = WildMatch::new(glob);
+                let named = layer.channels.iter().map(|(name, place)| (layer.full_name(name), vec![*place]));
+                let named = named.filter(|(name, _)| wanted.matches(name)).map(|copy| (usize::MAX - 1, copy));
+                named.chain(unnamed_depth(layer).filter(|_| glob == "Z").map(|copy| (usize::MAX, copy))).collect()
+            }
+            (Self::Depth, None) => {
+                let named = loose.filter(|(name, _)| !name.eq_ignore_ascii_case("z"));
+                let named = named.filter_map(|(name, place)| Some((rank(name)?, (name.clone(), vec![*place]))));
+                named.chain(unnamed_depth(layer).map(|copy| (usize::MAX, copy))).collect()
+            }
+            // pbrt's `Nsx`, `Nsy` and `Nsz`.
+            (Self::Normal, _) => {
+                let triple = |stem: &str| {
+                    let rank =
+                        glob.map_or_else(|| rank(stem), |glob| WildMatch::new(glob).matches(stem).then_some(1))?;
+                    let names = ["x", "y", "z"].map(|axis| format!("{stem}{axis}"));
+                    Some((rank, (stem.to_owned(), layer.find(names.each_ref().map(String::as_str))?.to_vec())))
+                };
+                loose.filter_map(|(name, _)| triple(name.strip_suffix('x')?)).collect()
+            }
+            _ => Vec::new(),
         }
     }
 
@@ -95,12 +164,11 @@ impl Catalogue {
         match glob {
             Some("none") => return Ok(Vec::new()),
             Some(glob) => found.extend(self.matching(glob).filter_map(|layer| Some((0, layer, copy(layer)?)))),
-            None => found.extend(self.layers.iter().filter_map(|layer| {
-                Some((pass.names().iter().position(|name| *name == layer.parsed.kind())?, layer, copy(layer)?))
-            })),
+            None => found
+                .extend(self.layers.iter().filter_map(|layer| Some((pass.rank(&layer.parsed)?, layer, copy(layer)?)))),
         }
-        if pass == RenderPass::Depth && glob.is_none_or(|glob| glob == "Z") {
-            found.extend(self.layers.iter().filter_map(|layer| Some((usize::MAX, layer, unnamed_depth(layer)?))));
+        for layer in &self.layers {
+            found.extend(pass.among_channels(layer, glob).into_iter().map(|(rank, copy)| (rank, layer, copy)));
         }
         let rank = |(name, layer, _): &(usize, &Layer, Copy)| (self.similarity(layer, candidates), *name);
         let best = found.iter().map(rank).min();
@@ -129,7 +197,7 @@ impl Catalogue {
 
 /// Depth that is known by its channel: `Z` in no layer, or Mitsuba's `T` under whatever name.
 fn unnamed_depth(layer: &Layer) -> Option<Copy> {
-    let loose = layer.find(["z"]).filter(|_| layer.bare && layer.find(["x"]).is_none());
+    let loose = layer.find(["z"]).filter(|_| layer.bare && layer.find(["x"]).is_none() && !layer.is_alpha());
     let mitsuba = || layer.find(["t"]).filter(|_| !layer.bare && layer.channels.len() == 1);
     loose.map(|place| ("Z".to_owned(), place.to_vec())).or_else(|| Some((layer.name.clone(), mitsuba()?.to_vec())))
 }

@@ -117,11 +117,17 @@ impl Catalogue {
         }
     }
 
-    /// A layer's own alpha, else one that stands alone in its view, as RenderMan's `a` does beside `Ci`.
+    /// A layer's own alpha, else one that stands alone in its view, as RenderMan's `a` or `a.Z` does beside `Ci`.
     pub fn alpha(&self, layer: &Layer) -> Option<Place> {
         let is_loose =
             |other: &&Layer| other.bare && other.colour().is_none() && other.parsed.view == layer.parsed.view;
         let shared = || self.layers.iter().filter(is_loose).find_map(|other| other.find(["a"]));
-        layer.find(["a"]).or_else(shared).map(|[place]| place)
+        let is_beside = |other: &&Layer| {
+            let home = &other.parsed.view_layer;
+            let is_near = home.is_empty() || *home == layer.parsed.view_layer;
+            other.is_alpha() && is_near && other.parsed.view == layer.parsed.view
+        };
+        let named = || self.layers.iter().filter(is_beside).max_by_key(|other| other.parsed.view_layer.len());
+        layer.find(["a"]).or_else(shared).map(|[place]| place).or_else(|| Some(named()?.channels[0].1))
     }
 }

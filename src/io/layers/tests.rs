@@ -40,6 +40,9 @@ fn each_renderers_picture_and_passes_are_found() {
     let unreal =
         ["WorldDepth", "WorldNormal", "MotionVectors"].map(|pass| format!("FinalImageMovieRenderQueue_{pass}.[RGBA]"));
     let unreal = &format!("[RGBA],{}", unreal.join(","));
+    let arnold = "[RGBA],denoise_albedo_noice.[RGB],N.[XYZ],N_noice.[XYZ],Z,Z_noice,variance.[RGB]";
+    let traced = "FinalImage.[RGBA],FinalImageBaseColor.[RGBA],PathTracerNormal.[RGBA],FinalImageSceneDepth.[RGBA]";
+    let v_ray = "[RGBA],VRayDiffuseFilter.[RGB],VRayBumpNormals.[XYZ],VRayZDepth";
     for (description, picture, has_alpha, passes) in [
         (cycles, "V.Combined", true, ["V.Denoising Albedo", "V.Denoising Normal", "V.Depth", "V.Vector"]),
         (blender_5, "V.Combined", true, ["V.Denoising Albedo", "", "", "V.Vector"]),
@@ -54,6 +57,13 @@ fn each_renderers_picture_and_passes_are_found() {
         ("[RGB],far.T", "", false, ["", "", "far", ""]),
         (unreal, "", true, ["", "FinalImageMovieRenderQueue_WorldNormal", "FinalImageMovieRenderQueue_WorldDepth", ""]),
         ("V.Combined.[RGB],V.Combined_1.[RGB],V.Combined_2.[RGB],V.Image.[RGB]", "V.Combined", false, [""; 4]),
+        ("Ci.[rgb],a.Z,z.Z", "Ci", true, ["", "", "z", ""]),
+        ("Ci:[rgb]|a:Z", "Ci", true, [""; 4]),
+        ("[RGB],Albedo.[RGB],N[xyz],Ns[xyz],P[xyz],u,v", "", false, ["Albedo", "Ns", "", ""]),
+        (arnold, "", true, ["denoise_albedo_noice", "N_noice", "Z_noice", ""]),
+        (traced, "FinalImage", true, ["FinalImageBaseColor", "PathTracerNormal", "FinalImageSceneDepth", ""]),
+        (v_ray, "", true, ["VRayDiffuseFilter", "VRayBumpNormals", "VRayZDepth", ""]),
+        ("[RGBA],DiffuseFilter.[RGB],N.[RGB],Z.Z", "", true, ["DiffuseFilter", "N", "Z", ""]),
         ("Y", "", false, [""; 4]),
     ] {
         let catalogue = catalogue(description);
@@ -122,6 +132,8 @@ fn a_pass_belongs_to_its_candidates_view_layer_and_view() {
     let named = |description, glob, pass| read(description, glob, RenderPass::Depth, Some(pass));
     assert_eq!(named(layers, "FG.*", "*Depth").as_deref(), Ok("FG.Combined FG.Depth.Z"));
     assert_eq!(named(layers, "Sky.*", "Fog.*").as_deref(), Ok("Sky.Combined Fog.Depth.Z"));
+    assert_eq!(named("[RGB],distance,Z", "", "distance").as_deref(), Ok(" distance"));
+    assert_eq!(named("[RGB],data.[RGB]", "", "data.G").as_deref(), Ok(" data.G"));
     assert!(named(layers, "Sky.*", "*Depth").is_err() && named(interleaved, "*.r", "*.l").is_err());
 }
 
