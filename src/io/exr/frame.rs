@@ -8,7 +8,7 @@ use super::file::ExrFile;
 use super::followed::Followed;
 use super::metadata::Metadata;
 use crate::image::window::Window;
-use crate::io::layers::following::has_copies;
+use crate::io::layers::following::{has_copies, kept};
 use crate::io::layers::{Layer, LayerKind, Layers, Place, RenderPass};
 use crate::limits::MAX_CANDIDATES;
 use crate::{Error, Result};
@@ -78,7 +78,8 @@ impl FrameFiles {
             let cause = format!("the number of candidates is {}, and must be 1 to {MAX_CANDIDATES}", candidates.len());
             return Err(Error::file(paths[0], cause, "choose them with --layers, or by the sequences you give"));
         }
-        let mut kept = files[0].catalogue.kept(&layers.keep).map_err(|complaint| files[0].error_for(complaint))?;
+        let mut kept =
+            kept(&files[0].catalogue, &by_file[0], &layers.keep).map_err(|complaint| files[0].error_for(complaint))?;
         let has_alpha = candidates.iter().any(|source| source.alpha.is_some());
         kept.retain(|(name, _)| !(["R", "G", "B"].contains(&name.as_str()) || (name == "A" && has_alpha)));
         let followed = Followed::find(&files, &by_file, &layers.follow)?;

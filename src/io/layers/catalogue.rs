@@ -166,22 +166,4 @@ impl Catalogue {
         let glob = WildMatch::new(glob);
         self.layers.iter().filter(move |layer| layer.matches(&glob))
     }
-
-    /// The full name and place of each channel that one of `globs` names, itself or by its layer.
-    pub fn kept(&self, globs: &[String]) -> Result<Vec<(String, Place)>, LayerError> {
-        let mut kept = BTreeMap::new();
-        for glob in globs {
-            let wanted = WildMatch::new(glob);
-            let all = self.layers.iter().flat_map(|layer| {
-                layer.channels.iter().map(move |(name, place)| (layer, layer.full_name(name), *place))
-            });
-            let found: Vec<_> = all.filter(|(layer, name, _)| wanted.matches(name) || layer.matches(&wanted)).collect();
-            if found.is_empty() {
-                let cause = format!("no channel matches '{glob}' (it has {})", self.names());
-                return Err((cause, "correct --keep".to_owned()));
-            }
-            kept.extend(found.into_iter().map(|(_, name, place)| (name, place)));
-        }
-        Ok(kept.into_iter().collect())
-    }
 }

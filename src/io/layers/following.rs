@@ -1,11 +1,11 @@
-//! Which layers `--follow` names, and whose copy each one is.
+//! Which layers `--follow` and `--keep` name, and whose copy each one is.
 
 use std::collections::BTreeMap;
 
 use wildmatch::WildMatch;
 
 use super::passes::Similarity;
-use super::{Catalogue, Layer, LayerError, LayerKind};
+use super::{Catalogue, Layer, LayerError, LayerKind, Place};
 
 /// What may part a name from a candidate's number.
 const SEPARATORS: [char; 4] = ['.', '_', '-', ' '];
@@ -29,6 +29,33 @@ fn nearest<'a, T>(
     let best = named.iter().map(|(layer, _)| similarity(layer)).min().filter(|&best| best != Similarity::OtherView);
     named.retain(|(layer, _)| Some(similarity(layer)) == best);
     named
+}
+
+/// The full name and place of each channel that one of `globs` names: itself, or its layer. A layer that is named only by
+/// its end must be among the [`nearest`] to the `candidates`.
+pub(crate) fn kept(
+    catalogue: &Catalogue,
+    candidates: &[&Layer],
+    globs: &[String],
+) -> Result<Vec<(String, Place)>, LayerError> {
+    let layers: Vec<(&Layer, ())> = catalogue.layers.iter().map(|layer| (layer, ())).collect();
+    let mut kept = BTreeMap::new();
+    for text in globs {
+        let glob = WildMatch::new(text);
+        let near = nearest(catalogue, candidates, layers.iter().filter(|(layer, ())| names(&glob, layer)).collect());
+        let mut found = Vec::new();
+        for layer in &catalogue.layers {
+            let is_named = layer.matches(&glob) || near.iter().any(|(other, ())| std::ptr::eq(*other, layer));
+            let channels = layer.channels.iter().map(|(name, place)| (layer.full_name(name), *place));
+            found.extend(channels.filter(|(name, _)| is_named || glob.matches(name)));
+        }
+        if found.is_empty() {
+            let cause = format!("no channel matches '{text}' (it has {})", catalogue.names());
+            return Err((cause, "correct --keep".to_owned()));
+        }
+        kept.extend(found);
+    }
+    Ok(kept.into_iter().collect())
 }
 
 /// Refuses a layer of numbers, of which a mean is another number or none.
@@ -160,6 +187,17 @@ mod tests {
             ("été.C hiver.C été.D hiver.D", 2, "D", "D=été.D,hiver.D"),
         ] {
             assert_eq!(followed(layers, count, glob).as_deref(), Ok(expected));
+        }
+    }
+
+    #[test]
+    fn a_kept_layer_may_be_named_by_its_end() {
+        let channels = "FG.Combined.Y FG.Mist.Z BG.Combined.Y BG.Mist.Z".split(' ').map(str::to_owned).collect();
+        let catalogue = Catalogue::new(&[PartNames { channels, ..PartNames::default() }]);
+        let candidates = catalogue.named("FG.Combined", "").unwrap();
+        for (glob, expected) in [("Mist", "FG.Mist.Z"), ("*.Mist", "BG.Mist.Z FG.Mist.Z"), ("BG.Mist.Z", "BG.Mist.Z")] {
+            let found = kept(&catalogue, &candidates, &[glob.to_owned()]).unwrap();
+            assert_eq!(found.into_iter().map(|(name, _)| name).collect::<Vec<_>>().join(" "), expected);
         }
     }
 

@@ -43,7 +43,7 @@ options! {
         pub reference: Option<String> => (
             option("reference-layer", "GLOB", "The colour layer of the reference").under(LAYERS).unstamped()
         ),
-        /// Layers or channels to copy to the output untouched.
+        /// Layers or channels to copy to the output untouched. Layers are matched as for `follow`.
         pub keep: Vec<String> => (
             option("keep", "GLOB", "Copy these layers or channels through; may be repeated").under(LAYERS).inspected()
         ),
