@@ -22,7 +22,7 @@ fn patch(folder: &Folder, name: &str, marker: &[u8], bytes: &[u8]) {
 fn a_bad_frame_is_named_before_anything_is_written() {
     const BAD: &str = "c.0003.exr";
     type Spoil = fn(&Folder);
-    let cases: [(Spoil, &[&str]); 12] = [
+    let cases: [(Spoil, &[&str]); 13] = [
         (|folder| folder.remove(BAD), &[BAD, "missing"]),
         (|folder| folder.put(BAD, ""), &[BAD, "empty"]),
         (|folder| folder.put(BAD, "a render log"), &[BAD, "not an OpenEXR file"]),
@@ -32,7 +32,8 @@ fn a_bad_frame_is_named_before_anything_is_written() {
         (|folder| folder.write("r.0002.exr", vec![part(Shot::new(1, 2, 4, 4).reference(0))]), &["r.0002.exr", "4x4"]),
         (|folder| folder.remove("r.0004.exr"), &["r.0004.exr", "missing"]),
         (|folder| patch(folder, BAD, b"\x76\x2f\x31\x01\x02", &[0x08]), &[BAD, "deep", "oiiotool"]),
-        (|folder| patch(folder, BAD, b"compression\0compression\0\x01\0\0\0", &[10]), &[BAD, "HTJ2K", "oiiotool"]),
+        (|folder| patch(folder, BAD, b"compression\0compression\0\x01\0\0\0", &[10]), &[BAD, "HTJ2K256", "convert"]),
+        (|folder| patch(folder, BAD, b"compression\0compression\0\x01\0\0\0", &[13]), &[BAD, "ZSTD", "convert"]),
         (|folder| patch(folder, BAD, b"cand0.B\0\x01\0\0\0", &[0, 0, 0, 0, 2]), &[BAD, "subsampled", "convert it"]),
         (|folder| patch(folder, BAD, b"dataWindow\0box2i\0\x10\0\0\0\0\0\0\0\0\0\0\0", &[0, 0, 9]), &[BAD, "32768"]),
     ];

@@ -25,3 +25,18 @@ for codec in dwaa dwab b44; do
     oiiotool c.exr --compression $codec -o $codec.exr
     "$bluepick" inspect $codec.exr --verify 2>&1 | grep lossy
 done
+
+# Each compression that cannot be decoded is named, and the conversion in the message works.
+for codec in HTJ2K256 HTJ2K32 LJ2K ZSTD; do
+    python - $codec <<'END'
+import sys, OpenEXR
+file = OpenEXR.File("c.exr", separate_channels=True)
+file.header()["compression"] = getattr(OpenEXR, sys.argv[1] + "_COMPRESSION")
+file.write("it's new.exr")
+END
+    message=$("$bluepick" inspect "it's new.exr" 2>&1 || true)
+    grep "compression, $codec" <<<"$message"
+    rm -f converted.exr
+    eval "${message##*convert each: }"
+    "$bluepick" inspect converted.exr --verify >/dev/null
+done

@@ -2,33 +2,22 @@
 
 use std::fs::File;
 use std::io::{BufReader, Read, Seek};
-use std::panic::{AssertUnwindSafe, catch_unwind};
 use std::path::{Path, PathBuf};
 use std::sync::OnceLock;
 use std::time::SystemTime;
 
 use exr::compression::Compression;
 use exr::math::Vec2;
-use exr::meta::MetaData;
 use exr::meta::attribute::{AttributeValue, IntegerBounds, SampleType, Text};
 use exr::meta::header::Header;
 
 use super::attributes::{self, Attributes};
+use super::headers::{PREAMBLE, RENDER_AGAIN, check_header, guarded, read_headers, text_of};
 use super::zip;
 use crate::image::window::Window;
 use crate::io::layers::{Catalogue, LayerError, PartNames, Place};
-use crate::limits::{MAX_CHANNELS, MAX_CHUNK_BYTES, MAX_SIDE};
 use crate::random::fingerprint;
 use crate::{Error, Result};
-
-const MAGIC: [u8; 4] = [0x76, 0x2f, 0x31, 0x01];
-/// The bytes of that and of the version.
-const PREAMBLE: usize = 8;
-/// In the sixth byte of a file: it holds deep data.
-const DEEP_FLAG: u8 = 0x08;
-/// Headers longer than this are damage, not metadata.
-const MAX_HEADER_BYTES: u64 = 256 << 20;
-const RENDER_AGAIN: &str = "render or copy the frame again";
 
 pub(crate) struct ExrFile {
     pub path: PathBuf,
@@ -50,16 +39,6 @@ pub(super) struct ChunkBuffers {
     packed: Vec<u8>,
     unzipped: Vec<u8>,
     line: Vec<u8>,
-}
-
-/// Runs code of the `exr` crate on a file that may be damaged, where it can panic as well as fail.
-fn guarded<T>(work: impl FnOnce() -> exr::error::Result<T>) -> Result<T, String> {
-    catch_unwind(AssertUnwindSafe(work)).map_err(|_| "malformed data".to_owned())?.map_err(|error| error.to_string())
-}
-
-/// Names are UTF-8 in practice, and Latin-1 in old files.
-pub(crate) fn text_of(text: &Text) -> String {
-    String::from_utf8(text.bytes().to_vec()).unwrap_or_else(|_| text.to_string())
 }
 
 pub(crate) fn window_of(bounds: IntegerBounds) -> Window {
@@ -313,62 +292,4 @@ fn is_plausible(header: &Header, packed: &[u8], width: usize, height: usize) -> 
         Compression::ZIP1 | Compression::ZIP16 => bytes(width, height) <= 1032 * packed.len() as u64,
         _ => true,
     }
-}
-
-/// A command that rewrites a file in a form we read, with options `before` and `after` its name.
-fn conversion(before: &str, path: &Path, after: &str) -> String {
-    format!("convert it with OpenImageIO 3: oiiotool {before}'{}' {after} -o converted.exr", path.display())
-}
-
-fn read_headers(path: &Path, reader: &mut BufReader<File>) -> Result<MetaData> {
-    let mut start = [0; PREAMBLE];
-    if reader.read_exact(&mut start).is_err() || start[..4] != MAGIC {
-        return Err(Error::file(path, "it is not an OpenEXR file", "save the frames as EXR"));
-    }
-    if start[5] & DEEP_FLAG != 0 {
-        return Err(Error::file(path, "deep images are not supported", conversion("", path, "--flatten")));
-    }
-    guarded(|| MetaData::read_from_buffered(start.chain(reader.take(MAX_HEADER_BYTES)), false))
-        .and_then(|meta| if meta.headers.is_empty() { Err("no parts".to_owned()) } else { Ok(meta) })
-        .map_err(|detail| match detail.contains("compression") {
-            true => Error::file(path, "its compression is unknown", conversion("", path, "--compression zip")),
-            false => Error::file(path, format!("its header is damaged or truncated ({detail})"), RENDER_AGAIN),
-        })
-}
-
-fn check_header(path: &Path, header: &Header) -> Result<()> {
-    let refuse = |cause: String, remedy: String| Err(Error::file(path, cause, remedy));
-    let Vec2(width, height) = header.layer_size;
-    let channels = &header.channels;
-    if header.deep {
-        return refuse("deep images are not supported".to_owned(), conversion("", path, "--flatten"));
-    }
-    if let Compression::HTJ2K32 | Compression::HTJ2K256 = header.compression {
-        return refuse("HTJ2K compression is not supported".to_owned(), conversion("", path, "--compression zip"));
-    }
-    if let Some(channel) = channels.list.iter().find(|channel| channel.sampling != Vec2(1, 1)) {
-        let cause =
-            format!("subsampled channels, such as its '{}', are not supported", text_of(&channel.name).escape_debug());
-        return refuse(cause, conversion("--oiioattrib openexr:core 0 ", path, "--compression zip"));
-    }
-    if !(1..=MAX_SIDE).contains(&width) || !(1..=MAX_SIDE).contains(&height) {
-        return refuse(
-            format!("it is {width}x{height} pixels, and the limit is 1 to {MAX_SIDE} a side"),
-            "split the image".to_owned(),
-        );
-    }
-    if !(1..=MAX_CHANNELS).contains(&channels.list.len()) {
-        return refuse(
-            format!("a part has {} channels, and the limit is 1 to {MAX_CHANNELS}", channels.list.len()),
-            "split the file".to_owned(),
-        );
-    }
-    let band = header.max_block_pixel_size().1.min(height) as u64 * width as u64 * channels.bytes_per_pixel as u64;
-    if band > MAX_CHUNK_BYTES as u64 {
-        return refuse(
-            format!("a row of its chunks holds {band} bytes, over the limit of {MAX_CHUNK_BYTES}"),
-            conversion("", path, "--scanline --compression zips"),
-        );
-    }
-    Ok(())
 }

@@ -6,6 +6,7 @@ pub(crate) mod decode;
 pub(crate) mod file;
 pub(crate) mod followed;
 pub(crate) mod frame;
+pub(crate) mod headers;
 pub(crate) mod metadata;
 pub(crate) mod picture;
 mod rows;
