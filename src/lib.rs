@@ -82,12 +82,13 @@ pub use pick::{Norm, Options, Pick};
 pub mod files {
     pub use crate::image::window::Window;
     pub use crate::input::rate::{FrameRate, RateSource};
+    pub use crate::io::frames::{parse_frames, parse_stepped_frames};
     pub use crate::io::layers::Layers;
     pub use crate::jobs::Existing;
     pub use crate::jobs::evaluate::{Evaluated, Evaluation, evaluate};
     pub use crate::jobs::inspect::{ChannelRead, Inspection, inspect, verify};
     pub use crate::jobs::memory::parse_memory;
-    pub use crate::jobs::optimize::job::{Guide, GuideKind, Job, parse_frames};
+    pub use crate::jobs::optimize::job::{Guide, GuideKind, Job};
     pub use crate::jobs::optimize::optimize;
     pub use crate::jobs::optimize::summary::{Summary, Yardstick};
 }

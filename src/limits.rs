@@ -18,3 +18,5 @@ pub(crate) const MAX_TILE_DEPTH: usize = 16;
 pub(crate) const MAX_TILE_VALUES: usize = 1 << 28;
 /// The largest exposure, up or down, in stops: about what takes a working value to 1.
 pub(crate) const MAX_STOPS: f64 = 40.0;
+/// Frames from one that is rendered to the next.
+pub(crate) const MAX_STEP: u64 = 1000;

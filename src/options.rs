@@ -123,6 +123,7 @@ pub trait Declared: Clone + Default {
 
 /// Declares a struct with its `Default` and its options. Each field is `name: Type [= default] => (how)`, where `how`
 /// is a [`Declaration`], `nested` for a struct of further options, or `none` for what is no option of a job file.
+/// With `through Wrapper(others..), declaration`, the [`Setting`] is that tuple struct of the field and the others.
 macro_rules! options {
     ($(#[$meta:meta])* pub struct $name:ident {
         $($(#[$field_meta:meta])* pub $field:ident: $kind:ty $(= $default:expr)? => $how:tt,)*
@@ -143,15 +144,20 @@ macro_rules! options {
                 &mut self,
                 visitor: &mut dyn FnMut($crate::options::Declaration, &mut dyn $crate::options::Setting),
             ) {
-                $($crate::options::options!(@visit self.$field, visitor, $how);)*
+                $($crate::options::options!(@visit self $field, visitor, $how);)*
             }
         }
     };
     (@default) => { Default::default() };
     (@default $default:expr) => { $default };
-    (@visit $field:expr, $visitor:ident, (none)) => {};
-    (@visit $field:expr, $visitor:ident, (nested)) => { $crate::options::Declared::visit(&mut $field, $visitor) };
-    (@visit $field:expr, $visitor:ident, ($declaration:expr)) => { $visitor($declaration, &mut $field) };
+    (@visit $this:tt $field:ident, $visitor:ident, (none)) => {};
+    (@visit $this:tt $field:ident, $visitor:ident, (nested)) => {
+        $crate::options::Declared::visit(&mut $this.$field, $visitor)
+    };
+    (@visit $this:tt $field:ident, $visitor:ident, (through $wrapper:ident($($other:ident),*), $declaration:expr)) => {
+        $visitor($declaration, &mut $wrapper(&mut $this.$field $(, &mut $this.$other)*))
+    };
+    (@visit $this:tt $field:ident, $visitor:ident, ($declaration:expr)) => { $visitor($declaration, &mut $this.$field) };
 }
 pub(crate) use options;
 

@@ -6,7 +6,7 @@ from typing import Literal, TypedDict
 
 Path = str | os.PathLike[str]
 Effort = Literal["fast", "default", "best"]
-# One frame number, the first and the last, or text such as "1001-1100".
+# One frame number, the first and the last, or text such as "1001-1100" or "1-99x2".
 Frames = int | tuple[int, int] | str
 # Called with what is being done, how much of it is, and how much there is.
 Progress = Callable[[str, int, int], object]

@@ -65,13 +65,14 @@ pub(super) fn inspect(common: Common<'_>, verify: bool, keywords: &Bound<'_, PyD
 /// `keywords` are read as a job's, whose `output` stands for the sequence to score.
 #[pyfunction]
 pub(super) fn evaluate_files(common: Common<'_>, overwrite: bool, keywords: &Bound<'_, PyDict>) -> PyResult<String> {
-    let Job { output, reference, layers, frames, report, memory, options, .. } = common.job(keywords)?;
+    let Job { output, reference, layers, frames, step, report, memory, options, .. } = common.job(keywords)?;
     let evaluation = Evaluation {
         sequence: output,
         reference: reference.unwrap_or_default(),
         layer: layers.candidates,
         reference_layer: layers.reference,
         frames,
+        step,
         report,
         overwrite,
         memory,

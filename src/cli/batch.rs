@@ -7,7 +7,7 @@ use std::path::PathBuf;
 
 use bluepick::Result;
 use bluepick::batches::{self, Batch, Report, ShotReport, Slurm};
-use bluepick::files::parse_frames;
+use bluepick::files::parse_stepped_frames;
 
 use super::console::Console;
 use super::flags::Common;
@@ -40,9 +40,9 @@ pub struct BatchFlags {
     /// Only this shot; may be repeated
     #[arg(long, value_name = "NAME")]
     only: Vec<String>,
-    /// Only these frames, such as 1001-1100
-    #[arg(long, value_name = "A-B", allow_hyphen_values = true, value_parser = parse_frames)]
-    frames: Option<RangeInclusive<i64>>,
+    /// Only these frames, such as 1001-1100 or 1-99x2
+    #[arg(long, value_name = "A-B", allow_hyphen_values = true, value_parser = parse_stepped_frames)]
+    frames: Option<(RangeInclusive<i64>, Option<u64>)>,
     /// Passed on to sbatch
     #[arg(last = true, requires = "slurm", value_name = "SBATCH_OPTIONS")]
     sbatch: Vec<OsString>,
@@ -51,7 +51,8 @@ pub struct BatchFlags {
 pub fn run(args: BatchFlags, program: PathBuf, common: &Common, console: &Console) -> Result<()> {
     let mut batch = Batch::new(args.file);
     batch.only = args.only;
-    batch.frames = args.frames;
+    batch.step = args.frames.as_ref().and_then(|(_, step)| *step);
+    batch.frames = args.frames.map(|(range, _)| range);
     batch.chunk = args.chunk;
     batch.dry_run = args.dry_run;
     batch.refresh = args.refresh;

@@ -4,7 +4,7 @@ use std::ops::RangeInclusive;
 use std::path::PathBuf;
 
 use bluepick::Result;
-use bluepick::files::{self, Evaluated, Evaluation, parse_frames};
+use bluepick::files::{self, Evaluated, Evaluation, parse_stepped_frames};
 
 use bluepick::tiles::{Score, Shape, Tile};
 
@@ -33,9 +33,9 @@ pub struct EvaluateFlags {
     /// Score this tile instead; also builtin-2d or builtin-10d
     #[arg(long, conflicts_with_all = ["sequence", "reference", "frames", "layers", "reference_layer", "report"])]
     tile: Option<PathBuf>,
-    /// Only these frames, such as 1001-1100
-    #[arg(long, value_name = "A-B", allow_hyphen_values = true, value_parser = parse_frames)]
-    frames: Option<RangeInclusive<i64>>,
+    /// Only these frames, such as 1001-1100 or 1-99x2
+    #[arg(long, value_name = "A-B", allow_hyphen_values = true, value_parser = parse_stepped_frames)]
+    frames: Option<(RangeInclusive<i64>, Option<u64>)>,
     /// The layer to score, if not the main picture
     #[arg(long, value_name = "GLOB")]
     layers: Option<String>,
@@ -74,7 +74,8 @@ pub fn run(args: EvaluateFlags, common: &Common, console: &Console) -> Result<()
     let mut evaluation = Evaluation::new(args.sequence.unwrap_or_default(), args.reference.unwrap_or_default());
     evaluation.layer = args.layers;
     evaluation.reference_layer = args.reference_layer;
-    evaluation.frames = args.frames;
+    evaluation.step = args.frames.as_ref().and_then(|(_, step)| *step);
+    evaluation.frames = args.frames.map(|(range, _)| range);
     evaluation.report = args.report;
     evaluation.overwrite = args.force;
     evaluation.memory = common.memory;
@@ -84,9 +85,9 @@ pub fn run(args: EvaluateFlags, common: &Common, console: &Console) -> Result<()
     Ok(())
 }
 
-fn describe(Evaluated { first_frame, view, exposure, rate, score, .. }: &Evaluated) -> String {
+fn describe(Evaluated { first_frame, frame_step, view, exposure, rate, score, .. }: &Evaluated) -> String {
     let mut rows = vec![row!["frame", "pRelMSE", "L1", "relMSE"]];
-    for (frame, at) in (*first_frame..).zip(0..score.per_frame.len()) {
+    for (frame, at) in (*first_frame..).step_by(*frame_step as usize).zip(0..score.per_frame.len()) {
         rows.push(row![
             frame,
             figure(score.per_frame[at]),

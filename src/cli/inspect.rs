@@ -6,7 +6,7 @@ use bluepick::files::{self, Inspection, Job};
 use super::console::Console;
 use super::declared::DeclaredFlags;
 use super::flags::Common;
-use super::table::{bytes, frame_rate, row, table};
+use super::table::{bytes, frame_rate, numbers, row, table};
 
 /// Check an input, and show what is in it and the memory that a run will need
 #[derive(clap::Args)]
@@ -44,7 +44,12 @@ fn describe(found: &Inspection) -> String {
         row!["files", ends(&found.sequences)],
         row![
             "frames",
-            format!("{} ({}-{}), {}", found.frames, found.first_frame, found.last_frame, frame_rate(found.rate))
+            format!(
+                "{} ({}), {}",
+                found.frames,
+                numbers(found.first_frame, found.last_frame, found.frame_step),
+                frame_rate(found.rate)
+            )
         ],
         row!["size", format!("{}{display}", found.data_window)],
         row![

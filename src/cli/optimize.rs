@@ -6,7 +6,7 @@ use bluepick::{Pick, Result, View};
 use super::console::Console;
 use super::declared::DeclaredFlags;
 use super::flags::{Common, ExistingFlags};
-use super::table::{figure, frame_rate, frames, ratio, row, table, view_transform};
+use super::table::{figure, frame_rate, frames, numbers, ratio, row, table, view_transform};
 
 /// Pick among each pixel's candidates so that the least error is seen
 #[derive(clap::Args)]
@@ -45,7 +45,8 @@ fn facts(summary: &Summary, output: &std::path::Path) -> Vec<Vec<String>> {
         row![
             "input",
             format!(
-                "frames {first_frame}-{last_frame}, {width}x{height}, {candidates} candidates, {}",
+                "frames {}, {width}x{height}, {candidates} candidates, {}",
+                numbers(*first_frame, *last_frame, summary.frame_step),
                 frame_rate(summary.rate)
             )
         ],

@@ -55,3 +55,8 @@ pub fn frame_rate(rate: FrameRate) -> String {
 pub fn view_transform(view: View, stops: f64) -> Option<String> {
     (view != View::Linear || stops != 0.0).then(|| format!("{view} at {stops:+} stops"))
 }
+
+/// Frame numbers as `1-99`, or `1-99 in steps of 2`.
+pub fn numbers(first: i64, last: i64, step: i64) -> String {
+    format!("{first}-{last}{}", if step > 1 { format!(" in steps of {step}") } else { String::new() })
+}

@@ -11,31 +11,33 @@ pub(crate) mod sources;
 use std::ops::RangeInclusive;
 use std::path::Path;
 
-use crate::error::require;
 use crate::image::parallel;
 use crate::image::window::Window;
 use crate::io::exr::file::ExrFile;
+use crate::io::frames::Frames;
 use crate::io::sequence::Sequence;
 use crate::limits::MAX_SIDE;
 use crate::{Error, Result};
 
 /// Fails, naming the first file that is missing, unless each sequence has every one of `frames`.
-pub(crate) fn require_frames<'a>(
-    sequences: impl IntoIterator<Item = &'a Sequence>,
-    frames: &RangeInclusive<i64>,
-) -> Result<()> {
-    require!(
-        !frames.is_empty(),
-        "frames {} to {} are no frames at all; give the lower number first",
-        frames.start(),
-        frames.end()
-    );
-    sequences.into_iter().try_for_each(|sequence| frames.clone().try_for_each(|frame| sequence.path(frame).map(drop)))
+pub(crate) fn require_frames<'a>(sequences: impl IntoIterator<Item = &'a Sequence>, frames: Frames) -> Result<()> {
+    sequences.into_iter().try_for_each(|sequence| frames.iter().try_for_each(|frame| sequence.path(frame).map(drop)))
+}
+
+/// The frames of `sequences` that were `asked` for. Fails unless each has them all.
+pub(crate) fn frames_of(
+    sequences: &[Sequence],
+    asked: Option<&RangeInclusive<i64>>,
+    step: Option<u64>,
+) -> Result<Frames> {
+    let numbers = sequences.iter().flat_map(|sequence| sequence.files.keys().copied()).collect();
+    let frames = Frames::among(&numbers, asked, step)?;
+    require_frames(sequences, frames).map(|()| frames)
 }
 
 /// Runs `check` on each frame, on all cores, and fails with the earliest frame's error.
-fn each_frame<T: Send>(frames: &RangeInclusive<i64>, check: impl Fn(i64) -> Result<T> + Sync) -> Result<Vec<T>> {
-    parallel::map(frames.clone().count(), |index| check(frames.start() + index as i64)).into_iter().collect()
+fn each_frame<T: Send>(frames: Frames, check: impl Fn(i64) -> Result<T> + Sync) -> Result<Vec<T>> {
+    parallel::map(frames.count(), |index| check(frames.first + frames.step * index as i64)).into_iter().collect()
 }
 
 /// Fails unless `file` is as large as the `expected` display window, which `model` has.

@@ -7,6 +7,7 @@ use super::{canvas_of, each_frame, require_display, require_frames};
 use crate::image::window::Window;
 use crate::io::exr::file::ExrFile;
 use crate::io::exr::picture::Picture;
+use crate::io::frames::Frames;
 use crate::io::sequence::Sequence;
 use crate::{Monitor, Result};
 
@@ -36,7 +37,7 @@ impl Pictures {
     }
 
     /// Checks that every frame is there and as large as `model`. Returns their data windows together.
-    pub fn survey(&self, frames: &RangeInclusive<i64>, model: &ExrFile) -> Result<Window> {
+    pub fn survey(&self, frames: Frames, model: &ExrFile) -> Result<Window> {
         require_frames([&self.sequence], frames)?;
         let windows = each_frame(frames, |frame| {
             let picture = self.open(frame)?;
@@ -50,7 +51,7 @@ impl Pictures {
     /// `canvas`, or have more than their `whole` range.
     pub fn accompany(
         &self,
-        frames: &RangeInclusive<i64>,
+        frames: Frames,
         whole: &RangeInclusive<i64>,
         model: &ExrFile,
         canvas: Window,

@@ -1,13 +1,13 @@
 //! What the headers of a shot's candidates say.
 
 use std::collections::BTreeSet;
-use std::ops::RangeInclusive;
 
 use super::sources::Sources;
-use super::{canvas_of, each_frame, require_display, require_frames};
+use super::{canvas_of, each_frame, require_display};
 use crate::image::window::Window;
 use crate::io::exr::followed::Label;
 use crate::io::exr::frame::FrameFiles;
+use crate::io::frames::Frames;
 use crate::io::layers::RenderPass;
 use crate::io::listed;
 use crate::{Error, Monitor, Result};
@@ -35,9 +35,8 @@ struct FrameHeader {
 }
 
 impl Shot {
-    pub fn survey(sources: &Sources, frames: &RangeInclusive<i64>, monitor: &dyn Monitor) -> Result<Self> {
-        require_frames(&sources.sequences, frames)?;
-        let example = sources.open(*frames.start())?;
+    pub fn survey(sources: &Sources, frames: Frames, monitor: &dyn Monitor) -> Result<Self> {
+        let example = sources.open(frames.first)?;
         let facts = each_frame(frames, |frame| FrameHeader::of(&sources.open(frame)?, &example))?;
         if let Some(first) = facts.iter().find_map(|facts| facts.lossy.as_ref()) {
             let count = facts.iter().filter(|facts| facts.lossy.is_some()).count();
@@ -60,7 +59,7 @@ impl Shot {
         }
         let passes = RenderPass::ALL.map(|pass| {
             let lacking =
-                frames.clone().zip(&facts).find(|(_, facts)| !facts.passes[pass as usize]).map(|(frame, _)| frame);
+                frames.iter().zip(&facts).find(|(_, facts)| !facts.passes[pass as usize]).map(|(frame, _)| frame);
             if let Some(frame) = lacking.filter(|_| facts.iter().any(|facts| facts.passes[pass as usize])) {
                 let path = sources.sequences[0].files[&frame].display();
                 monitor.warning(&format!(

@@ -3,24 +3,44 @@
 use std::ops::RangeInclusive;
 use std::path::{Path, PathBuf};
 
+use super::frames_of;
 use super::light_groups::their_whole;
 use crate::error::require;
 use crate::io::exr::file::ExrFile;
 use crate::io::exr::frame::FrameFiles;
+use crate::io::frames::Frames;
 use crate::io::layers::Layers;
 use crate::io::pattern::Pattern;
 use crate::io::sequence::Sequence;
 use crate::limits::MAX_CANDIDATES;
 use crate::{Error, Result};
 
+/// What a user says of the candidates.
+pub(crate) struct Request<'a> {
+    pub arguments: &'a [PathBuf],
+    pub layers: &'a Layers,
+    pub frames: Option<&'a RangeInclusive<i64>>,
+    pub step: Option<u64>,
+}
+
+impl<'a> Request<'a> {
+    /// For all frames.
+    pub fn new(arguments: &'a [PathBuf], layers: &'a Layers) -> Self {
+        Self { arguments, layers, frames: None, step: None }
+    }
+}
+
 /// The files of the candidates.
 pub(crate) struct Sources {
     pub sequences: Vec<Sequence>,
     pub layers: Layers,
+    /// The frames asked for, which all sequences have.
+    pub frames: Frames,
 }
 
 impl Sources {
-    pub fn find(arguments: &[PathBuf], layers: &Layers) -> Result<Self> {
+    pub fn find(request: &Request<'_>) -> Result<Self> {
+        let Request { arguments, layers, .. } = *request;
         require!(!arguments.is_empty(), "there are no candidates; give at least one sequence");
         let mut sequences =
             arguments.iter().map(|argument| Sequence::find_all(argument, "exr")).collect::<Result<Vec<_>>>()?.concat();
@@ -50,7 +70,8 @@ impl Sources {
         }
         let (first, rest) = sequences.split_at_mut(1);
         rest.iter_mut().for_each(|sequence| sequence.pair_with(&first[0]));
-        Ok(Self { sequences, layers })
+        let frames = frames_of(&sequences, request.frames, request.step)?;
+        Ok(Self { sequences, layers, frames })
     }
 
     /// From the first frame that any candidate has to the last.
@@ -60,10 +81,8 @@ impl Sources {
     }
 
     pub fn open(&self, frame: i64) -> Result<FrameFiles> {
-        FrameFiles::open(
-            &self.sequences.iter().map(|sequence| sequence.path(frame)).collect::<Result<Vec<_>>>()?,
-            &self.layers,
-        )
+        let paths = self.sequences.iter().map(|sequence| sequence.path(frame)).collect::<Result<Vec<_>>>()?;
+        Ok(FrameFiles { step: self.frames.step, ..FrameFiles::open(&paths, &self.layers)? })
     }
 }
 

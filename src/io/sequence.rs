@@ -146,7 +146,7 @@ impl Sequence {
                 pattern.map_or_else(|| self.name.clone(), |pattern| self.name.with_file_name(pattern.name(frame)));
             let (first, last) = self.range().into_inner();
             let cause = format!("frame {frame} is missing from a sequence that runs from {first} to {last}");
-            Error::file(path, cause, "render it, or leave it out with --frames")
+            Error::file(path, cause, "render it, or leave it out with --frames A-B, or A-BxSTEP")
         })
     }
 }

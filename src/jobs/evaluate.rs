@@ -6,10 +6,11 @@ use std::path::PathBuf;
 use serde::Serialize;
 
 use crate::input::faults::InputFaults;
+use crate::input::frames_of;
 use crate::input::pictures::Pictures;
 use crate::input::rate::FrameRate;
-use crate::input::require_frames;
 use crate::io::atomic;
+use crate::io::frames::Frames;
 use crate::jobs::memory::peak::evaluate_peak;
 use crate::jobs::memory::require_memory;
 use crate::monitor::advance;
@@ -34,6 +35,8 @@ pub struct Evaluation {
     pub reference_layer: Option<String>,
     /// The frame numbers to score, as a sequence of their own, if not all.
     pub frames: Option<RangeInclusive<i64>>,
+    /// The step from one frame's number to the next. `None` takes the step at which the sequence is numbered.
+    pub step: Option<u64>,
     /// Where to write an HTML report.
     pub report: Option<PathBuf>,
     /// Whether an existing report may be replaced.
@@ -59,6 +62,8 @@ pub struct Evaluated {
     pub first_frame: i64,
     /// The number of the last.
     pub last_frame: i64,
+    /// The step between their numbers.
+    pub frame_step: i64,
     /// The view that the figures are through.
     pub view: View,
     /// The exposure before it, in stops.
@@ -80,12 +85,12 @@ pub fn evaluate(evaluation: &Evaluation, monitor: &dyn Monitor) -> Result<Evalua
         Pictures::find(&evaluation.reference, evaluation.reference_layer.as_deref(), "--reference-layer")?;
     reference.sequence.pair_with(&pictures.sequence);
     reference.view = pictures.own_view();
-    let frames = evaluation.frames.clone().unwrap_or_else(|| pictures.sequence.range());
-    require_frames([&pictures.sequence], &frames)?;
-    let example = pictures.open(*frames.start())?.file;
-    let canvas = pictures.survey(&frames, &example)?;
-    reference.accompany(&frames, &pictures.sequence.range(), &example, canvas, monitor)?;
+    let frames = frames_of(std::slice::from_ref(&pictures.sequence), evaluation.frames.as_ref(), evaluation.step)?;
+    let example = pictures.open(frames.first)?.file;
+    let canvas = pictures.survey(frames, &example)?;
+    reference.accompany(frames, &pictures.sequence.range(), &example, canvas, monitor)?;
     let rate = FrameRate::settle(&mut model, &example, &pictures.sequence);
+    let model = model.held(frames.step as usize)?;
     let kernels = Kernels::new(&model)?;
     require_memory(evaluate_peak(canvas.width * canvas.height, &kernels, 1), evaluation.memory)?;
 
@@ -97,9 +102,9 @@ pub fn evaluate(evaluation: &Evaluation, monitor: &dyn Monitor) -> Result<Evalua
     )?;
 
     let mut flaws = InputFaults::default();
-    let total = frames.clone().count();
+    let total = frames.count();
     let mut scoreboard = Scoreboard::new(&kernels, &[], canvas, 0..total, (!report.is_empty()).then(Vec::new));
-    for (done, frame) in frames.clone().enumerate() {
+    for (done, frame) in frames.iter().enumerate() {
         advance(monitor, "scoring", done, total)?;
         let read = |pictures: &Pictures| pictures.open(frame)?.read(canvas, canvas);
         let (image, truth) = rayon::join(|| read(&pictures), || read(&reference));
@@ -110,16 +115,16 @@ pub fn evaluate(evaluation: &Evaluation, monitor: &dyn Monitor) -> Result<Evalua
     }
     advance(monitor, "scoring", total, total)?;
     flaws.report(monitor);
-    let (first_frame, last_frame) = frames.into_inner();
+    let Frames { first: first_frame, last: last_frame, step: frame_step } = frames;
     let score = scoreboard.score(Subject::Result).unwrap_or_default();
     if let Some(path) = &evaluation.report {
         let row = Row::new(&pictures.sequence.name.display().to_string(), model.taa, "sequence", score.clone());
         let note = format!("Scored against {}.", reference.sequence.name.display());
         scoreboard.report(
             path,
-            Caption { notes: vec![note], scored_against: Some("reference"), first_frame, model: &model },
+            Caption { notes: vec![note], scored_against: Some("reference"), frames, model: &model },
             vec![(row, Subject::Result)],
         )?;
     }
-    Ok(Evaluated { first_frame, last_frame, view: model.view, exposure: model.exposure, rate, score })
+    Ok(Evaluated { first_frame, last_frame, frame_step, view: model.view, exposure: model.exposure, rate, score })
 }

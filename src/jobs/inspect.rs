@@ -31,6 +31,8 @@ pub struct Inspection {
     pub first_frame: i64,
     /// The number of the last.
     pub last_frame: i64,
+    /// The step between their numbers.
+    pub frame_step: i64,
     /// Columns of the data windows together.
     pub width: usize,
     /// Rows of the data windows together.
@@ -108,14 +110,14 @@ fn decode_all(sources: &Sources, shot: &Shot, frames: &[i64], monitor: &dyn Moni
 }
 
 fn examine(job: &Job, decode: bool, monitor: &dyn Monitor) -> Result<Inspection> {
-    let sources = Sources::find(&job.candidates, &job.layers)?;
-    let frames = job.frames.clone().unwrap_or_else(|| sources.range());
-    let shot = Shot::survey(&sources, &frames, monitor)?;
+    let sources = job.sources()?;
+    let frames = sources.frames;
+    let shot = Shot::survey(&sources, frames, monitor)?;
     let example = &shot.example;
     let job = job.settled(example.candidates.len(), &sources.sequences[0].name)?;
     let mut options = job.options.clone();
     let rate = FrameRate::settle(&mut options.model, &example.files[0], &sources.sequences[0]);
-    let kernels = Kernels::new(&options.model)?;
+    let kernels = Kernels::new(&options.model.held(frames.step as usize)?)?;
     let (guide_kind, guide) = job.guide_source()?;
     let read = example.channels_read(shot.passes);
     let used: BTreeSet<_> = read.iter().filter(|(file, ..)| *file == 0).map(|&(_, place, _)| place).collect();
@@ -134,12 +136,13 @@ fn examine(job: &Job, decode: bool, monitor: &dyn Monitor) -> Result<Inspection>
         require_memory(decode_peak(&shot), job.memory)?;
     }
     let not_finite =
-        decode.then(|| decode_all(&sources, &shot, &frames.clone().collect::<Vec<_>>(), monitor)).transpose()?;
+        decode.then(|| decode_all(&sources, &shot, &frames.iter().collect::<Vec<_>>(), monitor)).transpose()?;
     Ok(Inspection {
         sequences: sources.sequences.iter().map(|sequence| sequence.name.display().to_string()).collect(),
-        frames: frames.clone().count(),
-        first_frame: *frames.start(),
-        last_frame: *frames.end(),
+        frames: frames.count(),
+        first_frame: frames.first,
+        last_frame: frames.last,
+        frame_step: frames.step,
         width: shot.canvas.width,
         height: shot.canvas.height,
         data_window: shot.canvas,

@@ -80,6 +80,15 @@ impl Model {
     pub(crate) fn without_view(&self) -> Self {
         Self { view: View::Linear, exposure: 0.0, ..self.clone() }
     }
+
+    /// The model for frames that each stay on the screen for `step` frames.
+    pub(crate) fn held(&self, step: usize) -> Result<Self> {
+        if step == 1 {
+            return Ok(self.clone());
+        }
+        let temporal = Temporal::Taps(held(&Kernels::new(self)?.temporal, step));
+        Ok(Self { fps: Some(self.fps.unwrap_or(DEFAULT_FPS) / step as f64), temporal, ..self.clone() })
+    }
 }
 
 /// A checked [`Model`], as taps.
@@ -166,6 +175,34 @@ pub(crate) fn normalised(taps: &[f64]) -> Result<Vec<f32>> {
         "the temporal taps sum to {total}; give finite taps with a positive sum"
     );
     Ok(taps.iter().map(|tap| (tap / total) as f32).collect())
+}
+
+/// One kernel over frames that are held for `step` of the `taps` each, whose squared error is the mean over the hold.
+///
+/// At each moment of a hold the taps fall on the frames in other groups. Squared error depends only on a kernel's
+/// autocorrelation, so this is the minimum-phase factor of their mean autocorrelation, by Schur's algorithm.
+fn held(taps: &[f32], step: usize) -> Vec<f64> {
+    /// Enough for the error of the factor to fall below a float's precision.
+    const ROUNDS: usize = 2000;
+    let length = (taps.len() + step - 1).div_ceil(step);
+    let mut factor = vec![0.0; length];
+    for moment in 0..step {
+        let mut groups = vec![0.0; length];
+        (moment..).zip(taps).for_each(|(at, &tap)| groups[at / step] += f64::from(tap));
+        for (lag, sum) in factor.iter_mut().enumerate() {
+            *sum += groups.iter().zip(&groups[lag..]).map(|(a, b)| a * b).sum::<f64>();
+        }
+    }
+    let mut rest = factor.clone();
+    for _ in 0..ROUNDS {
+        rest.remove(0);
+        rest.push(0.0);
+        let reflection = rest[0] / factor[0];
+        for (own, other) in factor.iter_mut().zip(&mut rest) {
+            (*own, *other) = (*own - reflection * *other, *other - reflection * *own);
+        }
+    }
+    factor
 }
 
 /// The two temporal channels of Mantiuk et al. 2021 over a quarter of a second, cut to the span of 8 frames at 60 fps.

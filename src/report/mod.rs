@@ -7,6 +7,7 @@ pub(crate) mod scoreboard;
 
 use serde::Serialize;
 
+use crate::io::frames::Frames;
 use crate::perception::score::Score;
 use clip::Clip;
 
@@ -92,8 +93,8 @@ pub(crate) struct Section {
     pub layers: Vec<LayerClips>,
     /// Each with the index of its clip. Rows with the same TAA stand together.
     pub rows: Vec<(Row, usize)>,
-    /// The number of the first frame scored.
-    pub first_frame: i64,
+    /// From the first frame scored.
+    pub frames: Frames,
 }
 
 /// The name of the layer that holds alpha as grey. It is shown as it is, with no exposure or view.

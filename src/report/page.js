@@ -5,7 +5,7 @@
  * @typedef {{ frames: string, xy: string, xt: string }} Clip
  * @typedef {{ name: string, isAlpha: boolean, gain: number, clips: (string | null)[] }} Layer
  * @typedef {{ reference: { name: string, frames: string } | null, clips: Clip[], layers: Layer[], gain: number,
- *   firstFrame: number, start: number, count: number, x: number, y: number, width: number, height: number }} Section
+ *   firstFrame: number, step: number, start: number, count: number, x: number, y: number, width: number, height: number }} Section
  * @typedef {{ name: string, clip: number, curve: number[] }} Method
  * @typedef {{ heading: string, section: number, taa: number | null, frames: number, methods: Method[] }} View
  */
@@ -113,7 +113,7 @@ const SRGB = Uint8Array.from({ length: 4096 }, (_, at) => {
 /** Paints the current frame. @returns {void} */
 function draw() {
   if (!films.length) return;
-  const { width, height, firstFrame, start } = section();
+  const { width, height, start } = section();
   const [frame, wipe, zoom, stops] = ["frame", "wipe", "zoom", "exposure"].map((id) => Number(element(id).value));
   const image = new ImageData(width, height);
   const edge = Math.round(wipe * width);
@@ -132,7 +132,7 @@ function draw() {
   const canvas = Object.assign(element("picture"), { width, height });
   canvas.getContext("2d").putImageData(image, 0, 0);
   canvas.style.width = `${width * zoom}px`;
-  element("number").value = firstFrame + start + frame;
+  element("number").value = numberOf(start + frame);
   element("times").value = `${zoom}×`;
   element("stops").value = `${stops > 0 ? "+" : ""}${Math.round(stops * 100) / 100}`;
 }
@@ -176,7 +176,7 @@ function showCurves() {
     plot("text", { x: 44, y: y(power) + 4, "text-anchor": "end" }, `1e${power}`);
   }
   for (let at = 0; at < view.frames; at += Math.ceil(view.frames / 10)) {
-    plot("text", { x: x(at, view.frames), y: 310, "text-anchor": "middle" }, String(section().firstFrame + at));
+    plot("text", { x: x(at, view.frames), y: 310, "text-anchor": "middle" }, String(numberOf(at)));
   }
   const rows = document.querySelectorAll(".figures")[element("view").selectedIndex].querySelectorAll("tbody tr");
   element("legend").replaceChildren(...view.methods.map((method, index) => {
@@ -195,7 +195,7 @@ function showCurves() {
 function showView() {
   const index = element("view").selectedIndex;
   [view, films] = [data.views[index], []];
-  const { reference, layers, count, x, y, width, height, firstFrame, start } = section();
+  const { reference, layers, count, x, y, width, height, start } = section();
   const names = [...view.methods.map((method) => method.name), ...(reference ? [reference.name] : [])];
   element("layer").replaceChildren(...["picture", ...layers.map(({ name }) => name)].map((name) => new Option(name)));
   element("layers").hidden = !layers.length;
@@ -206,7 +206,7 @@ function showView() {
   });
   document.querySelectorAll(".figures").forEach((table, at) => table.toggleAttribute("hidden", at !== index));
   element("frame").max = count - 1;
-  element("excerpt").textContent = `Frames ${firstFrame + start} to ${firstFrame + start + count - 1}; ${width}×${height} pixels ` +
+  element("excerpt").textContent = `Frames ${numberOf(start)} to ${numberOf(start + count - 1)}; ${width}×${height} pixels ` +
     `from (${x}, ${y}); 8 bits a value. ${reference ? "The tables are of the whole frames. " : ""}Drag on the picture to move the wipe.`;
   return load();
 }
@@ -215,6 +215,11 @@ function showView() {
 function setPlaying(play) {
   playing = play;
   element("play").textContent = play ? "Pause" : "Play";
+}
+
+/** The shot's number of a frame that was scored. @param {number} index @returns {number} */
+function numberOf(index) {
+  return section().firstFrame + section().step * index;
 }
 
 /** When the frame on show was due, in milliseconds. */

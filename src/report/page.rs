@@ -120,7 +120,8 @@ fn pictures(section: &Section, curve: ToneCurve) -> Result<Value> {
         "reference": name.map(|name| Ok::<_, Error>(json!({ "name": name, "frames": strip(reference, gain)? }))).transpose()?,
         "layers": parallel::map(section.layers.len(), |index| layer(&section.layers[index])).into_iter().collect::<Result<Vec<_>>>()?,
         "clips": parallel::map(spectra.len(), |index| clip((&section.clips[index], &spectra[index]))).into_iter().collect::<Result<Vec<_>>>()?,
-        "gain": gain, "firstFrame": section.first_frame, "start": excerpt.frames.start, "count": excerpt.frames.len(),
+        "gain": gain, "firstFrame": section.frames.first, "step": section.frames.step,
+        "start": excerpt.frames.start, "count": excerpt.frames.len(),
         "x": excerpt.columns.start, "y": excerpt.rows.start, "width": excerpt.columns.len(), "height": excerpt.rows.len(),
     }))
 }

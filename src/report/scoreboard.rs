@@ -7,6 +7,7 @@ use crate::Result;
 use crate::image::Rgb;
 use crate::image::window::Window;
 use crate::io::atomic;
+use crate::io::frames::Frames;
 use crate::perception::model::{Kernels, Model};
 use crate::perception::score::{Score, Scorer, Shortcuts};
 use crate::report::clip::{Clip, Excerpt};
@@ -39,7 +40,8 @@ pub(crate) struct Caption<'a> {
     pub notes: Vec<String>,
     /// What the sequences are scored against. `None` if that is the result itself, so that the scores mean nothing.
     pub scored_against: Option<&'static str>,
-    pub first_frame: i64,
+    /// From the first frame scored.
+    pub frames: Frames,
     pub model: &'a Model,
 }
 
@@ -115,7 +117,7 @@ impl Scoreboard {
             rows: rows.into_iter().filter_map(|(row, subject)| Some((row, self.position(subject)?))).collect(),
             clips: self.clips,
             layers: self.layers,
-            first_frame: caption.first_frame,
+            frames: caption.frames,
         };
         atomic::write(path, page::encode("bluepick report", &caption.notes, caption.model, &[section])?.as_bytes())
     }

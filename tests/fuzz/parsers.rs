@@ -42,7 +42,7 @@ libfuzzer_sys::fuzz_target!(|input: &[u8]| {
             batches::run(&batch, &()).ok();
         }
         "text" => {
-            let _ = (files::parse_frames(&text), files::parse_memory(&text));
+            let _ = (files::parse_stepped_frames(&text), files::parse_memory(&text));
             files::inspect(&Job::new([FOLDER.path().join(text.replace('/', "").replace("..", ""))], ""), &()).ok();
         }
         _ => {

@@ -19,6 +19,7 @@ mod rare_light;
 mod resume;
 mod safety;
 mod screen;
+mod steps;
 mod stored;
 mod support;
 #[path = "../../benches/speed/baselines/textbook.rs"]

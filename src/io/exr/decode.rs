@@ -100,9 +100,10 @@ impl FrameFiles {
         }
         for (pass, sources) in RenderPass::ALL.into_iter().zip(&self.passes).filter(|(pass, _)| wanted[*pass as usize])
         {
+            let share = if pass == RenderPass::Vector { self.step as f32 } else { 1.0 } / sources.len() as f32;
             for source in sources {
                 for (channel, &place) in source.channels.iter().enumerate() {
-                    add(source.file, place, Target::RenderPass { pass, channel, share: 1.0 / sources.len() as f32 });
+                    add(source.file, place, Target::RenderPass { pass, channel, share });
                 }
             }
         }

@@ -39,6 +39,8 @@ pub(crate) struct FrameFiles {
     /// Channels of the first file to copy through.
     pub kept: Vec<(String, Place)>,
     pub followed: Followed,
+    /// Frames to the next one that is read. The vector pass gives the motion over one.
+    pub step: i64,
 }
 
 impl FrameFiles {
@@ -84,7 +86,7 @@ impl FrameFiles {
         kept.retain(|(name, _)| !(["R", "G", "B"].contains(&name.as_str()) || (name == "A" && has_alpha)));
         let followed = Followed::find(&files, &by_file, &layers.follow)?;
         kept.retain(|(name, _)| followed.labels.iter().all(|label| label.name() != *name));
-        Ok(Self { files, candidates, passes, kept, followed })
+        Ok(Self { files, candidates, passes, kept, followed, step: 1 })
     }
 
     /// The kept layers that are colour of which each candidate has its own, and so presumably noisy.

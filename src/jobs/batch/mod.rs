@@ -12,6 +12,7 @@ use std::time::Instant;
 use serde::Serialize;
 
 use crate::error::require;
+use crate::io::frames::{Frames, spelt};
 use crate::io::{atomic, listed, shell};
 use crate::jobs::Existing;
 use crate::jobs::memory::require_memory;
@@ -35,6 +36,8 @@ pub struct Batch {
     pub only: Vec<String>,
     /// Overrides each shot's frames, which are then run as one chunk.
     pub frames: Option<RangeInclusive<i64>>,
+    /// The step of those frames. `None` keeps to each shot's own.
+    pub step: Option<u64>,
     /// Overrides each shot's frames to a chunk.
     pub chunk: Option<usize>,
     /// Overrides each shot's seed.
@@ -60,7 +63,13 @@ impl Batch {
         let existing = if self.refresh { Existing::Refresh } else { Existing::Resume };
         let mut job = Job { existing, memory: self.memory, ..shot.job()? };
         job.options.seed = self.seed.unwrap_or(job.options.seed);
-        job.frames = self.frames.clone().or(job.frames);
+        if let Some(range) = &self.frames {
+            let own = job.frames.as_ref().zip(job.step).filter(|_| self.step.is_none());
+            let kept =
+                own.and_then(|(own, step)| Frames::stepping(*own.start(), *own.end(), step).aligned(range.clone()));
+            job.frames = Some(kept.map_or(range.clone(), |kept| kept.first..=kept.last));
+            job.step = self.step.or(job.step);
+        }
         Ok(job)
     }
 
@@ -69,7 +78,7 @@ impl Batch {
         let mut words = vec!["bluepick".to_owned(), "batch".to_owned(), self.file.display().to_string()];
         words.push(format!("--only={shot}"));
         words.extend(self.seed.map(|seed| format!("--seed={seed}")));
-        words.extend(self.frames.as_ref().map(|frames| format!("--frames={}-{}", frames.start(), frames.end())));
+        words.extend(self.frames.as_ref().map(|frames| format!("--frames={}", spelt(frames, self.step))));
         words.push("--refresh".to_owned());
         if let Some(slurm) = &self.slurm {
             words.push("--slurm".to_owned());
@@ -225,10 +234,10 @@ fn run_shot(
         monitor.warning("a shot that is run in chunks gets no report; use evaluate --report");
     }
     let plan = Plan::new(&job, &refresh, monitor)?;
-    report.frames = plan.frames.clone().count();
+    report.frames = plan.frames.count();
     report.missing = plan.missing().count();
     let chunk = chunk.unwrap_or(report.frames).max(report.frames.div_ceil(2 * slurm::MAX_TASKS));
-    report.waves = waves(&plan.frames, chunk, |frame| !plan.fixed.contains(&frame));
+    report.waves = waves(plan.frames, chunk, |frame| !plan.fixed.contains(&frame));
     let threads = submitter.map_or_else(rayon::current_num_threads, |submitter| submitter.cpus(&plan));
     report.memory_bytes = plan.peak_memory(chunk < report.frames, threads);
     if report.missing == 0 {
@@ -240,7 +249,7 @@ fn run_shot(
     if let Some(submitter) = submitter {
         if !batch.dry_run {
             // Better to hear of a read-only folder now than from every task.
-            atomic::probe(&plan.outputs.picks.path(*plan.frames.start()))?;
+            atomic::probe(&plan.outputs.picks.path(plan.frames.first))?;
         }
         submitter.submit(&plan, report, monitor)?;
         return Ok(if batch.dry_run { Status::Planned } else { Status::Submitted });
@@ -249,15 +258,16 @@ fn run_shot(
         return Ok(Status::Planned);
     }
     for [first, last] in report.waves.concat() {
-        report.runs.push(optimize_under(&Job { frames: Some(first..=last), ..job.clone() }, &refresh, monitor)?);
+        let chunk = Job { frames: Some(first..=last), step: Some(plan.frames.step as u64), ..job.clone() };
+        report.runs.push(optimize_under(&chunk, &refresh, monitor)?);
     }
     Ok(Status::Done)
 }
 
 /// Cuts `frames` into chunks and keeps those with a missing frame. Alternate chunks make the first wave, so that none
 /// of them touch; the second fills the gaps between finished neighbours.
-fn waves(frames: &RangeInclusive<i64>, chunk: usize, is_missing: impl Fn(i64) -> bool) -> Vec<Vec<[i64; 2]>> {
-    let all: Vec<i64> = frames.clone().collect();
+fn waves(frames: Frames, chunk: usize, is_missing: impl Fn(i64) -> bool) -> Vec<Vec<[i64; 2]>> {
+    let all: Vec<i64> = frames.iter().collect();
     let wave = |parity: usize| {
         let chunks =
             all.chunks(chunk).skip(parity).step_by(2).filter(|chunk| chunk.iter().any(|&frame| is_missing(frame)));

@@ -230,7 +230,7 @@ impl MethodRunner<'_> {
             clips: Vec::new(),
             layers: Vec::new(),
             rows: Vec::new(),
-            first_frame: about.first_frame,
+            frames: about.numbers,
         };
         let mut filmed: Vec<&Method> = Vec::new();
         for (model, methods) in self.models.iter().zip(plan) {

@@ -13,10 +13,12 @@ use crate::image::parallel;
 use crate::image::passes::Passes;
 use crate::image::window::Window;
 use crate::image::{Rgb, Rgba};
+use crate::input::frames_of;
 use crate::input::pictures::Pictures;
 use crate::input::rate::FrameRate;
 use crate::input::shot::Shot;
-use crate::input::sources::Sources;
+use crate::input::sources::{Request, Sources};
+use crate::io::frames::Frames;
 use crate::jobs::memory::peak::{Load, evaluate_peak, optimize_peak};
 use crate::monitor::carry_on;
 use crate::perception::model::{Kernels, Model};
@@ -34,7 +36,7 @@ pub(super) struct ShotInfo {
     pub dims: Option<usize>,
     pub width: usize,
     pub height: usize,
-    pub first_frame: i64,
+    pub numbers: Frames,
     pub frames: usize,
     pub candidates: usize,
     /// Samples in a candidate.
@@ -106,7 +108,7 @@ impl BuiltInShot {
             dims: Some(dims),
             width,
             height,
-            first_frame: 1,
+            numbers: Frames::stepping(1, 1, 1),
             frames,
             candidates: CANDIDATES,
             spp,
@@ -157,19 +159,20 @@ impl UserShot {
         };
         let mut sequences = comparison.sequences.iter().map(find).collect::<Result<Vec<_>>>()?;
         let sources = (!comparison.candidates.is_empty())
-            .then(|| Sources::find(&comparison.candidates, &comparison.layers))
+            .then(|| Sources::find(&Request::new(&comparison.candidates, &comparison.layers)))
             .transpose()?;
         let lead = sources.as_ref().map_or_else(|| &sequences[0].1.sequence, |sources| &sources.sequences[0]).clone();
-        let frames = sources.as_ref().map_or(lead.range(), Sources::range);
-        let shot = sources.as_ref().map(|sources| Shot::survey(sources, &frames, monitor)).transpose()?;
-        let example = crate::io::exr::file::ExrFile::open(lead.path(*frames.start())?)?;
-        let canvas = shot.as_ref().map_or_else(|| sequences[0].1.survey(&frames, &example), |shot| Ok(shot.canvas))?;
+        let frames = frames_of(std::slice::from_ref(&lead), None, None)?;
+        let shot = sources.as_ref().map(|sources| Shot::survey(sources, frames, monitor)).transpose()?;
+        let example = crate::io::exr::file::ExrFile::open(lead.path(frames.first)?)?;
+        let canvas = shot.as_ref().map_or_else(|| sequences[0].1.survey(frames, &example), |shot| Ok(shot.canvas))?;
         for pictures in sequences.iter_mut().map(|(_, pictures)| pictures).chain([&mut reference]) {
             pictures.sequence.pair_with(&lead);
             pictures.view = shot.as_ref().and_then(|shot| shot.example.view()).map(str::to_owned);
-            pictures.accompany(&frames, &frames, &example, canvas, monitor)?;
+            pictures.accompany(frames, &lead.range(), &example, canvas, monitor)?;
         }
         FrameRate::settle(model, &example, &lead);
+        *model = model.held(frames.step as usize)?;
         let kernels = Kernels::new(model)?;
         let options = Options { pick: Pick::Subset, effort: comparison.effort, ..Options::default() };
         let load = Load {
@@ -187,7 +190,7 @@ impl UserShot {
             dims: None,
             width: canvas.width,
             height: canvas.height,
-            first_frame: *frames.start(),
+            numbers: frames,
             frames: frames.count(),
             candidates: shot.as_ref().map_or(0, |shot| shot.example.candidates.len()),
             spp: 1,
@@ -213,8 +216,12 @@ impl UserShot {
         self.candidates.is_some()
     }
 
+    fn number(&self, index: usize) -> i64 {
+        self.about.numbers.first + self.about.numbers.step * index as i64
+    }
+
     fn read(&self, pictures: &Pictures, index: usize) -> Result<Rgb> {
-        let mut image = pictures.open(self.about.first_frame + index as i64)?.read(self.canvas, self.canvas)?;
+        let mut image = pictures.open(self.number(index))?.read(self.canvas, self.canvas)?;
         image.repair();
         Ok(image)
     }
@@ -230,12 +237,12 @@ impl ShotSource for UserShot {
     }
 
     fn guide(&self, index: usize) -> Result<Rgba> {
-        self.reference.open(self.about.first_frame + index as i64)?.read_with_alpha(self.canvas, self.canvas, true)
+        self.reference.open(self.number(index))?.read_with_alpha(self.canvas, self.canvas, true)
     }
 
     fn candidates(&self, index: usize) -> Result<CandidateFrame> {
         let (sources, passes) = self.candidates.as_ref().ok_or_else(unsupported)?;
-        let files = sources.open(self.about.first_frame + index as i64)?;
+        let files = sources.open(self.number(index))?;
         let decoded = files.read(self.canvas, self.layout, *passes)?;
         let window = files.window().within(self.canvas);
         Ok(CandidateFrame { candidates: Arc::new(decoded.candidates), passes: decoded.passes, window })

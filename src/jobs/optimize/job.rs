@@ -10,9 +10,9 @@ use serde_json::{Value, json};
 use crate::error::require;
 use crate::estimate::LEAST_CANDIDATES;
 use crate::guide::GuideSource;
-use crate::input::require_frames;
-use crate::input::sources::Sources;
+use crate::input::sources::{Request, Sources};
 use crate::io::atomic;
+use crate::io::frames::{parse_stepped_frames, spelt};
 use crate::io::layers::Layers;
 use crate::io::pattern::Destination;
 use crate::jobs::Existing;
@@ -74,8 +74,11 @@ options! {
         /// The frame numbers to write, if not all. Their neighbours are read for context, and neighbouring outputs
         /// that are finished are taken as fixed.
         pub frames: Option<RangeInclusive<i64>> => (
-            option("frames", "A-B", "Only these frames, such as 1001-1100").inspected().unstamped()
+            through Stepped(step),
+            option("frames", "A-B", "Only these frames, such as 1001-1100 or 1-99x2").inspected().unstamped()
         ),
+        /// The step from one frame's number to the next. `None` takes the step at which the candidates are numbered.
+        pub step: Option<u64> => (none),
         /// Where to write which candidates were picked.
         pub index_map: Option<PathBuf> => (option("index-map", "SEQ", "Also write which candidates won").unstamped()),
         /// Where to write the guide.
@@ -120,15 +123,22 @@ impl Job {
         })
     }
 
+    /// Fails unless the candidates have all the frames that are asked for.
+    pub(crate) fn sources(&self) -> Result<Sources> {
+        Sources::find(&Request {
+            frames: self.frames.as_ref(),
+            step: self.step,
+            ..Request::new(&self.candidates, &self.layers)
+        })
+    }
+
     /// The files that it would write, with links followed. Fails if its candidates are not all there.
     pub(crate) fn written(&self) -> Result<Vec<PathBuf>> {
-        let sources = Sources::find(&self.candidates, &self.layers)?;
-        let frames = self.frames.clone().unwrap_or_else(|| sources.range());
-        require_frames(&sources.sequences, &frames)?;
+        let frames = self.sources()?.frames;
         let mut paths: Vec<PathBuf> = self.report.iter().map(|path| atomic::resolve(path)).collect();
         for pattern in [&self.output].into_iter().chain(&self.index_map).chain(&self.write_guide) {
-            let destination = Destination::new(pattern, frames.clone().count())?.resolved();
-            paths.extend(frames.clone().map(|frame| destination.path(frame)));
+            let destination = Destination::new(pattern, frames.count())?.resolved();
+            paths.extend(frames.iter().map(|frame| destination.path(frame)));
         }
         Ok(paths)
     }
@@ -168,18 +178,6 @@ impl Job {
     }
 }
 
-/// Reads `1001-1100`, `-5--1` or a single frame number.
-pub fn parse_frames(text: &str) -> Result<RangeInclusive<i64>> {
-    let number = |text: &str| text.trim().parse::<i64>().ok();
-    let mut ranges = text
-        .match_indices(['-', '\u{2013}'])
-        .filter_map(|(at, dash)| Some(number(&text[..at])?..=number(&text[at + dash.len()..])?));
-    let range = ranges.next().or(number(text).map(|frame| frame..=frame)).filter(|range| !range.is_empty());
-    range.ok_or_else(|| {
-        Error::Invalid(format!("'{text}' is not a range of frames; give one such as 1001-1100, the lower number first"))
-    })
-}
-
 impl Guide {
     /// `auto`, or else a sequence.
     pub fn from_name_or_path(name: impl AsRef<Path>) -> Self {
@@ -209,17 +207,21 @@ impl Setting for Guide {
     }
 }
 
-impl Setting for Option<RangeInclusive<i64>> {
+/// A range of frames and its step, as one option.
+struct Stepped<'a>(&'a mut Option<RangeInclusive<i64>>, &'a mut Option<u64>);
+
+impl Setting for Stepped<'_> {
     fn form(&self) -> Form {
         Form::Range
     }
 
     fn set(&mut self, text: &OsStr, _: Locate<'_>) -> Result<()> {
-        *self = Some(parse_frames(unicode(text)?)?);
+        let (range, step) = parse_stepped_frames(unicode(text)?)?;
+        (*self.0, *self.1) = (Some(range), step);
         Ok(())
     }
 
     fn json(&self) -> Value {
-        json!(self)
+        json!(self.0.as_ref().map(|range| spelt(range, *self.1)))
     }
 }

@@ -1,7 +1,5 @@
 //! The second stage of `optimize`: a frame's files, decoded, cleaned and given their part.
 
-use std::ops::RangeInclusive;
-
 use super::outputs::OutputHeader;
 use super::plan::Plan;
 use super::spill::Spill;
@@ -18,6 +16,7 @@ use crate::input::pictures::Pictures;
 use crate::io::exr::decode::{Decoded, Want};
 use crate::io::exr::followed::Label;
 use crate::io::exr::picture::Picture;
+use crate::io::frames::Frames;
 use crate::jobs::memory::peak::spills;
 use crate::pick::{Pick, Role};
 use crate::{Monitor, Result};
@@ -55,7 +54,7 @@ pub(super) struct Loaded {
 pub(super) struct Loader<'a> {
     plan: &'a Plan,
     layout: Layout,
-    context: RangeInclusive<i64>,
+    context: Frames,
     noise: NoiseCheck,
     spares: RowPool,
     pub flaws: InputFaults,
@@ -71,7 +70,7 @@ pub(super) fn fetch(plan: &Plan, frame: i64) -> Result<()> {
 
 impl<'a> Loader<'a> {
     /// `context` are the frames that go through the picker.
-    pub fn new(plan: &'a Plan, layout: Layout, context: RangeInclusive<i64>, monitor: &'a dyn Monitor) -> Self {
+    pub fn new(plan: &'a Plan, layout: Layout, context: Frames, monitor: &'a dyn Monitor) -> Self {
         let estimator = plan.estimates.then(|| {
             let candidates = plan.shot.example.candidates.len();
             let is_guided = plan.guide.given().is_some();
@@ -105,7 +104,7 @@ impl<'a> Loader<'a> {
         fetch(plan, frame)?;
         let files = plan.open(frame)?;
         let wanted = plan.shot.passes.map(|there| there && plan.guide.needs(plan.options.effort).reads_passes);
-        let is_context = !self.context.contains(&frame);
+        let is_context = !self.context.contains(frame);
         self.spares.reclaim();
         let Decoded { candidates, moments, unusable, passes, kept } =
             files.read_as(canvas, self.layout, wanted, self.want(frame, is_context), &self.spares)?;
@@ -149,7 +148,7 @@ impl<'a> Loader<'a> {
             image.colour.repair();
             image.alpha.as_mut().map(Image::repair);
             Role::Fixed(image)
-        } else if plan.frames.contains(&frame) {
+        } else if plan.frames.contains(frame) {
             Role::Free(self.spares.lend(candidates))
         } else {
             Role::Absent

@@ -23,13 +23,13 @@ pub(crate) mod summary;
 mod write;
 
 use std::collections::VecDeque;
-use std::ops::RangeInclusive;
 use std::time::Instant;
 
 use crate::estimate::{Estimate, Estimator};
 use crate::image::lanes::Layout;
 use crate::input::faults::InputFaults;
 use crate::io::atomic;
+use crate::io::frames::Frames;
 use crate::jobs::memory::require_memory;
 use crate::monitor::advance;
 use crate::pick::Pick;
@@ -56,12 +56,13 @@ pub fn optimize(job: &Job, monitor: &dyn Monitor) -> Result<Summary> {
 pub(crate) fn optimize_under(job: &Job, refresh: &str, monitor: &dyn Monitor) -> Result<Summary> {
     let start = Instant::now();
     let plan = Plan::new(job, refresh, monitor)?;
-    let span = plan.missing().next().zip(plan.missing().next_back()).map(|(first, last)| first..=last);
+    let span =
+        plan.missing().next().zip(plan.missing().next_back()).map(|(first, last)| plan.frames.between(first, last));
     if span.is_some() {
         require_memory(plan.peak_memory(false, rayon::current_num_threads()), job.memory)?;
     }
     atomic::prepare(
-        &plan.frames.clone().flat_map(|frame| plan.outputs.paths(frame)).chain(job.report.clone()).collect::<Vec<_>>(),
+        &plan.frames.iter().flat_map(|frame| plan.outputs.paths(frame)).chain(job.report.clone()).collect::<Vec<_>>(),
     )?;
     let Measurements { scoreboard, estimate, light } =
         span.map(|span| run(&plan, span, job.report.is_some(), monitor)).transpose()?.unwrap_or_default();
@@ -89,26 +90,27 @@ struct Measurements {
 }
 
 /// Makes the missing frames of `span`, and scores it if there is anything to score it against or to report.
-fn run(plan: &Plan, span: RangeInclusive<i64>, for_report: bool, monitor: &dyn Monitor) -> Result<Measurements> {
-    let first = plan.outputs.picks.path(*span.start());
+fn run(plan: &Plan, span: Frames, for_report: bool, monitor: &dyn Monitor) -> Result<Measurements> {
+    let first = plan.outputs.picks.path(span.first);
     write::beside(&first, |writer| rayon::scope(|_| make_frames(plan, span, for_report, writer, monitor)))
 }
 
 fn make_frames(
     plan: &Plan,
-    span: RangeInclusive<i64>,
+    span: Frames,
     for_report: bool,
     writer: Writer,
     monitor: &dyn Monitor,
 ) -> Result<Measurements> {
-    let context = plan.context(&span);
-    let mut unread = plan.read_for(&span);
+    let context = plan.context(span);
+    let read = plan.read_for(span);
+    let mut unread = read.iter();
     let layout = Layout::new(plan.shot.canvas.width, plan.shot.canvas.height, plan.kernels.radius());
-    let position = |frame: i64| (frame - plan.sources.range().start()) as usize;
+    let position = |frame: i64| ((frame - plan.sources.range().start()) / span.step) as usize;
     let seams = plan.seams().map(position).collect();
-    let mut stream = Stream::new(&plan.options, &plan.kernels, layout, position(*context.start()), seams);
-    let mut loader = Loader::new(plan, layout, context.clone(), monitor);
-    let skipped = (span.start() - context.start()) as usize;
+    let mut stream = Stream::new(&plan.options, &plan.kernels, layout, position(context.first), seams);
+    let mut loader = Loader::new(plan, layout, context, monitor);
+    let skipped = context.index(span.first);
     let counted = skipped..skipped + span.count();
     let layers = for_report.then(|| preview::names(&plan.shot));
     let scoreboard = Scoreboard::new(&plan.kernels, plan.baselines, plan.shot.canvas, counted, layers);
@@ -120,8 +122,8 @@ fn make_frames(
     let mut finished = None;
     let mut pending_frames = VecDeque::new();
     // Progress counts each frame going in and coming out, so that it moves evenly while the window fills and drains.
-    let entering = unread.clone().count();
-    let leaving = context.clone().count();
+    let entering = read.count();
+    let leaving = context.count();
     let mut entered = 0;
     let mut left = 0;
     let frames = plan.missing().count();

@@ -1,7 +1,6 @@
 //! The first stage of `optimize`: everything that is settled before a pixel is read.
 
 use std::collections::BTreeSet;
-use std::ops::RangeInclusive;
 use std::path::{Path, PathBuf};
 
 use super::digests::Digests;
@@ -17,6 +16,7 @@ use crate::input::shot::{Shot, require_like};
 use crate::input::sources::Sources;
 use crate::io::atomic;
 use crate::io::exr::frame::FrameFiles;
+use crate::io::frames::Frames;
 use crate::jobs::Existing;
 use crate::jobs::memory::peak::{Load, optimize_peak};
 use crate::perception::model::Kernels;
@@ -45,9 +45,9 @@ pub(crate) struct Plan {
     pub kernels: Kernels,
     pub outputs: Outputs,
     /// The frames asked for.
-    pub frames: RangeInclusive<i64>,
+    pub frames: Frames,
     /// Those, and the neighbours that there are within reach.
-    surveyed: RangeInclusive<i64>,
+    surveyed: Frames,
     /// Frames whose outputs are finished and stay.
     pub fixed: BTreeSet<i64>,
 }
@@ -63,18 +63,20 @@ fn reach_of_error(options: &Options, kernels: &Kernels, has_reference: bool) -> 
 }
 
 /// Widens `frames` by `reach`, up to the first frame that is not there.
-fn widened(frames: &RangeInclusive<i64>, reach: Reach, is_there: impl Fn(i64) -> bool) -> RangeInclusive<i64> {
+fn widened(frames: Frames, reach: Reach, is_there: impl Fn(i64) -> bool) -> Frames {
     let walk = |from: i64, step: i64, count: usize| {
         (1..=count as i64).map(|away| from + step * away).take_while(|&frame| is_there(frame)).last().unwrap_or(from)
     };
-    walk(*frames.start(), -1, reach.before)..=walk(*frames.end(), 1, reach.after)
+    frames.between(walk(frames.first, -frames.step, reach.before), walk(frames.last, frames.step, reach.after))
 }
 
 /// Whether a neighbouring frame is whole, and fits the `first`. One that is not may still be rendering.
 fn is_usable(frame: i64, sources: &Sources, first: &FrameFiles, pictures: &[&Pictures], monitor: &dyn Monitor) -> bool {
     let check = || {
         require_like(&sources.open(frame)?, first)?;
-        pictures.iter().try_for_each(|pictures| pictures.survey(&(frame..=frame), &first.files[0]).map(drop))
+        pictures
+            .iter()
+            .try_for_each(|pictures| pictures.survey(sources.frames.between(frame, frame), &first.files[0]).map(drop))
     };
     let warn =
         |error: &Error| monitor.warning(&format!("frame {frame} and those beyond it are not used as context: {error}"));
@@ -86,10 +88,9 @@ impl Plan {
     pub fn new(job: &Job, refresh: &str, monitor: &dyn Monitor) -> Result<Self> {
         Kernels::new(&job.options.model)?;
         job.guide_source()?;
-        let sources = Sources::find(&job.candidates, &job.layers)?;
-        let frames = job.frames.clone().unwrap_or_else(|| sources.range());
-        require_frames(&sources.sequences, &frames)?;
-        let first = sources.open(*frames.start())?;
+        let sources = job.sources()?;
+        let frames = sources.frames;
+        let first = sources.open(frames.first)?;
         let job = &job.settled(first.candidates.len(), &sources.sequences[0].name)?;
         let (guide_kind, guide) = job.guide_source()?;
         let find = |argument: &Path, layer: &Option<String>, flag| {
@@ -114,22 +115,22 @@ impl Plan {
                 .chain(guide.given().into_iter().chain(&reference).map(|pictures| &pictures.sequence))
         };
 
-        require_frames(inputs(), &frames)?;
+        require_frames(inputs(), frames)?;
         let mut options = job.options.clone();
         let rate = FrameRate::settle(&mut options.model, &first.files[0], &sources.sequences[0]);
-        let kernels = Kernels::new(&options.model)?;
+        let kernels = Kernels::new(&options.model.held(frames.step as usize)?)?;
         let pictures: Vec<&Pictures> = guide.given().into_iter().chain(&reference).collect();
         let is_there = |frame| {
-            frames.contains(&frame)
+            frames.contains(frame)
                 || inputs().all(|sequence| sequence.files.contains_key(&frame))
                     && is_usable(frame, &sources, &first, &pictures, monitor)
         };
         let reach = reach_of_error(&options, &kernels, reference.is_some());
-        let surveyed = widened(&frames, reach + guide.needs(options.effort).reach, is_there);
+        let surveyed = widened(frames, reach + guide.needs(options.effort).reach, is_there);
 
-        let shot = Shot::survey(&sources, &surveyed, monitor)?;
+        let shot = Shot::survey(&sources, surveyed, monitor)?;
         let check = |pictures: &Pictures| {
-            pictures.accompany(&surveyed, &sources.range(), &shot.example.files[0], shot.canvas, monitor)
+            pictures.accompany(surveyed, &sources.range(), &shot.example.files[0], shot.canvas, monitor)
         };
         guide.given().map(check).transpose()?;
         reference.as_ref().filter(|_| guide_kind != GuideKind::Reference).map(check).transpose()?;
@@ -137,14 +138,14 @@ impl Plan {
         let settled = Job { options: options.clone(), ..job.clone() };
         let stamped = Inputs {
             digests: Digests::new(sources.sequences.clone(), guide.given().map(|pictures| pictures.sequence.clone())),
-            frames: surveyed.clone(),
+            frames: surveyed,
             reach: reach_of_error(&options, &kernels, false) + guide.needs(options.effort).reach,
             is_rate_new: rate.fps_source == RateSource::File && first.files[0].frames_per_second().is_none(),
         };
         let stamp = Stamp::new(&settled, guide_kind, stamped);
-        let outputs = Outputs::new(job, stamp, frames.clone().count())?;
+        let outputs = Outputs::new(job, stamp, frames.count())?;
         let written: Vec<PathBuf> =
-            frames.clone().flat_map(|frame| outputs.paths(frame)).chain(job.report.clone()).collect();
+            frames.iter().flat_map(|frame| outputs.paths(frame)).chain(job.report.clone()).collect();
         atomic::protect(inputs().flat_map(|sequence| sequence.files.values()), &written)?;
         let fixed = match job.existing {
             Existing::Refuse => {
@@ -155,8 +156,8 @@ impl Plan {
                 let foreign: Vec<PathBuf> = job.report.iter().filter(|path| !is_page(path)).cloned().collect();
                 atomic::refuse_existing(&foreign, "it is no earlier report, so choose another name")?;
                 match job.existing {
-                    Existing::Resume => outputs.finished(&frames, refresh, monitor)?,
-                    _ => outputs.fresh(&frames, monitor)?,
+                    Existing::Resume => outputs.finished(frames, refresh, monitor)?,
+                    _ => outputs.fresh(frames, monitor)?,
                 }
             }
             Existing::Overwrite => BTreeSet::new(),
@@ -178,7 +179,7 @@ impl Plan {
             surveyed,
             fixed,
         };
-        let neighbours = plan.context(&plan.frames).filter(|frame| !plan.frames.contains(frame));
+        let neighbours = plan.context(frames).iter().filter(|&frame| !frames.contains(frame));
         plan.fixed.extend(plan.outputs.finished_neighbours(neighbours, monitor));
         Ok(plan)
     }
@@ -207,7 +208,7 @@ impl Plan {
 
     /// The frames to be written that a finished one follows.
     pub fn seams(&self) -> impl DoubleEndedIterator<Item = i64> {
-        self.missing().filter(|frame| self.fixed.contains(&(frame + 1)))
+        self.missing().filter(|frame| self.fixed.contains(&(frame + self.frames.step)))
     }
 
     /// The estimated peak of the run on this many `threads`, in bytes. `may_end_at_seam` allows for a neighbour that is
@@ -233,18 +234,18 @@ impl Plan {
 
     /// The frames to be written.
     pub fn missing(&self) -> impl DoubleEndedIterator<Item = i64> {
-        self.frames.clone().filter(|frame| !self.fixed.contains(frame))
+        self.frames.iter().filter(|frame| !self.fixed.contains(frame))
     }
 
     /// `frames`, and the neighbours whose error is perceived together with theirs.
-    pub fn context(&self, frames: &RangeInclusive<i64>) -> RangeInclusive<i64> {
-        widened(frames, self.reach, |frame| self.surveyed.contains(&frame))
+    pub fn context(&self, frames: Frames) -> Frames {
+        widened(frames, self.reach, |frame| self.surveyed.contains(frame))
     }
 
     /// All that has to be read to pick `frames`.
-    pub fn read_for(&self, frames: &RangeInclusive<i64>) -> RangeInclusive<i64> {
-        widened(&self.context(frames), self.guide.needs(self.options.effort).reach, |frame| {
-            self.surveyed.contains(&frame)
+    pub fn read_for(&self, frames: Frames) -> Frames {
+        widened(self.context(frames), self.guide.needs(self.options.effort).reach, |frame| {
+            self.surveyed.contains(frame)
         })
     }
 }

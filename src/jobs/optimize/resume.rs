@@ -1,7 +1,6 @@
 //! Which of the outputs that are already there may stay.
 
 use std::collections::{BTreeMap, BTreeSet};
-use std::ops::RangeInclusive;
 use std::path::PathBuf;
 
 use serde_json::Value;
@@ -9,6 +8,7 @@ use serde_json::Value;
 use super::job::Job;
 use super::outputs::Outputs;
 use super::stamp::Freshness;
+use crate::io::frames::Frames;
 use crate::io::shell;
 use crate::monitor::advance;
 use crate::options::{Declared, Flag, Form};
@@ -16,12 +16,8 @@ use crate::{Error, Monitor, Result};
 
 impl Outputs {
     /// The worst file of each of `frames` that has any. Fails if a file there has other settings, or is not ours.
-    fn survey(
-        &self,
-        frames: &RangeInclusive<i64>,
-        monitor: &dyn Monitor,
-    ) -> Result<BTreeMap<i64, (Freshness, PathBuf)>> {
-        let files = frames.clone().flat_map(|frame| self.paths(frame).map(move |path| (frame, path)));
+    fn survey(&self, frames: Frames, monitor: &dyn Monitor) -> Result<BTreeMap<i64, (Freshness, PathBuf)>> {
+        let files = frames.iter().flat_map(|frame| self.paths(frame).map(move |path| (frame, path)));
         let files: Vec<_> = files.filter(|(_, path)| path.exists()).collect();
         let total = files.len();
         let mut found = BTreeMap::new();
@@ -40,7 +36,7 @@ impl Outputs {
     }
 
     /// Those of `frames` that have all their files, just as this run would make them.
-    pub fn fresh(&self, frames: &RangeInclusive<i64>, monitor: &dyn Monitor) -> Result<BTreeSet<i64>> {
+    pub fn fresh(&self, frames: Frames, monitor: &dyn Monitor) -> Result<BTreeSet<i64>> {
         let found =
             self.survey(frames, monitor)?.into_iter().filter(|(_, (freshness, _))| *freshness == Freshness::Same);
         Ok(found.map(|(frame, _)| frame).filter(|&frame| self.is_whole(frame)).collect())
@@ -48,16 +44,11 @@ impl Outputs {
 
     /// Those of `frames` that have all their files. Fails if any are stale, and warns of any that would come out
     /// otherwise; the `refresh` command redoes both.
-    pub fn finished(
-        &self,
-        frames: &RangeInclusive<i64>,
-        refresh: &str,
-        monitor: &dyn Monitor,
-    ) -> Result<BTreeSet<i64>> {
+    pub fn finished(&self, frames: Frames, refresh: &str, monitor: &dyn Monitor) -> Result<BTreeSet<i64>> {
         let mut found = self.survey(frames, monitor)?;
         let stale = || found.iter().filter(|(_, (freshness, _))| matches!(freshness, Freshness::Stale(_)));
         if let Some((_, (Freshness::Stale(changed), path))) = stale().next() {
-            let frames = ranges(stale().map(|(frame, _)| *frame));
+            let frames = ranges(stale().map(|(frame, _)| *frame), frames);
             let cause =
                 format!("it was made from other input files, as frame {changed} has changed (stale frames: {frames})");
             return Err(Error::file(
@@ -79,7 +70,7 @@ impl Outputs {
                     "{}: {cause} (frames {}); they are kept, but the rest of the shot will differ from them, so if that \
                      shows, redo them with: {refresh}",
                     path.display(),
-                    ranges(affected().map(|(frame, _)| *frame))
+                    ranges(affected().map(|(frame, _)| *frame), frames)
                 ));
             }
         }
@@ -102,13 +93,13 @@ impl Outputs {
     }
 }
 
-/// Ascending frame numbers as `1-4, 9`.
-fn ranges(frames: impl Iterator<Item = i64>) -> String {
+/// Ascending numbers of some frames of a `shot`, as `1-4, 9`.
+fn ranges(frames: impl Iterator<Item = i64>, shot: Frames) -> String {
     let range = |run: &[i64]| match run {
-        [first, .., last] => format!("{first}-{last}"),
+        [first, .., last] => shot.between(*first, *last).to_string(),
         _ => run[0].to_string(),
     };
-    frames.collect::<Vec<_>>().chunk_by(|a, b| a + 1 == *b).map(range).collect::<Vec<_>>().join(", ")
+    frames.collect::<Vec<_>>().chunk_by(|a, b| a + shot.step == *b).map(range).collect::<Vec<_>>().join(", ")
 }
 
 impl Job {
@@ -124,11 +115,10 @@ impl Job {
                 return;
             }
             for value in value.as_array().map_or(std::slice::from_ref(&value), Vec::as_slice) {
-                let text = match (setting.form(), value) {
-                    (Form::Range, _) => format!("{}-{}", value["start"], value["end"]),
-                    (_, Value::String(text)) => text.clone(),
+                let text = match value {
+                    Value::String(text) => text.clone(),
                     // Taps do not remember their file.
-                    (_, Value::Object(_)) => declaration.placeholder.to_owned(),
+                    Value::Object(_) => declaration.placeholder.to_owned(),
                     _ => value.to_string(),
                 };
                 words.push(match (declaration.flag, setting.form()) {

@@ -1,6 +1,5 @@
 //! The stamp by which a later run knows an output frame, and whether it would still come out the same.
 
-use std::ops::RangeInclusive;
 use std::path::Path;
 
 use serde_json::{Value, json};
@@ -9,7 +8,9 @@ use super::digests::Digests;
 use super::job::{GuideKind, Job};
 use crate::guide::Reach;
 use crate::io::exr::file::ExrFile;
+use crate::io::frames::Frames;
 use crate::io::{shell, stamp};
+use crate::limits::MAX_STEP;
 use crate::options::Declared;
 use crate::perception::model::{DEFAULT_FPS, Model};
 use crate::pick::{self, Pick};
@@ -23,6 +24,8 @@ const VERSION: u64 = 2;
 const GUIDE_REVISION: &str = "guide_revision";
 /// The key of the picker's. Releases with no robust norm wrote none.
 const PICKER_REVISION: &str = "picker_revision";
+/// The key of the step between the frames that fed it, unless that is 1.
+const STEP: &str = "step";
 
 /// How a file with this run's settings stands to what the run would write, from best to worst.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
@@ -45,7 +48,7 @@ pub(crate) struct Inputs {
     /// Of the candidates and a given guide.
     pub digests: Digests,
     /// The frames that there are within reach of the run.
-    pub frames: RangeInclusive<i64>,
+    pub frames: Frames,
     /// The frames that feed one output.
     pub reach: Reach,
     /// Whether the frame rate is from metadata that version 1 did not read.
@@ -117,18 +120,23 @@ impl Stamp {
     }
 
     /// The frames that feed `frame` in this run.
-    fn feeding(&self, frame: i64) -> RangeInclusive<i64> {
+    fn feeding(&self, frame: i64) -> Frames {
         let Inputs { frames, reach, .. } = &self.inputs;
-        *frames.start().max(&(frame - reach.before as i64))..=*frames.end().min(&(frame + reach.after as i64))
+        let [before, after] = [reach.before, reach.after].map(|count| count as i64 * frames.step);
+        frames.between(frames.first.max(frame - before), frames.last.min(frame + after))
     }
 
     /// `inputs` are the digests of the frames that fed it, of which `before` came before its own.
     pub(super) fn of(&self, frame: i64) -> Result<Value> {
         let feeding = self.feeding(frame);
-        let before = frame - feeding.start();
-        let inputs = feeding.map(|other| self.inputs.digests.of(other).map(hexadecimal)).collect::<Result<Vec<_>>>()?;
+        let before = feeding.index(frame);
+        let inputs =
+            feeding.iter().map(|other| self.inputs.digests.of(other).map(hexadecimal)).collect::<Result<Vec<_>>>()?;
         let mut stamp = json!({ "version": VERSION, "settings": self.settings, "before": before, "inputs": inputs });
         keep_what_matters(&mut stamp["settings"]);
+        if feeding.step > 1 {
+            stamp[STEP] = json!(feeding.step);
+        }
         if let Some(revision) = &self.guide_revision {
             stamp[GUIDE_REVISION] = json!(revision);
         }
@@ -188,8 +196,9 @@ impl Stamp {
         let Some(before) = stored["before"].as_u64().filter(|&before| before < digests.len() as u64) else {
             return Ok(Freshness::Stale(frame));
         };
-        let first = frame - before as i64;
-        let mut fed: Vec<(i64, &Value)> = (first..).zip(digests).collect();
+        let step = stored[STEP].as_u64().unwrap_or(1).clamp(1, MAX_STEP) as i64;
+        let first = frame - before as i64 * step;
+        let mut fed: Vec<(i64, &Value)> = (first..).step_by(step as usize).zip(digests).collect();
         fed.sort_by_key(|(other, _)| other.abs_diff(frame));
         for (other, then) in fed {
             // A frame that has been cleared away cannot have changed.
@@ -198,7 +207,8 @@ impl Stamp {
             }
         }
         let now = self.feeding(frame);
-        let has_more = *now.start() < first || *now.end() >= first + digests.len() as i64;
+        let has_more = now.step < step
+            || now.step == step && (now.first < first || now.last >= first + digests.len() as i64 * step);
         Ok(if has_more { Freshness::FewerNeighbours } else { Freshness::Same })
     }
 }
@@ -218,7 +228,7 @@ mod tests {
             job.options.model.fps = Some(24.0);
             let inputs = Inputs {
                 digests: Digests::new(vec![Sequence::plain(stored.join("c.1.exr"))], None),
-                frames: 1..=1,
+                frames: Frames::stepping(1, 1, 1),
                 reach: Reach { before: 0, after: 0 },
                 is_rate_new,
             };

@@ -36,6 +36,8 @@ pub struct Summary {
     pub first_frame: i64,
     /// The last.
     pub last_frame: i64,
+    /// The step between their numbers.
+    pub frame_step: i64,
     /// Frames written by this run.
     pub written: usize,
     /// Frames that an earlier run had finished.
@@ -95,10 +97,11 @@ impl Summary {
         let score = |subject| scoreboard.filter(|_| plan.is_scored())?.score(subject);
         let written = plan.missing().count();
         Self {
-            first_frame: *plan.frames.start(),
-            last_frame: *plan.frames.end(),
+            first_frame: plan.frames.first,
+            last_frame: plan.frames.last,
+            frame_step: plan.frames.step,
             written,
-            kept: plan.frames.clone().count() - written,
+            kept: plan.frames.count() - written,
             width: plan.shot.canvas.width,
             height: plan.shot.canvas.height,
             candidates: plan.shot.example.candidates.len(),
@@ -142,7 +145,7 @@ impl Summary {
 
 pub(super) fn report(path: &Path, plan: &Plan, summary: &Summary, scoreboard: Scoreboard) -> Result<()> {
     let scene = plan.sources.sequences[0].name.display().to_string();
-    let model = &plan.options.model;
+    let model = &plan.options.model.held(plan.frames.step as usize)?;
     let is_blend = summary.pick == Pick::Blend;
     let methods = [
         (Subject::FirstCandidate, "white noise (candidate 0)"),
@@ -173,5 +176,9 @@ pub(super) fn report(path: &Path, plan: &Plan, summary: &Summary, scoreboard: Sc
     };
     let first_frame = plan.missing().next().unwrap_or(summary.first_frame);
     let notes = [note.to_owned()].into_iter().chain(verdict).collect();
-    scoreboard.report(path, Caption { notes, scored_against, first_frame, model }, rows)
+    scoreboard.report(
+        path,
+        Caption { notes, scored_against, frames: plan.frames.between(first_frame, first_frame), model },
+        rows,
+    )
 }

@@ -11,6 +11,7 @@ use std::process::{Command, Stdio};
 
 use super::file::SlurmTable;
 use super::{Batch, ShotReport};
+use crate::io::frames::Frames;
 use crate::io::{atomic, shell};
 use crate::jobs::optimize::plan::Plan;
 use crate::random::fingerprint;
@@ -107,7 +108,7 @@ impl Submitter<'_> {
                 earlier = vec![array(("FIRST_WAVE".to_owned(), None))];
                 continue;
             };
-            let array = array(sbatch(&arguments, &self.script(&report.name, &wave))?);
+            let array = array(sbatch(&arguments, &self.script(&report.name, plan.frames, &wave))?);
             report.slurm_jobs.push(array.id.clone());
             record.add(array.clone())?;
             earlier = vec![array];
@@ -157,9 +158,9 @@ impl Submitter<'_> {
     }
 
     /// The script of one wave. A task does only the frames that are missing, so it is safe to run any number of times.
-    fn script(&self, shot: &str, wave: &[[i64; 2]]) -> Vec<u8> {
+    fn script(&self, shot: &str, frames: Frames, wave: &[[i64; 2]]) -> Vec<u8> {
         let Self { slurm, batch, file, .. } = self;
-        let chunks: Vec<String> = wave.iter().map(|[first, last]| format!("{first}-{last}")).collect();
+        let chunks: Vec<String> = wave.iter().map(|&[first, last]| frames.between(first, last).to_string()).collect();
         let mut words: Vec<OsString> =
             vec![slurm.program.clone().into(), "batch".into(), file.into(), format!("--only={shot}").into()];
         words.extend(batch.seed.map(|seed| format!("--seed={seed}").into()));
@@ -200,7 +201,10 @@ fn leave_out_queued(mut arrays: Vec<Array>, plan: &Plan, report: &mut ShotReport
         plan.fixed.contains(&frame) || queued.iter().any(|&[first, last]: &[i64; 2]| (first..=last).contains(&frame))
     };
     let before = report.waves.concat().len();
-    report.waves.iter_mut().for_each(|wave| wave.retain(|&[first, last]| !(first..=last).all(is_seen_to)));
+    report
+        .waves
+        .iter_mut()
+        .for_each(|wave| wave.retain(|&[first, last]| !plan.frames.between(first, last).iter().all(is_seen_to)));
     report.waves.retain(|wave| !wave.is_empty());
     let skipped = before - report.waves.concat().len();
     if skipped > 0 {
