@@ -5,6 +5,7 @@ use std::path::Path;
 
 use super::{canvas_of, each_frame, require_display, require_frames};
 use crate::image::window::Window;
+use crate::io::exr::colour::{ColourSpace, agreeing};
 use crate::io::exr::file::ExrFile;
 use crate::io::exr::picture::Picture;
 use crate::io::frames::Frames;
@@ -37,14 +38,16 @@ impl Pictures {
     }
 
     /// Checks that every frame is there and as large as `model`. Returns their data windows together.
-    pub fn survey(&self, frames: Frames, model: &ExrFile) -> Result<Window> {
+    /// Their colour spaces must agree with the `spaces` met so far, and are added to those.
+    pub fn survey(&self, frames: Frames, model: &ExrFile, spaces: &mut Vec<ColourSpace>) -> Result<Window> {
         require_frames([&self.sequence], frames)?;
-        let windows = each_frame(frames, |frame| {
+        let facts = each_frame(frames, |frame| {
             let picture = self.open(frame)?;
             require_display(&picture.file, model.display_window(), &model.path)?;
-            Ok(picture.window())
+            Ok((picture.window(), ColourSpace::of(&picture.file, picture.channels[0].part)))
         })?;
-        canvas_of(windows.into_iter(), &self.sequence.name)
+        *spaces = agreeing(spaces.drain(..).chain(facts.iter().filter_map(|(_, space)| space.clone())))?;
+        canvas_of(facts.into_iter().map(|(window, _)| window), &self.sequence.name)
     }
 
     /// As [`Self::survey`], for pictures that go with other frames. Warns if they cover less than those frames'
@@ -55,9 +58,10 @@ impl Pictures {
         whole: &RangeInclusive<i64>,
         model: &ExrFile,
         canvas: Window,
+        spaces: &mut Vec<ColourSpace>,
         monitor: &dyn Monitor,
     ) -> Result<()> {
-        let window = self.survey(frames, model)?;
+        let window = self.survey(frames, model, spaces)?;
         let name = self.sequence.name.display();
         let (first, last) = self.sequence.range().into_inner();
         if window.union(canvas) != window {

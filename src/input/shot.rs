@@ -5,8 +5,9 @@ use std::collections::BTreeSet;
 use super::sources::Sources;
 use super::{canvas_of, each_frame, require_display};
 use crate::image::window::Window;
+use crate::io::exr::colour::{ColourSpace, agreeing};
 use crate::io::exr::followed::Label;
-use crate::io::exr::frame::FrameFiles;
+use crate::io::exr::frame::{FrameFiles, Source};
 use crate::io::frames::Frames;
 use crate::io::layers::RenderPass;
 use crate::io::listed;
@@ -23,6 +24,8 @@ pub(crate) struct Shot {
     /// Whether every frame's candidates are halves, and whether any frame has alpha.
     pub is_half: bool,
     pub has_alpha: bool,
+    /// All that its files name.
+    pub spaces: Vec<ColourSpace>,
 }
 
 /// The little that is kept of each frame's headers.
@@ -32,6 +35,7 @@ struct FrameHeader {
     is_half: bool,
     has_alpha: bool,
     lossy: Option<String>,
+    spaces: Vec<ColourSpace>,
 }
 
 impl Shot {
@@ -75,6 +79,7 @@ impl Shot {
             passes,
             is_half: facts.iter().all(|facts| facts.is_half),
             has_alpha: facts.iter().any(|facts| facts.has_alpha),
+            spaces: agreeing(facts.into_iter().flat_map(|facts| facts.spaces))?,
         })
     }
 }
@@ -115,7 +120,9 @@ impl FrameHeader {
             let file = &frame.files[source.file];
             Some(format!("{}: it has {}", file.path.display(), file.lossy_codec(source.colour[0])?))
         });
+        let space = |source: &Source| ColourSpace::of(&frame.files[source.file], source.colour[0].part);
         Ok(Self {
+            spaces: agreeing(frame.candidates.iter().filter_map(space))?,
             window: frame.window(),
             passes: frame.passes.each_ref().map(|sources| !sources.is_empty()),
             is_half: frame.is_half(),

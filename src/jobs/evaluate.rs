@@ -87,8 +87,9 @@ pub fn evaluate(evaluation: &Evaluation, monitor: &dyn Monitor) -> Result<Evalua
     reference.view = pictures.own_view();
     let frames = frames_of(std::slice::from_ref(&pictures.sequence), evaluation.frames.as_ref(), evaluation.step)?;
     let example = pictures.open(frames.first)?.file;
-    let canvas = pictures.survey(frames, &example)?;
-    reference.accompany(frames, &pictures.sequence.range(), &example, canvas, monitor)?;
+    let mut spaces = Vec::new();
+    let canvas = pictures.survey(frames, &example, &mut spaces)?;
+    reference.accompany(frames, &pictures.sequence.range(), &example, canvas, &mut spaces, monitor)?;
     let rate = FrameRate::settle(&mut model, &example, &pictures.sequence);
     let model = model.held(frames.step as usize)?;
     let kernels = Kernels::new(&model)?;

@@ -1,7 +1,7 @@
 //! An output's attributes are those of its input that are still true.
 
-use exr::meta::attribute::TimeCode;
-use exr::prelude::{AttributeValue, ImageAttributes, LayerAttributes, Text};
+use exr::meta::attribute::{Chromaticities, TimeCode};
+use exr::prelude::{AttributeValue, ImageAttributes, LayerAttributes, Text, Vec2};
 
 use crate::support::{Folder, Part, Shot, named, part};
 
@@ -99,4 +99,37 @@ fn blenders_frame_rate_is_the_same_for_every_chunk() {
         assert!(summary["fps"] == 25.0 && summary["fps_source"] == "file", "{summary}");
     }
     assert_eq!(folder.json("inspect c.23.exr")["fps_source"], "default");
+}
+
+#[test]
+fn files_in_different_colour_spaces_are_refused_by_name() {
+    let (shot, folder) = (Shot::new(1, 2, 8, 8), Folder::new());
+    let aces = Chromaticities {
+        red: Vec2(0.713, 0.293),
+        green: Vec2(0.165, 0.83),
+        blue: Vec2(0.128, 0.044),
+        white: Vec2(0.3217, 0.3377),
+    };
+    for (name, chromaticities, space) in [
+        ("silent", None, "Linear"),
+        ("points", Some(aces), ""),
+        ("named", None, "ACES - ACEScg"),
+        ("rec709", None, "lin_rec709_scene"),
+        ("studio", None, "our film"),
+    ] {
+        let mut layer = part(shot.reference(0));
+        layer.attributes.other.insert("colorInteropID".into(), AttributeValue::Text(space.into()));
+        let attributes = ImageAttributes { chromaticities, ..ImageAttributes::with_size((8, 8)) };
+        folder.write_with(&format!("{name}.exr"), attributes, vec![layer]);
+    }
+    folder.succeeds("optimize silent.exr points.exr --guide named.exr -o o.exr");
+    for (command, other) in [
+        ("inspect silent.exr points.exr rec709.exr", "points.exr"),
+        ("inspect studio.exr rec709.exr", "studio.exr"),
+        ("optimize named.exr points.exr --reference rec709.exr -o p.exr", "named.exr"),
+        ("optimize silent.exr silent.exr --guide named.exr --reference rec709.exr -o p.exr", "named.exr"),
+        ("evaluate points.exr --reference rec709.exr", "points.exr"),
+    ] {
+        folder.fails(command, 1, &["colour space", "rec709.exr", other]);
+    }
 }

@@ -166,6 +166,12 @@ impl ExrFile {
         if let AttributeValue::Text(text) = self.attribute(name)? { Some(text_of(text)) } else { None }
     }
 
+    /// The same, of one `part` alone.
+    pub(super) fn text_in(&self, part: usize, name: &str) -> Option<String> {
+        let found = self.headers[part].own_attributes.other.get(name.as_bytes())?;
+        if let AttributeValue::Text(text) = found { Some(text_of(text)) } else { None }
+    }
+
     /// Every attribute of each part.
     pub(super) fn raw_attributes(&self) -> Result<Vec<Attributes>> {
         let mut bytes = vec![0; self.headers_end as usize];

@@ -2,6 +2,7 @@
 //! over threads here, because that is where a run spends its time.
 
 mod attributes;
+pub(crate) mod colour;
 pub(crate) mod decode;
 pub(crate) mod file;
 pub(crate) mod followed;

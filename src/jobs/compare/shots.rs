@@ -165,11 +165,14 @@ impl UserShot {
         let frames = frames_of(std::slice::from_ref(&lead), None, None)?;
         let shot = sources.as_ref().map(|sources| Shot::survey(sources, frames, monitor)).transpose()?;
         let example = crate::io::exr::file::ExrFile::open(lead.path(frames.first)?)?;
-        let canvas = shot.as_ref().map_or_else(|| sequences[0].1.survey(frames, &example), |shot| Ok(shot.canvas))?;
+        let mut spaces = shot.as_ref().map(|shot| shot.spaces.clone()).unwrap_or_default();
+        let canvas = shot
+            .as_ref()
+            .map_or_else(|| sequences[0].1.survey(frames, &example, &mut spaces), |shot| Ok(shot.canvas))?;
         for pictures in sequences.iter_mut().map(|(_, pictures)| pictures).chain([&mut reference]) {
             pictures.sequence.pair_with(&lead);
             pictures.view = shot.as_ref().and_then(|shot| shot.example.view()).map(str::to_owned);
-            pictures.accompany(frames, &lead.range(), &example, canvas, monitor)?;
+            pictures.accompany(frames, &lead.range(), &example, canvas, &mut spaces, monitor)?;
         }
         FrameRate::settle(model, &example, &lead);
         *model = model.held(frames.step as usize)?;

@@ -74,9 +74,9 @@ fn widened(frames: Frames, reach: Reach, is_there: impl Fn(i64) -> bool) -> Fram
 fn is_usable(frame: i64, sources: &Sources, first: &FrameFiles, pictures: &[&Pictures], monitor: &dyn Monitor) -> bool {
     let check = || {
         require_like(&sources.open(frame)?, first)?;
-        pictures
-            .iter()
-            .try_for_each(|pictures| pictures.survey(sources.frames.between(frame, frame), &first.files[0]).map(drop))
+        pictures.iter().try_for_each(|pictures| {
+            pictures.survey(sources.frames.between(frame, frame), &first.files[0], &mut Vec::new()).map(drop)
+        })
     };
     let warn =
         |error: &Error| monitor.warning(&format!("frame {frame} and those beyond it are not used as context: {error}"));
@@ -129,10 +129,11 @@ impl Plan {
         let surveyed = widened(frames, reach + guide.needs(options.effort).reach, is_there);
 
         let shot = Shot::survey(&sources, surveyed, monitor)?;
-        let check = |pictures: &Pictures| {
-            pictures.accompany(surveyed, &sources.range(), &shot.example.files[0], shot.canvas, monitor)
+        let mut spaces = shot.spaces.clone();
+        let mut check = |pictures: &Pictures| {
+            pictures.accompany(surveyed, &sources.range(), &shot.example.files[0], shot.canvas, &mut spaces, monitor)
         };
-        guide.given().map(check).transpose()?;
+        guide.given().map(&mut check).transpose()?;
         reference.as_ref().filter(|_| guide_kind != GuideKind::Reference).map(check).transpose()?;
 
         let settled = Job { options: options.clone(), ..job.clone() };
