@@ -42,6 +42,10 @@ impl Shot {
     pub fn survey(sources: &Sources, frames: Frames, monitor: &dyn Monitor) -> Result<Self> {
         let example = sources.open(frames.first)?;
         let facts = each_frame(frames, |frame| FrameHeader::of(&sources.open(frame)?, &example))?;
+        if !sources.results.is_empty() {
+            let names = listed(sources.results.iter().map(|name| name.to_string_lossy()));
+            monitor.warning(&format!("bluepick's own results are no candidates, and are left out: {names}"));
+        }
         if let Some(first) = facts.iter().find_map(|facts| facts.lossy.as_ref()) {
             let count = facts.iter().filter(|facts| facts.lossy.is_some()).count();
             monitor.warning(&format!("{first}, which is lossy and smears the noise that picking relies on (frames affected: {count}); save candidates with ZIP or PIZ"));

@@ -8,12 +8,17 @@ use super::light_groups::their_whole;
 use crate::error::require;
 use crate::io::exr::file::ExrFile;
 use crate::io::exr::frame::FrameFiles;
+use crate::io::folder::visible_names;
 use crate::io::frames::Frames;
 use crate::io::layers::Layers;
-use crate::io::pattern::Pattern;
+use crate::io::pattern::{Pattern, has_extension};
 use crate::io::sequence::Sequence;
+use crate::io::{atomic, stamp};
 use crate::limits::MAX_CANDIDATES;
 use crate::{Error, Result};
+
+/// So many files tell whether a sequence is a result, in case one is damaged.
+const PROBED: usize = 2;
 
 /// What a user says of the candidates.
 pub(crate) struct Request<'a> {
@@ -21,12 +26,24 @@ pub(crate) struct Request<'a> {
     pub layers: &'a Layers,
     pub frames: Option<&'a RangeInclusive<i64>>,
     pub step: Option<u64>,
+    /// Where the run will write, which a wildcard may match too.
+    pub outputs: Vec<&'a Path>,
 }
 
 impl<'a> Request<'a> {
     /// For all frames.
     pub fn new(arguments: &'a [PathBuf], layers: &'a Layers) -> Self {
-        Self { arguments, layers, frames: None, step: None }
+        Self { arguments, layers, frames: None, step: None, outputs: Vec::new() }
+    }
+
+    /// Whether `folder` is for this run's outputs, or holds those of others and no renders.
+    fn is_for_results(&self, folder: &Path) -> bool {
+        let resolved = atomic::resolve(folder);
+        let names = visible_names(folder, false).unwrap_or_default();
+        let mut frames =
+            names.iter().map(|name| folder.join(name)).filter(|path| has_extension(path, "exr")).peekable();
+        self.outputs.iter().any(|output| atomic::resolve(output).starts_with(&resolved))
+            || frames.peek().is_some() && frames.take(PROBED).all(|path| stamp::is_result(&path))
     }
 }
 
@@ -36,14 +53,22 @@ pub(crate) struct Sources {
     pub layers: Layers,
     /// The frames asked for, which all sequences have.
     pub frames: Frames,
+    /// Sequences that were named too, and are bluepick's own results.
+    pub results: Vec<PathBuf>,
 }
 
 impl Sources {
     pub fn find(request: &Request<'_>) -> Result<Self> {
         let Request { arguments, layers, .. } = *request;
         require!(!arguments.is_empty(), "there are no candidates; give at least one sequence");
-        let mut sequences =
-            arguments.iter().map(|argument| Sequence::find_all(argument, "exr")).collect::<Result<Vec<_>>>()?.concat();
+        let find = |argument: &PathBuf| Sequence::find_all(argument, "exr", &|folder| request.is_for_results(folder));
+        let found = arguments.iter().map(find).collect::<Result<Vec<_>>>()?.concat();
+        let is_result = |sequence: &Sequence| sequence.files.values().take(PROBED).any(|path| stamp::is_result(path));
+        let (mut results, mut sequences): (Vec<_>, Vec<_>) = found.into_iter().partition(is_result);
+        // With no renders beside them, results are what the user means.
+        if sequences.is_empty() {
+            sequences = std::mem::take(&mut results);
+        }
         sequences.sort_by(|a, b| crate::io::natural_order(&a.name.to_string_lossy(), &b.name.to_string_lossy()));
         let whole_in = |path: &Path| their_whole(&ExrFile::open(path).ok().filter(|_| layers.candidates.is_none())?);
         let holds_several = |path: &Path| {
@@ -71,7 +96,7 @@ impl Sources {
         let (first, rest) = sequences.split_at_mut(1);
         rest.iter_mut().for_each(|sequence| sequence.pair_with(&first[0]));
         let frames = frames_of(&sequences, request.frames, request.step)?;
-        Ok(Self { sequences, layers, frames })
+        Ok(Self { sequences, layers, frames, results: results.into_iter().map(|result| result.name).collect() })
     }
 
     /// From the first frame that any candidate has to the last.

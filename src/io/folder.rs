@@ -11,7 +11,7 @@ pub(super) fn or_here(folder: &Path) -> &Path {
 }
 
 /// The names in a folder, without the hidden ones unless asked: those are other programs' droppings.
-pub(super) fn visible_names(folder: &Path, hidden_too: bool) -> Result<Vec<String>> {
+pub(crate) fn visible_names(folder: &Path, hidden_too: bool) -> Result<Vec<String>> {
     let entries = fs::read_dir(or_here(folder)).and_then(Iterator::collect::<std::io::Result<Vec<_>>>);
     let names = entries
         .map_err(Error::io(folder, "list the folder"))?

@@ -2,7 +2,7 @@
 
 pub(crate) mod atomic;
 pub(crate) mod exr;
-mod folder;
+pub(crate) mod folder;
 pub(crate) mod frames;
 pub(crate) mod layers;
 pub(crate) mod pattern;

@@ -22,8 +22,9 @@ pub(crate) struct Sequence {
 }
 
 impl Sequence {
-    /// The sequences that `argument` names, in natural order: more than one only if it has a `*`.
-    pub fn find_all(argument: &Path, extension: &str) -> Result<Vec<Self>> {
+    /// The sequences that `argument` names, in natural order: more than one only if it has a `*`. A folder
+    /// in which nothing matches is an error, unless it `may_be_empty`.
+    pub fn find_all(argument: &Path, extension: &str, may_be_empty: &dyn Fn(&Path) -> bool) -> Result<Vec<Self>> {
         let mut found = Vec::new();
         let name = argument.file_name().and_then(|name| name.to_str()).filter(|_| !argument.exists());
         match (name.and_then(Pattern::parse), argument.parent()) {
@@ -31,7 +32,7 @@ impl Sequence {
                 for folder in expand(parent)?.into_iter().filter(|folder| or_here(folder).is_dir()) {
                     let matched = Self::matching(&folder, &pattern)?;
                     // A candidate's folder with nothing in it is a failed render, not one candidate fewer.
-                    if matched.is_empty() && folder != parent {
+                    if matched.is_empty() && folder != parent && !may_be_empty(&folder) {
                         return Err(nothing_matches(&folder.join(pattern.to_string()), extension));
                     }
                     found.extend(matched);
@@ -39,7 +40,11 @@ impl Sequence {
             }
             _ => {
                 for path in expand(argument)? {
-                    found.push(if path.is_dir() { Self::in_folder(&path, extension)? } else { Self::plain(path) });
+                    match if path.is_dir() { Self::in_folder(&path, extension) } else { Ok(Self::plain(path.clone())) }
+                    {
+                        Err(_) if path != argument && may_be_empty(&path) => {}
+                        sequence => found.push(sequence?),
+                    }
                 }
             }
         }
@@ -49,7 +54,7 @@ impl Sequence {
 
     /// The one sequence that `argument` names. A `*` may stand for the frame number.
     pub fn find(argument: &Path, extension: &str) -> Result<Self> {
-        let mut found = Self::find_all(argument, extension)?;
+        let mut found = Self::find_all(argument, extension, &|_| false)?;
         if found.len() == 1 {
             return Ok(found.swap_remove(0));
         }

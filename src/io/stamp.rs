@@ -1,9 +1,26 @@
 //! Settings stored beside a result, so that a later run can tell whether it may carry on from it.
 
+use std::path::Path;
+
 use serde_json::Value;
 
+use super::exr::headers::text_attribute;
+use crate::Result;
 use crate::options::Declared;
 use crate::perception::model::{DEFAULT_FPS, Model};
+
+/// The EXR attribute that holds an output frame's stamp, as JSON.
+pub(crate) const ATTRIBUTE: &str = "bluepick:stamp";
+
+/// The stamp of the file at `path`, which need not be whole beyond its headers. `None` if bluepick did not make it.
+pub(crate) fn of_file(path: &Path) -> Result<Option<String>> {
+    text_attribute(path, ATTRIBUTE)
+}
+
+/// Whether the file at `path` is an output frame.
+pub(crate) fn is_result(path: &Path) -> bool {
+    path.is_file() && matches!(of_file(path), Ok(Some(_)))
+}
 
 /// A tile's `settings`, which is an object, with those of `model` added.
 pub(crate) fn with_model(mut settings: Value, model: &Model) -> Value {

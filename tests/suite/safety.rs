@@ -216,3 +216,21 @@ fn a_monitor_can_stop_a_run() {
     assert!(matches!(optimize(&job, &Halfway(AtomicBool::new(false))), Err(Error::Cancelled)));
     assert!((1..30).contains(&folder.frames("o").dim().0));
 }
+
+#[test]
+fn a_result_that_the_wildcard_matches_is_no_candidate() {
+    let (shot, folder) = (Shot::new(2, 2, 8, 8), Folder::new());
+    for (frame, seed) in ndarray::indices((2, 2)) {
+        folder.write(&format!("a/s{seed}/c.{frame}.exr"), vec![part(shot.channels(frame, seed, "", &["R", "G", "B"]))]);
+    }
+    // As another chunk of the job leaves it, just before its first frame.
+    std::fs::create_dir(folder.path("a/smooth")).unwrap();
+    for flags in
+        ["-o a/smooth/c.#.exr --frames 0", "-o a/smooth/c.#.exr --resume", "-o a/other/o.#.exr", "-o o/o.#.exr"]
+    {
+        assert_eq!(folder.json(&format!("optimize a/*/c.#.exr --pick blend {flags}"))["candidates"], 2);
+    }
+    assert_eq!(folder.frames("o"), folder.frames("a/smooth"));
+    assert!(folder.succeeds("inspect a/*").stderr.contains("smooth"));
+    assert_eq!(folder.json("inspect a/smooth o")["candidates"], 2);
+}

@@ -8,7 +8,7 @@ use std::path::Path;
 use exr::compression::Compression;
 use exr::math::Vec2;
 use exr::meta::MetaData;
-use exr::meta::attribute::Text;
+use exr::meta::attribute::{AttributeValue, Text};
 use exr::meta::header::Header;
 
 use super::attributes;
@@ -85,6 +85,13 @@ pub(super) fn read_headers(path: &Path, reader: &mut BufReader<File>) -> Result<
             true => undecodable(path, newest_compression(reader)),
             false => Error::file(path, format!("its header is damaged or truncated ({detail})"), RENDER_AGAIN),
         })
+}
+
+/// A text attribute of the first part.
+pub(crate) fn text_attribute(path: &Path, name: &str) -> Result<Option<String>> {
+    let meta = read_headers(path, &mut BufReader::new(File::open(path).map_err(Error::io(path, "open"))?))?;
+    let found = meta.headers[0].own_attributes.other.get(name.as_bytes());
+    Ok(if let Some(AttributeValue::Text(text)) = found { Some(text_of(text)) } else { None })
 }
 
 pub(super) fn check_header(path: &Path, header: &Header) -> Result<()> {

@@ -123,11 +123,17 @@ impl Job {
         })
     }
 
+    /// Those of the sequences that it writes.
+    fn patterns(&self) -> impl Iterator<Item = &Path> {
+        [&self.output].into_iter().chain(&self.index_map).chain(&self.write_guide).map(PathBuf::as_path)
+    }
+
     /// Fails unless the candidates have all the frames that are asked for.
     pub(crate) fn sources(&self) -> Result<Sources> {
         Sources::find(&Request {
             frames: self.frames.as_ref(),
             step: self.step,
+            outputs: self.patterns().filter(|path| !path.as_os_str().is_empty()).collect(),
             ..Request::new(&self.candidates, &self.layers)
         })
     }
@@ -136,7 +142,7 @@ impl Job {
     pub(crate) fn written(&self) -> Result<Vec<PathBuf>> {
         let frames = self.sources()?.frames;
         let mut paths: Vec<PathBuf> = self.report.iter().map(|path| atomic::resolve(path)).collect();
-        for pattern in [&self.output].into_iter().chain(&self.index_map).chain(&self.write_guide) {
+        for pattern in self.patterns() {
             let destination = Destination::new(pattern, frames.count())?.resolved();
             paths.extend(frames.iter().map(|frame| destination.path(frame)));
         }

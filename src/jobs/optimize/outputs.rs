@@ -5,7 +5,7 @@ use std::path::PathBuf;
 use exr::meta::attribute::SampleType;
 
 use super::job::Job;
-use super::stamp::{ATTRIBUTE, Stamp};
+use super::stamp::Stamp;
 use crate::Result;
 use crate::image::window::Window;
 use crate::image::{Image, Rgba};
@@ -13,6 +13,7 @@ use crate::io::exr::followed::Label;
 use crate::io::exr::metadata::Metadata;
 use crate::io::exr::write::{Channel, RawChannel, encode};
 use crate::io::pattern::Destination;
+use crate::io::stamp::ATTRIBUTE;
 use crate::pick::Pick;
 use crate::pick::output::Picks;
 

@@ -16,8 +16,6 @@ use crate::perception::model::{DEFAULT_FPS, Model};
 use crate::pick::{self, Pick};
 use crate::{Error, Result};
 
-/// The EXR attribute that holds the stamp, as JSON.
-pub(super) const ATTRIBUTE: &str = "bluepick:stamp";
 const VERSION: u64 = 2;
 
 /// The key of the automatic guide's revision. The first release wrote none.
@@ -151,7 +149,7 @@ impl Stamp {
         let refuse = |cause: String| {
             Err(Error::file(path, cause, "remove it, write elsewhere, or redo the frames with --force"))
         };
-        let text = ExrFile::open(path)?.text(ATTRIBUTE).unwrap_or_default();
+        let text = ExrFile::open(path)?.text(stamp::ATTRIBUTE).unwrap_or_default();
         let mut stored: Value = serde_json::from_str(&text).unwrap_or_default();
         let Some(version) = stored["version"].as_u64() else {
             return refuse("bluepick did not make it".to_owned());
