@@ -121,3 +121,18 @@ fn two_shots_may_share_an_output_only_if_their_frames_differ() {
     jobs("frames = '3-4'");
     folder.succeeds("batch j.toml");
 }
+
+#[test]
+fn an_output_that_is_cut_short_is_made_again_unless_it_is_anothers() {
+    let folder = Shot::new(2, 2, 8, 8).saved();
+    folder.succeeds(BLEND);
+    let whole = folder.bytes("o/o.0002.exr");
+    for length in [0, 3, 100, whole.len() - 1] {
+        folder.put("o/o.0002.exr", &whole[..length]);
+        folder.fails(&format!("{BLEND} --resume"), 1, &["o.0002.exr", "truncated", "--refresh"]);
+        assert_eq!(folder.json(&format!("{BLEND} --resume --refresh"))["written"], 1);
+        assert_eq!(folder.bytes("o/o.0002.exr"), whole);
+    }
+    folder.put("o/o.0002.exr", folder.bytes("r.0002.exr").split_last().unwrap().1);
+    folder.fails(&format!("{BLEND} --refresh"), 1, &["o.0002.exr", "did not make it"]);
+}

@@ -25,6 +25,11 @@ const DEEP_FLAG: u8 = 0x08;
 const MAX_HEADER_BYTES: u64 = 256 << 20;
 pub(super) const RENDER_AGAIN: &str = "render or copy the frame again";
 
+/// Whether `error` is that of a file that is empty, cut short or damaged, and not of one in another form.
+pub(crate) fn is_damage(error: &Error) -> bool {
+    matches!(error, Error::File { remedy, .. } if remedy == RENDER_AGAIN)
+}
+
 /// Runs code of the `exr` crate on a file that may be damaged, where it can panic as well as fail.
 pub(super) fn guarded<T>(work: impl FnOnce() -> exr::error::Result<T>) -> Result<T, String> {
     catch_unwind(AssertUnwindSafe(work)).map_err(|_| "malformed data".to_owned())?.map_err(|error| error.to_string())
@@ -72,14 +77,18 @@ fn newest_compression(reader: &mut BufReader<File>) -> Option<u8> {
 }
 
 pub(super) fn read_headers(path: &Path, reader: &mut BufReader<File>) -> Result<MetaData> {
-    let mut start = [0; PREAMBLE];
-    if reader.read_exact(&mut start).is_err() || start[..4] != MAGIC {
+    let mut start = Vec::new();
+    reader.by_ref().take(PREAMBLE as u64).read_to_end(&mut start).map_err(Error::io(path, "read"))?;
+    if !start.iter().zip(MAGIC).all(|(&found, expected)| found == expected) {
         return Err(Error::file(path, "it is not an OpenEXR file", "save the frames as EXR"));
+    }
+    if start.len() < PREAMBLE {
+        return Err(Error::file(path, "its header is truncated", RENDER_AGAIN));
     }
     if start[5] & DEEP_FLAG != 0 {
         return Err(Error::file(path, "deep images are not supported", conversion("", path, "--flatten")));
     }
-    guarded(|| MetaData::read_from_buffered(start.chain(reader.by_ref().take(MAX_HEADER_BYTES)), false))
+    guarded(|| MetaData::read_from_buffered(start.as_slice().chain(reader.by_ref().take(MAX_HEADER_BYTES)), false))
         .and_then(|meta| if meta.headers.is_empty() { Err("no parts".to_owned()) } else { Ok(meta) })
         .map_err(|detail| match detail.contains("compression") {
             true => undecodable(path, newest_compression(reader)),

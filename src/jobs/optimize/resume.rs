@@ -46,6 +46,9 @@ impl Outputs {
     /// otherwise; the `refresh` command redoes both.
     pub fn finished(&self, frames: Frames, refresh: &str, monitor: &dyn Monitor) -> Result<BTreeSet<i64>> {
         let mut found = self.survey(frames, monitor)?;
+        if let Some((_, path)) = found.values().find(|(freshness, _)| *freshness == Freshness::Damaged) {
+            return Err(Error::file(path, "it is truncated or damaged", format!("make it again with: {refresh}")));
+        }
         let stale = || found.iter().filter(|(_, (freshness, _))| matches!(freshness, Freshness::Stale(_)));
         if let Some((_, (Freshness::Stale(changed), path))) = stale().next() {
             let frames = ranges(stale().map(|(frame, _)| *frame), frames);
@@ -83,6 +86,7 @@ impl Outputs {
             .filter(|&frame| self.picks.path(frame) != self.picks.path(frame + 1) && self.picks.path(frame).exists());
         let verdict = |frame: i64| match self.stamp.verify(&self.picks.path(frame), frame)? {
             Freshness::Stale(_) => Err(Error::file(self.picks.path(frame), "it is stale", "redo it with --refresh")),
+            Freshness::Damaged => Err(Error::file(self.picks.path(frame), "it is truncated", "redo it with --refresh")),
             _ => Ok(frame),
         };
         let verdicts: Vec<_> = there.map(verdict).collect();

@@ -8,6 +8,7 @@ use super::digests::Digests;
 use super::job::{GuideKind, Job};
 use crate::guide::Reach;
 use crate::io::exr::file::ExrFile;
+use crate::io::exr::headers::is_damage;
 use crate::io::frames::Frames;
 use crate::io::{shell, stamp};
 use crate::limits::MAX_STEP;
@@ -39,6 +40,8 @@ pub(super) enum Freshness {
     OtherGuide,
     /// This frame of the input fed it, and has changed.
     Stale(i64),
+    /// It is cut short.
+    Damaged,
 }
 
 /// What a run reads.
@@ -149,8 +152,15 @@ impl Stamp {
         let refuse = |cause: String| {
             Err(Error::file(path, cause, "remove it, write elsewhere, or redo the frames with --force"))
         };
-        let text = ExrFile::open(path)?.text(stamp::ATTRIBUTE).unwrap_or_default();
-        let mut stored: Value = serde_json::from_str(&text).unwrap_or_default();
+        let text = match ExrFile::open(path) {
+            // With its headers gone, nothing is left of it to lose. With them, it must be ours.
+            Err(error) if is_damage(&error) && path.is_file() => match stamp::of_file(path) {
+                Ok(None) => None,
+                _ => return Ok(Freshness::Damaged),
+            },
+            file => file?.text(stamp::ATTRIBUTE),
+        };
+        let mut stored: Value = serde_json::from_str(&text.unwrap_or_default()).unwrap_or_default();
         let Some(version) = stored["version"].as_u64() else {
             return refuse("bluepick did not make it".to_owned());
         };
