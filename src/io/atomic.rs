@@ -34,13 +34,17 @@ pub(crate) fn write(path: &Path, bytes: &[u8]) -> Result<()> {
     written.and_then(|()| file.persist(path).map(drop).map_err(io::Error::from)).map_err(Error::io(path, "write"))
 }
 
-/// The same, but a file that is there stays as it is.
-pub(crate) fn write_new(path: &Path, bytes: &[u8]) -> Result<()> {
+/// The same, but a file that is there stays as it is. Says whether it wrote.
+pub(crate) fn write_new(path: &Path, bytes: &[u8]) -> Result<bool> {
     let mut file = stand_in(path)?;
-    let written = file.as_file_mut().write_all(bytes).and_then(|()| flush(file.as_file()));
-    match written.and_then(|()| file.persist_noclobber(path).map_err(io::Error::from)) {
-        Err(error) if !path.exists() => Err(Error::io(path, "write")(error)),
-        _ => Ok(()),
+    file.as_file_mut().write_all(bytes).and_then(|()| flush(file.as_file())).map_err(Error::io(path, "write"))?;
+    match file.persist_noclobber(path) {
+        Ok(_) => Ok(true),
+        Err(_) if path.symlink_metadata().is_ok() => Ok(false),
+        // Some file systems can only rename over whatever is there.
+        Err(refusal) => {
+            refusal.file.persist(path).map(|_| true).map_err(|error| Error::io(path, "write")(error.into()))
+        }
     }
 }
 

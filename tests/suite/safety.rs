@@ -234,3 +234,40 @@ fn a_result_that_the_wildcard_matches_is_no_candidate() {
     assert!(folder.succeeds("inspect a/*").stderr.contains("smooth"));
     assert_eq!(folder.json("inspect a/smooth o")["candidates"], 2);
 }
+
+/// Runs a command as a job makes its first progress, or its last.
+struct Rival<'a> {
+    folder: &'a Folder,
+    command: std::sync::Mutex<Option<String>>,
+    is_late: bool,
+}
+
+impl bluepick::Monitor for Rival<'_> {
+    fn progress(&self, progress: bluepick::Progress<'_>) {
+        if !self.is_late || progress.done == progress.total {
+            while self.is_late && self.folder.list("o").iter().filter(|name| name.starts_with("o.")).count() < 2 {
+                std::thread::yield_now();
+            }
+            self.command.lock().unwrap().take().inspect(|command| drop(self.folder.succeeds(command)));
+        }
+    }
+}
+
+#[test]
+fn of_two_different_runs_on_one_output_only_one_succeeds() {
+    for (flags, is_late, succeeds) in
+        [("--seed 1", false, false), ("--seed 1 --force", true, false), ("", false, true), ("--frames 3", false, true)]
+    {
+        let folder = Shot::new(3, 2, 8, 8).saved();
+        let mut job = bluepick::files::Job::new([folder.path("c.####.exr")], folder.path("o/o.####.exr"));
+        job.frames = Some(1..=2);
+        let command = Some(format!("optimize c.####.exr -o o/o.####.exr {flags}")).into();
+        let outcome = bluepick::files::optimize(&job, &Rival { folder: &folder, command, is_late });
+        let message = outcome.err().map(|error| error.to_string());
+        assert_eq!(message.is_none(), succeeds, "{flags}: {message:?}");
+        if let Some(message) = message {
+            assert!(message.contains("o.0001.exr") && message.contains("another run"), "{message}");
+            assert_eq!(folder.json("optimize c.####.exr -o o/o.####.exr --seed 1 --resume")["kept"], 3);
+        }
+    }
+}

@@ -92,7 +92,9 @@ struct Measurements {
 /// Makes the missing frames of `span`, and scores it if there is anything to score it against or to report.
 fn run(plan: &Plan, span: Frames, for_report: bool, monitor: &dyn Monitor) -> Result<Measurements> {
     let first = plan.outputs.picks.path(span.first);
-    write::beside(&first, |writer| rayon::scope(|_| make_frames(plan, span, for_report, writer, monitor)))
+    write::beside(&plan.existing, &first, |writer| {
+        rayon::scope(|_| make_frames(plan, span, for_report, writer, monitor))
+    })
 }
 
 fn make_frames(

@@ -6,6 +6,7 @@ use exr::meta::attribute::SampleType;
 
 use super::job::Job;
 use super::stamp::Stamp;
+use super::write::OutputFile;
 use crate::Result;
 use crate::image::window::Window;
 use crate::image::{Image, Rgba};
@@ -62,19 +63,21 @@ impl Outputs {
     }
 
     /// The frame's files, in the order to write them: the picks last, so that they imply the rest.
-    pub fn encode(
+    pub(super) fn encode(
         &self,
         header: OutputHeader,
         canvas: Window,
         content: Content<'_>,
         guide: &Rgba,
         followed: &[Image<1>],
-    ) -> Result<Vec<(PathBuf, Vec<u8>)>> {
-        let metadata = header.metadata.with_text(ATTRIBUTE, &self.stamp.of(header.frame)?.to_string());
+    ) -> Result<Vec<OutputFile>> {
+        let stamp = self.stamp.of(header.frame)?.to_string();
+        let metadata = header.metadata.with_text(ATTRIBUTE, &stamp);
         let mut files = Vec::new();
         let beside = metadata.clone().without_kept();
         let mut add = |destination: &Destination, metadata: &Metadata, channels: Vec<Channel<'_>>| {
-            encode(metadata, canvas, channels).map(|bytes| files.push((destination.path(header.frame), bytes)))
+            let path = destination.path(header.frame);
+            encode(metadata, canvas, channels).map(|bytes| files.push(OutputFile { path, bytes, stamp: stamp.clone() }))
         };
         let image = match content {
             Content::Picks(picks) => &picks.image,

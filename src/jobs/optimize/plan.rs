@@ -1,6 +1,6 @@
 //! The first stage of `optimize`: everything that is settled before a pixel is read.
 
-use std::collections::BTreeSet;
+use std::collections::{BTreeSet, HashSet};
 use std::path::{Path, PathBuf};
 
 use super::digests::Digests;
@@ -50,6 +50,8 @@ pub(crate) struct Plan {
     surveyed: Frames,
     /// Frames whose outputs are finished and stay.
     pub fixed: BTreeSet<i64>,
+    /// The outputs that were there before.
+    pub existing: HashSet<PathBuf>,
 }
 
 /// The frames whose error is perceived together with that of a frame being made.
@@ -148,6 +150,7 @@ impl Plan {
         let written: Vec<PathBuf> =
             frames.iter().flat_map(|frame| outputs.paths(frame)).chain(job.report.clone()).collect();
         atomic::protect(inputs().flat_map(|sequence| sequence.files.values()), &written)?;
+        let existing = written.iter().filter(|path| path.symlink_metadata().is_ok()).cloned().collect();
         let fixed = match job.existing {
             Existing::Refuse => {
                 atomic::refuse_existing(&written, "add --resume to finish the shot, or --force to replace it")
@@ -179,6 +182,7 @@ impl Plan {
             frames,
             surveyed,
             fixed,
+            existing,
         };
         let neighbours = plan.context(frames).iter().filter(|&frame| !frames.contains(frame));
         plan.fixed.extend(plan.outputs.finished_neighbours(neighbours, monitor));
