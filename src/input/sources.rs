@@ -36,14 +36,14 @@ impl<'a> Request<'a> {
         Self { arguments, layers, frames: None, step: None, outputs: Vec::new() }
     }
 
-    /// Whether `folder` is for this run's outputs, or holds those of others and no renders.
+    /// Whether `folder` holds no renders, and either holds results or is for this run's.
     fn is_for_results(&self, folder: &Path) -> bool {
         let resolved = atomic::resolve(folder);
         let names = visible_names(folder, false).unwrap_or_default();
         let mut frames =
             names.iter().map(|name| folder.join(name)).filter(|path| has_extension(path, "exr")).peekable();
-        self.outputs.iter().any(|output| atomic::resolve(output).starts_with(&resolved))
-            || frames.peek().is_some() && frames.take(PROBED).all(|path| stamp::is_result(&path))
+        let is_output = || self.outputs.iter().any(|output| atomic::resolve(output).starts_with(&resolved));
+        (frames.peek().is_some() || is_output()) && frames.all(|path| stamp::is_result(&path))
     }
 }
 
