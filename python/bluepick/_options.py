@@ -55,6 +55,7 @@ class JobOptions(Options, total=False):
     guide: a sequence to steer toward, or "auto".
     frames: only these.
     layers, albedo, normal, depth, vector, guide_layer, reference_layer: globs that override the names of layers.
+        A pass may also be a sequence of its own.
     follow, keep: globs of layers that get the picture's own picks or weights, or are copied.
     estimate: also estimate the gain over the plain mean.
     index_map, write_guide, report: further outputs.
@@ -64,10 +65,10 @@ class JobOptions(Options, total=False):
     guide: Path | None
     frames: Frames | None
     layers: str | None
-    albedo: str | None
-    normal: str | None
-    depth: str | None
-    vector: str | None
+    albedo: Path | None
+    normal: Path | None
+    depth: Path | None
+    vector: Path | None
     guide_layer: str | None
     reference_layer: str | None
     follow: str | list[str]

@@ -3,14 +3,14 @@
 use std::ops::RangeInclusive;
 use std::path::{Path, PathBuf};
 
-use super::frames_of;
 use super::light_groups::their_whole;
+use super::{frames_of, require_frames};
 use crate::error::require;
 use crate::io::exr::file::ExrFile;
 use crate::io::exr::frame::FrameFiles;
 use crate::io::folder::visible_names;
 use crate::io::frames::Frames;
-use crate::io::layers::Layers;
+use crate::io::layers::{Layers, RenderPass, is_sequence};
 use crate::io::pattern::{Pattern, has_extension};
 use crate::io::sequence::Sequence;
 use crate::io::{atomic, stamp};
@@ -36,6 +36,13 @@ impl<'a> Request<'a> {
         Self { arguments, layers, frames: None, step: None, outputs: Vec::new() }
     }
 
+    /// The passes that are given as sequences of their own.
+    fn passes_apart(&self) -> Result<Vec<(RenderPass, Vec<Sequence>)>> {
+        let given = |pass: RenderPass| Some((pass, pass.chosen(self.layers).filter(|text| is_sequence(text))?));
+        let find = |(pass, text): (_, &str)| Ok((pass, Sequence::find_all(text.as_ref(), "exr", &|_| false)?));
+        RenderPass::ALL.into_iter().filter_map(given).map(find).collect()
+    }
+
     /// Whether `folder` holds no renders, and either holds results or is for this run's.
     fn is_for_results(&self, folder: &Path) -> bool {
         let resolved = atomic::resolve(folder);
@@ -50,6 +57,8 @@ impl<'a> Request<'a> {
 /// The files of the candidates.
 pub(crate) struct Sources {
     pub sequences: Vec<Sequence>,
+    /// Passes in files of their own.
+    passes: Vec<(RenderPass, Sequence)>,
     pub layers: Layers,
     /// The frames asked for, which all sequences have.
     pub frames: Frames,
@@ -62,7 +71,18 @@ impl Sources {
         let Request { arguments, layers, .. } = *request;
         require!(!arguments.is_empty(), "there are no candidates; give at least one sequence");
         let find = |argument: &PathBuf| Sequence::find_all(argument, "exr", &|folder| request.is_for_results(folder));
-        let found = arguments.iter().map(find).collect::<Result<Vec<_>>>()?.concat();
+        let mut found = arguments.iter().map(find).collect::<Result<Vec<_>>>()?.concat();
+        let apart = request.passes_apart()?;
+        let is_pass = |sequence: &Sequence| {
+            apart
+                .iter()
+                .flat_map(|(_, found)| found)
+                .any(|pass| atomic::resolve(&pass.name) == atomic::resolve(&sequence.name))
+        };
+        // A wildcard may match the passes too.
+        if !found.iter().all(is_pass) {
+            found.retain(|sequence| !is_pass(sequence));
+        }
         let is_result = |sequence: &Sequence| sequence.files.values().take(PROBED).any(|path| stamp::is_result(path));
         let (mut results, mut sequences): (Vec<_>, Vec<_>) = found.into_iter().partition(is_result);
         // With no renders beside them, results are what the user means.
@@ -96,7 +116,21 @@ impl Sources {
         let (first, rest) = sequences.split_at_mut(1);
         rest.iter_mut().for_each(|sequence| sequence.pair_with(&first[0]));
         let frames = frames_of(&sequences, request.frames, request.step)?;
-        Ok(Self { sequences, layers, frames, results: results.into_iter().map(|result| result.name).collect() })
+        let mut passes = Vec::new();
+        for (pass, found) in apart {
+            let joined = Sequence::joined(&found).filter(|_| found.len() > 1 && !sequences[0].is_plain);
+            for mut sequence in joined.map_or(found, |joined| vec![joined]) {
+                sequence.pair_with(&sequences[0]);
+                require_frames([&sequence], frames)?;
+                passes.push((pass, sequence));
+            }
+        }
+        Ok(Self { sequences, passes, layers, frames, results: results.into_iter().map(|result| result.name).collect() })
+    }
+
+    /// The sequence of each of a frame's [files](FrameFiles::files).
+    pub fn all(&self) -> impl Iterator<Item = &Sequence> {
+        self.sequences.iter().chain(self.passes.iter().map(|(_, sequence)| sequence))
     }
 
     /// From the first frame that any candidate has to the last.
@@ -107,7 +141,9 @@ impl Sources {
 
     pub fn open(&self, frame: i64) -> Result<FrameFiles> {
         let paths = self.sequences.iter().map(|sequence| sequence.path(frame)).collect::<Result<Vec<_>>>()?;
-        Ok(FrameFiles { step: self.frames.step, ..FrameFiles::open(&paths, &self.layers)? })
+        let mut files = FrameFiles { step: self.frames.step, ..FrameFiles::open(&paths, &self.layers)? };
+        self.passes.iter().try_for_each(|(pass, sequence)| files.add_pass(*pass, sequence.path(frame)?))?;
+        Ok(files)
     }
 }
 

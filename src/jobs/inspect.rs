@@ -23,7 +23,7 @@ use crate::{Monitor, Result};
 #[derive(Clone, Debug, Serialize)]
 #[non_exhaustive]
 pub struct Inspection {
-    /// The pattern of each sequence.
+    /// The pattern of each sequence: those of the candidates, and then of any passes in files of their own.
     pub sequences: Vec<String>,
     /// How many frames there are.
     pub frames: usize,
@@ -138,7 +138,7 @@ fn examine(job: &Job, decode: bool, monitor: &dyn Monitor) -> Result<Inspection>
     let not_finite =
         decode.then(|| decode_all(&sources, &shot, &frames.iter().collect::<Vec<_>>(), monitor)).transpose()?;
     Ok(Inspection {
-        sequences: sources.sequences.iter().map(|sequence| sequence.name.display().to_string()).collect(),
+        sequences: sources.all().map(|sequence| sequence.name.display().to_string()).collect(),
         frames: frames.count(),
         first_frame: frames.first,
         last_frame: frames.last,

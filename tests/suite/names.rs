@@ -131,3 +131,39 @@ fn inspect_lists_every_channel_that_is_read() {
     let text = folder.succeeds(inspect).stdout;
     assert!(text.contains("V.Combined.R, V.Combined.G, V.Combined.B") && text.contains("each of s1"), "{text}");
 }
+
+#[test]
+fn passes_may_be_sequences_of_their_own() {
+    let (shot, folder) = (Shot::new(3, 2, 16, 16), Folder::new());
+    let planes = |frame: usize, names: &[&str]| -> Vec<_> {
+        let channel = |(c, name): (usize, &&str)| float(name, shot.truth.slice(ndarray::s![frame, .., .., c]));
+        names.iter().enumerate().map(channel).collect()
+    };
+    for frame in 0..3 {
+        let passes = [&["albedo.R", "albedo.G", "albedo.B"][..], &["N.X", "N.Y", "N.Z"], &["Z"]]
+            .map(|names| planes(frame, names));
+        folder.write(&format!("all.{frame}.exr"), vec![part([shot.layers(frame), passes.concat()].concat())]);
+        folder.write(&format!("shot/c.{frame}.exr"), vec![part(shot.layers(frame))]);
+        for (name, channels) in
+            [("a", &["R", "G", "B"][..]), ("n", &["Image.R", "Image.G", "Image.B"]), ("z/z", &["V"])]
+        {
+            folder.write(&format!("shot/{name}.{frame}.exr"), vec![part(planes(frame, channels))]);
+        }
+    }
+    folder.succeeds("optimize all.#.exr -o whole/o.#.exr");
+    let keys = "candidates = 'c.#.exr'\noutput = 'o/o.#.exr'\nalbedo = 'a.#.exr'\nnormal = 'n.*.exr'\ndepth = 'z/'";
+    folder.put("shot/j.toml", format!("version = 1\n[[shot]]\n{keys}"));
+    folder.succeeds("batch shot/j.toml");
+    assert_eq!(folder.frames("shot/o"), folder.frames("whole"));
+
+    assert_eq!(folder.json("inspect shot/*.#.exr --albedo shot/a.#.exr --normal shot/n.#.exr")["candidates"], 2);
+
+    let run = "optimize shot/c.#.exr --albedo shot/a.#.exr --normal shot/n.#.exr --depth shot/z";
+    assert_eq!(folder.json(&format!("{run} -o shot/o/o.#.exr --resume"))["kept"], 3);
+    folder.fails(&format!("{run} -o shot/a.#.exr --force"), 1, &["one of the inputs"]);
+    folder.fails(&format!("{run} -o o/ --vector shot/z"), 1, &["z.0.exr", "--vector"]);
+    folder.put("shot/a.2.exr", folder.bytes("shot/a.1.exr"));
+    folder.fails(&format!("{run} -o shot/o/o.#.exr --resume"), 1, &["frame 2 has changed"]);
+    folder.remove("shot/n.1.exr");
+    folder.fails(&format!("{run} -o shot/o/o.#.exr --force"), 1, &["n.1.exr", "missing"]);
+}

@@ -32,6 +32,7 @@ pub(crate) struct PassSource {
 
 /// The open files of one frame, and what is where in them.
 pub(crate) struct FrameFiles {
+    /// Those of the candidates, and then any that hold a pass alone.
     pub files: Vec<ExrFile>,
     pub candidates: Vec<Source>,
     /// In the order of [`RenderPass::ALL`].
@@ -87,6 +88,17 @@ impl FrameFiles {
         let followed = Followed::find(&files, &by_file, &layers.follow)?;
         kept.retain(|(name, _)| followed.labels.iter().all(|label| label.name() != *name));
         Ok(Self { files, candidates, passes, kept, followed, step: 1 })
+    }
+
+    /// Adds a copy of a `pass` that has a file of its own.
+    pub fn add_pass(&mut self, pass: RenderPass, path: &Path) -> Result<()> {
+        let file = ExrFile::open(path)?;
+        let (layer, channels) =
+            file.catalogue.lone_pass(pass, self.view()).map_err(|complaint| file.error_for(complaint))?;
+        let name = if layer.is_empty() { path.display().to_string() } else { format!("{layer} in {}", path.display()) };
+        self.passes[pass as usize].push(PassSource { name, file: self.files.len(), channels });
+        self.files.push(file);
+        Ok(())
     }
 
     /// The kept layers that are colour of which each candidate has its own, and so presumably noisy.

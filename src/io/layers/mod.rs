@@ -1,6 +1,7 @@
 //! Channel discovery: which layers of a file are candidates, colour and passes, going by their names alone.
 
 mod catalogue;
+mod choice;
 pub(crate) mod following;
 mod name;
 mod passes;
@@ -12,6 +13,8 @@ use serde::Serialize;
 
 use crate::options::{option, options};
 pub(crate) use catalogue::{Catalogue, Layer, LayerError, PartNames, Place};
+use choice::PassChoice;
+pub(crate) use choice::is_sequence;
 pub(crate) use name::LayerKind;
 pub(crate) use passes::RenderPass;
 
@@ -20,6 +23,7 @@ const LAYERS: &str = "Layers";
 
 options! {
     /// Overrides for the names of layers. Each is a glob (`*`, `?`) on a whole layer name; for a pass, `none` ignores it.
+    /// A pass may also be a sequence of its own, whose name ends in `.exr` or is the path of a folder.
     #[derive(Clone, Debug, PartialEq, Serialize)]
     #[non_exhaustive]
     pub struct Layers {
@@ -28,14 +32,24 @@ options! {
             option("layers", "GLOB", "The layers that are the candidates").under(LAYERS).inspected()
         ),
         /// The albedo pass.
-        pub albedo: Option<String> => (option("albedo", "GLOB", "The albedo pass, or none").under(LAYERS).inspected()),
+        pub albedo: Option<String> => (
+            through PassChoice(),
+            option("albedo", "GLOB|SEQ", "The albedo pass: a layer, a sequence, or none").under(LAYERS).inspected()
+        ),
         /// The normal pass.
-        pub normal: Option<String> => (option("normal", "GLOB", "The normal pass, or none").under(LAYERS).inspected()),
+        pub normal: Option<String> => (
+            through PassChoice(),
+            option("normal", "GLOB|SEQ", "The normal pass: a layer, a sequence, or none").under(LAYERS).inspected()
+        ),
         /// The depth pass.
-        pub depth: Option<String> => (option("depth", "GLOB", "The depth pass, or none").under(LAYERS).inspected()),
+        pub depth: Option<String> => (
+            through PassChoice(),
+            option("depth", "GLOB|SEQ", "The depth pass: a layer, a channel, a sequence, or none").under(LAYERS).inspected()
+        ),
         /// The motion vector pass, in Cycles' convention.
         pub vector: Option<String> => (
-            option("vector", "GLOB", "The motion vector pass, or none").under(LAYERS).inspected()
+            through PassChoice(),
+            option("vector", "GLOB|SEQ", "The motion vector pass: a layer, a sequence, or none").under(LAYERS).inspected()
         ),
         /// The colour layer of the guide's files.
         pub guide: Option<String> => (option("guide-layer", "GLOB", "The colour layer of the guide").under(LAYERS)),

@@ -3,7 +3,7 @@
 use wildmatch::WildMatch;
 
 use super::name::Name;
-use super::{Catalogue, Layer, LayerError, Layers, Place};
+use super::{Catalogue, Layer, LayerError, Layers, Place, is_sequence};
 use crate::io::listed;
 
 // As [`Name::kind`] spells them. docs/input.md says which renderer each is from. Arnold filters the passes for its
@@ -156,13 +156,35 @@ impl Catalogue {
         }
     }
 
+    /// The pass in a file that is given as that: a layer with one of its usual names, else the bare channels or the only
+    /// layer. Of several views it takes this `view`.
+    pub fn lone_pass(&self, pass: RenderPass, view: Option<&str>) -> Result<Copy, LayerError> {
+        let is_of_view = |layer: &&Layer| layer.parsed.view.as_deref() == view;
+        let has_view = self.layers.iter().any(|layer| is_of_view(&layer));
+        let layers: Vec<&Layer> = self.layers.iter().filter(|layer| !has_view || is_of_view(layer)).collect();
+        let mut found: Vec<(usize, Copy)> = Vec::new();
+        for layer in &layers {
+            let grey = || Some(vec![layer.channels[0].1; 3]).filter(|_| layer.channels.len() == 1);
+            let channels = pass.channels(layer).or_else(|| grey().filter(|_| pass == RenderPass::Albedo));
+            let is_main = layer.bare || layers.len() == 1;
+            let rank = pass.rank(&layer.parsed).or(is_main.then_some(usize::MAX));
+            found.extend(pass.among_channels(layer, None));
+            found.extend(rank.zip(channels.map(|channels| (layer.name.clone(), channels))));
+        }
+        found.into_iter().min_by_key(|(rank, _)| *rank).map(|(_, copy)| copy).ok_or_else(|| {
+            let wanted = ["R, G and B", "X, Y and Z, or R, G and B", "one channel", "X, Y, Z and W, or R, G, B and A"];
+            let cause = format!("nothing in it fits the {} pass (it has {})", pass.label(), self.names());
+            (cause, format!("give --{} files with {}", pass.label(), wanted[pass as usize]))
+        })
+    }
+
     /// Each copy of a pass that belongs to the `candidates` of this file: there may be one for each.
     pub fn pass(&self, pass: RenderPass, glob: Option<&str>, candidates: &[&Layer]) -> Result<Vec<Copy>, LayerError> {
         // Each with the place of its name among the usual ones.
         let mut found: Vec<(usize, &Layer, Copy)> = Vec::new();
         let copy = |layer: &Layer| Some((layer.name.clone(), pass.channels(layer)?));
         match glob {
-            Some("none") => return Ok(Vec::new()),
+            Some(glob) if glob == "none" || is_sequence(glob) => return Ok(Vec::new()),
             Some(glob) => found.extend(self.matching(glob).filter_map(|layer| Some((0, layer, copy(layer)?)))),
             None => found
                 .extend(self.layers.iter().filter_map(|layer| Some((pass.rank(&layer.parsed)?, layer, copy(layer)?)))),

@@ -211,7 +211,7 @@ impl UserShot {
             .map(|(_, pictures)| pictures)
             .chain([&self.reference])
             .map(|pictures| &pictures.sequence);
-        let sequences = pictures.chain(self.candidates.iter().flat_map(|(sources, _)| &sources.sequences));
+        let sequences = pictures.chain(self.candidates.iter().flat_map(|(sources, _)| sources.all()));
         sequences.flat_map(|sequence| sequence.files.values().cloned()).collect()
     }
 

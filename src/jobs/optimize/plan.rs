@@ -110,12 +110,8 @@ impl Plan {
             Some(reference) if guide_kind == GuideKind::Reference => Ok(reference.clone()),
             _ => find(argument, &job.layers.guide, "--guide-layer"),
         })?;
-        let inputs = || {
-            sources
-                .sequences
-                .iter()
-                .chain(guide.given().into_iter().chain(&reference).map(|pictures| &pictures.sequence))
-        };
+        let inputs =
+            || sources.all().chain(guide.given().into_iter().chain(&reference).map(|pictures| &pictures.sequence));
 
         require_frames(inputs(), frames)?;
         let mut options = job.options.clone();
@@ -140,7 +136,10 @@ impl Plan {
 
         let settled = Job { options: options.clone(), ..job.clone() };
         let stamped = Inputs {
-            digests: Digests::new(sources.sequences.clone(), guide.given().map(|pictures| pictures.sequence.clone())),
+            digests: Digests::new(
+                sources.all().cloned().collect(),
+                guide.given().map(|pictures| pictures.sequence.clone()),
+            ),
             frames: surveyed,
             reach: reach_of_error(&options, &kernels, false) + guide.needs(options.effort).reach,
             is_rate_new: rate.fps_source == RateSource::File && first.files[0].frames_per_second().is_none(),

@@ -10,6 +10,7 @@ use crate::guide::Reach;
 use crate::io::exr::file::ExrFile;
 use crate::io::exr::headers::is_damage;
 use crate::io::frames::Frames;
+use crate::io::layers::{RenderPass, is_sequence};
 use crate::io::{shell, stamp};
 use crate::limits::MAX_STEP;
 use crate::options::Declared;
@@ -46,7 +47,7 @@ pub(super) enum Freshness {
 
 /// What a run reads.
 pub(crate) struct Inputs {
-    /// Of the candidates and a given guide.
+    /// Of the candidates, their passes and a given guide.
     pub digests: Digests,
     /// The frames that there are within reach of the run.
     pub frames: Frames,
@@ -92,7 +93,7 @@ fn continuing_flags(stored: &Value, current: &Value) -> String {
                 with.push("--reference SEQ".to_owned());
                 without.push(flag);
             }
-            _ if key == "guide" && then == "sequence" => with.push("--guide SEQ".to_owned()),
+            _ if then == "sequence" => with.push(format!("{flag} SEQ")),
             Value::Null => without.push(flag),
             Value::Array(values) if values.is_empty() => without.push(flag),
             // Taps do not remember their file.
@@ -112,6 +113,9 @@ impl Stamp {
     pub fn new(job: &Job, guide: GuideKind, inputs: Inputs) -> Self {
         let mut settings = Value::Object(job.stamped());
         settings["guide"] = json!(guide);
+        for pass in RenderPass::ALL.into_iter().filter(|pass| pass.chosen(&job.layers).is_some_and(is_sequence)) {
+            settings[pass.label()] = json!(GuideKind::Sequence);
+        }
         if guide == GuideKind::Reference {
             settings["guide-layer"] = json!(job.layers.reference);
         }
