@@ -72,6 +72,8 @@ pub enum Form {
     Switch,
     /// A whole number.
     Integer,
+    /// Whole numbers, as a list or parted by commas.
+    Counts,
     /// Any number.
     Number,
     /// One of these words.
@@ -238,6 +240,28 @@ impl<T: Setting + Default> Setting for Vec<T> {
 
     fn json(&self) -> Value {
         self.iter().map(T::json).collect()
+    }
+}
+
+impl Setting for Vec<u32> {
+    fn form(&self) -> Form {
+        Form::Counts
+    }
+
+    fn is_list(&self) -> bool {
+        true
+    }
+
+    fn set(&mut self, text: &OsStr, _: Locate<'_>) -> Result<()> {
+        for word in unicode(text)?.split(',') {
+            let count = word.trim().parse().ok().filter(|&count| count > 0);
+            self.push(count.ok_or_else(|| Error::Invalid(format!("'{word}' is not a whole number above 0")))?);
+        }
+        Ok(())
+    }
+
+    fn json(&self) -> Value {
+        json!(self)
     }
 }
 

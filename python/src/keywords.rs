@@ -64,6 +64,7 @@ fn word(form: Form, name: &str, value: &Bound<'_, PyAny>) -> PyResult<OsString> 
         Form::Path => return value.extract::<PathBuf>().map(Into::into).map_err(|_| wrong_type(name, value, "a path")),
         Form::Switch => (value.extract::<bool>().ok().map(|is_on| is_on.to_string()), "True or False"),
         Form::Integer => (whole(), "a whole number"),
+        Form::Counts => (whole().or_else(text), "a list of whole numbers"),
         Form::Number => {
             (value.extract::<f64>().ok().filter(|_| !is_switch).map(|number| number.to_string()), "a number")
         }

@@ -62,6 +62,12 @@ fn describe(found: &Inspection) -> String {
                 ends(&found.layers)
             )
         ],
+        row![
+            "samples",
+            found.samples.as_ref().map_or("not known, so taken as equal".to_owned(), |counts| or_none(
+                counts.iter().map(u32::to_string).collect()
+            ))
+        ],
         row!["passes", or_none(found.passes.iter().map(|(pass, layer)| format!("{pass} ({layer})")).collect())],
         row!["other channels", or_none(found.other_channels.clone())],
         row!["memory", format!("about {} with the automatic guide{available}", bytes(found.memory_bytes))],

@@ -33,6 +33,9 @@ use fold::Fold;
 use interval::{Clusters, Growth};
 pub(crate) use run_error::RunError;
 
+/// Folds weigh all candidates alike. Up to this ratio of sample counts, that adds at most 4% to a mean's variance.
+pub(crate) const MOST_DISPARITY: f32 = 1.5;
+
 /// How much perceived error is left, as judged by held-out candidates.
 #[derive(Clone, Copy, Debug, PartialEq, Serialize)]
 #[non_exhaustive]

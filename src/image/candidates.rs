@@ -6,6 +6,7 @@ use ndarray::{ArrayView4, s};
 use rayon::prelude::*;
 
 use super::lanes::{Layout, weave};
+use super::weights::Weights;
 use super::window::Window;
 use super::{Image, WORKING_RANGE, parallel};
 use crate::simd::{Channels, Floats, Halves, LANES, Load, Triple, prefetch, vectorised};
@@ -72,6 +73,7 @@ pub(crate) struct Line<'a> {
 /// One row of every candidate.
 pub(crate) struct CandidateRow {
     pub count: usize,
+    pub weights: Weights,
     colour: Vectors<3>,
     alpha: Option<Vectors<1>>,
     /// 1 when all candidates agree on alpha, as they mostly do, so that it is stored once; else `count`.
@@ -91,6 +93,7 @@ impl CandidateRow {
         let colour = old.map(|old| old.colour).filter(|colour| colour.fits(half, length));
         Self {
             count,
+            weights: Weights::default(),
             colour: colour.unwrap_or_else(|| Vectors::zeros(half, length)),
             alpha: alpha.then(|| Vectors::zeros(half, length)),
             alphas: count,
@@ -219,6 +222,11 @@ pub(crate) struct Candidates {
 }
 
 impl Candidates {
+    pub fn weighted(mut self, weights: &Weights) -> Self {
+        self.rows.iter_mut().for_each(|row| row.weights = weights.clone());
+        self
+    }
+
     /// Candidates, over all pixels, that are NaN or infinite.
     pub fn unusable(&self) -> usize {
         self.rows.iter().map(|row| row.unusable).sum()

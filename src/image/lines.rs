@@ -5,6 +5,7 @@ use fearless_simd::{f32x16, prelude::*};
 
 use super::candidates::{Line, capped};
 use super::statistics::moments_of;
+use super::weights::Weights;
 use crate::simd::{Channels, Floats, Halves, LANES, Load, Triple, vectorised};
 
 /// R, G, B and alpha of each candidate along one row, as raw samples. Past the end of its samples a channel is zero.
@@ -29,16 +30,22 @@ impl<'a> Lines<'a> {
 
     /// Fills a row of each of the [`Moments`](super::statistics::Moments); `alpha` is empty if there is none. Returns
     /// the number of candidates, over all pixels, that are NaN or infinite.
-    pub fn moments(&self, colour: &mut [[f32; 4]], alpha: &mut [[f32; 2]]) -> usize {
+    pub fn moments(&self, weights: &Weights, colour: &mut [[f32; 4]], alpha: &mut [[f32; 2]]) -> usize {
         if self.half {
-            vectorised!(simd => self.moments_as::<_, Halves>(simd, colour, alpha))
+            vectorised!(simd => self.moments_as::<_, Halves>(simd, weights, colour, alpha))
         } else {
-            vectorised!(simd => self.moments_as::<_, Floats>(simd, colour, alpha))
+            vectorised!(simd => self.moments_as::<_, Floats>(simd, weights, colour, alpha))
         }
     }
 
     #[inline(always)]
-    fn moments_as<S: Simd, V: Load>(&self, simd: S, colour: &mut [[f32; 4]], alpha: &mut [[f32; 2]]) -> usize {
+    fn moments_as<S: Simd, V: Load>(
+        &self,
+        simd: S,
+        weights: &Weights,
+        colour: &mut [[f32; 4]],
+        alpha: &mut [[f32; 2]],
+    ) -> usize {
         let count = self.candidates.len();
         let zero = f32x16::splat(simd, 0.0);
         let mut unusable = 0;
@@ -46,6 +53,7 @@ impl<'a> Lines<'a> {
             let (mean, variance, usable) = moments_of(
                 simd,
                 count,
+                weights,
                 #[inline(always)]
                 |index| self.working::<S, V>(simd, x, index),
             );
@@ -61,6 +69,7 @@ impl<'a> Lines<'a> {
             let (mean, variance, _) = moments_of(
                 simd,
                 count,
+                weights,
                 #[inline(always)]
                 |index| Channels([vector::<S, V>(simd, self.candidates[index][3], x), zero, zero]),
             );
@@ -147,11 +156,13 @@ mod tests {
             let mut row = CandidateRow::zeros(layout, count, half, has_alpha);
             row.set(&lines);
             row.seal();
-            let candidates = Candidates { layout, count, has_alpha, rows: vec![row] };
+            let weights = Weights::of_samples(&(0..count as u32).map(|index| 1 + index / 2).collect::<Vec<_>>());
+            let candidates = Candidates { layout, count, has_alpha, rows: vec![row] }.weighted(&weights);
             let expected = candidates.moments();
             let mut colour = vec![[0.0; 4]; width];
             let mut alpha = vec![[0.0; 2]; width * usize::from(has_alpha)];
-            let unusable = Lines::complete(&lines, count, half, has_alpha).unwrap().moments(&mut colour, &mut alpha);
+            let unusable =
+                Lines::complete(&lines, count, half, has_alpha).unwrap().moments(&weights, &mut colour, &mut alpha);
             assert_eq!(unusable, candidates.unusable());
             // As text, so that NaN equals NaN.
             assert_eq!(format!("{colour:?}"), format!("{:?}", expected.colour.pixels));

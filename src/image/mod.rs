@@ -8,6 +8,7 @@ pub(crate) mod parallel;
 pub(crate) mod passes;
 pub(crate) mod row_pool;
 pub(crate) mod statistics;
+pub(crate) mod weights;
 pub(crate) mod window;
 pub(crate) mod zeros;
 

@@ -5,13 +5,17 @@ use fearless_simd::{f32x16, prelude::*};
 use super::candidates::{CandidateRow, Candidates};
 use super::lanes::from_lanes;
 use super::parallel::for_each_row;
+use super::weights::Weights;
 use super::{Image, Rgb};
 use crate::simd::{Channels, Floats, Triple, vectorised};
 
+/// Stands for the variance of a pixel that has only one of several candidates.
+const UNMEASURED: f32 = -1.0;
+
 /// All that the automatic guide needs of a frame's candidates.
 pub(crate) struct Moments {
-    /// The mean of each pixel's finite candidates, then that mean's variance summed over R, G and B. NaN where no
-    /// candidate is finite.
+    /// The weighted mean of each pixel's finite candidates, then that mean's variance summed over R, G and B. NaN where no
+    /// candidate is finite. The variance is negative where only one of several is.
     pub colour: Image<4>,
     /// The same for alpha, if there is any.
     pub alpha: Option<Image<2>>,
@@ -31,7 +35,7 @@ impl CandidateRow {
     pub fn alpha_moments(&self, out: &mut [[Floats; 2]]) {
         vectorised!(simd => for (x, out) in out.iter_mut().enumerate() {
             let zero = f32x16::splat(simd, 0.0);
-            let (mean, variance, _) = moments_of(simd, self.count, #[inline(always)] |index| {
+            let (mean, variance, _) = moments_of(simd, self.count, &self.weights, #[inline(always)] |index| {
                 Channels([self.alpha(simd, x, index), zero, zero])
             });
             *out = [Floats(*mean.0[0]), Floats(*variance)];
@@ -87,6 +91,7 @@ fn moments<S: Simd>(simd: S, row: &CandidateRow, x: usize, count: usize) -> (Tri
     moments_of(
         simd,
         count,
+        &row.weights,
         #[inline(always)]
         |index| row.working(simd, x, index),
     )
@@ -97,6 +102,7 @@ fn moments<S: Simd>(simd: S, row: &CandidateRow, x: usize, count: usize) -> (Tri
 pub(super) fn moments_of<S: Simd>(
     simd: S,
     count: usize,
+    weights: &Weights,
     candidate: impl Fn(usize) -> Triple<S>,
 ) -> (Triple<S>, f32x16<S>, f32x16<S>) {
     let zero = f32x16::splat(simd, 0.0);
@@ -106,17 +112,20 @@ pub(super) fn moments_of<S: Simd>(
     let origin = first.or(first.is_finite(), Triple::zero(simd));
     let mut sum = Triple::zero(simd);
     let mut squares = zero;
-    let mut usable = zero;
+    let (mut usable, mut total) = (zero, zero);
     for index in 0..count {
-        let offset = candidate(index) - origin;
+        let (offset, weight) = (candidate(index) - origin, weights.of(index));
         let square = offset.dot(offset);
         let finite = square.simd_lt(f32::INFINITY);
-        sum = (sum + offset).or(finite, sum);
-        squares = finite.select(squares + square, squares);
+        sum = (sum + offset * weight).or(finite, sum);
+        squares = finite.select(squares + square * weight, squares);
         usable = finite.select(usable + one, usable);
+        total = finite.select(total + weight, total);
     }
-    let shift = sum * (one / usable);
-    (origin + shift, (squares - shift.dot(sum)).max(zero) / (usable * (usable - one).max(one)), usable)
+    let shift = sum * (one / total);
+    let variance = (squares - shift.dot(sum)).max(zero) / (total * (usable - one).max(one));
+    let lone = if count > 1 { one * UNMEASURED } else { zero };
+    (origin + shift, usable.simd_eq(one).select(lone, variance), usable)
 }
 
 #[cfg(test)]
@@ -125,6 +134,17 @@ mod tests {
 
     use super::*;
     use crate::image::lanes::Layout;
+
+    #[test]
+    fn moments_are_weighted_by_sample_counts() {
+        let values = [8.0, 0.0, 2.0];
+        let array =
+            Array4::from_shape_fn((3, 1, 2, 3), |(k, _, x, _)| if x == 1 && k > 0 { f32::NAN } else { values[k] });
+        let candidates = Candidates::from_array(array.view(), Layout::new(2, 1, 3));
+        let moments = candidates.weighted(&Weights::of_samples(&[10, 30, 40])).moments().colour;
+        // Each of 80 samples has a variance of (10 * 6² + 30 * 2²) / 2, in each of three channels.
+        assert_eq!(moments.pixels, [[2.0, 2.0, 2.0, 9.0], [8.0, 8.0, 8.0, UNMEASURED]]);
+    }
 
     #[test]
     fn moments_skip_what_is_not_finite() {

@@ -59,6 +59,14 @@ impl Shot {
                 listed(views)
             ));
         }
+        if let Some(unknown) = example.candidates.iter().find(|source| source.samples.is_none())
+            && example.candidates.iter().any(|source| source.samples.is_some())
+        {
+            monitor.warning(&format!(
+                "{}: it has no sample count, as other candidates do, so all count alike; if they differ, give --samples",
+                example.files[unknown.file].path.display()
+            ));
+        }
         if let noisy @ [_, ..] = &example.noisy_kept()[..] {
             monitor.warning(&format!(
                 "--keep copies one candidate's {}, noise and all; use --follow to have it sum to the picture",

@@ -26,6 +26,7 @@ pub(crate) struct Request<'a> {
     pub layers: &'a Layers,
     pub frames: Option<&'a RangeInclusive<i64>>,
     pub step: Option<u64>,
+    pub samples: &'a [u32],
     /// Where the run will write, which a wildcard may match too.
     pub outputs: Vec<&'a Path>,
 }
@@ -33,7 +34,7 @@ pub(crate) struct Request<'a> {
 impl<'a> Request<'a> {
     /// For all frames.
     pub fn new(arguments: &'a [PathBuf], layers: &'a Layers) -> Self {
-        Self { arguments, layers, frames: None, step: None, outputs: Vec::new() }
+        Self { arguments, layers, frames: None, step: None, samples: &[], outputs: Vec::new() }
     }
 
     /// The passes that are given as sequences of their own.
@@ -58,7 +59,9 @@ impl<'a> Request<'a> {
 pub(crate) struct Sources {
     pub sequences: Vec<Sequence>,
     /// Passes in files of their own.
-    passes: Vec<(RenderPass, Sequence)>,
+    passes: Vec<(RenderPass, Vec<Sequence>)>,
+    /// Empty unless they override the files' own.
+    samples: Vec<u32>,
     pub layers: Layers,
     /// The frames asked for, which all sequences have.
     pub frames: Frames,
@@ -119,18 +122,24 @@ impl Sources {
         let mut passes = Vec::new();
         for (pass, found) in apart {
             let joined = Sequence::joined(&found).filter(|_| found.len() > 1 && !sequences[0].is_plain);
-            for mut sequence in joined.map_or(found, |joined| vec![joined]) {
-                sequence.pair_with(&sequences[0]);
-                require_frames([&sequence], frames)?;
-                passes.push((pass, sequence));
-            }
+            let mut copies = joined.map_or(found, |joined| vec![joined]);
+            copies.iter_mut().for_each(|sequence| sequence.pair_with(&sequences[0]));
+            require_frames(&copies, frames)?;
+            passes.push((pass, copies));
         }
-        Ok(Self { sequences, passes, layers, frames, results: results.into_iter().map(|result| result.name).collect() })
+        Ok(Self {
+            sequences,
+            passes,
+            samples: request.samples.to_vec(),
+            layers,
+            frames,
+            results: results.into_iter().map(|result| result.name).collect(),
+        })
     }
 
     /// The sequence of each of a frame's [files](FrameFiles::files).
     pub fn all(&self) -> impl Iterator<Item = &Sequence> {
-        self.sequences.iter().chain(self.passes.iter().map(|(_, sequence)| sequence))
+        self.sequences.iter().chain(self.passes.iter().flat_map(|(_, copies)| copies))
     }
 
     /// From the first frame that any candidate has to the last.
@@ -140,9 +149,13 @@ impl Sources {
     }
 
     pub fn open(&self, frame: i64) -> Result<FrameFiles> {
-        let paths = self.sequences.iter().map(|sequence| sequence.path(frame)).collect::<Result<Vec<_>>>()?;
-        let mut files = FrameFiles { step: self.frames.step, ..FrameFiles::open(&paths, &self.layers)? };
-        self.passes.iter().try_for_each(|(pass, sequence)| files.add_pass(*pass, sequence.path(frame)?))?;
+        fn paths(sequences: &[Sequence], frame: i64) -> Result<Vec<&Path>> {
+            sequences.iter().map(|sequence| sequence.path(frame)).collect()
+        }
+        let mut files = FrameFiles::open(&paths(&self.sequences, frame)?, &self.layers)?;
+        files.step = self.frames.step;
+        files.candidates.iter_mut().zip(&self.samples).for_each(|(source, &count)| source.samples = Some(count));
+        self.passes.iter().try_for_each(|(pass, copies)| files.add_pass(*pass, &paths(copies, frame)?))?;
         Ok(files)
     }
 }

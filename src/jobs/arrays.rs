@@ -6,12 +6,13 @@ use std::sync::Arc;
 use ndarray::{Array2, Array3, Array4, ArrayView2, ArrayView3, ArrayView4, ArrayView5, Axis, s};
 
 use crate::error::require;
-use crate::estimate::{Estimate, Estimator, Input, LEAST_CANDIDATES, RunError};
+use crate::estimate::{Estimate, Estimator, Input, LEAST_CANDIDATES, MOST_DISPARITY, RunError};
 use crate::guide::GuideSource;
 use crate::guide::followers::InMemory;
 use crate::image::candidates::{Candidates, all_of};
 use crate::image::lanes::Layout;
 use crate::image::passes::{ALBEDO, NEARNESS, NORMAL, Passes, nearness};
+use crate::image::weights::Weights;
 use crate::image::window::Window;
 use crate::image::{Image, Rgb, Rgba};
 use crate::limits::{MAX_CANDIDATES, MAX_SIDE};
@@ -130,16 +131,18 @@ pub struct Picked {
     pub light: Option<f64>,
 }
 
-/// Each channel of `layers` as its mean over the candidates that are a pixel's `members`. What is not finite counts
+/// Each channel of `layers` as its weighted mean over the candidates that are a pixel's `members`. What is not finite counts
 /// as zero.
-fn means<'a>(layers: impl Iterator<Item = ArrayView4<'a, f32>>, members: &[u64]) -> Vec<Image<1>> {
+fn means<'a>(layers: impl Iterator<Item = ArrayView4<'a, f32>>, members: &[u64], weights: &Weights) -> Vec<Image<1>> {
     let mean = |samples: ArrayView3<'_, f32>| {
         let (count, height, width) = samples.dim();
         Image::from_rows(width, height, |y, out| {
             for (x, (out, members)) in out.iter_mut().zip(&members[y * width..]).enumerate() {
-                let values = (0..count).filter(|index| members >> index & 1 == 1).map(|index| samples[[index, y, x]]);
-                let sum: f64 = values.filter(|value| value.is_finite()).map(f64::from).sum();
-                *out = [(sum / f64::from(members.count_ones().max(1))) as f32];
+                let values = (0..count)
+                    .filter(|index| members >> index & 1 == 1)
+                    .map(|index| f64::from(weights.of(index)) * f64::from(samples[[index, y, x]]));
+                let sum: f64 = values.filter(|value| value.is_finite()).sum();
+                *out = [(sum / f64::from(weights.total(*members).max(f32::MIN_POSITIVE))) as f32];
             }
         })
     };
@@ -156,6 +159,7 @@ struct Running {
     channels: Vec<usize>,
     /// The followed layers of the frames whose picks are not known yet.
     waiting: VecDeque<Vec<Array4<f32>>>,
+    weights: Weights,
     light: Light,
 }
 
@@ -166,7 +170,7 @@ impl Running {
             Outcome::Picked(picks) => {
                 self.light.add(&picks);
                 let members = picks.members();
-                let planes = means(self.waiting.pop_front()?.iter().map(|layer| layer.view()), &members);
+                let planes = means(self.waiting.pop_front()?.iter().map(|layer| layer.view()), &members, &self.weights);
                 (picks.image.to_array(), members, planes)
             }
             // Layers that are kept in memory cannot fail.
@@ -212,6 +216,7 @@ impl Optimizer {
             is_guided: frame.guide.is_some(),
             channels: channels.clone(),
             waiting: VecDeque::new(),
+            weights: Weights::of_samples(&self.options.samples),
             light: Light::default(),
         });
         require!(
@@ -229,14 +234,14 @@ impl Optimizer {
             running.channels
         );
 
-        let candidates = Candidates::from_array(frame.candidates, layout);
+        let candidates = Candidates::from_array(frame.candidates, layout).weighted(&running.weights);
         let guide = frame.guide.map_or(GuideSource::Automatic, GuideSource::Given);
         let passes = if guide.needs(self.options.effort).reads_passes { frame.passes() } else { Passes::default() };
         let (mut cue, _) = guide.map(Rgba::from_array).cue(&candidates, passes, Window::sized(width, height));
         if self.options.pick != Pick::Blend {
             running.waiting.push_back(frame.followed.iter().map(ArrayView4::to_owned).collect());
         } else if !channels.is_empty() {
-            let planes = means(frame.followed.iter().copied(), &candidates.usable());
+            let planes = means(frame.followed.iter().copied(), &candidates.usable(), &running.weights);
             // Grey goes with green.
             let components: Vec<usize> =
                 channels.iter().flat_map(|&count| if count == 1 { 1..2 } else { 0..count }).collect();
@@ -309,6 +314,12 @@ pub(crate) fn estimate_with(
     let shot = checked_frames(candidates.view(), guide.as_ref().map(|guide| guide.view()), options)?;
     require!(count >= LEAST_CANDIDATES, "there are {count} candidates; an estimate needs {LEAST_CANDIDATES} or more");
     let options = &options.settled(count)?;
+    let weights = Weights::of_samples(&options.samples);
+    require!(
+        weights.disparity() <= MOST_DISPARITY,
+        "the candidates have {:?} samples; an estimate needs about equal ones",
+        options.samples
+    );
     let kernels = Kernels::new(&options.model)?;
     let mut estimator = Estimator::new(options, &kernels, [width, height], count, guide.is_some());
     let layout = Layout::new(width, height, kernels.radius());
@@ -316,7 +327,7 @@ pub(crate) fn estimate_with(
     let show = |actual: &mut RunError, frame: Finished| actual.push(frame.outcome.colour(), &frame.guide.colour);
     for frame in shot {
         carry_on(monitor)?;
-        let candidates = Candidates::from_array(frame.candidates, layout);
+        let candidates = Candidates::from_array(frame.candidates, layout).weighted(&weights);
         let guide = frame.guide.map(Rgba::from_array).map_or(GuideSource::Automatic, GuideSource::Given);
         let window = Window::sized(width, height);
         let passes = Passes::default();

@@ -45,6 +45,8 @@ pub struct Inspection {
     pub candidates: usize,
     /// Each candidate's layer, in the order that the index map counts them.
     pub layers: Vec<String>,
+    /// The samples in each, if all are known.
+    pub samples: Option<Vec<u32>>,
     /// `half` or `float`.
     pub sample_type: &'static str,
     /// Whether the candidates have alpha.
@@ -114,7 +116,7 @@ fn examine(job: &Job, decode: bool, monitor: &dyn Monitor) -> Result<Inspection>
     let frames = sources.frames;
     let shot = Shot::survey(&sources, frames, monitor)?;
     let example = &shot.example;
-    let job = job.settled(example.candidates.len(), &sources.sequences[0].name)?;
+    let job = job.settled(example, &sources.sequences[0].name)?;
     let mut options = job.options.clone();
     let rate = FrameRate::settle(&mut options.model, &example.files[0], &sources.sequences[0]);
     let kernels = Kernels::new(&options.model.held(frames.step as usize)?)?;
@@ -149,6 +151,7 @@ fn examine(job: &Job, decode: bool, monitor: &dyn Monitor) -> Result<Inspection>
         display_window: example.files[0].display_window(),
         candidates: example.candidates.len(),
         layers: example.candidates.iter().map(|source| source.name.clone()).collect(),
+        samples: example.samples(),
         sample_type: if shot.is_half { "half" } else { "float" },
         alpha: shot.has_alpha,
         passes: RenderPass::ALL.into_iter().filter_map(pass).collect(),

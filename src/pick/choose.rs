@@ -8,6 +8,7 @@ use bytemuck::{Pod, Zeroable};
 use fearless_simd::{f32x16, mask32x16, prelude::*, u32x16};
 
 use super::cost::Cost;
+use crate::image::weights::Weights;
 use crate::simd::{Channels, LANES};
 
 /// Which candidates make up each of 16 pixels: the low and the high half of a 64-bit mask.
@@ -123,7 +124,7 @@ pub(super) fn best_one<S: Simd, const C: usize>(
     Choice { value, is_new: best.is_found() }
 }
 
-/// A subset in each lane, with its sum and size.
+/// A subset in each lane, with its weighted sum and the sum of its weights.
 #[derive(Clone, Copy)]
 struct Subset<S: Simd, const C: usize> {
     members: Members,
@@ -134,17 +135,18 @@ struct Subset<S: Simd, const C: usize> {
 impl<S: Simd, const C: usize> Subset<S, C> {
     /// The finite candidates among `members`.
     #[inline(always)]
-    fn new(simd: S, candidates: &[Channels<S, C>], members: &Members) -> Self {
+    fn new(simd: S, candidates: &[Channels<S, C>], weights: &Weights, members: &Members) -> Self {
         let mut subset = Self { members: Members::zeroed(), sum: Channels::zero(simd), size: f32x16::splat(simd, 0.0) };
         for (half, candidates) in candidates.chunks(32).enumerate().take(2) {
             let word = u32x16::load_array_ref(simd, &members.0[half]);
             let mut kept = u32x16::splat(simd, 0);
             let mut bit = u32x16::splat(simd, 1);
-            for &candidate in candidates {
+            for (index, &candidate) in (32 * half..).zip(candidates) {
+                let weight = weights.of(index);
                 let inside = (word & bit).simd_ne(0) & candidate.sum().is_finite();
                 kept = inside.select(kept | bit, kept);
-                subset.sum = (subset.sum + candidate).or(inside, subset.sum);
-                subset.size = inside.select(subset.size + 1.0, subset.size);
+                subset.sum = (subset.sum + candidate * weight).or(inside, subset.sum);
+                subset.size = inside.select(subset.size + weight, subset.size);
                 bit += bit;
             }
             subset.members.0[half] = *kept;
@@ -164,9 +166,55 @@ impl<S: Simd, const C: usize> Subset<S, C> {
         &mut self,
         simd: S,
         candidates: &[Channels<S, C>],
+        weights: &Weights,
         cost: &impl Cost<S, C>,
         tabu: u32x16<S>,
     ) -> (f32x16<S>, u32x16<S>) {
+        let (best, moved, weight) = match weights.are_equal() {
+            true => self.cheapest_move(simd, candidates, cost, tabu),
+            false => self.cheapest_weighted_move(simd, candidates, weights, cost, tabu),
+        };
+        let found = best.is_found();
+        let change =
+            found.select(self.members.toggle(best.index, found).select(-weight, weight), f32x16::splat(simd, 0.0));
+        self.sum = self.sum + moved * change;
+        self.size += change;
+        (best.cost(), best.index)
+    }
+
+    /// That move, its candidate and its weight.
+    #[inline(always)]
+    fn cheapest_weighted_move(
+        &self,
+        simd: S,
+        candidates: &[Channels<S, C>],
+        weights: &Weights,
+        cost: &impl Cost<S, C>,
+        tabu: u32x16<S>,
+    ) -> (Cheapest<S>, Channels<S, C>, f32x16<S>) {
+        let (mut best, mut moved, mut moved_weight) =
+            (Cheapest::new(simd), Channels::zero(simd), f32x16::splat(simd, 0.0));
+        for (index, &candidate) in candidates.iter().enumerate() {
+            let weight = f32x16::splat(simd, weights.of(index));
+            let change = self.members.holds(simd, index).select(-weight, weight);
+            let size = self.size + change;
+            let cost = cost.of((self.sum + candidate * change) * size.recip() - cost.origin());
+            let is_barred = tabu.simd_eq(best.next) | size.simd_eq(0.0);
+            let is_better = best.offer(is_barred.select(f32x16::splat(simd, f32::INFINITY), cost));
+            (moved, moved_weight) = (candidate.or(is_better, moved), is_better.select(weight, moved_weight));
+        }
+        (best, moved, moved_weight)
+    }
+
+    /// The same where all weights are 1, which spares a division for each candidate.
+    #[inline(always)]
+    fn cheapest_move(
+        &self,
+        simd: S,
+        candidates: &[Channels<S, C>],
+        cost: &impl Cost<S, C>,
+        tabu: u32x16<S>,
+    ) -> (Cheapest<S>, Channels<S, C>, f32x16<S>) {
         let one = f32x16::splat(simd, 1.0);
         // Dropping the last member divides by zero, and so is never chosen.
         let grown = one / (self.size + one);
@@ -189,11 +237,7 @@ impl<S: Simd, const C: usize> Subset<S, C> {
                 bit += bit;
             }
         }
-        let found = best.is_found();
-        let sign = found.select(self.members.toggle(best.index, found).select(-one, one), f32x16::splat(simd, 0.0));
-        self.sum = self.sum + moved * sign;
-        self.size += sign;
-        (best.cost(), best.index)
+        (best, moved, one)
     }
 }
 
@@ -205,25 +249,26 @@ impl<S: Simd, const C: usize> Subset<S, C> {
 pub(super) fn better_subset<S: Simd, const C: usize>(
     simd: S,
     candidates: &[Channels<S, C>],
+    weights: &Weights,
     cost: &impl Cost<S, C>,
     steps: usize,
     members: &mut Members,
 ) -> Choice<S, C> {
     let is_first_visit = members.0 == [[0; LANES]; 2];
-    let mut subset = Subset::new(simd, candidates, if is_first_visit { &Members::ALL } else { members });
+    let mut subset = Subset::new(simd, candidates, weights, if is_first_visit { &Members::ALL } else { members });
     let mut choice = Choice { value: subset.mean(), is_new: mask32x16::splat(simd, false) };
     if is_first_visit {
         // The plain mean is the one to beat, but the walk starts from every other candidate, because subsets of about
         // half are by far the most numerous.
         *members = subset.members;
         choice.is_new = subset.size.simd_gt(0.0);
-        subset = Subset::new(simd, candidates, &Members::EVERY_OTHER);
+        subset = Subset::new(simd, candidates, weights, &Members::EVERY_OTHER);
     }
     let mut least = cost.of(choice.value - cost.origin());
     let mut moved = u32x16::splat(simd, u32::MAX);
     for _ in 0..steps {
         let found;
-        (found, moved) = subset.step(simd, candidates, cost, moved);
+        (found, moved) = subset.step(simd, candidates, weights, cost, moved);
         let better = found.simd_lt(least);
         least = better.select(found, least);
         choice.value = subset.mean().or(better, choice.value);

@@ -94,6 +94,11 @@ options! {
         pub effort: Effort => (option("effort", "EFFORT", "Time to spend").inspected()),
         /// What is minimised.
         pub norm: Norm => (option("norm", "NORM", "What to minimise")),
+        /// The samples in each candidate, by which means and variances are weighted. If it is empty, files' metadata
+        /// tells them, and otherwise they are equal.
+        pub samples: Vec<u32> => (
+            option("samples", "N,N,...", "Each candidate's sample count [default: the files', else equal]").inspected()
+        ),
         /// How error is perceived.
         pub model: Model => (nested),
         /// Seeds the order in which pixels are visited.
@@ -112,6 +117,11 @@ impl Options {
         require!(
             candidates > 1 || pick == Pick::Blend,
             "one render has nothing to pick among; use --pick blend, or for --pick {pick} render 2 or more candidates"
+        );
+        require!(
+            self.samples.is_empty() || self.samples.len() == candidates && !self.samples.contains(&0),
+            "--samples is {:?}, and there are {candidates} candidates; give a count above 0 for each, in their order",
+            self.samples
         );
         Ok(Self { pick, ..self.clone() })
     }

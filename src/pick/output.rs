@@ -35,7 +35,7 @@ impl Picks {
         let picked = candidates.draw(|y, row, out| {
             vectorised!(simd => for ((x, out), at) in out.iter_mut().enumerate().zip(y * layout.run..) {
                 let guide = Triple::load(simd, &colour.guide[at]);
-                *out = resolve(guide, count, &members[at], pick, #[inline(always)] |index| row.exact(simd, x, index));
+                *out = resolve(guide, row, &members[at], pick, #[inline(always)] |index| row.exact(simd, x, index));
             })
         });
         let alpha = |y: usize, row: &CandidateRow, out: &mut [[Floats; 1]]| {
@@ -45,7 +45,7 @@ impl Picks {
                 for index in 0..count {
                     any = row.alpha(simd, x, index).is_finite().select(row.alpha(simd, x, index), any);
                 }
-                *out = resolve(Channels([any]), count, &members[at], pick, #[inline(always)] |index| {
+                *out = resolve(Channels([any]), row, &members[at], pick, #[inline(always)] |index| {
                     Channels([row.alpha(simd, x, index)])
                 });
             })
@@ -68,11 +68,11 @@ impl Picks {
     }
 }
 
-/// The mean of the `members` among `count` values at 16 pixels, or `otherwise` where there are none.
+/// The weighted mean of the `members` among the values of a `row`'s candidates at 16 pixels, or `otherwise` where there are none.
 #[inline(always)]
 fn resolve<S: Simd, const C: usize>(
     otherwise: Channels<S, C>,
-    count: usize,
+    row: &CandidateRow,
     members: &Members,
     pick: Pick,
     value: impl Fn(usize) -> Channels<S, C>,
@@ -81,13 +81,13 @@ fn resolve<S: Simd, const C: usize>(
     const SHRINK: f32 = 1.0 / 128.0;
     let simd = otherwise.0[0].simd;
     let (mut first, mut offsets, mut size) = (otherwise, Channels::zero(simd), f32x16::splat(simd, 0.0));
-    for index in 0..count {
-        let (own, inside) = (value(index), members.holds(simd, index));
+    for index in 0..row.count {
+        let (own, inside, weight) = (value(index), members.holds(simd, index), row.weights.of(index));
         first = own.or(inside & size.simd_eq(0.0), first);
         if pick == Pick::Subset {
-            offsets = (offsets + (own * SHRINK - first * SHRINK)).or(inside, offsets);
+            offsets = (offsets + (own * SHRINK - first * SHRINK) * weight).or(inside, offsets);
         }
-        size = inside.select(size + 1.0, size);
+        size = inside.select(size + weight, size);
     }
     // Members that agree give their value, bit for bit.
     let mean = first.map(

@@ -8,6 +8,7 @@ use super::cost::Screen;
 use super::fallback::turn;
 use super::state::PickState;
 use crate::image::Image;
+use crate::image::candidates::CandidateRow;
 use crate::image::lanes::{Layout, from_lanes};
 use crate::simd::{Channels, Floats, Triple, vectorised};
 
@@ -45,9 +46,9 @@ impl PickState {
                 let secant = screen.around(Triple::load(simd, guide));
                 let guide = secant.shown_guide;
                 let found = if screen.curve.is_identity() {
-                    survey(guide, row.count, pick, frame, #[inline(always)] |index| row.working(simd, x, index))
+                    survey(guide, row, pick, frame, #[inline(always)] |index| row.working(simd, x, index))
                 } else {
-                    survey(guide, row.count, pick, frame, #[inline(always)] |index| {
+                    survey(guide, row, pick, frame, #[inline(always)] |index| {
                         let colour = row.working(simd, x, index);
                         // The last term is NaN for a colour that is not finite.
                         secant.show(colour) + colour * 0.0
@@ -63,12 +64,12 @@ impl PickState {
     }
 }
 
-/// Of those of `count` candidates that are finite as they are `shown`: the squared error to expect, the two rooms,
+/// Of those of a `row`'s candidates that are finite as they are `shown`: the squared error to expect, the two rooms,
 /// and the two [fallbacks](PickState::fallbacks). Where there are none, the `guide` stands in for them.
 #[inline(always)]
 fn survey<S: Simd>(
     guide: Triple<S>,
-    count: usize,
+    row: &CandidateRow,
     pick: Pick,
     frame: usize,
     shown: impl Fn(usize) -> Triple<S>,
@@ -78,8 +79,10 @@ fn survey<S: Simd>(
     let endless = f32x16::splat(simd, f32::INFINITY);
     // The least squared error; then, as light above the guide's, the candidate that has it and the two extremes.
     let (mut least, mut nearest, mut darkest, mut brightest) = (endless, zero, endless, -endless);
-    let (mut half, mut other_half, mut usable) = (Triple::zero(simd), Triple::zero(simd), zero);
-    for index in 0..count {
+    // The weighted sums of every other candidate and of the rest, and their weights.
+    let (mut half, mut other_half) = (Triple::zero(simd), Triple::zero(simd));
+    let (mut size, mut other_size) = (zero, zero);
+    for index in 0..row.count {
         let miss = shown(index) - guide;
         let (error, light) = (miss.dot(miss), miss.sum());
         let is_finite = error.simd_lt(endless);
@@ -87,18 +90,19 @@ fn survey<S: Simd>(
         least = error.simd_lt(least).select(error, least);
         darkest = is_finite.select(darkest.min(light), darkest);
         brightest = is_finite.select(brightest.max(light), brightest);
-        usable = is_finite.select(usable + 1.0, usable);
-        (half, other_half) = (other_half, (half + miss).or(is_finite, half));
+        let weight = row.weights.of(index);
+        (half, other_half) = (other_half, (half + miss * weight).or(is_finite, half));
+        (size, other_size) = (other_size, is_finite.select(size + weight, size));
     }
-    let mean = (half + other_half) * usable.max(1.0).recip();
+    let usable = size + other_size;
+    let mean = (half + other_half) * usable.max(f32::MIN_POSITIVE).recip();
     let light = (guide + mean).sum();
     let other = if pick == Pick::One {
-        let drawn = shown(turn(frame, count)).sum();
+        let drawn = shown(turn(frame, row.count)).sum();
         drawn.is_finite().select(drawn, light)
     } else {
         least = least.min(mean.dot(mean));
-        // The half that took the last candidate is the larger.
-        half.sum() * count.div_ceil(2) as f32 - other_half.sum() * (count / 2) as f32
+        half.sum() * other_size - other_half.sum() * size
     };
     // To be right on average, a pixel must now and then go far: the variance is the product of the two distances.
     let [down, up] = [(nearest - darkest).max(zero), (brightest - nearest).max(zero)];

@@ -19,6 +19,7 @@ use super::{Norm, Pick};
 use crate::image::candidates::{CandidateRow, Candidates};
 use crate::image::carve;
 use crate::image::lanes::Layout;
+use crate::image::weights::Weights;
 use crate::limits::MAX_CANDIDATES;
 use crate::random::{Random, stream};
 use crate::simd::{Channels, Floats, Triple, prefetch, vectorised};
@@ -167,6 +168,7 @@ impl Sweep<'_> {
                 let choice = self.choose(
                     simd,
                     &mut loaded[..band.count],
+                    &row.weights,
                     #[inline(always)]
                     |index| row.working(simd, visit.x, index),
                     &cost,
@@ -202,6 +204,7 @@ impl Sweep<'_> {
                 let Choice { value, is_new } = self.choose(
                     simd,
                     &mut loaded[..band.count],
+                    &row.weights,
                     #[inline(always)]
                     |index| row.working(simd, visit.x, index).with_alpha(row.working_alpha(simd, visit.x, index)),
                     &Composite::new(secant, colour, alpha, self.norm),
@@ -230,6 +233,7 @@ impl Sweep<'_> {
         &self,
         simd: S,
         loaded: &mut [Channels<S, C>],
+        weights: &Weights,
         candidate: impl Fn(usize) -> Channels<S, C> + Copy,
         cost: &impl Cost<S, C>,
         members: &mut Members,
@@ -240,7 +244,7 @@ impl Sweep<'_> {
         for (index, out) in loaded.iter_mut().enumerate() {
             *out = candidate(index);
         }
-        better_subset(simd, loaded, cost, self.pass.steps, members)
+        better_subset(simd, loaded, weights, cost, self.pass.steps, members)
     }
 }
 

@@ -25,3 +25,4 @@ mod support;
 #[path = "../../benches/speed/baselines/textbook.rs"]
 mod textbook;
 mod tiles;
+mod unlike;

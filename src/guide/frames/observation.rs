@@ -32,25 +32,29 @@ impl Observation {
     }
 
     /// Makes all values finite, and puts the colour's standard error in the place of its variance. Returns whether that
-    /// is measured. If the candidates all agree, as one render does with itself, it is [estimated](variance).
+    /// is measured. If the candidates all agree, as one render does with itself, it is [estimated](variance). So it is
+    /// at pixels that have only one candidate, whose variance is negative.
     pub fn clean(&mut self) -> bool {
         let is_measured = self.moments.pixels.iter().any(|pixel| pixel[3] > 0.0)
             || self.alpha.iter().flat_map(|alpha| &alpha.pixels).any(|pixel| pixel[1] > 0.0);
+        let has_gaps = self.moments.pixels.iter().any(|pixel| pixel[3] < 0.0)
+            || self.alpha.iter().flat_map(|alpha| &alpha.pixels).any(|pixel| pixel[1] < 0.0);
         // Repair caps huge values, and a variance is huge long before its root is.
         self.moments.update_rows(
             #[inline(always)]
-            |_, row| row.iter_mut().for_each(|pixel| pixel[3] = pixel[3].sqrt()),
+            |_, row| row.iter_mut().for_each(|pixel| pixel[3] = pixel[3].abs().sqrt().copysign(pixel[3])),
         );
         self.moments.repair();
         self.alpha.as_mut().map(|alpha| alpha.repair());
         for plane in self.passes.planes_mut() {
             plane.repair();
         }
-        if !is_measured {
+        if !is_measured || has_gaps {
+            let either = |measured: f32, estimate| if is_measured && measured >= 0.0 { measured } else { estimate };
             let variances = variance::estimate(&self.moments, self.alpha.as_ref(), self.passes.surface.as_ref());
-            self.moments.merge(&variances, |[r, g, b, _], [variance, _]| [r, g, b, variance.sqrt()]);
+            self.moments.merge(&variances, |[r, g, b, error], [variance, _]| [r, g, b, either(error, variance.sqrt())]);
             if let Some(alpha) = &mut self.alpha {
-                alpha.merge(&variances, |[mean, _], [_, variance]| [mean, variance]);
+                alpha.merge(&variances, |[mean, measured], [_, variance]| [mean, either(measured, variance)]);
             }
         }
         is_measured

@@ -90,7 +90,7 @@ impl FrameFiles {
     }
 
     fn routes(&self, wanted: [bool; 4]) -> Routes {
-        let mut routes = Routes::new();
+        let (mut routes, weights) = (Routes::new(), self.weights());
         let mut add =
             |file, place: Place, target| routes.entry((file, place.part)).or_default().push((place.index, target));
         for (index, source) in self.candidates.iter().enumerate() {
@@ -100,8 +100,10 @@ impl FrameFiles {
         }
         for (pass, sources) in RenderPass::ALL.into_iter().zip(&self.passes).filter(|(pass, _)| wanted[*pass as usize])
         {
-            let share = if pass == RenderPass::Vector { self.step as f32 } else { 1.0 } / sources.len() as f32;
+            let scale = if pass == RenderPass::Vector { self.step as f32 } else { 1.0 };
+            let total: f32 = sources.iter().map(|source| weights.total(source.owners)).sum();
             for source in sources {
+                let share = scale * weights.total(source.owners) / total;
                 for (channel, &place) in source.channels.iter().enumerate() {
                     add(source.file, place, Target::RenderPass { pass, channel, share });
                 }
@@ -178,7 +180,7 @@ impl FrameFiles {
         let has_alpha = self.alpha_type().is_some();
         let count = self.candidates.len();
         let height = band.rows.clone().count();
-        let spacing = band.spacing;
+        let (spacing, weights) = (band.spacing, self.weights());
         let is_wanted = |position: i64| ((position - canvas.y) as usize).is_multiple_of(spacing);
         // A row that lies in every candidate's data window is written whole, and so need not be cleared.
         let whole = self.windows().map(|window| window.rows()).fold(band.rows.clone(), overlap);
@@ -222,7 +224,8 @@ impl FrameFiles {
                 if !is_wanted(position)
                     && let Some(lines) = Lines::complete(&lines, count, half, has_alpha)
                 {
-                    settled[y] = Some(lines.moments(row_of(band.colour, layout, y), row_of(band.alpha, layout, y)));
+                    settled[y] =
+                        Some(lines.moments(&weights, row_of(band.colour, layout, y), row_of(band.alpha, layout, y)));
                 } else if !lines.is_empty() {
                     rows[y].get_or_insert_with(|| begun(position)).set(&lines);
                 }
@@ -232,6 +235,7 @@ impl FrameFiles {
         let mut unusable = settled.iter().flatten().sum();
         for (y, row) in rows.into_iter().enumerate().filter(|&(y, _)| settled[y].is_none()) {
             let mut row = row.unwrap_or_else(|| CandidateRow::zeros(layout, count, half, has_alpha));
+            row.weights = weights.clone();
             self.seal(&mut row, layout);
             unusable += row.unusable;
             draw(&row, layout, row_of(band.colour, layout, y), CandidateRow::moments);

@@ -11,6 +11,7 @@ use rayon::prelude::*;
 use super::file::ExrFile;
 use super::rows::{RowReader, bands, placed};
 use crate::Result;
+use crate::image::weights::Weights;
 use crate::image::window::Window;
 use crate::image::{Image, carve};
 use crate::io::layers::following::{Copies, find, holds_ids};
@@ -87,9 +88,15 @@ impl Followed {
         Ok(followed)
     }
 
-    /// Each channel's mean on `canvas`, over the candidates whose bits are set in a pixel's `members`; and how many of
+    /// Each channel's weighted mean on `canvas`, over the candidates whose bits are set in a pixel's `members`; and how many of
     /// those values were not finite, and counted as zero.
-    pub fn read(&self, files: &[ExrFile], canvas: Window, members: &[u64]) -> Result<(Vec<Image<1>>, usize)> {
+    pub(super) fn read(
+        &self,
+        files: &[ExrFile],
+        canvas: Window,
+        members: &[u64],
+        weights: &Weights,
+    ) -> Result<(Vec<Image<1>>, usize)> {
         let mut routes: BTreeMap<(usize, usize), Vec<Route>> = BTreeMap::new();
         for (channel, places) in self.places.iter().enumerate() {
             for (candidate, &(file, place)) in places.iter().enumerate() {
@@ -116,14 +123,21 @@ impl Followed {
                     let start = (y - rows.start) as usize * width;
                     for route in routes {
                         let values = line[route.index].floats(canvas.columns(), floats);
-                        flaws +=
-                            add_members(&mut sums[route.channel][start..], values, &members[start..], route.candidate);
+                        flaws += add_members(
+                            &mut sums[route.channel][start..],
+                            values,
+                            &members[start..],
+                            route.candidate,
+                            weights,
+                        );
                     }
                 })?;
             }
+            let totals: Vec<f32> =
+                members.iter().map(|&members| weights.total(members).max(f32::MIN_POSITIVE)).collect();
             for (out, sums) in outputs.into_iter().zip(sums) {
-                for ((out, sum), members) in out.iter_mut().zip(sums).zip(members) {
-                    *out = [(sum / f64::from(members.count_ones().max(1))) as f32];
+                for ((out, sum), &total) in out.iter_mut().zip(sums).zip(&totals) {
+                    *out = [(sum / f64::from(total)) as f32];
                 }
             }
             Ok(flaws)
@@ -141,12 +155,13 @@ struct Route {
 }
 
 /// Adds one candidate's `values` where it is a member, and counts those that are not finite.
-fn add_members(sums: &mut [f64], values: &[f32], members: &[u64], candidate: usize) -> usize {
+fn add_members(sums: &mut [f64], values: &[f32], members: &[u64], candidate: usize, weights: &Weights) -> usize {
+    let weight = f64::from(weights.of(candidate));
     let mut flaws = 0;
     vectorised!(_ => for ((sum, &value), members) in sums.iter_mut().zip(values).zip(members) {
         let is_member = members >> candidate & 1 == 1;
         flaws += usize::from(is_member && !value.is_finite());
-        *sum += if is_member && value.is_finite() { f64::from(value) } else { -0.0 };
+        *sum += if is_member && value.is_finite() { weight * f64::from(value) } else { -0.0 };
     });
     flaws
 }

@@ -1,5 +1,6 @@
 //! Finding one frame's candidates and passes, in one file or many.
 
+use std::ops::Range;
 use std::path::Path;
 
 use exr::meta::attribute::SampleType;
@@ -7,6 +8,9 @@ use exr::meta::attribute::SampleType;
 use super::file::ExrFile;
 use super::followed::Followed;
 use super::metadata::Metadata;
+use super::samples;
+use crate::image::Image;
+use crate::image::weights::Weights;
 use crate::image::window::Window;
 use crate::io::layers::following::{has_copies, kept};
 use crate::io::layers::{Layer, LayerKind, Layers, Place, RenderPass};
@@ -21,6 +25,8 @@ pub(crate) struct Source {
     pub file: usize,
     pub colour: [Place; 3],
     pub(super) alpha: Option<Place>,
+    /// If its file tells.
+    pub samples: Option<u32>,
 }
 
 /// One copy of a pass. Where there are several, one for each candidate, they are averaged.
@@ -28,6 +34,8 @@ pub(crate) struct PassSource {
     pub name: String,
     pub(super) file: usize,
     pub(super) channels: Vec<Place>,
+    /// Bit `k` is set if it is of candidate `k`'s samples.
+    pub(super) owners: u64,
 }
 
 /// The open files of one frame, and what is where in them.
@@ -52,6 +60,7 @@ impl FrameFiles {
         let mut by_file = Vec::new();
         for (index, file) in files.iter().enumerate() {
             let found = candidate_layers(file, layers.candidates.as_deref(), files.len() == 1)?;
+            let own = candidates.len()..candidates.len() + found.len();
             candidates.extend(found.iter().filter_map(|layer| {
                 Some(Source {
                     name: layer.name.clone(),
@@ -59,6 +68,7 @@ impl FrameFiles {
                     file: index,
                     colour: layer.colour()?,
                     alpha: file.catalogue.alpha(layer),
+                    samples: samples::count(file, layer),
                 })
             }));
             for (pass, sources) in RenderPass::ALL.into_iter().zip(&mut passes) {
@@ -67,12 +77,14 @@ impl FrameFiles {
                     .catalogue
                     .pass(pass, pass.chosen(layers), &found)
                     .or_else(|complaint| if index == 0 { Err(complaint) } else { Ok(Vec::new()) });
-                sources.extend(
-                    found
-                        .map_err(|complaint| file.error_for(complaint))?
-                        .into_iter()
-                        .map(|(name, channels)| PassSource { name, file: index, channels }),
-                );
+                let found = found.map_err(|complaint| file.error_for(complaint))?;
+                let copies = found.len();
+                sources.extend(found.into_iter().enumerate().map(|(copy, (name, channels))| PassSource {
+                    name,
+                    file: index,
+                    channels,
+                    owners: owners(own.clone(), copy, copies),
+                }));
             }
             by_file.push(found);
         }
@@ -90,15 +102,33 @@ impl FrameFiles {
         Ok(Self { files, candidates, passes, kept, followed, step: 1 })
     }
 
-    /// Adds a copy of a `pass` that has a file of its own.
-    pub fn add_pass(&mut self, pass: RenderPass, path: &Path) -> Result<()> {
-        let file = ExrFile::open(path)?;
-        let (layer, channels) =
-            file.catalogue.lone_pass(pass, self.view()).map_err(|complaint| file.error_for(complaint))?;
-        let name = if layer.is_empty() { path.display().to_string() } else { format!("{layer} in {}", path.display()) };
-        self.passes[pass as usize].push(PassSource { name, file: self.files.len(), channels });
-        self.files.push(file);
+    /// Takes the copies of a `pass` from files of their own.
+    pub fn add_pass(&mut self, pass: RenderPass, paths: &[&Path]) -> Result<()> {
+        for (copy, path) in paths.iter().enumerate() {
+            let file = ExrFile::open(path)?;
+            let found = file.catalogue.lone_pass(pass, self.view());
+            let (layer, channels) = found.map_err(|complaint| file.error_for(complaint))?;
+            let name =
+                if layer.is_empty() { path.display().to_string() } else { format!("{layer} in {}", path.display()) };
+            let owners = owners(0..self.candidates.len(), copy, paths.len());
+            self.passes[pass as usize].push(PassSource { name, file: self.files.len(), channels, owners });
+            self.files.push(file);
+        }
         Ok(())
+    }
+
+    /// Each candidate's sample count, if all are known.
+    pub fn samples(&self) -> Option<Vec<u32>> {
+        self.candidates.iter().map(|source| source.samples).collect()
+    }
+
+    pub fn weights(&self) -> Weights {
+        Weights::of_samples(&self.samples().unwrap_or_default())
+    }
+
+    /// Each followed channel's mean over the `members` of each pixel, and how many values were not finite.
+    pub fn read_followed(&self, canvas: Window, members: &[u64]) -> Result<(Vec<Image<1>>, usize)> {
+        self.followed.read(&self.files, canvas, members, &self.weights())
     }
 
     /// The kept layers that are colour of which each candidate has its own, and so presumably noisy.
@@ -162,6 +192,13 @@ impl FrameFiles {
     pub fn view(&self) -> Option<&str> {
         self.candidates.iter().find_map(|source| source.view.as_deref())
     }
+}
+
+/// Which of these `candidates` a `copy` of a pass belongs to: its own if there is one for each, and else all.
+fn owners(candidates: Range<usize>, copy: usize, copies: usize) -> u64 {
+    let own =
+        if copies == candidates.len() { candidates.start + copy..candidates.start + copy + 1 } else { candidates };
+    own.filter(|&index| index < MAX_CANDIDATES).map(|index| 1 << index).sum()
 }
 
 fn require_one_view(files: &[ExrFile], candidates: &[Source]) -> Result<()> {

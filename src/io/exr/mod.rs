@@ -11,6 +11,7 @@ pub(crate) mod headers;
 pub(crate) mod metadata;
 pub(crate) mod picture;
 mod rows;
+mod samples;
 pub(crate) mod write;
 mod zip;
 

@@ -44,7 +44,7 @@ const CHUNK: &str = "chunk";
 /// The values of a key as the command line would have them, if they are of the type that `setting` takes.
 fn words(value: &Value, setting: &dyn Setting) -> Result<Vec<String>, String> {
     let word = |value: &Value| match (setting.form(), value) {
-        (Form::Integer | Form::Number, Value::Integer(number)) => Ok(number.to_string()),
+        (Form::Integer | Form::Counts | Form::Number, Value::Integer(number)) => Ok(number.to_string()),
         (Form::Number, Value::Float(number)) => Ok(number.to_string()),
         (Form::Switch, Value::Boolean(is_on)) => Ok(is_on.to_string()),
         (Form::Switch, _) => Err(format!("{value} is not true or false")),

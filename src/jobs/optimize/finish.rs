@@ -42,7 +42,7 @@ impl Finisher<'_> {
         let followed = match &mut outcome {
             Outcome::Picked(picks) if !header.followed.is_empty() => {
                 let files = plan.open(frame)?;
-                let (planes, flaws) = files.followed.read(&files.files, canvas, &picks.members())?;
+                let (planes, flaws) = files.read_followed(canvas, &picks.members())?;
                 self.flaws.followed += flaws;
                 planes
             }

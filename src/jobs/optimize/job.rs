@@ -8,10 +8,11 @@ use serde::Serialize;
 use serde_json::{Value, json};
 
 use crate::error::require;
-use crate::estimate::LEAST_CANDIDATES;
+use crate::estimate::{LEAST_CANDIDATES, MOST_DISPARITY};
 use crate::guide::GuideSource;
 use crate::input::sources::{Request, Sources};
 use crate::io::atomic;
+use crate::io::exr::frame::FrameFiles;
 use crate::io::frames::{parse_stepped_frames, spelt};
 use crate::io::layers::Layers;
 use crate::io::pattern::Destination;
@@ -133,6 +134,7 @@ impl Job {
         Sources::find(&Request {
             frames: self.frames.as_ref(),
             step: self.step,
+            samples: &self.options.samples,
             outputs: self.patterns().filter(|path| !path.as_os_str().is_empty()).collect(),
             ..Request::new(&self.candidates, &self.layers)
         })
@@ -149,9 +151,17 @@ impl Job {
         Ok(paths)
     }
 
-    /// The job as it is done with this many `candidates`, which are in `path` and perhaps other files. Fails if they are
-    /// too few for it.
-    pub(crate) fn settled(&self, candidates: usize, path: &Path) -> Result<Self> {
+    /// The job as it is done with the candidates of this `frame`, which are in `path` and perhaps other files. Fails if
+    /// they do not suit it.
+    pub(crate) fn settled(&self, frame: &FrameFiles, path: &Path) -> Result<Self> {
+        let candidates = frame.candidates.len();
+        if self.estimate && frame.weights().disparity() > MOST_DISPARITY {
+            let cause = format!(
+                "its candidates have {:?} samples, and --estimate needs about equal ones",
+                frame.samples().unwrap_or_default()
+            );
+            return Err(Error::file(path, cause, "leave out --estimate, or the candidates that differ"));
+        }
         if self.estimate && candidates < LEAST_CANDIDATES {
             let found = if candidates == 1 {
                 "it is one render".to_owned()

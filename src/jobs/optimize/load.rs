@@ -130,7 +130,7 @@ impl<'a> Loader<'a> {
         self.flaws.pictures += faults.repaired;
         self.flaws.unguided_mattes += usize::from(faults.lacks_alpha);
         if plan.blends_layers() {
-            let (planes, flaws) = files.followed.read(&files.files, canvas, &candidates.usable())?;
+            let (planes, flaws) = files.read_followed(canvas, &candidates.usable())?;
             self.flaws.followed += flaws;
             let components: Vec<usize> = files.followed.labels.iter().map(Label::component).collect();
             let store: Box<dyn Store> =

@@ -93,7 +93,7 @@ impl Plan {
         let sources = job.sources()?;
         let frames = sources.frames;
         let first = sources.open(frames.first)?;
-        let job = &job.settled(first.candidates.len(), &sources.sequences[0].name)?;
+        let job = &job.settled(&first, &sources.sequences[0].name)?;
         let (guide_kind, guide) = job.guide_source()?;
         let find = |argument: &Path, layer: &Option<String>, flag| {
             let mut pictures = Pictures::find(argument, layer.as_deref(), flag)?;

@@ -43,7 +43,7 @@ pub(super) fn means(plan: &Plan, frame: i64) -> Result<Vec<Image<1>>> {
     let canvas = plan.shot.canvas;
     let files = plan.open(frame)?;
     let all = all_of(files.candidates.len());
-    Ok(files.followed.read(&files.files, canvas, &vec![all; canvas.width * canvas.height])?.0)
+    Ok(files.read_followed(canvas, &vec![all; canvas.width * canvas.height])?.0)
 }
 
 /// The followed channels of a frame that an earlier run wrote.
