@@ -196,8 +196,8 @@ def estimate(
 ) -> Estimate | None:
     """Estimates, with no reference, how much perceived error `optimize` leaves with the same arguments.
 
-    It needs four candidates or more, and gives None if they show too little noise to judge by. A guide that was made
-    from these candidates makes the estimate too low.
+    It needs four candidates or more, and gives None if they show too little noise to judge by or are partly empty. A
+    guide that was made from these candidates makes the estimate too low.
     """
     found = _native.estimate(
         floats("candidates", candidates, SHOT), optional("guide", guide, SEQUENCE), threads, options

@@ -88,6 +88,8 @@ pub(crate) struct Estimator {
     folds: Vec<Fold>,
     is_guided: bool,
     is_picked: bool,
+    /// Whether a candidate was absent somewhere, so that it could not be held out there.
+    is_spoilt: bool,
     kernels: Kernels,
 }
 
@@ -96,7 +98,14 @@ impl Estimator {
     pub fn new(options: &Options, kernels: &Kernels, size: [usize; 2], candidates: usize, is_guided: bool) -> Self {
         let design = Design::new(size, candidates, options.seed);
         let folds = design.trials.iter().map(|trial| Fold::new(options, kernels, trial.clone())).collect();
-        Self { design, folds, is_guided, is_picked: options.pick != Pick::Blend, kernels: kernels.clone() }
+        Self {
+            design,
+            folds,
+            is_guided,
+            is_picked: options.pick != Pick::Blend,
+            is_spoilt: false,
+            kernels: kernels.clone(),
+        }
     }
 
     /// What is to be shown the run's own frames, if those can tell anything.
@@ -105,11 +114,17 @@ impl Estimator {
     }
 
     pub fn push(&mut self, input: Input<'_>) {
-        self.folds.par_iter_mut().for_each(|fold| fold.push(input));
+        self.is_spoilt |= input.candidates.has_absent();
+        if !self.is_spoilt {
+            self.folds.par_iter_mut().for_each(|fold| fold.push(input));
+        }
     }
 
-    /// `None` if the candidates show no noise to measure the result by.
+    /// `None` if the candidates show no noise to measure the result by, or some are absent.
     pub fn finish(self, actual: Option<&RunError>) -> Option<Estimate> {
+        if self.is_spoilt {
+            return None;
+        }
         let folds: Vec<_> = self.folds.into_par_iter().map(Fold::finish).collect();
         let mut clusters = Clusters::default();
         for (trial, frames) in self.design.trials.iter().zip(folds) {

@@ -2,13 +2,12 @@
 
 use bytemuck::cast_slice;
 use fearless_simd::{f32x16, prelude::*, u16x16};
-use ndarray::{ArrayView4, s};
 use rayon::prelude::*;
 
 use super::lanes::{Layout, weave};
 use super::weights::Weights;
 use super::window::Window;
-use super::{Image, WORKING_RANGE, parallel};
+use super::{Image, WORKING_RANGE};
 use crate::simd::{Channels, Floats, Halves, LANES, Load, Triple, prefetch, vectorised};
 
 /// Vectors of one row, indexed `[x][candidate][channel]`.
@@ -26,6 +25,14 @@ impl<const C: usize> Vectors<C> {
         match self {
             Self::Half(all) => half && all.len() == length,
             Self::Full(all) => !half && all.len() == length,
+        }
+    }
+
+    /// Makes NaN of one pixel's first channel.
+    fn spoil(&mut self, at: usize, lane: usize) {
+        match self {
+            Self::Half(all) => all[at][0].0[lane] = half::f16::NAN.to_bits(),
+            Self::Full(all) => all[at][0].0[lane] = f32::NAN,
         }
     }
 
@@ -78,8 +85,9 @@ pub(crate) struct CandidateRow {
     alpha: Option<Vectors<1>>,
     /// 1 when all candidates agree on alpha, as they mostly do, so that it is stored once; else `count`.
     alphas: usize,
-    /// Candidates, over all pixels, that are NaN or infinite.
+    /// Candidates, over all pixels, that are NaN or infinite; and those of them that are [left out](Self::leave_out).
     pub unusable: usize,
+    pub absent: usize,
 }
 
 impl CandidateRow {
@@ -98,6 +106,7 @@ impl CandidateRow {
             alpha: alpha.then(|| Vectors::zeros(half, length)),
             alphas: count,
             unusable: 0,
+            absent: 0,
         }
     }
 
@@ -114,6 +123,18 @@ impl CandidateRow {
     /// Whether any pixel's candidates differ in alpha.
     pub fn alpha_varies(&self) -> bool {
         self.alpha.is_some() && self.alphas > 1
+    }
+
+    /// Makes NaN of the candidates whose bits are set in each pixel's mask, before the row is sealed.
+    pub fn leave_out(&mut self, masks: &[u64], run: usize) {
+        for (x, &mask) in masks.iter().enumerate().filter(|(_, mask)| **mask != 0) {
+            for index in (0..self.count).filter(|index| mask >> index & 1 == 1) {
+                let (at, lane) = (x % run * self.count + index, x / run);
+                self.colour.spoil(at, lane);
+                self.alpha.iter_mut().for_each(|alpha| alpha.spoil(at, lane));
+                self.absent += 1;
+            }
+        }
     }
 
     /// Ends the filling. A candidate whose alpha is not finite has its red made NaN, so that from here on colour
@@ -232,6 +253,11 @@ impl Candidates {
         self.rows.iter().map(|row| row.unusable).sum()
     }
 
+    /// Whether any candidate is absent anywhere.
+    pub fn has_absent(&self) -> bool {
+        self.rows.iter().any(|row| row.absent > 0)
+    }
+
     /// For each pixel, bit `k` is set if candidate `k` is finite.
     pub fn usable(&self) -> Vec<u64> {
         let Layout { width, height, run } = self.layout;
@@ -269,42 +295,6 @@ impl Candidates {
             });
         })
     }
-
-    /// Copies a `[candidate, y, x, channel]` array of three or four channels.
-    pub fn from_array(array: ArrayView4<'_, f32>, layout: Layout) -> Self {
-        let (count, _, _, channels) = array.dim();
-        Self::from_rows(layout, count, channels, |[candidate, y, channel], out| {
-            out.extend(array.slice(s![candidate, y, .., channel]))
-        })
-    }
-
-    /// Copies the first three or four `channels` of each image.
-    pub fn from_images<const C: usize>(images: &[Image<C>], channels: usize, layout: Layout) -> Self {
-        Self::from_rows(layout, images.len(), channels, |[candidate, y, channel], out| {
-            out.extend(images[candidate].row(y).iter().map(|pixel| pixel[channel]))
-        })
-    }
-
-    /// `append` gives the samples of a candidate, row and channel.
-    fn from_rows(
-        layout: Layout,
-        count: usize,
-        channels: usize,
-        append: impl Fn([usize; 3], &mut Vec<f32>) + Sync,
-    ) -> Self {
-        let rows = parallel::map(layout.height, |y| {
-            let samples = &mut Vec::with_capacity(layout.width);
-            let mut row = CandidateRow::zeros(layout, count, false, channels == 4);
-            for (candidate, channel) in ndarray::indices((count, channels)) {
-                samples.clear();
-                append([candidate, y, channel], samples);
-                row.set(&[Line { candidate, channel, samples: cast_slice(samples) }]);
-            }
-            row.seal();
-            row
-        });
-        Self { layout, count, has_alpha: channels == 4, rows }
-    }
 }
 
 /// The mask of all of `count` candidates.
@@ -314,7 +304,7 @@ pub(crate) fn all_of(count: usize) -> u64 {
 
 #[cfg(test)]
 mod tests {
-    use ndarray::Array4;
+    use ndarray::{Array4, s};
 
     use super::*;
 

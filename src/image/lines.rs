@@ -97,7 +97,7 @@ impl<'a> Lines<'a> {
 
 /// Pixels `16 x` on of a channel's `samples`.
 #[inline(always)]
-fn vector<S: Simd, V: Load>(simd: S, samples: &[u8], x: usize) -> f32x16<S> {
+pub(super) fn vector<S: Simd, V: Load>(simd: S, samples: &[u8], x: usize) -> f32x16<S> {
     match samples.get(x * size_of::<V>()..(x + 1) * size_of::<V>()) {
         Some(whole) => bytemuck::pod_read_unaligned::<V>(whole).load(simd),
         None => padded::<V>(samples.get(x * size_of::<V>()..).unwrap_or_default()).load(simd),

@@ -1,12 +1,15 @@
 //! Frames and candidate stacks in memory.
 
+pub(crate) mod absence;
 pub(crate) mod candidates;
 pub(crate) mod filter;
+pub(crate) mod hits;
 pub(crate) mod lanes;
 pub(crate) mod lines;
 pub(crate) mod parallel;
 pub(crate) mod passes;
 pub(crate) mod row_pool;
+mod stacking;
 pub(crate) mod statistics;
 pub(crate) mod weights;
 pub(crate) mod window;

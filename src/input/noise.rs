@@ -38,7 +38,9 @@ impl NoiseCheck {
         }
 
         let signs: Vec<_> = match &probes[..] {
-            [first, second, ..] => first.iter().zip(second).map(|(a, b)| a.total_cmp(b)).collect(),
+            [first, second, ..] => {
+                first.iter().zip(second).map(|(a, b)| a.partial_cmp(b).unwrap_or(Ordering::Equal)).collect()
+            }
             _ => grain(candidates),
         };
         let both = || signs.iter().zip(&self.previous).filter(|(now, then)| now.is_ne() && then.is_ne());

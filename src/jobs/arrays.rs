@@ -294,7 +294,7 @@ pub fn optimize(
 
 /// Estimates how much perceived error [`optimize`] leaves with the same arguments, with no reference.
 ///
-/// It needs four candidates or more. The result is `None` if they show too little noise to judge by. A guide that was
+/// It needs four candidates or more. The result is `None` if they show too little noise to judge by, or are partly empty. A guide that was
 /// made from these candidates makes the estimate too low. For picks it runs `optimize` too.
 pub fn estimate(
     candidates: ArrayView5<'_, f32>,

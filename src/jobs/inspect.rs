@@ -7,10 +7,12 @@ use serde::Serialize;
 
 use crate::image::lanes::Layout;
 use crate::image::window::Window;
+use crate::input::faults::InputFaults;
 use crate::input::noise::NoiseCheck;
 use crate::input::rate::FrameRate;
 use crate::input::shot::Shot;
 use crate::input::sources::Sources;
+use crate::io::exr::decode::Decoded;
 use crate::io::layers::RenderPass;
 use crate::jobs::memory::peak::{Load, decode_peak, optimize_peak};
 use crate::jobs::memory::{offered, require_memory};
@@ -87,7 +89,7 @@ pub fn inspect(job: &Job, monitor: &dyn Monitor) -> Result<Inspection> {
     examine(job, false, monitor)
 }
 
-/// As [`inspect`], and decodes every frame too: that finds damaged pixels, NaNs and seeds that do not change.
+/// As [`inspect`], and decodes every frame too: that finds damaged pixels, empty buckets, NaNs and seeds that do not change.
 pub fn verify(job: &Job, monitor: &dyn Monitor) -> Result<Inspection> {
     rayon::scope(|_| examine(job, true, monitor))
 }
@@ -96,18 +98,23 @@ pub fn verify(job: &Job, monitor: &dyn Monitor) -> Result<Inspection> {
 fn decode_all(sources: &Sources, shot: &Shot, frames: &[i64], monitor: &dyn Monitor) -> Result<usize> {
     let layout = Layout::new(shot.canvas.width, shot.canvas.height, 0);
     let mut noise = NoiseCheck::default();
+    let mut faults = InputFaults::default();
     let mut not_finite = 0;
     for (pairs, pair) in frames.chunks(2).enumerate() {
         advance(monitor, "decoding", 2 * pairs, frames.len())?;
         let decoded: Vec<_> =
             pair.par_iter().map(|&frame| sources.open(frame)?.read(shot.canvas, layout, shot.passes)).collect();
         for (&frame, decoded) in pair.iter().zip(decoded) {
-            let candidates = decoded?.candidates;
+            let Decoded { candidates, unusable, absent, .. } = decoded?;
             noise.observe(frame, &candidates, monitor);
-            not_finite += candidates.unusable();
+            not_finite += unusable;
+            if let Some(absent) = absent {
+                faults.note_absent(&sources.open(frame)?, absent);
+            }
         }
     }
     advance(monitor, "decoding", frames.len(), frames.len())?;
+    faults.report(monitor);
     Ok(not_finite)
 }
 

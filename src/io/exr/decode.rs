@@ -1,25 +1,28 @@
 //! Decoding one frame's candidates and passes, in bands on all cores.
 
 use std::array::from_fn;
-use std::collections::BTreeMap;
 use std::ops::Range;
 
 use half::f16;
 use rayon::prelude::*;
 
 use super::frame::FrameFiles;
-use super::rows::{RowReader, bands, placed};
+use super::routes::{Routes, Share, Target};
+use super::rows::{RowReader, Samples, bands, placed};
 use super::write::RawChannel;
 use crate::Result;
+use crate::image::absence::Absence;
 use crate::image::candidates::{CandidateRow, Candidates, Line};
+use crate::image::hits::Hits;
 use crate::image::lanes::{Layout, from_lanes};
 use crate::image::lines::Lines;
 use crate::image::passes::{ALBEDO, NEARNESS, NORMAL, Passes, nearness};
 use crate::image::row_pool::RowPool;
 use crate::image::statistics::Moments;
+use crate::image::weights::Weights;
 use crate::image::window::{Window, overlap};
 use crate::image::{Image, carve};
-use crate::io::layers::{Place, RenderPass};
+use crate::io::layers::RenderPass;
 use crate::simd::{Floats, vectorised};
 
 /// What is wanted of a frame's candidates.
@@ -40,24 +43,33 @@ pub(crate) struct Decoded {
     pub moments: Option<Moments>,
     /// Candidates, over all pixels, that are NaN or infinite.
     pub unusable: usize,
+    /// A candidate that is [absent](Absence) somewhere, and the share of the frame that it lacks.
+    pub absent: Option<(usize, f64)>,
     pub passes: Passes,
     pub kept: Vec<RawChannel>,
 }
 
-/// Where a channel goes.
-#[derive(Clone, Copy)]
-enum Target {
-    Candidate { index: usize, channel: usize },
-    RenderPass { pass: RenderPass, channel: usize, share: f32 },
-    Kept(usize),
+/// What a task returns besides.
+struct DecodedBand {
+    /// Those that are wanted.
+    rows: Vec<CandidateRow>,
+    /// Of every row, if they are being gathered.
+    hits: Vec<Hits>,
+    kept: Vec<Vec<u8>>,
+    unusable: usize,
 }
 
-/// For each file and part that is needed: the index and target of each channel.
-type Routes = BTreeMap<(usize, usize), Vec<(usize, Target)>>;
-
-/// What a task returns besides: the rows of candidates that are wanted, each kept channel, and the number of
-/// [unusable](Decoded::unusable) candidates.
-type DecodedBand = (Vec<CandidateRow>, Vec<Vec<u8>>, usize);
+/// One pass over a frame's files.
+#[derive(Clone, Copy)]
+struct Reading<'a> {
+    canvas: Window,
+    layout: Layout,
+    wanted: [bool; 4],
+    want: Want,
+    spares: &'a RowPool,
+    /// What an earlier pass found.
+    absence: Option<&'a Absence>,
+}
 
 /// What one task fills.
 struct Band<'a> {
@@ -72,47 +84,6 @@ struct Band<'a> {
 }
 
 impl FrameFiles {
-    /// The file, place and use of each channel that is read, with the passes that are `wanted`.
-    pub fn channels_read(&self, wanted: [bool; 4]) -> Vec<(usize, Place, &'static str)> {
-        let purpose = |target| match target {
-            Target::Candidate { .. } => "candidate",
-            Target::RenderPass { pass, .. } => pass.label(),
-            Target::Kept(_) => "kept",
-        };
-        let routed = self.routes(wanted).into_iter().flat_map(|((file, part), targets)| {
-            targets.into_iter().map(move |(index, target)| (file, Place { part, index }, purpose(target)))
-        });
-        let followed = self.followed.places.iter().flatten().map(|&(file, place)| (file, place, "followed"));
-        let mut channels: Vec<_> = routed.chain(followed).collect();
-        // Luminance is read as red, green and blue.
-        channels.dedup();
-        channels
-    }
-
-    fn routes(&self, wanted: [bool; 4]) -> Routes {
-        let (mut routes, weights) = (Routes::new(), self.weights());
-        let mut add =
-            |file, place: Place, target| routes.entry((file, place.part)).or_default().push((place.index, target));
-        for (index, source) in self.candidates.iter().enumerate() {
-            for (channel, &place) in source.colour.iter().chain(&source.alpha).enumerate() {
-                add(source.file, place, Target::Candidate { index, channel });
-            }
-        }
-        for (pass, sources) in RenderPass::ALL.into_iter().zip(&self.passes).filter(|(pass, _)| wanted[*pass as usize])
-        {
-            let scale = if pass == RenderPass::Vector { self.step as f32 } else { 1.0 };
-            let total: f32 = sources.iter().map(|source| weights.total(source.owners)).sum();
-            for source in sources {
-                let share = scale * weights.total(source.owners) / total;
-                for (channel, &place) in source.channels.iter().enumerate() {
-                    add(source.file, place, Target::RenderPass { pass, channel, share });
-                }
-            }
-        }
-        self.kept.iter().enumerate().for_each(|(slot, (_, place))| add(0, *place, Target::Kept(slot)));
-        routes
-    }
-
     /// Decodes the frame onto `canvas`, on all cores, with the passes that are `wanted` and there.
     pub fn read(&self, canvas: Window, layout: Layout, wanted: [bool; 4]) -> Result<Decoded> {
         self.read_as(canvas, layout, wanted, Want::Candidates, &RowPool::default())
@@ -127,7 +98,17 @@ impl FrameFiles {
         want: Want,
         spares: &RowPool,
     ) -> Result<Decoded> {
-        let routes = self.routes(wanted);
+        let reading = Reading { canvas, layout, wanted, want, spares, absence: None };
+        let (decoded, hits) = self.decode(reading)?;
+        // It takes the whole frame to tell, by when most rows may have been let go. So such a frame is decoded twice.
+        let Some(absence) = Absence::find(&hits, canvas.width, self.candidates.len()) else { return Ok(decoded) };
+        drop((decoded, hits));
+        Ok(self.decode(Reading { absence: Some(&absence), ..reading })?.0)
+    }
+
+    fn decode(&self, reading: Reading<'_>) -> Result<(Decoded, Vec<Hits>)> {
+        let Reading { canvas, layout, wanted, want, absence, .. } = reading;
+        let routes = self.routes(wanted, absence.is_some());
         let has = |pass: &RenderPass| wanted[*pass as usize] && !self.passes[*pass as usize].is_empty();
         let plane = |_| Image::zeros(canvas.width, canvas.height);
         let mut surface = RenderPass::ALL[..3].iter().any(has).then(|| from_fn(plane));
@@ -145,26 +126,28 @@ impl FrameFiles {
         let filled = tasks.map(|(rows, (surface, vector), (colour, alpha))| {
             let mut reader: RowReader = readers.lock().ok().and_then(|mut idle| idle.pop()).unwrap_or_default();
             let band = Band { rows: placed(canvas, rows), spacing, colour, alpha, surface, vector };
-            let outcome = self.fill(band, &routes, &mut reader, spares, canvas, layout);
+            let outcome = self.fill(band, &routes, &mut reader, reading);
             readers.lock().map(|mut idle| idle.push(reader)).ok();
             outcome
         });
-        let (rows, kept, unusable): (Vec<_>, Vec<_>, Vec<_>) =
-            filled.collect::<Result<Vec<_>>>()?.into_iter().collect();
+        let mut bands = filled.collect::<Result<Vec<_>>>()?;
         let kept = self.kept.iter().enumerate().map(|(slot, (name, place))| RawChannel {
             name: name.clone(),
             kind: self.files[0].sample_type(*place),
-            bytes: kept.iter().map(|band| band[slot].as_slice()).collect::<Vec<_>>().concat(),
+            bytes: bands.iter().map(|band| band.kept[slot].as_slice()).collect::<Vec<_>>().concat(),
         });
-        let rows: Vec<CandidateRow> = rows.into_iter().flatten().collect();
+        let kept = kept.collect();
+        let rows: Vec<CandidateRow> = bands.iter_mut().flat_map(|band| band.rows.drain(..)).collect();
         let layout = Layout { height: rows.len(), ..layout };
-        Ok(Decoded {
+        let decoded = Decoded {
             candidates: Candidates { layout, count: self.candidates.len(), has_alpha, rows },
             moments: colour.map(|colour| Moments { colour, alpha }),
-            unusable: unusable.into_iter().sum(),
+            unusable: bands.iter().map(|band| band.unusable).sum(),
+            absent: absence.and_then(Absence::example),
             passes: Passes { surface, vector },
-            kept: kept.collect(),
-        })
+            kept,
+        };
+        Ok((decoded, bands.into_iter().flat_map(|band| band.hits).collect()))
     }
 
     fn fill(
@@ -172,16 +155,16 @@ impl FrameFiles {
         mut band: Band<'_>,
         routes: &Routes,
         reader: &mut RowReader,
-        spares: &RowPool,
-        canvas: Window,
-        layout: Layout,
+        reading: Reading<'_>,
     ) -> Result<DecodedBand> {
+        let Reading { canvas, layout, spares, absence, .. } = reading;
         let half = self.is_half();
         let has_alpha = self.alpha_type().is_some();
         let count = self.candidates.len();
         let height = band.rows.clone().count();
         let (spacing, weights) = (band.spacing, self.weights());
         let is_wanted = |position: i64| ((position - canvas.y) as usize).is_multiple_of(spacing);
+        let absent_at = |position: i64| absence.map(|absence| absence.row((position - canvas.y) as usize));
         // A row that lies in every candidate's data window is written whole, and so need not be cleared.
         let whole = self.windows().map(|window| window.rows()).fold(band.rows.clone(), overlap);
         let begun = |y: i64| {
@@ -189,6 +172,8 @@ impl FrameFiles {
             CandidateRow::over(old, layout, count, half, has_alpha)
         };
         let mut rows: Vec<Option<CandidateRow>> = (0..height).map(|_| None).collect();
+        let no_hits = Hits::new(canvas.width, count, self.candidates.iter().all(|source| source.alpha.is_some()));
+        let mut hits = vec![no_hits; if count > 1 && absence.is_none() { height } else { 0 }];
         // For each row whose moments came straight from its line, the candidates that are unusable.
         let mut settled = vec![None; height];
         let mut kept: Vec<Vec<u8>> = self
@@ -200,32 +185,40 @@ impl FrameFiles {
         for (&(file, part), targets) in routes {
             reader.read(&self.files[file], part, band.rows.clone(), |position, line| {
                 let y = (position - band.rows.start) as usize;
+                let absent = absent_at(position);
                 let mut raw = Vec::new();
                 for &(index, target) in targets {
+                    let samples = line[index];
                     match target {
-                        Target::Candidate { index: candidate, channel } => {
-                            raw.push((candidate, channel, line[index].raw(canvas.columns(), half)))
+                        Target::Candidate { index, channel } => {
+                            raw.push((index, channel, samples.raw(canvas.columns(), half)))
                         }
-                        Target::RenderPass { pass, channel, share } => band.add_pass(
-                            y * canvas.width,
-                            pass,
-                            channel,
-                            line[index].floats(canvas.columns(), &mut scratch),
-                            share,
-                        ),
-                        Target::Kept(slot) => line[index].copy_to(
-                            canvas.columns(),
-                            &mut kept[slot][y * canvas.width * line[index].kind.bytes_per_sample()..],
-                        ),
+                        Target::RenderPass { pass, channel, share } => {
+                            let sums = &mut band.plane(pass, channel)[y * canvas.width..];
+                            add_pass(
+                                sums,
+                                pass,
+                                samples.floats(canvas.columns(), &mut scratch),
+                                share,
+                                absent,
+                                &weights,
+                            );
+                        }
+                        Target::Kept(slot) => {
+                            let out = &mut kept[slot][y * canvas.width * samples.kind.bytes_per_sample()..];
+                            self.keep(samples, file, canvas, absent, out);
+                        }
                     }
                 }
                 let lines: Vec<Line<'_>> =
                     raw.iter().map(|&(candidate, channel, ref samples)| Line { candidate, channel, samples }).collect();
+                hits.get_mut(y).into_iter().for_each(|hits| hits.add(&lines, half));
                 if !is_wanted(position)
+                    && absent.is_none()
                     && let Some(lines) = Lines::complete(&lines, count, half, has_alpha)
                 {
-                    settled[y] =
-                        Some(lines.moments(&weights, row_of(band.colour, layout, y), row_of(band.alpha, layout, y)));
+                    let (colour, alpha) = (row_of(band.colour, layout, y), row_of(band.alpha, layout, y));
+                    settled[y] = Some(lines.moments(&weights, colour, alpha));
                 } else if !lines.is_empty() {
                     rows[y].get_or_insert_with(|| begun(position)).set(&lines);
                 }
@@ -234,41 +227,75 @@ impl FrameFiles {
         let mut wanted = Vec::new();
         let mut unusable = settled.iter().flatten().sum();
         for (y, row) in rows.into_iter().enumerate().filter(|&(y, _)| settled[y].is_none()) {
+            let position = band.rows.start + y as i64;
             let mut row = row.unwrap_or_else(|| CandidateRow::zeros(layout, count, half, has_alpha));
             row.weights = weights.clone();
-            self.seal(&mut row, layout);
-            unusable += row.unusable;
+            self.seal(&mut row, layout, absent_at(position));
+            unusable += row.unusable - row.absent;
             draw(&row, layout, row_of(band.colour, layout, y), CandidateRow::moments);
             draw(&row, layout, row_of(band.alpha, layout, y), CandidateRow::alpha_moments);
-            if is_wanted(band.rows.start + y as i64) { wanted.push(row) } else { spares.give(row) }
+            if is_wanted(position) { wanted.push(row) } else { spares.give(row) }
         }
-        Ok((wanted, kept, unusable))
+        Ok(DecodedBand { rows: wanted, hits, kept, unusable })
+    }
+
+    /// Copies a line of a kept channel from this `file`: all of it from the first, and from a later one the pixels at which
+    /// that has the first candidate that is not `absent`.
+    fn keep(&self, samples: Samples<'_>, file: usize, canvas: Window, absent: Option<&[u64]>, out: &mut [u8]) {
+        let Some(absent) = absent.filter(|_| file > 0) else { return samples.copy_to(canvas.columns(), out) };
+        let mut x = 0;
+        for run in absent.chunk_by(|a, b| a == b) {
+            if self.candidates[run[0].trailing_ones() as usize].file == file {
+                let left = canvas.x + x as i64;
+                samples.copy_to(left..left + run.len() as i64, &mut out[x * samples.kind.bytes_per_sample()..]);
+            }
+            x += run.len();
+        }
     }
 
     /// Ends the filling of a row. Beside candidates that have alpha, one without is opaque.
-    fn seal(&self, row: &mut CandidateRow, layout: Layout) {
+    fn seal(&self, row: &mut CandidateRow, layout: Layout, absent: Option<&[u64]>) {
         if self.alpha_type().is_some() {
             for (candidate, _) in self.candidates.iter().enumerate().filter(|(_, source)| source.alpha.is_none()) {
                 let one = if row.is_half() { &f16::ONE.to_le_bytes()[..] } else { &1.0_f32.to_le_bytes() };
                 row.set(&[Line { candidate, channel: 3, samples: &one.repeat(layout.width) }]);
             }
         }
+        absent.into_iter().for_each(|absent| row.leave_out(absent, layout.run));
         row.seal();
     }
 }
 
 impl Band<'_> {
-    /// Adds a `share` of one channel of a pass to the row that begins at pixel `start`.
-    fn add_pass(&mut self, start: usize, pass: RenderPass, channel: usize, values: &[f32], share: f32) {
-        let plane = match pass {
-            RenderPass::Albedo => &mut self.surface[ALBEDO + channel],
-            RenderPass::Normal => &mut self.surface[NORMAL + channel],
-            RenderPass::Depth => &mut self.surface[NEARNESS],
-            RenderPass::Vector => &mut self.vector[channel],
-        };
-        vectorised!(_ => for ([sum], &value) in plane[start..].iter_mut().zip(values) {
+    fn plane(&mut self, pass: RenderPass, channel: usize) -> &mut [[f32; 1]] {
+        match pass {
+            RenderPass::Albedo => self.surface[ALBEDO + channel],
+            RenderPass::Normal => self.surface[NORMAL + channel],
+            RenderPass::Depth => self.surface[NEARNESS],
+            RenderPass::Vector => self.vector[channel],
+        }
+    }
+}
+
+/// Adds one copy's `share` of a line of a pass.
+fn add_pass(
+    sums: &mut [[f32; 1]],
+    pass: RenderPass,
+    values: &[f32],
+    share: Share,
+    absent: Option<&[u64]>,
+    weights: &Weights,
+) {
+    let mut add = |columns: Range<usize>, share: f32| {
+        vectorised!(_ => for ([sum], &value) in sums[columns.clone()].iter_mut().zip(&values[columns.clone()]) {
             *sum += share * if pass == RenderPass::Depth { nearness(value) } else { value };
         });
+    };
+    let Some(absent) = absent else { return add(0..values.len(), share.usual) };
+    let mut x = 0;
+    for run in absent.chunk_by(|a, b| a == b) {
+        add(x..x + run.len(), share.without(run[0], weights));
+        x += run.len();
     }
 }
 

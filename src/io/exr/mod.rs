@@ -10,6 +10,7 @@ pub(crate) mod frame;
 pub(crate) mod headers;
 pub(crate) mod metadata;
 pub(crate) mod picture;
+mod routes;
 mod rows;
 mod samples;
 pub(crate) mod write;

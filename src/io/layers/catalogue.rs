@@ -162,6 +162,12 @@ impl Catalogue {
         self.layers.iter().find_map(name).unwrap_or_default()
     }
 
+    /// The reverse of that.
+    pub fn place_of(&self, name: &str) -> Option<Place> {
+        let place = |layer: &Layer| Some(layer.channels.iter().find(|channel| layer.full_name(&channel.0) == name)?.1);
+        self.layers.iter().find_map(place)
+    }
+
     pub(super) fn matching<'a>(&'a self, glob: &str) -> impl Iterator<Item = &'a Layer> + use<'a> {
         let glob = WildMatch::new(glob);
         self.layers.iter().filter(move |layer| layer.matches(&glob))

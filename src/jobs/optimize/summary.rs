@@ -128,7 +128,7 @@ impl Summary {
         let Some(Estimate { high, .. }) = self.estimate else {
             let cause = match self.written {
                 0 => "no frame was left to make; add --force, or write elsewhere",
-                _ => "the shot is too small or has too little noise to judge by",
+                _ => "the shot is too small, has too little noise to judge by, or has candidates that are partly empty",
             };
             return vec![format!("there is no estimate: {cause}")];
         };
