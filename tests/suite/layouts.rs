@@ -302,3 +302,24 @@ fn doubtful_input_gets_one_warning() {
         "repeats",
     );
 }
+
+#[test]
+fn halves_saved_as_floats_give_the_same_means_and_true_floats_keep_their_precision() {
+    let shot = shot();
+    let made = |pick: &str, scale: Option<f32>| {
+        let folder = Folder::new();
+        let channel = |(index, c): (usize, usize)| {
+            let (name, values) = (format!("c{index}.{}", RGB[c]), shot.candidates.slice(s![0, index, .., .., c]));
+            scale.map_or_else(|| half(&name, values), |scale| float(&name, (&values * scale).view()))
+        };
+        folder.write("c.exr", vec![part(ndarray::indices((11, 3)).into_iter().map(channel).collect())]);
+        folder.succeeds(&format!("optimize c.exr --pick {pick} -o o/o.exr"));
+        folder.frames("o")
+    };
+    for pick in ["subset", "blend"] {
+        assert_eq!(made(pick, Some(1.0)), made(pick, None));
+        for scale in [1.1, 0.5_f32.powi(20), 2_f32.powi(20)] {
+            assert!(made(pick, Some(scale)).iter().any(|&value| value.to_bits() & 0xff != 0), "{pick}, {scale}");
+        }
+    }
+}

@@ -8,7 +8,7 @@ use rayon::prelude::*;
 
 use super::frame::FrameFiles;
 use super::routes::{Routes, Share, Target};
-use super::rows::{RowReader, Samples, bands, placed};
+use super::rows::{RowReader, Samples, bands, holds_halves, placed};
 use super::write::RawChannel;
 use crate::Result;
 use crate::image::absence::Absence;
@@ -45,6 +45,8 @@ pub(crate) struct Decoded {
     pub unusable: usize,
     /// A candidate that is [absent](Absence) somewhere, and the share of the frame that it lacks.
     pub absent: Option<(usize, f64)>,
+    /// Whether the candidates are floats that a half would hold exactly.
+    pub are_widened: bool,
     pub passes: Passes,
     pub kept: Vec<RawChannel>,
 }
@@ -57,6 +59,7 @@ struct DecodedBand {
     hits: Vec<Hits>,
     kept: Vec<Vec<u8>>,
     unusable: usize,
+    are_widened: bool,
 }
 
 /// One pass over a frame's files.
@@ -144,6 +147,7 @@ impl FrameFiles {
             moments: colour.map(|colour| Moments { colour, alpha }),
             unusable: bands.iter().map(|band| band.unusable).sum(),
             absent: absence.and_then(Absence::example),
+            are_widened: bands.iter().all(|band| band.are_widened),
             passes: Passes { surface, vector },
             kept,
         };
@@ -182,6 +186,7 @@ impl FrameFiles {
             .map(|(_, place)| vec![0; height * canvas.width * self.files[0].sample_type(*place).bytes_per_sample()])
             .collect();
         let mut scratch = Vec::new();
+        let mut are_widened = !half;
         for (&(file, part), targets) in routes {
             reader.read(&self.files[file], part, band.rows.clone(), |position, line| {
                 let y = (position - band.rows.start) as usize;
@@ -213,6 +218,7 @@ impl FrameFiles {
                 let lines: Vec<Line<'_>> =
                     raw.iter().map(|&(candidate, channel, ref samples)| Line { candidate, channel, samples }).collect();
                 hits.get_mut(y).into_iter().for_each(|hits| hits.add(&lines, half));
+                are_widened = are_widened && lines.iter().all(|line| holds_halves(line.samples));
                 if !is_wanted(position)
                     && absent.is_none()
                     && let Some(lines) = Lines::complete(&lines, count, half, has_alpha)
@@ -236,7 +242,7 @@ impl FrameFiles {
             draw(&row, layout, row_of(band.alpha, layout, y), CandidateRow::alpha_moments);
             if is_wanted(position) { wanted.push(row) } else { spares.give(row) }
         }
-        Ok(DecodedBand { rows: wanted, hits, kept, unusable })
+        Ok(DecodedBand { rows: wanted, hits, kept, unusable, are_widened })
     }
 
     /// Copies a line of a kept channel from this `file`: all of it from the first, and from a later one the pixels at which

@@ -11,6 +11,7 @@ use half::slice::HalfFloatSliceExt;
 use super::file::{ChunkBuffers, ExrFile};
 use crate::Result;
 use crate::image::window::{Window, overlap};
+use crate::simd::vectorised;
 
 /// Rows that one task decodes, if chunks are shorter.
 const BAND: usize = 16;
@@ -68,6 +69,18 @@ impl<'a> Samples<'a> {
             _ => cast_slice(self.floats(columns, &mut Vec::new())).to_vec().into(),
         }
     }
+}
+
+/// Whether a half would hold each of these raw `floats` exactly.
+pub(super) fn holds_halves(floats: &[u8]) -> bool {
+    /// The bits of a float's mantissa that a half lacks, and the reciprocal of the smallest half.
+    const EXTRA_BITS: u32 = (1 << (f32::MANTISSA_DIGITS - f16::MANTISSA_DIGITS)) - 1;
+    const STEPS: f32 = (1 << 24) as f32;
+    vectorised!(_ => floats.as_chunks().0.iter().fold(true, |all, &bytes| {
+        let size = f32::from_le_bytes(bytes).abs();
+        let fits = (size.to_bits() & EXTRA_BITS == 0) & (size <= f16::MAX.to_f32_const()) & ((size * STEPS).fract() == 0.0);
+        all & (fits | !size.is_finite())
+    }))
 }
 
 /// Buffers that one thread reuses from band to band.

@@ -1,12 +1,10 @@
 //! The fourth stage of `optimize`: a frame, encoded and scored.
 
 use exr::meta::attribute::SampleType;
-use half::f16;
-use half::slice::HalfFloatSliceExt;
 
 use super::job::GuideKind;
 use super::load::PendingFrame;
-use super::outputs::Content;
+use super::outputs::{Content, round_to_half};
 use super::plan::Plan;
 use super::preview;
 use super::write::Writer;
@@ -38,7 +36,7 @@ impl Finisher<'_> {
         let frame = header.frame;
         // Rounding a mean to half is too small to matter beside the error of an estimated guide.
         let rounds = plan.options.pick != Pick::One && plan.reference.is_some();
-        let is_rounded = header.colour_type == SampleType::F16 && rounds;
+        let is_rounded = (header.colour_type == SampleType::F16 || header.are_widened) && rounds;
         let followed = match &mut outcome {
             Outcome::Picked(picks) if !header.followed.is_empty() => {
                 let files = plan.open(frame)?;
@@ -85,6 +83,7 @@ impl Finisher<'_> {
             Outcome::Fixed(image) => image.colour,
             Outcome::Blended(_) | Outcome::Absent => guide.clone(),
         };
+        // The summary must agree with `evaluate`.
         if is_rounded {
             round_to_half(&mut result);
         }
@@ -103,13 +102,4 @@ impl Finisher<'_> {
         scoreboard.push(reference.as_ref().unwrap_or(&guide), frame_of, shortcuts);
         Ok(())
     }
-}
-
-/// Makes an image what its file holds, so that the summary agrees with `evaluate`.
-fn round_to_half(image: &mut Rgb) {
-    image.update_rows(|_, row| {
-        let mut halves = vec![f16::ZERO; 3 * row.len()];
-        halves.convert_from_f32_slice(row.as_flattened());
-        halves.convert_to_f32_slice(row.as_flattened_mut());
-    });
 }

@@ -106,7 +106,7 @@ impl<'a> Loader<'a> {
         let wanted = plan.shot.passes.map(|there| there && plan.guide.needs(plan.options.effort).reads_passes);
         let is_context = !self.context.contains(frame);
         self.spares.reclaim();
-        let Decoded { candidates, moments, unusable, absent, passes, kept } =
+        let Decoded { candidates, moments, unusable, absent, are_widened, passes, kept } =
             files.read_as(canvas, self.layout, wanted, self.want(frame, is_context), &self.spares)?;
         self.noise.observe(frame, &candidates, self.monitor);
         self.flaws.candidates += unusable;
@@ -158,7 +158,8 @@ impl<'a> Loader<'a> {
         let alpha_type = files.alpha_type();
         let followed = files.followed.labels.clone();
         let metadata = files.metadata()?;
-        let header = OutputHeader { frame, metadata, colour_type, alpha_type, candidates: count, kept, followed };
+        let header =
+            OutputHeader { frame, metadata, colour_type, alpha_type, are_widened, candidates: count, kept, followed };
         Ok(Loaded { cue, part: Some((role, PendingFrame { header, baselines })) })
     }
 }

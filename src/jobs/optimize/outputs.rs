@@ -3,6 +3,8 @@
 use std::path::PathBuf;
 
 use exr::meta::attribute::SampleType;
+use half::f16;
+use half::slice::HalfFloatSliceExt;
 
 use super::job::Job;
 use super::stamp::Stamp;
@@ -24,6 +26,8 @@ pub(crate) struct OutputHeader {
     pub metadata: Metadata,
     pub colour_type: SampleType,
     pub alpha_type: Option<SampleType>,
+    /// Whether the candidates are halves that were saved as floats. The result is then rounded as it would be for halves.
+    pub are_widened: bool,
     pub candidates: usize,
     pub kept: Vec<RawChannel>,
     pub followed: Vec<Label>,
@@ -97,6 +101,12 @@ impl Outputs {
                 index_channels(&picks.members(), self.pick, header.candidates).iter().map(Channel::Raw).collect(),
             )?;
         }
+        let mut rounded = header.are_widened.then(|| image.clone());
+        if let Some(Rgba { colour, alpha }) = &mut rounded {
+            round_to_half(colour);
+            alpha.iter_mut().for_each(round_to_half);
+        }
+        let image = rounded.as_ref().unwrap_or(image);
         let mut channels = Channel::all(&image.colour, "", "RGB", header.colour_type);
         let alpha = image.alpha.iter().zip(header.alpha_type);
         channels.extend(alpha.flat_map(|(alpha, kind)| Channel::all(alpha, "", "A", kind)));
@@ -110,6 +120,17 @@ impl Outputs {
         add(&self.picks, &metadata, channels)?;
         Ok(files)
     }
+}
+
+/// Makes an image what a file of halves would hold.
+pub(super) fn round_to_half<const C: usize>(image: &mut Image<C>) {
+    image.update_rows(|_, row| {
+        let values = row.as_flattened_mut();
+        values.iter_mut().for_each(|value| *value = value.clamp(f16::MIN.to_f32_const(), f16::MAX.to_f32_const()));
+        let mut halves = vec![f16::ZERO; values.len()];
+        halves.convert_from_f32_slice(values);
+        halves.convert_to_f32_slice(values);
+    });
 }
 
 /// The index of the one pick, or the mask of a subset in one or two 32-bit words.
