@@ -1,5 +1,6 @@
 //! The memory that there is, and whether a run fits in it.
 
+mod groups;
 pub(crate) mod peak;
 
 use std::fs;
@@ -17,31 +18,14 @@ pub(crate) fn require_memory(needed: u64, allowed: Option<u64>) -> Result<()> {
     }
 }
 
-/// The least of the machine's free memory and the limits of this process's control groups, where Linux tells.
+/// The least of the machine's free memory and the room in this process's control groups, where Linux tells.
 pub(crate) fn offered() -> Option<u64> {
     let read = |path: &str| fs::read_to_string(path).unwrap_or_default();
-    let kilobytes = |key: &str| {
-        read("/proc/meminfo")
-            .lines()
-            .find_map(|line| line.strip_prefix(key)?.split_whitespace().next()?.parse::<u64>().ok())
-    };
-    let machine = kilobytes("MemAvailable:").map(|free| 1024 * (free + kilobytes("SwapFree:").unwrap_or(0)));
-    machine.into_iter().chain(group_limit(&read("/proc/self/cgroup"), Path::new("/sys/fs/cgroup"))).min()
-}
-
-/// The tightest memory limit on the groups in `membership` and their parents, under either version of cgroups.
-fn group_limit(membership: &str, root: &Path) -> Option<u64> {
-    let limits = |line: &str| {
-        let (controllers, group) = line.split_once(':')?.1.split_once(':')?;
-        let (root, file) = match controllers {
-            "" => (root.to_owned(), "memory.max"),
-            _ if controllers.split(',').any(|name| name == "memory") => (root.join("memory"), "memory.limit_in_bytes"),
-            _ => return None,
-        };
-        let limit = |group: &Path| fs::read_to_string(root.join(group).join(file)).ok()?.trim().parse::<u64>().ok();
-        Path::new(group.trim_start_matches('/')).ancestors().filter_map(limit).min()
-    };
-    membership.lines().filter_map(limits).min()
+    let bytes = |path: &str, key: &str| groups::entry(&read(path), key).map(|kilobytes| 1024 * kilobytes);
+    let machine =
+        bytes("/proc/meminfo", "MemAvailable:").map(|free| free + bytes("/proc/meminfo", "SwapFree:").unwrap_or(0));
+    let own = bytes("/proc/self/status", "RssAnon:").unwrap_or(0);
+    machine.into_iter().chain(groups::room(&read("/proc/self/cgroup"), Path::new("/sys/fs/cgroup"), own)).min()
 }
 
 /// Reads a size such as `8G`, `512MB` or `1.5GiB` as bytes. `K`, `M`, `G` and `T` are powers of 1000, or with an `i`
@@ -54,19 +38,6 @@ pub fn parse_memory(text: &str) -> Result<u64> {
 #[cfg(test)]
 mod tests {
     use super::*;
-
-    #[test]
-    fn a_parent_group_can_be_the_tightest() {
-        let root = tempfile::tempdir().unwrap();
-        for (file, limit) in
-            [("job/step/memory.max", "max"), ("job/memory.max", "4000"), ("memory/old/memory.limit_in_bytes", "3000\n")]
-        {
-            crate::io::atomic::write(&root.path().join(file), limit.as_bytes()).unwrap();
-        }
-        assert_eq!(group_limit("0::/job/step\n", root.path()), Some(4000));
-        assert_eq!(group_limit("4:cpu,memory:/old\n3:pids:/job\n", root.path()), Some(3000));
-        assert_eq!(group_limit("0::/\n", root.path()), None);
-    }
 
     #[test]
     fn sizes_have_units() {
