@@ -175,6 +175,7 @@ fn examine(job: &Job, decode: bool, monitor: &dyn Monitor) -> Result<Inspection>
                 guide: guide.needs(options.effort),
                 baselines: job.baselines(guide_kind).len(),
                 estimates: job.estimate,
+                reports: job.report.is_some(),
                 threads: rayon::current_num_threads(),
             },
         ),

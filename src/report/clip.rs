@@ -10,6 +10,11 @@ const PAGE_PIXELS: usize = 10_700_000;
 const FRAME_PIXELS: usize = 384 * 256;
 const FRAMES: Range<usize> = 16..32;
 
+/// The most that this many `clips` hold together, of frames with this many `pixels`.
+pub(crate) fn most_pixels(pixels: usize, clips: usize) -> usize {
+    PAGE_PIXELS.min(clips * FRAMES.end * pixels.min(FRAME_PIXELS))
+}
+
 /// Which frames and pixels to keep. Pixels are cropped, never scaled, because their noise is the subject.
 #[derive(Clone, Debug)]
 pub(crate) struct Excerpt {

@@ -3,7 +3,7 @@
 use std::process::Stdio;
 use std::time::Duration;
 
-use crate::support::Folder;
+use crate::support::{Folder, Shot, part};
 
 /// The peak resident memory of a command, in bytes, as Linux last told it before the command ended.
 fn peak(folder: &Folder, arguments: &str) -> f64 {
@@ -60,4 +60,44 @@ fn the_estimate_is_enough_for_many_threads_on_small_frames() {
     for (mode, ratio) in shares("160x90", 16) {
         assert!((0.1..1.0).contains(&ratio), "{mode}: the peak is {ratio} of the estimate");
     }
+}
+
+/// Frames of two seeds with light groups, in `s0` and `s1`.
+fn with_groups(frames: usize, height: usize, width: usize) -> Folder {
+    let (shot, folder) = (Shot::new(1, 2, height, width), Folder::new());
+    for seed in 0..2 {
+        let layers =
+            ["", "key.", "fill.", "rim.", "sky."].map(|prefix| shot.channels(0, seed, prefix, &["R", "G", "B"]));
+        folder.write(&format!("s{seed}/c.0.exr"), vec![part(layers.concat())]);
+        (1..frames)
+            .for_each(|frame| folder.put(&format!("s{seed}/c.{frame}.exr"), folder.bytes(&format!("s{seed}/c.0.exr"))));
+    }
+    folder
+}
+
+const FOLLOWED: &str = "version = 1\n[[shot]]\ncandidates = 's*/c.#.exr'\nfollow = '*'\n";
+
+#[test]
+fn the_estimate_covers_a_report_of_followed_layers() {
+    let folder = with_groups(20, 216, 384);
+    for pick in ["subset", "blend"] {
+        folder.put("j.toml", format!("{FOLLOWED}pick = '{pick}'\noutput = '{pick}/'\nreport = '{pick}.html'"));
+        let estimate = folder.json("batch j.toml --threads 2 --dry-run")["shots"][0]["memory_bytes"].as_f64().unwrap();
+        let ratio = peak(&folder, "batch j.toml --threads 2") / estimate;
+        println!("{pick}: {ratio}");
+        assert!((0.6..1.0).contains(&ratio), "{pick}: the peak is {ratio} of the estimate");
+    }
+}
+
+#[test]
+fn layers_that_are_spilled_to_a_tmpfs_count_as_memory() {
+    let folder = with_groups(1, 720, 1280);
+    let estimate = |temporary: &str| {
+        let ended = crate::support::ended(
+            folder.command("inspect s*/c.#.exr --pick blend --follow * --json").env("TMPDIR", temporary),
+        );
+        serde_json::from_str::<serde_json::Value>(&ended.stdout).unwrap()["memory_bytes"].as_f64().unwrap()
+    };
+    // The second is certainly no tmpfs.
+    assert!(estimate("/dev/shm") > estimate("/proc") + 3e8);
 }

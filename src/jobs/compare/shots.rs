@@ -183,6 +183,7 @@ impl UserShot {
             guide: GuideSource::<()>::Automatic.needs(options.effort),
             baselines: 0,
             estimates: false,
+            reports: false,
             threads: rayon::current_num_threads(),
         };
         let peak_memory = shot.as_ref().map_or(evaluate_peak(canvas.width * canvas.height, &kernels, 1), |shot| {

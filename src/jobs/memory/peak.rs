@@ -8,6 +8,7 @@ use crate::input::shot::Shot;
 use crate::perception::model::Kernels;
 use crate::pick::schedule::Schedule;
 use crate::pick::{Norm, Options, Pick};
+use crate::report::clip;
 use crate::simd::LANES;
 
 /// Bytes a pixel in one RGB image.
@@ -24,6 +25,13 @@ const PICK_STATE: usize = 60;
 /// The albedo, normal, depth and vector passes.
 const PASSES: usize = 44;
 
+/// For a report: a pixel of a clip as text, in each of the four forms that the page goes through; and a layer's picture with
+/// the members of its mean.
+const PAGE: usize = 16;
+const PREVIEW: usize = 2 * RGB + 8;
+/// Where a candidate is absent: a mask for each pixel. Every frame also has two bits for each candidate.
+const ABSENCE: usize = 8;
+
 /// The copies of a followed channel that the guide's filter holds at once.
 const FILTERED_COPIES: usize = 4;
 
@@ -39,12 +47,13 @@ pub(crate) struct Load {
     /// Sequences scored beside the result.
     pub baselines: usize,
     pub estimates: bool,
+    pub reports: bool,
     pub threads: usize,
 }
 
 /// The peak of an `optimize` run, in bytes: a count of the images that each stage holds.
 pub(crate) fn optimize_peak(shot: &Shot, options: &Options, kernels: &Kernels, load: Load) -> u64 {
-    let Load { held, guide, baselines, estimates, threads } = load;
+    let Load { held, guide, baselines, estimates, reports, threads } = load;
     let is_blend = options.pick == Pick::Blend;
     let open = if is_blend { 1 } else { Schedule::new(options, kernels).delay().max(held) + 1 };
     let taps = kernels.temporal.len();
@@ -73,11 +82,16 @@ pub(crate) fn optimize_peak(shot: &Shot, options: &Options, kernels: &Kernels, l
     let fold = fold + estimate::IMAGES * (taps + decoded) * RGB;
     let folds = if estimates { fold * estimate::pixels([shot.canvas.width, shot.canvas.height]) } else { 0 };
 
+    let (preview, clips) = if reports { (PREVIEW, report_bytes(shot, baselines)) } else { (0, 0) };
+    let count = shot.example.candidates.len();
+    let absence = if count > 1 { ABSENCE.max(count.div_ceil(4)) } else { 0 };
+
     let layout = Layout::new(shot.canvas.width, shot.canvas.height, kernels.radius());
     with_headroom(
         (layout.run * LANES * layout.height) as u64
-            * (frames + picker + scorer + guide.bytes_a_pixel + followed_bytes(shot, is_blend)) as u64
-            + (rows + padded + folds) as u64,
+            * (frames + picker + scorer + preview + absence + guide.bytes_a_pixel + followed_bytes(shot, is_blend))
+                as u64
+            + (rows + padded + folds + clips) as u64,
     ) + decoding(&shot.example.files, threads)
         + heaps(guide, threads.min(shot.canvas.height))
 }
@@ -94,10 +108,11 @@ fn candidate_bytes(shot: &Shot) -> usize {
 }
 
 /// The same for the followed layers: as floats, encoded and as a file. A blend also filters them, and has a window of
-/// them unless that [spills].
+/// them unless that [spills] to a disk.
 fn followed_bytes(shot: &Shot, is_blend: bool) -> usize {
     let channels = shot.example.followed.labels.len();
-    let blended = FILTERED_COPIES * 4 * channels + if spills(shot) { 0 } else { window_bytes(shot) };
+    let blended =
+        FILTERED_COPIES * 4 * channels + if spills(shot) && !is_spilled_to_memory() { 0 } else { window_bytes(shot) };
     12 * channels + if is_blend && channels > 0 { blended } else { 0 }
 }
 
@@ -111,6 +126,24 @@ fn window_bytes(shot: &Shot) -> usize {
 pub(crate) fn spills(shot: &Shot) -> bool {
     const MOST_IN_MEMORY: usize = 300 << 20;
     window_bytes(shot) * shot.canvas.width * shot.canvas.height > MOST_IN_MEMORY
+}
+
+/// Whether the folder for temporary files is a tmpfs or a ramfs.
+fn is_spilled_to_memory() -> bool {
+    #[cfg(target_os = "linux")]
+    {
+        /// As in statfs(2).
+        const KINDS: [u32; 2] = [0x0102_1994, 0x8584_58f6];
+        rustix::fs::statfs(std::env::temp_dir()).is_ok_and(|system| KINDS.contains(&(system.f_type as u32)))
+    }
+    #[cfg(not(target_os = "linux"))]
+    false
+}
+
+/// What a report keeps of the frames as they pass, with the page that is made of that.
+fn report_bytes(shot: &Shot, baselines: usize) -> usize {
+    let layers = usize::from(shot.has_alpha) + shot.example.followed.labels.chunk_by(|a, b| a.layer == b.layer).count();
+    (RGB + PAGE) * clip::most_pixels(shot.canvas.width * shot.canvas.height, baselines + 2 + 2 * layers)
 }
 
 /// Bytes a pixel in one frame's kept channels.

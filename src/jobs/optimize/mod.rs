@@ -65,7 +65,7 @@ pub(crate) fn optimize_under(job: &Job, refresh: &str, monitor: &dyn Monitor) ->
         &plan.frames.iter().flat_map(|frame| plan.outputs.paths(frame)).chain(job.report.clone()).collect::<Vec<_>>(),
     )?;
     let Measurements { scoreboard, estimate, light } =
-        span.map(|span| run(&plan, span, job.report.is_some(), monitor)).transpose()?.unwrap_or_default();
+        span.map(|span| run(&plan, span, monitor)).transpose()?.unwrap_or_default();
     let summary = Summary::new(&plan, scoreboard.as_ref(), estimate, light, start.elapsed().as_secs_f64());
     light.warning().inspect(|warning| monitor.warning(warning));
     if job.estimate {
@@ -90,20 +90,12 @@ struct Measurements {
 }
 
 /// Makes the missing frames of `span`, and scores it if there is anything to score it against or to report.
-fn run(plan: &Plan, span: Frames, for_report: bool, monitor: &dyn Monitor) -> Result<Measurements> {
+fn run(plan: &Plan, span: Frames, monitor: &dyn Monitor) -> Result<Measurements> {
     let first = plan.outputs.picks.path(span.first);
-    write::beside(&plan.existing, &first, |writer| {
-        rayon::scope(|_| make_frames(plan, span, for_report, writer, monitor))
-    })
+    write::beside(&plan.existing, &first, |writer| rayon::scope(|_| make_frames(plan, span, writer, monitor)))
 }
 
-fn make_frames(
-    plan: &Plan,
-    span: Frames,
-    for_report: bool,
-    writer: Writer,
-    monitor: &dyn Monitor,
-) -> Result<Measurements> {
+fn make_frames(plan: &Plan, span: Frames, writer: Writer, monitor: &dyn Monitor) -> Result<Measurements> {
     let context = plan.context(span);
     let read = plan.read_for(span);
     let mut unread = read.iter();
@@ -114,9 +106,9 @@ fn make_frames(
     let mut loader = Loader::new(plan, layout, context, monitor);
     let skipped = context.index(span.first);
     let counted = skipped..skipped + span.count();
-    let layers = for_report.then(|| preview::names(&plan.shot));
+    let layers = plan.reports.then(|| preview::names(&plan.shot));
     let scoreboard = Scoreboard::new(&plan.kernels, plan.baselines, plan.shot.canvas, counted, layers);
-    let scoreboard = (plan.is_scored() || for_report).then_some(scoreboard);
+    let scoreboard = (plan.is_scored() || plan.reports).then_some(scoreboard);
     let actual = loader.estimator.as_ref().and_then(Estimator::actual);
     let mut finisher =
         Finisher { plan, scoreboard, actual, writer, flaws: InputFaults::default(), light: Light::default() };

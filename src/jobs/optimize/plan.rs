@@ -35,8 +35,9 @@ pub(crate) struct Plan {
     pub reference: Option<Pictures>,
     /// What is scored beside the result.
     pub baselines: &'static [Subject],
-    /// Whether an estimate is wanted.
+    /// Whether an estimate is wanted, and a report.
     pub estimates: bool,
+    pub reports: bool,
     /// The frames around one being made that go through the picker or the scorer with it.
     reach: Reach,
     /// The job's options, with the frame rate settled.
@@ -173,6 +174,7 @@ impl Plan {
             reference,
             baselines: job.baselines(guide_kind),
             estimates: job.estimate,
+            reports: job.report.is_some(),
             reach,
             options,
             rate,
@@ -231,6 +233,7 @@ impl Plan {
             guide: self.guide.needs(self.options.effort),
             baselines: self.baselines.len(),
             estimates: self.estimates,
+            reports: self.reports,
             threads,
         };
         optimize_peak(&self.shot, &self.options, &self.kernels, load)
