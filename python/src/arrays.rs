@@ -86,9 +86,15 @@ fn options(keywords: &Bound<'_, PyDict>) -> PyResult<Options> {
 
 #[pyclass(frozen, module = "bluepick._native")]
 pub(super) struct Optimizer {
-    worker: Worker,
+    worker: Mutex<Worker>,
     /// With whether the shot has ended.
     state: Mutex<(crate::Optimizer, bool)>,
+}
+
+impl Optimizer {
+    fn on_pool<T: Send>(&self, py: Python<'_>, work: impl FnOnce() -> T + Send) -> PyResult<T> {
+        py.detach(|| Ok(self.worker.lock().unwrap_or_else(PoisonError::into_inner).pool()?.install(work)))
+    }
 }
 
 /// The guide, albedo, normal and vector.
@@ -99,7 +105,7 @@ impl Optimizer {
     #[new]
     fn new(threads: &Bound<'_, PyAny>, keywords: &Bound<'_, PyDict>) -> PyResult<Self> {
         let optimizer = crate::Optimizer::new(&options(keywords)?)?;
-        Ok(Self { worker: Worker::new(threads)?, state: Mutex::new((optimizer, false)) })
+        Ok(Self { worker: Mutex::new(Worker::new(threads)?), state: Mutex::new((optimizer, false)) })
     }
 
     fn push<'py>(
@@ -130,7 +136,7 @@ impl Optimizer {
                 (optimizer, false) => Ok(optimizer.push(frame)?),
             }
         };
-        Ok(py.detach(|| self.worker.0.install(push))?.map(|picked| parts(py, picked)))
+        Ok(self.on_pool(py, push)??.map(|picked| parts(py, picked)))
     }
 
     /// Ends the shot, and returns the next frame that is still inside. After the last it warns of any lost light.
@@ -140,7 +146,7 @@ impl Optimizer {
             *is_finished = true;
             optimizer.drain().map_or_else(|| (None, optimizer.take_warning()), |picked| (Some(picked), None))
         };
-        let (picked, warning) = py.detach(|| self.worker.0.install(drain));
+        let (picked, warning) = self.on_pool(py, drain)?;
         warning.map(|warning| warn(py, &reworded(&warning))).transpose()?;
         Ok(picked.map(|picked| parts(py, picked)))
     }

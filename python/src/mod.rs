@@ -12,7 +12,8 @@ mod worker;
 #[global_allocator]
 static ALLOCATOR: mimalloc::MiMalloc = mimalloc::MiMalloc;
 
-#[pyo3::pymodule]
+// Free-threaded Python is not tested, so it is told to keep its lock.
+#[pyo3::pymodule(gil_used = true)]
 mod _native {
     use std::ffi::OsString;
     use std::path::PathBuf;

@@ -1,3 +1,4 @@
+import multiprocessing
 import os
 import signal
 import threading
@@ -124,3 +125,28 @@ def test_lost_light_is_a_warning_and_the_default_keeps_it():
     with pytest.warns(UserWarning, match=r"lost 1\d\.\d% .* pick='subset'"):
         bluepick.optimize(candidates, guide, pick="one")
     assert bluepick.optimize(candidates, guide).mean() == pytest.approx(candidates.mean(), rel=0.02)
+
+
+def test_a_forked_worker_can_go_on_where_its_parent_was():
+    shot = np.random.default_rng(0).random((3, 2, 24, 24, 3), np.float32)
+    expected = bluepick.optimize(shot)
+    begun = bluepick.Optimizer()
+    assert begun.push(shot[0]) is None
+
+    def child():
+        assert np.array_equal(bluepick.optimize(shot), expected)
+        assert [begun.push(frame) for frame in shot[1:]] == [None, None]
+        assert np.array_equal([picked.image for picked in begun.finish()], expected)
+
+    worker = multiprocessing.get_context("fork").Process(target=child, daemon=True)
+    worker.start()
+    worker.join(120)
+    assert worker.exitcode == 0
+
+
+def test_sample_counts_weigh_a_mean():
+    shot = np.random.default_rng(0).random((1, 2, 24, 24, 3), np.float32)
+    mean = (shot[:, 0] + 3 * shot[:, 1]) / 4
+    assert np.allclose(bluepick.optimize(shot, mean, samples=[16, 48]), mean, atol=1e-6)
+    with pytest.raises(ValueError, match="samples"):
+        bluepick.optimize(shot, samples=[16])
