@@ -81,6 +81,21 @@ impl Search<'_> {
         (0..self.count).filter(move |&other| other != self.candidate)
     }
 
+    /// Where the candidate is absent. If that reaches beyond its own extent it is a region, however thin the margin on its
+    /// other sides.
+    fn absent(self) -> Vec<Rectangle> {
+        let mut found = self.rectangles();
+        let extent = (!found.is_empty()).then(|| self.extent());
+        if let Some(Rectangle { columns, rows }) = extent.filter(|extent| !found.iter().all(|one| extent.holds(one))) {
+            let height = self.rows.len();
+            found.extend(
+                [0..columns.start, columns.end..self.width].map(|columns| Rectangle { columns, rows: 0..height }),
+            );
+            found.extend([0..rows.start, rows.end..height].map(|rows| Rectangle { columns: 0..self.width, rows }));
+        }
+        found
+    }
+
     fn rectangles(self) -> Vec<Rectangle> {
         let mut grown: Vec<Rectangle> = Vec::new();
         for top in (0..(self.rows.len() + 1).saturating_sub(SIDE)).step_by(STRIDE) {
@@ -175,29 +190,15 @@ impl Absence {
         });
         let search =
             |candidate, mark: Mark| Search { rows, union: &unions[mark as usize], width, count, candidate, mark };
-        let found = parallel::map(count, |candidate| {
-            [Mark::Lit, Mark::Opaque].map(|mark| search(candidate, mark).rectangles())
-        });
+        let found =
+            parallel::map(count, |candidate| [Mark::Lit, Mark::Opaque].map(|mark| search(candidate, mark).absent()));
         let mut masks = Vec::new();
-        for (candidate, found) in
-            found.iter().enumerate().filter(|(_, found)| found.iter().any(|some| !some.is_empty()))
-        {
-            masks.resize(width * rows.len(), 0);
-            let mut leave_out = |Rectangle { columns, rows }: Rectangle| {
-                rows.for_each(|y| {
+        for (candidate, found) in found.iter().enumerate() {
+            for Rectangle { columns, rows: range } in found.iter().flatten().cloned() {
+                masks.resize(width * rows.len(), 0);
+                range.for_each(|y| {
                     masks[y * width..][columns.clone()].iter_mut().for_each(|mask| *mask |= 1 << candidate)
                 });
-            };
-            found.iter().flatten().cloned().for_each(&mut leave_out);
-            // A candidate that is absent beyond its own extent is a region, however thin the margin on its other sides.
-            let extent = search(candidate, Mark::Opaque).extent();
-            if !found.iter().flatten().all(|rectangle| extent.holds(rectangle)) {
-                for columns in [0..extent.columns.start, extent.columns.end..width] {
-                    leave_out(Rectangle { columns, rows: 0..rows.len() });
-                }
-                for rows in [0..extent.rows.start, extent.rows.end..rows.len()] {
-                    leave_out(Rectangle { columns: 0..width, rows });
-                }
             }
         }
         masks.iter_mut().filter(|mask| **mask == all_of(count)).for_each(|mask| *mask = 0);
