@@ -64,7 +64,7 @@ options! {
         /// Light groups and other additive layers, which get the picture's own picks or weights and so still sum to it.
         /// A glob may also match the end of a name, after a dot.
         pub follow: Vec<String> => (
-            option("follow", "GLOB", "Give these layers the picture's own picks or weights; may be repeated")
+            option("follow", "GLOB", "Give these layers the picture's picks or weights; may be repeated")
                 .under(LAYERS).inspected()
         ),
     }

@@ -56,7 +56,7 @@ options! {
     pub struct Job {
         /// One render, one sequence whose layers or parts are the candidates, or one sequence for each. `*` is expanded.
         pub candidates: Vec<PathBuf> => (
-            option("candidates", "CANDIDATES", "One render, one sequence whose layers are the candidates, or one sequence for each")
+            option("candidates", "CANDIDATES", "One render, a sequence whose layers are candidates, or a sequence for each")
                 .flag(Flag::Positional).inspected().unstamped()
         ),
         /// Where the picked frames go.
@@ -88,7 +88,7 @@ options! {
         pub report: Option<PathBuf> => (option("report", "FILE", "Also write an HTML report").unstamped()),
         /// Whether to estimate the gain over the plain mean from held-out candidates. It needs four or more.
         pub estimate: bool => (
-            option("estimate", "", "Also estimate the gain over the plain mean; needs no reference, but 4 candidates")
+            option("estimate", "", "Also estimate the gain over the plain mean, from 4 or more candidates")
                 .inspected().unstamped()
         ),
         /// What to do about outputs that are already there.
