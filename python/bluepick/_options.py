@@ -39,6 +39,7 @@ class Options(Model, total=False):
     effort: "fast", "default" or "best".
     norm: "robust" (the default) spares the pixels around highlights and keeps rare light; "l2" minimises pRelMSE and
         nothing else, and "l1" the absolute perceived error.
+    keep_noise: the share of the plain mean in a blend.
     samples: each candidate's sample count, by which means are weighted. Files' metadata tells it otherwise.
     seed: seeds the order in which pixels are visited.
     """
@@ -46,6 +47,7 @@ class Options(Model, total=False):
     pick: Literal["auto", "one", "subset", "blend"]
     effort: Effort
     norm: Literal["robust", "l2", "l1"]
+    keep_noise: float
     samples: list[int] | tuple[int, ...] | None
     seed: int
 

@@ -200,11 +200,13 @@ pub(crate) struct Guides {
     history: History,
     /// Those of each frame in the history, or none.
     followers: Vec<Followers>,
+    /// The least share of its own frame that an automatic guide keeps.
+    noise: f32,
 }
 
 impl Guides {
-    pub fn new(effort: Effort) -> Self {
-        Self { pictures: VecDeque::new(), history: History::new(scope(effort)), followers: Vec::new() }
+    pub fn new(effort: Effort, noise: f32) -> Self {
+        Self { pictures: VecDeque::new(), history: History::new(scope(effort)), followers: Vec::new(), noise }
     }
 
     pub fn push(&mut self, cue: Cue) {
@@ -228,7 +230,7 @@ impl Guides {
         if let Some(guide) = self.pictures.pop_front() {
             return (guide, Ok(Vec::new()));
         }
-        let (both, followed) = stack::with_room(|| automatic(&mut self.history, &self.followers));
+        let (both, followed) = stack::with_room(|| automatic(&mut self.history, &self.followers, self.noise));
         let own = self.history.frames().own();
         let window = own.window;
         let guide = Rgba::split(&both.placed(window, width, height), own.fine.alpha.is_some());
@@ -253,7 +255,7 @@ impl Guides {
 
 /// The current frame's automatic guide in RGBA, inside its window, and the channels that follow it. All are finite.
 /// The oldest frame is freed before the spatial filter, which takes the most memory.
-fn automatic(history: &mut History, followers: &[Followers]) -> (Image<4>, Result<Vec<Image<1>>>) {
+fn automatic(history: &mut History, followers: &[Followers], noise: f32) -> (Image<4>, Result<Vec<Image<1>>>) {
     let (blend, followed) = match followers.get(history.frames().current) {
         Some(own) => {
             let (blend, planes) = temporal::blend_with(history.frames(), followers);
@@ -264,7 +266,10 @@ fn automatic(history: &mut History, followers: &[Followers]) -> (Image<4>, Resul
     history.forget();
     let own = history.frames().own();
     let filter = spatial::Filter::new(&blend);
-    let (mut picture, kept) = filter.picture(own);
+    let (mut picture, mut kept) = filter.picture(own);
+    if noise > 0.0 {
+        kept = kept.map(|[kept]| [noise + (1.0 - noise) * kept]);
+    }
     let followed = followed.map_or(Ok(Vec::new()), |(followers, blended)| {
         let rendered = followers.planes(blend.shape.extent)?;
         Ok(followers.finish(&picture, &filter.carry(&blended?, &rendered), &rendered, &kept))

@@ -90,7 +90,7 @@ fn the_guide_gives_what_the_trained_model_does() {
         }));
         (0..current).for_each(|_| history.advance());
         let key = history.frames().own().key;
-        let ours = automatic(&mut history, &[]).0.to_array();
+        let ours = automatic(&mut history, &[], 0.0).0.to_array();
         assert_eq!(ours.shape(), trained.shape());
         for (((y, x, channel), ours), theirs) in ours.indexed_iter().zip(&trained) {
             // The model keeps its share of the current frame as halves.

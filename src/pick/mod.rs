@@ -94,6 +94,8 @@ options! {
         pub effort: Effort => (option("effort", "EFFORT", "Time to spend").inspected()),
         /// What is minimised.
         pub norm: Norm => (option("norm", "NORM", "What to minimise")),
+        /// For a blend: the share of the candidates' plain mean in the result, from 0 to 1.
+        pub keep_noise: f64 => (option("keep-noise", "SHARE", "Mix this share of the plain mean into a blend")),
         /// The samples in each candidate, by which means and variances are weighted. If it is empty, files' metadata
         /// tells them, and otherwise they are equal.
         pub samples: Vec<u32> => (
@@ -117,6 +119,15 @@ impl Options {
         require!(
             candidates > 1 || pick == Pick::Blend,
             "one render has nothing to pick among; use --pick blend, or for --pick {pick} render 2 or more candidates"
+        );
+        require!(
+            (0.0..=1.0).contains(&self.keep_noise),
+            "--keep-noise is {}; give a share from 0 to 1",
+            self.keep_noise
+        );
+        require!(
+            self.keep_noise == 0.0 || pick == Pick::Blend,
+            "--keep-noise is for a blend, as picks have noise of their own; add --pick blend, or leave it out"
         );
         require!(
             self.samples.is_empty() || self.samples.len() == candidates && !self.samples.contains(&0),

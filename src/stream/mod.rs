@@ -34,7 +34,7 @@ impl Stream {
         let picker = || Picker::new(options, kernels, layout, first).with_seams(seams);
         Self {
             size: [layout.width, layout.height],
-            guides: Guides::new(options.effort),
+            guides: Guides::new(options.effort, options.keep_noise as f32),
             waiting: VecDeque::new(),
             picker: (options.pick != Pick::Blend).then(picker),
         }

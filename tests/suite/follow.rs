@@ -141,3 +141,23 @@ fn ids_are_refused_and_keeping_noisy_colour_warns() {
     let warning = folder.succeeds(&format!("{run} --keep *_key")).stderr;
     assert!(warning.contains("one candidate's 'V.Combined_key'") && warning.contains("--follow"), "{warning}");
 }
+
+#[test]
+fn kept_noise_is_a_share_of_the_plain_mean_in_every_layer() {
+    let (shot, folder) = (Shot::new(2, 2, 16, 16), Folder::new());
+    for (frame, seed) in ndarray::indices((2, 2)) {
+        let layers = ["", "key."].map(|prefix| shot.channels(frame, seed, prefix, &["R", "G", "B"]));
+        folder.write(&format!("s{seed}/c.{frame}.exr"), vec![part(layers.concat())]);
+    }
+    let run = "optimize s*/c.#.exr --follow key --force -o o/o.#.exr --keep-noise";
+    let [clean, grainy] = [0.0, 0.25].map(|share| {
+        folder.succeeds(&format!("{run} {share} --pick blend"));
+        folder.channels("o/o.1.exr")
+    });
+    for name in ["R", "key.R"] {
+        let expected = &clean[name] * 0.75 + &shot.mean().slice(s![1, .., .., 0]) * 0.25;
+        assert!((expected - &grainy[name]).iter().all(|miss| miss.abs() < 1e-3), "{name}");
+    }
+    folder.fails(&format!("{run} 0.5"), 2, &["--pick blend"]);
+    folder.fails(&format!("{run} 1.5 --pick blend"), 2, &["0 to 1"]);
+}
