@@ -82,6 +82,7 @@ pub use pick::{Norm, Options, Pick};
 pub mod files {
     pub use crate::image::window::Window;
     pub use crate::input::rate::{FrameRate, RateSource};
+    pub use crate::io::exr::write::Compression;
     pub use crate::io::frames::{parse_frames, parse_stepped_frames};
     pub use crate::io::layers::Layers;
     pub use crate::jobs::Existing;

@@ -62,6 +62,7 @@ class JobOptions(Options, total=False):
         A pass may also be a sequence of its own.
     follow, keep: globs of layers that get the picture's own picks or weights, or are copied.
     estimate: also estimate the gain over the plain mean.
+    compression: how the frames are stored.
     index_map, write_guide, report: further outputs.
     """
 
@@ -78,6 +79,7 @@ class JobOptions(Options, total=False):
     follow: str | list[str]
     keep: str | list[str]
     estimate: bool
+    compression: Literal["zip", "zips", "piz", "pxr24", "dwaa", "none"]
     index_map: Path | None
     write_guide: Path | None
     report: Path | None

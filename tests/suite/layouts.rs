@@ -323,3 +323,32 @@ fn halves_saved_as_floats_give_the_same_means_and_true_floats_keep_their_precisi
         }
     }
 }
+
+#[test]
+fn outputs_take_any_compression_and_data_stays_lossless() {
+    let (shot, folder) = (Shot::new(1, 2, 40, 37), Folder::new());
+    let positions = shot.truth.slice(s![0, .., .., 0]);
+    folder.write(
+        "c.exr",
+        vec![part([shot.layers(0), ["P.R", "P.G", "P.B"].map(|name| float(name, positions)).to_vec()].concat())],
+    );
+    let run = |codec: &str| format!("optimize c.exr --pick blend --keep P --compression {codec} -o {codec}.exr");
+    folder.succeeds(&run("zip"));
+    let expected = &folder.channels("zip.exr")["G"];
+    for (codec, stored, most) in [
+        ("zips", Compression::ZIP1, 0.0),
+        ("piz", Compression::PIZ, 0.0),
+        ("none", Compression::Uncompressed, 0.0),
+        ("pxr24", Compression::PXR24, 0.0),
+        ("dwaa", Compression::DWAA(None), 0.03),
+    ] {
+        folder.succeeds(&run(codec));
+        let parts = folder.image(&format!("{codec}.exr")).layer_data;
+        assert_eq!(parts[0].encoding.compression.to_string(), stored.to_string());
+        let miss = &folder.channels(&format!("{codec}.exr"))["G"] - expected;
+        assert!(miss.iter().all(|miss| miss.abs() <= most), "{codec}");
+        let kept = parts.last().unwrap().channel_data.list.iter().find(|channel| channel.name == *"P.G").unwrap();
+        assert!(kept.sample_data.values_as_f32().eq(positions.iter().copied()), "{codec}");
+        assert_eq!(folder.json(&format!("{} --resume", run(codec)))["kept"], 1);
+    }
+}

@@ -9,6 +9,11 @@ cd "$work"
 "$bluepick" render gallery --size 70x45 --frames 1 --candidates 3 -q -o c.exr
 "$bluepick" optimize c.exr --keep 'albedo' --index-map i.exr --write-guide g.exr -q -o o.exr
 "$bluepick" tile --size 8x8x8 --dims 5 --steps 5 -q -o t.exr
+for codec in zips piz pxr24 dwaa none; do
+    "$bluepick" optimize c.exr --keep 'albedo' --compression $codec -q -o "as $codec.exr" >/dev/null
+    exrheader "as $codec.exr" >/dev/null
+    oiiotool o.exr --ch R,G,B "as $codec.exr" --ch R,G,B --fail 0.05 --failpercent 1 --warn 9 --diff
+done
 for file in c o i g t; do
     exrheader $file.exr >/dev/null
     exrmaketiled $file.exr tiled.exr

@@ -1,21 +1,60 @@
-//! Encoding a frame as a scanline ZIP file.
+//! Encoding a frame as a scanline file.
 
-use exr::compression::Compression;
 use exr::meta::BlockDescription;
 use exr::meta::attribute::{self, ChannelDescription, IntegerBounds, LineOrder, SampleType, Text};
 use exr::meta::header::{Header, LayerAttributes};
 use half::f16;
 use half::slice::HalfFloatSliceExt;
 use rayon::prelude::*;
+use serde::Serialize;
+use strum::{Display, EnumString, VariantNames};
 
-use super::attributes;
+use super::attributes::{self, Attribute};
+use super::file::window_of;
+use super::headers::guarded;
 use super::metadata::Metadata;
 use super::zip;
 use crate::image::Image;
 use crate::image::window::Window;
+use crate::options::choices;
 use crate::{Error, Result};
 
-const ROWS_A_CHUNK: usize = 16;
+/// How an output's pixels are stored.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Display, EnumString, VariantNames)]
+#[serde(rename_all = "lowercase")]
+#[strum(serialize_all = "lowercase")]
+#[non_exhaustive]
+pub enum Compression {
+    /// Deflate, on 16 rows at a time.
+    #[default]
+    Zip,
+    /// Deflate, on single rows.
+    Zips,
+    /// Wavelets, which suit grain.
+    Piz,
+    /// Rounds floats to 24 bits. Data layers stay lossless, in a part of their own.
+    Pxr24,
+    /// Lossy, and by far the smallest. Data layers stay lossless, in a part of their own.
+    Dwaa,
+    /// As they are.
+    None,
+}
+
+choices!(Compression);
+
+impl Compression {
+    fn codec(self) -> exr::compression::Compression {
+        use exr::compression::Compression::{DWAA, PIZ, PXR24, Uncompressed, ZIP1, ZIP16};
+        match self {
+            Self::Zip => ZIP16,
+            Self::Zips => ZIP1,
+            Self::Piz => PIZ,
+            Self::Pxr24 => PXR24,
+            Self::Dwaa => DWAA(None),
+            Self::None => Uncompressed,
+        }
+    }
+}
 
 /// A channel as raw samples that cover the canvas.
 pub(crate) struct RawChannel {
@@ -78,54 +117,90 @@ impl<'a> Channel<'a> {
     }
 }
 
-/// The bytes of a file with the part of `canvas` that the metadata's window covers. Equal input gives equal bytes.
-pub(crate) fn encode(metadata: &Metadata, canvas: Window, mut channels: Vec<Channel<'_>>) -> Result<Vec<u8>> {
-    channels.sort_by(|a, b| a.description().0.cmp(b.description().0));
-    let window = metadata.window;
-    let chunk = |scratch: &mut _, index: usize| {
-        let mut raw = Vec::with_capacity(ROWS_A_CHUNK * window.width * 4 * channels.len());
-        for y in window.rows().skip(index * ROWS_A_CHUNK).take(ROWS_A_CHUNK) {
-            let start = (y - canvas.y) as usize * canvas.width + (window.x - canvas.x) as usize;
-            channels.iter().for_each(|channel| channel.append(start, window.width, scratch, &mut raw));
-        }
-        zip::compress(raw)
-    };
-    let chunks: Vec<Vec<u8>> =
-        (0..window.height.div_ceil(ROWS_A_CHUNK)).into_par_iter().map_init(Default::default, chunk).collect();
+/// The bytes of a ZIP file with the part of `canvas` that the metadata's window covers. Equal input gives equal bytes.
+pub(crate) fn encode(metadata: &Metadata, canvas: Window, channels: Vec<Channel<'_>>) -> Result<Vec<u8>> {
+    encode_as(Compression::Zip, metadata, canvas, channels, Vec::new())
+}
 
-    let mut bytes = header(metadata, &channels)
-        .map_err(|error| Error::Invalid(format!("the header cannot be written: {error}")))?;
+/// The same for any `compression` of the `light`. Where that is lossy, `data` goes in a second part, as ZIP.
+pub(crate) fn encode_as<'a>(
+    compression: Compression,
+    metadata: &Metadata,
+    canvas: Window,
+    mut light: Vec<Channel<'a>>,
+    mut data: Vec<Channel<'a>>,
+) -> Result<Vec<u8>> {
+    if !matches!(compression, Compression::Dwaa | Compression::Pxr24) {
+        light.append(&mut data);
+    }
+    let is_multipart = !data.is_empty();
+    let parts = [("rgba", compression, light), ("data", Compression::Zip, data)]
+        .into_iter()
+        .take(1 + usize::from(is_multipart));
+    // The magic number, version 2, the flag that allows names over 31 bytes, and that for parts.
+    let mut bytes = vec![0x76, 0x2f, 0x31, 0x01, 2, if is_multipart { 0x14 } else { 0x04 }, 0, 0];
+    let mut chunks = Vec::new();
+    for (number, (name, compression, mut channels)) in parts.enumerate() {
+        channels.sort_by(|a, b| a.description().0.cmp(b.description().0));
+        let header = header(metadata.window, &channels, compression);
+        let failed = |cause: String| Error::Invalid(format!("a frame cannot be encoded as {compression}: {cause}"));
+        write_header(&header, metadata, is_multipart.then_some(name), &mut bytes)
+            .map_err(|error| failed(error.to_string()))?;
+        let rows = metadata.window.rows().step_by(header.max_block_pixel_size().1);
+        for (y, packed) in rows.zip(packed_chunks(&header, canvas, &channels).map_err(failed)?) {
+            let words = [number as i32, y as i32, packed.len() as i32].into_iter().skip(usize::from(!is_multipart));
+            chunks.push([words.flat_map(i32::to_le_bytes).collect(), packed]);
+        }
+    }
+    bytes.extend(is_multipart.then_some(0));
     let mut offset = bytes.len() + 8 * chunks.len();
-    for chunk in &chunks {
+    for [words, packed] in &chunks {
         bytes.extend((offset as u64).to_le_bytes());
-        offset += 8 + chunk.len();
+        offset += words.len() + packed.len();
     }
     bytes.reserve(offset - bytes.len());
-    for (y, chunk) in window.rows().step_by(ROWS_A_CHUNK).zip(&chunks) {
-        bytes.extend([y as i32, chunk.len() as i32].into_iter().flat_map(i32::to_le_bytes));
-        bytes.extend_from_slice(chunk);
-    }
+    chunks.iter().flatten().for_each(|piece| bytes.extend_from_slice(piece));
     Ok(bytes)
 }
 
-fn header(metadata: &Metadata, channels: &[Channel<'_>]) -> exr::error::Result<Vec<u8>> {
+fn packed_chunks(header: &Header, canvas: Window, channels: &[Channel<'_>]) -> Result<Vec<Vec<u8>>, String> {
+    let (window, height) = (window_of(header.data_window()), header.max_block_pixel_size().1);
+    let chunk = |scratch: &mut _, index: usize| {
+        let mut raw = Vec::with_capacity(height * window.width * header.channels.bytes_per_pixel);
+        let rows = window.rows().skip(index * height).take(height);
+        for y in rows.clone() {
+            let start = (y - canvas.y) as usize * canvas.width + (window.x - canvas.x) as usize;
+            channels.iter().for_each(|channel| channel.append(start, window.width, scratch, &mut raw));
+        }
+        let bounds = IntegerBounds::new((0, (index * height) as i32), (window.width, rows.count()));
+        match header.compression {
+            exr::compression::Compression::ZIP1 | exr::compression::Compression::ZIP16 => Ok(zip::compress(raw)),
+            codec => guarded(|| codec.compress_image_section_to_le(header, raw, bounds)),
+        }
+    };
+    (0..window.height.div_ceil(height)).into_par_iter().map_init(Default::default, chunk).collect()
+}
+
+fn header(Window { x, y, width, height }: Window, channels: &[Channel<'_>], compression: Compression) -> Header {
     let describe = |channel: &Channel<'_>| {
         let (name, kind) = channel.description();
         ChannelDescription::new(Text::from_slice_unchecked(name.as_bytes()), kind, false)
     };
-    let Window { x, y, width, height } = metadata.window;
     let bounds = IntegerBounds::new((x as i32, y as i32), (width, height));
-    let header = Header::new(Text::default(), bounds.size, channels.iter().map(describe).collect())
-        .with_encoding(Compression::ZIP16, BlockDescription::ScanLines, LineOrder::Increasing)
-        .with_attributes(LayerAttributes::default().with_position(bounds.position));
+    Header::new(Text::default(), bounds.size, channels.iter().map(describe).collect())
+        .with_encoding(compression.codec(), BlockDescription::ScanLines, LineOrder::Increasing)
+        .with_attributes(LayerAttributes::default().with_position(bounds.position))
+}
+
+/// Only one of several parts has a `name`.
+fn write_header(header: &Header, metadata: &Metadata, name: Option<&str>, out: &mut Vec<u8>) -> exr::error::Result<()> {
     let mut required = Vec::new();
     for (name, value) in header.all_named_attributes() {
         attribute::write(name, &value, &mut required)?;
     }
     let mut all = attributes::parse(&mut required.as_slice());
     all.extend(metadata.attributes.clone());
-    // The magic number, version 2, and the flag that allows names over 31 bytes.
-    let mut bytes = vec![0x76, 0x2f, 0x31, 0x01, 2, 4, 0, 0];
-    attributes::write(&all, &mut bytes);
-    Ok(bytes)
+    all.extend(name.map(|name| (b"name".to_vec(), Attribute::text(name))));
+    attributes::write(&all, out);
+    Ok(())
 }

@@ -13,6 +13,7 @@ use crate::guide::GuideSource;
 use crate::input::sources::{Request, Sources};
 use crate::io::atomic;
 use crate::io::exr::frame::FrameFiles;
+use crate::io::exr::write::Compression;
 use crate::io::frames::{parse_stepped_frames, spelt};
 use crate::io::layers::Layers;
 use crate::io::pattern::Destination;
@@ -80,6 +81,8 @@ options! {
         ),
         /// The step from one frame's number to the next. `None` takes the step at which the candidates are numbered.
         pub step: Option<u64> => (none),
+        /// How the frames are stored.
+        pub compression: Compression => (option("compression", "CODEC", "How frames are stored")),
         /// Where to write which candidates were picked.
         pub index_map: Option<PathBuf> => (option("index-map", "SEQ", "Also write which candidates won").unstamped()),
         /// Where to write the guide.

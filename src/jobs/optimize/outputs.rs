@@ -14,7 +14,7 @@ use crate::image::window::Window;
 use crate::image::{Image, Rgba};
 use crate::io::exr::followed::Label;
 use crate::io::exr::metadata::Metadata;
-use crate::io::exr::write::{Channel, RawChannel, encode};
+use crate::io::exr::write::{Channel, Compression, RawChannel, encode, encode_as};
 use crate::io::pattern::Destination;
 use crate::io::stamp::ATTRIBUTE;
 use crate::pick::Pick;
@@ -46,6 +46,7 @@ pub(crate) struct Outputs {
     index_map: Option<Destination>,
     guide: Option<Destination>,
     pick: Pick,
+    compression: Compression,
     pub stamp: Stamp,
 }
 
@@ -55,7 +56,7 @@ impl Outputs {
         let picks = Destination::new(&job.output, frames)?;
         let index_map = optional(&job.index_map)?;
         let guide = optional(&job.write_guide)?;
-        Ok(Self { picks, index_map, guide, pick: job.options.pick, stamp })
+        Ok(Self { picks, index_map, guide, pick: job.options.pick, compression: job.compression, stamp })
     }
 
     pub fn paths(&self, frame: i64) -> impl Iterator<Item = PathBuf> {
@@ -79,9 +80,8 @@ impl Outputs {
         let metadata = header.metadata.with_text(ATTRIBUTE, &stamp);
         let mut files = Vec::new();
         let beside = metadata.clone().without_kept();
-        let mut add = |destination: &Destination, metadata: &Metadata, channels: Vec<Channel<'_>>| {
-            let path = destination.path(header.frame);
-            encode(metadata, canvas, channels).map(|bytes| files.push(OutputFile { path, bytes, stamp: stamp.clone() }))
+        let mut add = |destination: &Destination, bytes| {
+            files.push(OutputFile { path: destination.path(header.frame), bytes, stamp: stamp.clone() });
         };
         let image = match content {
             Content::Picks(picks) => &picks.image,
@@ -92,14 +92,11 @@ impl Outputs {
             // Where the guide has no alpha of its own, all candidates have the same.
             let alpha = guide.alpha.as_ref().or(image.alpha.as_ref());
             channels.extend(alpha.into_iter().flat_map(|alpha| Channel::all(alpha, "", "A", SampleType::F32)));
-            add(destination, &beside, channels)?;
+            add(destination, encode(&beside, canvas, channels)?);
         }
         if let (Some(destination), Content::Picks(picks)) = (&self.index_map, content) {
-            add(
-                destination,
-                &beside,
-                index_channels(&picks.members(), self.pick, header.candidates).iter().map(Channel::Raw).collect(),
-            )?;
+            let channels = index_channels(&picks.members(), self.pick, header.candidates);
+            add(destination, encode(&beside, canvas, channels.iter().map(Channel::Raw).collect())?);
         }
         let mut rounded = header.are_widened.then(|| image.clone());
         if let Some(Rgba { colour, alpha }) = &mut rounded {
@@ -116,8 +113,8 @@ impl Outputs {
             values: plane.pixels.as_flattened(),
             stride: 1,
         }));
-        channels.extend(header.kept.iter().map(Channel::Raw));
-        add(&self.picks, &metadata, channels)?;
+        let data = header.kept.iter().map(Channel::Raw).collect();
+        add(&self.picks, encode_as(self.compression, &metadata, canvas, channels, data)?);
         Ok(files)
     }
 }
