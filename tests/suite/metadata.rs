@@ -133,3 +133,27 @@ fn files_in_different_colour_spaces_are_refused_by_name() {
         folder.fails(command, 1, &["colour space", "rec709.exr", other]);
     }
 }
+
+#[test]
+fn an_output_has_the_rate_of_the_run_and_the_samples_of_all_candidates() {
+    let (shot, folder) = (Shot::new(1, 2, 8, 8), Folder::new());
+    for (seed, count) in ["4", "60"].into_iter().enumerate() {
+        let notes = [("cycles.V.samples", count), ("cycles.Other.samples", "7")];
+        folder.write(&format!("s{seed}.exr"), vec![noted(part(shot.channels(0, seed, "V.Combined.", RGB)), &notes)]);
+        folder.write(
+            &format!("a{seed}.exr"),
+            vec![noted(part(shot.channels(0, seed, "", RGB)), &[("arnold/AA_samples", "3")])],
+        );
+    }
+    let attributes = |arguments: &str| {
+        folder.succeeds(&format!("optimize {arguments} -o o.exr --force"));
+        folder.image("o.exr").layer_data.remove(0).attributes
+    };
+    let of_cycles = attributes("s0.exr s1.exr --fps 23.976");
+    assert_eq!(of_cycles.frames_per_second, Some((24_000, 1001)));
+    for (name, count) in [("cycles.V.samples", "64"), ("cycles.Other.samples", "7")] {
+        assert_eq!(of_cycles.other[&Text::from(name)], AttributeValue::Text(count.into()));
+    }
+    assert_eq!(attributes("a0.exr a1.exr").frames_per_second, None);
+    assert_eq!(folder.json("inspect o.exr")["samples"], serde_json::json!([18]));
+}

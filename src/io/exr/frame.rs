@@ -185,7 +185,16 @@ impl FrameFiles {
 
     pub fn metadata(&self) -> Result<Metadata> {
         let kept: Vec<Place> = self.kept.iter().map(|(_, place)| *place).collect();
-        Metadata::of(&self.files[0], self.candidates[0].colour[0], self.view(), &kept, self.window())
+        let (file, place) = (&self.files[0], self.candidates[0].colour[0]);
+        let mut metadata = Metadata::of(file, place, self.view(), &kept, self.window())?;
+        let layer = file.catalogue.layers.iter().find(|layer| layer.channels.iter().any(|channel| channel.1 == place));
+        let total = self.samples().map(|counts| counts.into_iter().fold(0, u32::saturating_add));
+        if let Some((layer, total)) =
+            layer.zip(total).filter(|&(layer, total)| samples::count(file, layer) != Some(total))
+        {
+            samples::set_total(&mut metadata.attributes, &layer.parsed.view_layer, total);
+        }
+        Ok(metadata)
     }
 
     /// The view that the candidates are of, if their files name any.

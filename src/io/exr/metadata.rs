@@ -104,7 +104,14 @@ impl Metadata {
     }
 
     pub fn with_fps(mut self, fps: f64) -> Self {
-        let rate = if fps.fract() == 0.0 { [fps as u32, 1] } else { [(fps * 1001.0).round() as u32, 1001] };
+        /// A rate such as 23.976 is this near to a whole one slowed by 1001 over 1000.
+        const ROUNDING: f64 = 0.002;
+        let slowed = (fps * 1.001).round();
+        let rate = match fps.fract() {
+            0.0 => [fps as u32, 1],
+            _ if (slowed / 1.001 - fps).abs() < ROUNDING => [1000 * slowed as u32, 1001],
+            _ => [(fps * 1000.0).round() as u32, 1000],
+        };
         let bytes = rate.into_iter().flat_map(u32::to_le_bytes).collect();
         self.attributes.insert(b"framesPerSecond".to_vec(), Attribute { kind: b"rational".to_vec(), bytes });
         self

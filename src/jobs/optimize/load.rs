@@ -13,6 +13,7 @@ use crate::image::{Image, Rgb};
 use crate::input::faults::InputFaults;
 use crate::input::noise::NoiseCheck;
 use crate::input::pictures::Pictures;
+use crate::input::rate::RateSource;
 use crate::io::exr::decode::{Decoded, Want};
 use crate::io::exr::followed::Label;
 use crate::io::exr::picture::Picture;
@@ -157,7 +158,10 @@ impl<'a> Loader<'a> {
         let colour_type = files.colour_type();
         let alpha_type = files.alpha_type();
         let followed = files.followed.labels.clone();
-        let metadata = files.metadata()?;
+        let mut metadata = files.metadata()?;
+        if plan.rate.fps_source != RateSource::Default && files.files[0].frames_per_second() != Some(plan.rate.fps) {
+            metadata = metadata.with_fps(plan.rate.fps);
+        }
         let header =
             OutputHeader { frame, metadata, colour_type, alpha_type, are_widened, candidates: count, kept, followed };
         Ok(Loaded { cue, part: Some((role, PendingFrame { header, baselines })) })
