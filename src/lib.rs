@@ -84,7 +84,7 @@ pub mod files {
     pub use crate::input::rate::{FrameRate, RateSource};
     pub use crate::io::exr::write::Compression;
     pub use crate::io::frames::{parse_frames, parse_stepped_frames};
-    pub use crate::io::layers::Layers;
+    pub use crate::io::layers::{Layers, Treatment};
     pub use crate::jobs::Existing;
     pub use crate::jobs::evaluate::{Evaluated, Evaluation, evaluate};
     pub use crate::jobs::inspect::{ChannelRead, Inspection, inspect, verify};

@@ -61,6 +61,7 @@ class JobOptions(Options, total=False):
     layers, albedo, normal, depth, vector, guide_layer, reference_layer: globs that override the names of layers.
         A pass may also be a sequence of its own.
     follow, keep: globs of layers that get the picture's own picks or weights, or are copied.
+    all_passes: finish every layer as its kind needs.
     estimate: also estimate the gain over the plain mean.
     compression: how the frames are stored.
     index_map, write_guide, report: further outputs.
@@ -78,6 +79,7 @@ class JobOptions(Options, total=False):
     reference_layer: str | None
     follow: str | list[str]
     keep: str | list[str]
+    all_passes: bool
     estimate: bool
     compression: Literal["zip", "zips", "piz", "pxr24", "dwaa", "none"]
     index_map: Path | None

@@ -71,11 +71,17 @@ fn describe(found: &Inspection) -> String {
         row!["passes", or_none(found.passes.iter().map(|(pass, layer)| format!("{pass} ({layer})")).collect())],
         row!["other channels", or_none(found.other_channels.clone())],
         row!["memory", format!("about {} with the automatic guide{available}", bytes(found.memory_bytes))],
-    ]) + &channels(found)
+    ]) + &treatments(found)
+        + &channels(found)
         + &found
             .not_finite
             .map(|count| format!("\nEvery frame decodes; {count} candidate values are NaN or infinite."))
             .unwrap_or_default()
+}
+
+fn treatments(found: &Inspection) -> String {
+    let rows: Vec<_> = found.treatments.iter().map(|(layer, treatment)| row!["", treatment, layer]).collect();
+    if rows.is_empty() { String::new() } else { format!("\nwritten beside the picture\n{}", table(&rows)) }
 }
 
 /// Every channel that is read, a layer to a line. Sequences that have the same ones share a list.

@@ -10,7 +10,7 @@ use super::{Image, Rgb};
 use crate::simd::{Channels, Floats, Triple, vectorised};
 
 /// Stands for the variance of a pixel that has only one of several candidates.
-const UNMEASURED: f32 = -1.0;
+pub(crate) const UNMEASURED: f32 = -1.0;
 
 /// All that the automatic guide needs of a frame's candidates.
 pub(crate) struct Moments {

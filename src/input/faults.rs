@@ -1,6 +1,7 @@
 //! Counting what could not be used, for one warning of each kind at the end.
 
 use crate::Monitor;
+use crate::image::absence::Absence;
 use crate::io::exr::frame::FrameFiles;
 
 #[derive(Default)]
@@ -19,8 +20,9 @@ pub(crate) struct InputFaults {
 }
 
 impl InputFaults {
-    /// Notes that a `candidate` of these `files` lacks this `share` of the frame.
-    pub fn note_absent(&mut self, files: &FrameFiles, (candidate, share): (usize, f64)) {
+    /// Notes that candidates of these `files` are absent.
+    pub fn note_absent(&mut self, files: &FrameFiles, absence: &Absence) {
+        let Some((candidate, share)) = absence.example() else { return };
         let source = &files.candidates[candidate];
         let which =
             if source.name.is_empty() { "it".to_owned() } else { format!("its '{}'", source.name.escape_debug()) };

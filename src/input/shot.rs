@@ -6,7 +6,6 @@ use super::sources::Sources;
 use super::{canvas_of, each_frame, require_display};
 use crate::image::window::Window;
 use crate::io::exr::colour::{ColourSpace, agreeing};
-use crate::io::exr::followed::Label;
 use crate::io::exr::frame::{FrameFiles, Source};
 use crate::io::frames::Frames;
 use crate::io::layers::RenderPass;
@@ -24,6 +23,8 @@ pub(crate) struct Shot {
     /// Whether every frame's candidates are halves, and whether any frame has alpha.
     pub is_half: bool,
     pub has_alpha: bool,
+    /// Whether every layer is finished.
+    pub has_all_passes: bool,
     /// All that its files name.
     pub spaces: Vec<ColourSpace>,
 }
@@ -67,7 +68,9 @@ impl Shot {
                 example.files[unknown.file].path.display()
             ));
         }
-        if let noisy @ [_, ..] = &example.noisy_kept()[..] {
+        if let noisy @ [_, ..] = &example.noisy_kept()[..]
+            && !sources.layers.keep.is_empty()
+        {
             monitor.warning(&format!(
                 "--keep copies one candidate's {}, noise and all; use --follow to have it sum to the picture",
                 listed(noisy)
@@ -88,6 +91,7 @@ impl Shot {
         Ok(Self {
             canvas: canvas_of(facts.iter().map(|facts| facts.window), &sources.sequences[0].name)?,
             example,
+            has_all_passes: sources.layers.all_passes,
             passes,
             is_half: facts.iter().all(|facts| facts.is_half),
             has_alpha: facts.iter().any(|facts| facts.has_alpha),
@@ -122,7 +126,7 @@ impl FrameHeader {
                 "render the frame again, or choose layers that all frames have with --layers",
             ));
         }
-        let names = |frame: &FrameFiles| frame.followed.labels.iter().map(Label::name).collect::<BTreeSet<_>>();
+        let names = |frame: &FrameFiles| frame.followed.names().collect::<BTreeSet<_>>();
         if let Some(name) = names(frame).symmetric_difference(&names(example)).next() {
             let (lacking, having) = if names(frame).contains(name) { (example, frame) } else { (frame, example) };
             let cause = format!("it lacks the channel '{name}' that {} has", having.files[0].path.display());

@@ -13,7 +13,8 @@ use crate::input::rate::FrameRate;
 use crate::input::shot::Shot;
 use crate::input::sources::Sources;
 use crate::io::exr::decode::Decoded;
-use crate::io::layers::RenderPass;
+use crate::io::exr::frame::FrameFiles;
+use crate::io::layers::{RenderPass, Treatment};
 use crate::jobs::memory::peak::{Load, decode_peak, optimize_peak};
 use crate::jobs::memory::{offered, require_memory};
 use crate::jobs::optimize::job::Job;
@@ -57,6 +58,8 @@ pub struct Inspection {
     pub passes: BTreeMap<&'static str, String>,
     /// The channels that follow the picture, as the output will name them.
     pub followed: Vec<String>,
+    /// Each layer of the output besides the picture, and what it gets.
+    pub treatments: BTreeMap<String, Treatment>,
     /// Every channel of the candidates' files that a run with the automatic guide reads.
     pub channels: Vec<ChannelRead>,
     /// The channels of the first file that are none of the above.
@@ -105,17 +108,28 @@ fn decode_all(sources: &Sources, shot: &Shot, frames: &[i64], monitor: &dyn Moni
         let decoded: Vec<_> =
             pair.par_iter().map(|&frame| sources.open(frame)?.read(shot.canvas, layout, shot.passes)).collect();
         for (&frame, decoded) in pair.iter().zip(decoded) {
-            let Decoded { candidates, unusable, absent, .. } = decoded?;
+            let Decoded { candidates, unusable, absence, .. } = decoded?;
             noise.observe(frame, &candidates, monitor);
             not_finite += unusable;
-            if let Some(absent) = absent {
-                faults.note_absent(&sources.open(frame)?, absent);
+            if let Some(absence) = &absence {
+                faults.note_absent(&sources.open(frame)?, absence);
             }
         }
     }
     advance(monitor, "decoding", frames.len(), frames.len())?;
     faults.report(monitor);
     Ok(not_finite)
+}
+
+fn treatments(frame: &FrameFiles) -> BTreeMap<String, Treatment> {
+    let layer = |name: &String| name.rsplit_once('.').map_or(name.as_str(), |(layer, _)| layer).to_owned();
+    let copied = frame.kept.iter().map(|(name, _)| (layer(name), Treatment::Copied));
+    let merged =
+        frame.followed.cryptomattes.iter().flat_map(|one| &one.names).map(|name| (layer(name), Treatment::Merged));
+    copied
+        .chain(merged)
+        .chain(frame.followed.labels.iter().map(|label| (label.layer.clone(), label.treatment)))
+        .collect()
 }
 
 fn examine(job: &Job, decode: bool, monitor: &dyn Monitor) -> Result<Inspection> {
@@ -162,7 +176,8 @@ fn examine(job: &Job, decode: bool, monitor: &dyn Monitor) -> Result<Inspection>
         sample_type: if shot.is_half { "half" } else { "float" },
         alpha: shot.has_alpha,
         passes: RenderPass::ALL.into_iter().filter_map(pass).collect(),
-        followed: example.followed.labels.iter().map(|label| label.name()).collect(),
+        followed: example.followed.names().collect(),
+        treatments: treatments(example),
         channels: read.iter().map(channel).collect(),
         other_channels: others.collect(),
         rate,

@@ -14,6 +14,7 @@ mod memory;
 mod metadata;
 mod names;
 mod one_render;
+mod passes;
 mod picking;
 mod rare_light;
 mod resume;

@@ -43,8 +43,7 @@ pub(crate) struct Decoded {
     pub moments: Option<Moments>,
     /// Candidates, over all pixels, that are NaN or infinite.
     pub unusable: usize,
-    /// A candidate that is [absent](Absence) somewhere, and the share of the frame that it lacks.
-    pub absent: Option<(usize, f64)>,
+    pub absence: Option<Absence>,
     /// Whether the candidates are floats that a half would hold exactly.
     pub are_widened: bool,
     pub passes: Passes,
@@ -106,7 +105,8 @@ impl FrameFiles {
         // It takes the whole frame to tell, by when most rows may have been let go. So such a frame is decoded twice.
         let Some(absence) = Absence::find(&hits, canvas.width, self.candidates.len()) else { return Ok(decoded) };
         drop((decoded, hits));
-        Ok(self.decode(Reading { absence: Some(&absence), ..reading })?.0)
+        let (decoded, _) = self.decode(Reading { absence: Some(&absence), ..reading })?;
+        Ok(Decoded { absence: Some(absence), ..decoded })
     }
 
     fn decode(&self, reading: Reading<'_>) -> Result<(Decoded, Vec<Hits>)> {
@@ -146,7 +146,7 @@ impl FrameFiles {
             candidates: Candidates { layout, count: self.candidates.len(), has_alpha, rows },
             moments: colour.map(|colour| Moments { colour, alpha }),
             unusable: bands.iter().map(|band| band.unusable).sum(),
-            absent: absence.and_then(Absence::example),
+            absence: None,
             are_widened: bands.iter().all(|band| band.are_widened),
             passes: Passes { surface, vector },
             kept,

@@ -1,22 +1,14 @@
-//! The channels that follow a frame's candidates, and their means over the candidates that were picked.
-//!
-//! They are read when the picks are known, a band at a time, so no more than their means is ever in memory.
+//! Which channels follow a frame's candidates, and how each is treated.
 
 use std::collections::BTreeMap;
-use std::ops::Range;
 
 use exr::meta::attribute::SampleType;
-use rayon::prelude::*;
 
+use super::cryptomatte::Cryptomatte;
 use super::file::ExrFile;
-use super::rows::{RowReader, bands, placed};
 use crate::Result;
-use crate::image::weights::Weights;
-use crate::image::window::Window;
-use crate::image::{Image, carve};
-use crate::io::layers::following::{Copies, find, holds_ids};
-use crate::io::layers::{Layer, Place};
-use crate::simd::vectorised;
+use crate::io::layers::following::{Treated, holds_ids, treated};
+use crate::io::layers::{Layer, Layers, Place, Treatment};
 
 /// What a followed channel is called, and what it holds.
 #[derive(Clone, Debug, PartialEq)]
@@ -25,6 +17,9 @@ pub(crate) struct Label {
     pub letter: String,
     /// Half or float.
     pub kind: SampleType,
+    pub treatment: Treatment,
+    /// For a lobe: the followed channel that it is divided by.
+    pub colour: Option<usize>,
 }
 
 impl Label {
@@ -43,135 +38,135 @@ impl Label {
     }
 }
 
-/// The followed channels of one frame.
+/// The channels of one frame that are made of every candidate's copy.
 #[derive(Default)]
 pub(crate) struct Followed {
     pub labels: Vec<Label>,
     /// For each channel and candidate: the file, and the place in it.
     pub places: Vec<Vec<(usize, Place)>>,
+    pub cryptomattes: Vec<Cryptomatte>,
 }
 
 impl Followed {
-    /// `candidates` holds the candidates' layers in each of `files`.
-    pub fn find(files: &[ExrFile], candidates: &[Vec<&Layer>], globs: &[String]) -> Result<Self> {
-        let mut followed = Self::default();
-        if globs.is_empty() {
-            return Ok(followed);
+    /// `candidates` holds the candidates' layers in each of `files`. Also returns the channels of the first file that
+    /// `--all-passes` copies.
+    pub fn find(
+        files: &[ExrFile],
+        candidates: &[Vec<&Layer>],
+        layers: &Layers,
+    ) -> Result<(Self, Vec<(String, Place)>)> {
+        let (mut followed, mut copied) = (Self::default(), Vec::new());
+        if layers.follow.is_empty() && !layers.all_passes {
+            return Ok((followed, copied));
         }
         let in_file = |(file, candidates): (&'_ ExrFile, &Vec<&Layer>)| {
-            find(&file.catalogue, candidates, globs).map(channels_of).map_err(|complaint| file.error_for(complaint))
+            treated(&file.catalogue, candidates, layers).map(channels_of).map_err(|complaint| file.error_for(complaint))
         };
         let found = files.iter().zip(candidates).map(in_file).collect::<Result<Vec<_>>>()?;
-        let mut names: Vec<_> = found.iter().flat_map(BTreeMap::keys).collect();
-        names.sort();
-        names.dedup();
-        for name @ (layer, letter) in names {
+        let mut all: BTreeMap<_, &Channel> = BTreeMap::new();
+        all.extend(found.iter().rev().flatten());
+        let (mut colours, mut ranks) = (Vec::new(), Vec::new());
+        for (name @ (layer, letter), first) in all {
+            if first.treatment == Treatment::Copied {
+                let place = found[0].get(name).map(|channel| channel.places[0]);
+                copied.extend(place.map(|place| (first.name.clone(), place)));
+                continue;
+            }
             let mut places = Vec::new();
             for (index, (file, channels)) in files.iter().zip(&found).enumerate() {
                 let lacks = || {
                     let cause = format!("a candidate lacks the channel '{layer}.{letter}' that others have");
-                    file.error_for((cause, "render it again with that layer, or narrow --follow".to_owned()))
+                    let remedy = if layers.all_passes { "copy it with --keep" } else { "narrow --follow" };
+                    file.error_for((cause, format!("render it again with that layer, or {remedy}")))
                 };
-                let copies = channels.get(name).filter(|copies| copies.len() == candidates[index].len());
-                places.extend(copies.ok_or_else(lacks)?.iter().map(|&place| (index, place)));
+                let copies = channels.get(name).filter(|copies| copies.places.len() == candidates[index].len());
+                places.extend(copies.ok_or_else(lacks)?.places.iter().map(|&place| (index, place)));
             }
-            if let Some(&(file, _)) =
-                places.iter().find(|&&(file, place)| files[file].sample_type(place) == SampleType::U32)
-            {
-                return Err(files[file].error_for(holds_ids(layer)));
-            }
-            let is_half = places.iter().all(|&(file, place)| files[file].sample_type(place) == SampleType::F16);
-            let kind = if is_half { SampleType::F16 } else { SampleType::F32 };
-            followed.labels.push(Label { layer: layer.clone(), letter: letter.clone(), kind });
-            followed.places.push(places);
-        }
-        Ok(followed)
-    }
-
-    /// Each channel's weighted mean on `canvas`, over the candidates whose bits are set in a pixel's `members`; and how many of
-    /// those values were not finite, and counted as zero.
-    pub(super) fn read(
-        &self,
-        files: &[ExrFile],
-        canvas: Window,
-        members: &[u64],
-        weights: &Weights,
-    ) -> Result<(Vec<Image<1>>, usize)> {
-        let mut routes: BTreeMap<(usize, usize), Vec<Route>> = BTreeMap::new();
-        for (channel, places) in self.places.iter().enumerate() {
-            for (candidate, &(file, place)) in places.iter().enumerate() {
-                routes.entry((file, place.part)).or_default().push(Route { index: place.index, channel, candidate });
-            }
-        }
-        let width = canvas.width;
-        let bands = bands(canvas, routes.keys().map(|&(file, part)| (&files[file], part)));
-        let mut planes: Vec<Image<1>> = self.labels.iter().map(|_| Image::zeros(width, canvas.height)).collect();
-        let mut outputs: Vec<Vec<&mut [[f32; 1]]>> = bands.iter().map(|_| Vec::new()).collect();
-        for plane in &mut planes {
-            let parts = carve(&mut plane.pixels, bands.iter().map(|rows| rows.start * width..rows.end * width));
-            outputs.iter_mut().zip(parts).for_each(|(band, part)| band.push(part));
-        }
-        let read = |(reader, floats): &mut (RowReader, Vec<f32>),
-                    (rows, outputs): (&Range<usize>, Vec<&mut [[f32; 1]]>)| {
-            let members = &members[rows.start * width..rows.end * width];
-            // Doubles make the order of the files immaterial, and from -0 a sum of one value is that value.
-            let mut sums = vec![vec![-0.0_f64; members.len()]; outputs.len()];
-            let mut flaws = 0;
-            let rows = placed(canvas, rows);
-            for (&(file, part), routes) in &routes {
-                reader.read(&files[file], part, rows.clone(), |y, line| {
-                    let start = (y - rows.start) as usize * width;
-                    for route in routes {
-                        let values = line[route.index].floats(canvas.columns(), floats);
-                        flaws += add_members(
-                            &mut sums[route.channel][start..],
-                            values,
-                            &members[start..],
-                            route.candidate,
-                            weights,
-                        );
-                    }
-                })?;
-            }
-            let totals: Vec<f32> =
-                members.iter().map(|&members| weights.total(members).max(f32::MIN_POSITIVE)).collect();
-            for (out, sums) in outputs.into_iter().zip(sums) {
-                for ((out, sum), &total) in out.iter_mut().zip(sums).zip(&totals) {
-                    *out = [(sum / f64::from(total)) as f32];
+            let of_type = |kind| places.iter().find(move |&&(file, place)| files[file].sample_type(place) == kind);
+            let kind = if of_type(SampleType::F32).is_some() { SampleType::F32 } else { SampleType::F16 };
+            let label =
+                Label { layer: layer.clone(), letter: letter.clone(), kind, treatment: first.treatment, colour: None };
+            match of_type(SampleType::U32) {
+                Some(&(file, _)) if first.treatment == Treatment::Followed => {
+                    return Err(files[file].error_for(holds_ids(layer)));
+                }
+                Some(_) => copied.push((label.name(), places[0].1)),
+                None if first.treatment == Treatment::Merged => ranks.push((label, places)),
+                None => {
+                    colours.push(first.colour.clone());
+                    followed.labels.push(label);
+                    followed.places.push(places);
                 }
             }
-            Ok(flaws)
+        }
+        for (index, colour) in colours.into_iter().enumerate() {
+            let component = followed.labels[index].component();
+            let is_colour = |other: &Label| Some(&other.layer) == colour.as_ref() && other.component() == component;
+            followed.labels[index].colour = followed.labels.iter().position(is_colour).filter(|_| component < 3);
+        }
+        followed.cryptomattes = cryptomattes(ranks);
+        Ok((followed, copied))
+    }
+
+    /// R, G and B of each layer that a blend cleans for its own noise.
+    pub fn cleaned(&self) -> Vec<[usize; 3]> {
+        let is_cleaned =
+            |label: &Label| matches!(label.treatment, Treatment::Light | Treatment::Lobe | Treatment::Ratio);
+        let of_layer = |red: &Label| {
+            let [red, green, blue] = ["r", "g", "b"].map(|start| {
+                self.labels
+                    .iter()
+                    .position(|label| label.layer == red.layer && label.letter.to_lowercase().starts_with(start))
+            });
+            Some([red?, green?, blue?])
         };
-        let flaws = (&bands, outputs).into_par_iter().map_init(Default::default, read).sum::<Result<usize>>()?;
-        Ok((planes, flaws))
+        self.labels.iter().filter(|label| is_cleaned(label) && label.component() == 0).filter_map(of_layer).collect()
+    }
+
+    /// The name of each channel in the output.
+    pub fn names(&self) -> impl Iterator<Item = String> {
+        let merged = self.cryptomattes.iter().flat_map(|cryptomatte| cryptomatte.names.iter().cloned());
+        self.labels.iter().map(Label::name).chain(merged)
+    }
+
+    /// Every channel that is read, with its file.
+    pub fn all_places(&self) -> impl Iterator<Item = (usize, Place)> {
+        let merged = self.cryptomattes.iter().flat_map(|cryptomatte| &cryptomatte.places);
+        self.places.iter().chain(merged).flatten().copied()
     }
 }
 
-/// Where a channel of a part goes.
-struct Route {
-    index: usize,
-    channel: usize,
-    candidate: usize,
+/// Groups the channels of `ranks` by their layers' names, less their numbers.
+fn cryptomattes(mut ranks: Vec<(Label, Vec<(usize, Place)>)>) -> Vec<Cryptomatte> {
+    let stem = |label: &Label| {
+        let number = label.layer.rfind(|c: char| c.is_ascii_digit()).map_or(0, |at| at + 1);
+        [label.layer[..number].trim_end_matches(|c: char| c.is_ascii_digit()), &label.layer[number..]].concat()
+    };
+    ranks.sort_by_key(|(label, _)| (stem(label), label.layer.clone(), label.component()));
+    let whole = |ranks: &[(Label, Vec<_>)]| Cryptomatte {
+        names: ranks.iter().map(|(label, _)| label.name()).collect(),
+        places: ranks.iter().map(|(_, places)| places.clone()).collect(),
+    };
+    ranks.chunk_by(|a, b| stem(&a.0) == stem(&b.0)).map(whole).collect()
 }
 
-/// Adds one candidate's `values` where it is a member, and counts those that are not finite.
-fn add_members(sums: &mut [f64], values: &[f32], members: &[u64], candidate: usize, weights: &Weights) -> usize {
-    let weight = f64::from(weights.of(candidate));
-    let mut flaws = 0;
-    vectorised!(_ => for ((sum, &value), members) in sums.iter_mut().zip(values).zip(members) {
-        let is_member = members >> candidate & 1 == 1;
-        flaws += usize::from(is_member && !value.is_finite());
-        *sum += if is_member && value.is_finite() { weight * f64::from(value) } else { -0.0 };
-    });
-    flaws
+/// The copies of one channel in one file.
+struct Channel {
+    /// In the output.
+    name: String,
+    treatment: Treatment,
+    colour: Option<String>,
+    places: Vec<Place>,
 }
 
-/// The places of each channel, by its layer's name in the output and its own.
-fn channels_of(copies: Copies<'_>) -> BTreeMap<(String, String), Vec<Place>> {
-    let mut channels: BTreeMap<_, Vec<Place>> = BTreeMap::new();
-    for (name, layers) in copies {
-        for (letter, place) in layers.iter().flat_map(|layer| &layer.channels) {
-            channels.entry((name.clone(), letter.clone())).or_default().push(*place);
+/// Each channel, by its layer's name in the output and its own.
+fn channels_of(layers: BTreeMap<String, Treated<'_>>) -> BTreeMap<(String, String), Channel> {
+    let mut channels = BTreeMap::new();
+    for (layer, Treated { copies, treatment, colour }) in layers {
+        for (letter, place) in copies.iter().flat_map(|layer| &layer.channels) {
+            let name = if copies[0].name == layer { copies[0].full_name(letter) } else { format!("{layer}.{letter}") };
+            let new = || Channel { name, treatment, colour: colour.clone(), places: Vec::new() };
+            channels.entry((layer.clone(), letter.clone())).or_insert_with(new).places.push(*place);
         }
     }
     channels

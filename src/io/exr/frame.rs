@@ -9,7 +9,7 @@ use super::file::ExrFile;
 use super::followed::Followed;
 use super::metadata::Metadata;
 use super::samples;
-use crate::image::Image;
+use super::write::RawChannel;
 use crate::image::weights::Weights;
 use crate::image::window::Window;
 use crate::io::layers::following::{has_copies, kept};
@@ -95,10 +95,20 @@ impl FrameFiles {
         }
         let mut kept =
             kept(&files[0].catalogue, &by_file[0], &layers.keep).map_err(|complaint| files[0].error_for(complaint))?;
+        let (followed, copied) = Followed::find(&files, &by_file, layers)?;
+        let is_candidate = |place: &Place| {
+            candidates
+                .iter()
+                .any(|source| source.file == 0 && source.colour.iter().chain(&source.alpha).any(|own| own == place))
+        };
+        let copied: Vec<_> = copied
+            .into_iter()
+            .filter(|(name, place)| !is_candidate(place) && kept.iter().all(|(other, _)| other != name))
+            .collect();
+        kept.extend(copied);
         let has_alpha = candidates.iter().any(|source| source.alpha.is_some());
         kept.retain(|(name, _)| !(["R", "G", "B"].contains(&name.as_str()) || (name == "A" && has_alpha)));
-        let followed = Followed::find(&files, &by_file, &layers.follow)?;
-        kept.retain(|(name, _)| followed.labels.iter().all(|label| label.name() != *name));
+        kept.retain(|(name, _)| followed.names().all(|other| other != *name));
         Ok(Self { files, candidates, passes, kept, followed, step: 1 })
     }
 
@@ -126,9 +136,11 @@ impl FrameFiles {
         Weights::of_samples(&self.samples().unwrap_or_default())
     }
 
-    /// Each followed channel's mean over the `members` of each pixel, and how many values were not finite.
-    pub fn read_followed(&self, canvas: Window, members: &[u64]) -> Result<(Vec<Image<1>>, usize)> {
-        self.followed.read(&self.files, canvas, members, &self.weights())
+    /// The channels of all Cryptomattes, over the `members` of each pixel.
+    pub fn merged_cryptomattes(&self, canvas: Window, members: &[u64]) -> Result<Vec<RawChannel>> {
+        let merged =
+            self.followed.cryptomattes.iter().map(|one| one.merged(&self.files, canvas, members, &self.weights()));
+        Ok(merged.collect::<Result<Vec<_>>>()?.into_iter().flatten().collect())
     }
 
     /// The kept layers that are colour of which each candidate has its own, and so presumably noisy.
@@ -184,7 +196,8 @@ impl FrameFiles {
     }
 
     pub fn metadata(&self) -> Result<Metadata> {
-        let kept: Vec<Place> = self.kept.iter().map(|(_, place)| *place).collect();
+        let merged = self.followed.cryptomattes.iter().flat_map(|one| &one.places).map(|places| places[0].1);
+        let kept: Vec<Place> = self.kept.iter().map(|(_, place)| *place).chain(merged).collect();
         let (file, place) = (&self.files[0], self.candidates[0].colour[0]);
         let mut metadata = Metadata::of(file, place, self.view(), &kept, self.window())?;
         let layer = file.catalogue.layers.iter().find(|layer| layer.channels.iter().any(|channel| channel.1 == place));

@@ -3,11 +3,13 @@
 
 mod attributes;
 pub(crate) mod colour;
+mod cryptomatte;
 pub(crate) mod decode;
 pub(crate) mod file;
 pub(crate) mod followed;
 pub(crate) mod frame;
 pub(crate) mod headers;
+pub(crate) mod means;
 pub(crate) mod metadata;
 pub(crate) mod picture;
 mod routes;

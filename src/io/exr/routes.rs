@@ -46,7 +46,7 @@ impl FrameFiles {
         let routed = self.routes(wanted, false).into_iter().flat_map(|((file, part), targets)| {
             targets.into_iter().map(move |(index, target)| (file, Place { part, index }, purpose(target)))
         });
-        let followed = self.followed.places.iter().flatten().map(|&(file, place)| (file, place, "followed"));
+        let followed = self.followed.all_places().map(|(file, place)| (file, place, "followed"));
         let mut channels: Vec<_> = routed.chain(followed).collect();
         // Luminance is read as red, green and blue.
         channels.dedup();

@@ -104,6 +104,8 @@ pub(crate) struct Catalogue {
     pub layers: Vec<Layer>,
     /// The views that it names, with the default one first.
     pub views: Vec<String>,
+    /// The names that its attributes give Cryptomattes.
+    pub(super) cryptomattes: Vec<String>,
 }
 
 impl Catalogue {
@@ -146,7 +148,7 @@ impl Catalogue {
         let cryptomattes: Vec<String> = parts.iter().flat_map(|part| part.cryptomattes.clone()).collect();
         layers.iter_mut().for_each(|layer| layer.holds = layer.parsed.holds(&cryptomattes, &coloured));
         layers.sort_by(|a, b| natural_order(&a.name, &b.name));
-        Self { layers, views }
+        Self { layers, views, cryptomattes }
     }
 
     /// Its layers, for a message; the channels themselves where they are in none.

@@ -1,17 +1,17 @@
-//! Which layers `--follow` and `--keep` name, and whose copy each one is.
+//! Which layers `--follow`, `--keep` and `--all-passes` name, and whose copy each one is.
 
 use std::collections::BTreeMap;
 
 use wildmatch::WildMatch;
 
 use super::passes::Similarity;
-use super::{Catalogue, Layer, LayerError, LayerKind, Place};
+use super::{Catalogue, Layer, LayerError, LayerKind, Layers, Place, Treatment};
 
 /// What may part a name from a candidate's number.
 const SEPARATORS: [char; 4] = ['.', '_', '-', ' '];
 
 /// A followed layer's copy for each candidate of one file, by the name that it has in the output.
-pub(crate) type Copies<'a> = BTreeMap<String, Vec<&'a Layer>>;
+type Copies<'a> = BTreeMap<String, Vec<&'a Layer>>;
 
 /// Whether `glob` matches a layer's name, or its end after a dot.
 fn names(glob: &WildMatch, layer: &Layer) -> bool {
@@ -65,11 +65,7 @@ pub(crate) fn holds_ids(name: &str) -> LayerError {
 }
 
 /// The layers of `catalogue` that `globs` name. `candidates` are the layers of that file that are candidates.
-pub(crate) fn find<'a>(
-    catalogue: &'a Catalogue,
-    candidates: &[&Layer],
-    globs: &[String],
-) -> Result<Copies<'a>, LayerError> {
+fn find<'a>(catalogue: &'a Catalogue, candidates: &[&Layer], globs: &[String]) -> Result<Copies<'a>, LayerError> {
     let is_free = |layer: &&Layer| !layer.name.is_empty() && candidates.iter().all(|other| other.name != layer.name);
     let marks = Marks::of(candidates);
     let groups: Vec<_> =
@@ -93,6 +89,50 @@ pub(crate) fn find<'a>(
         if let Some((lone, _)) = named.iter().find(|(layer, _)| !is_copy(layer)) {
             let cause = format!("'{}' has no copy for each candidate, so it cannot follow them", lone.name);
             return Err((cause, "narrow --follow, and use --keep to copy that layer".to_owned()));
+        }
+    }
+    Ok(found)
+}
+
+/// A layer of the output.
+pub(crate) struct Treated<'a> {
+    /// One for each candidate of the file, unless it is copied.
+    pub copies: Vec<&'a Layer>,
+    pub treatment: Treatment,
+    /// For a lobe, its colour's name in the output.
+    pub colour: Option<String>,
+}
+
+/// The layers that `--follow` and `--all-passes` add to the output, by their names there. `--keep` overrules the second.
+pub(crate) fn treated<'a>(
+    catalogue: &'a Catalogue,
+    candidates: &[&Layer],
+    layers: &Layers,
+) -> Result<BTreeMap<String, Treated<'a>>, LayerError> {
+    let marks = Marks::of(candidates);
+    let mut found = BTreeMap::new();
+    let is_kept = |layer: &Layer| layers.keep.iter().any(|glob| names(&WildMatch::new(glob), layer));
+    let is_wanted = |layer: &&Layer| {
+        layers.all_passes && catalogue.similarity(layer, candidates) <= Similarity::Shared && !is_kept(layer)
+    };
+    for layer in catalogue.layers.iter().filter(is_wanted) {
+        // Of a candidate's own layer, only such channels as a bare `Z` are left.
+        let is_candidate = candidates.iter().any(|other| other.name == layer.name);
+        let (name, treated) = match marks.copies(catalogue, layer).filter(|_| !is_candidate && !layer.name.is_empty()) {
+            Some((name, copies)) => {
+                let colour = catalogue.colour_of(layer).filter(|colour| !is_kept(colour));
+                let colour = colour.and_then(|colour| marks.copies(catalogue, colour)).map(|(name, _)| name);
+                (name, Treated { copies, treatment: catalogue.treatment(layer), colour })
+            }
+            None => (layer.name.clone(), Treated { copies: vec![layer], treatment: Treatment::Copied, colour: None }),
+        };
+        found.insert(name, treated);
+    }
+    for (name, copies) in find(catalogue, candidates, &layers.follow)? {
+        let is_averaged = |treated: &Treated<'_>| treated.treatment != Treatment::Copied;
+        if !found.get(&name).is_some_and(is_averaged) {
+            let treatment = if layers.all_passes { Treatment::Mean } else { Treatment::Followed };
+            found.insert(name, Treated { copies, treatment, colour: None });
         }
     }
     Ok(found)

@@ -8,6 +8,7 @@ mod passes;
 mod pictures;
 #[cfg(test)]
 mod tests;
+mod treatment;
 
 use serde::Serialize;
 
@@ -17,6 +18,8 @@ use choice::PassChoice;
 pub(crate) use choice::is_sequence;
 pub(crate) use name::LayerKind;
 pub(crate) use passes::RenderPass;
+pub(crate) use treatment::Family;
+pub use treatment::Treatment;
 
 /// The heading of the flags that name layers.
 const LAYERS: &str = "Layers";
@@ -67,5 +70,7 @@ options! {
             option("follow", "GLOB", "Give these layers the picture's picks or weights; may be repeated")
                 .under(LAYERS).inspected()
         ),
+        /// Whether to finish every layer of the candidates' view layer, each with the [`Treatment`] that its kind needs.
+        pub all_passes: bool => (option("all-passes", "", "Finish every layer as its kind needs").under(LAYERS).inspected()),
     }
 }

@@ -35,6 +35,11 @@ const ABSENCE: usize = 8;
 /// The copies of a followed channel that the guide's filter holds at once.
 const FILTERED_COPIES: usize = 4;
 
+/// Frames that `--all-passes` cleans at a time. Each such chunk also reads the 15 around it.
+pub(crate) const CLEANED_FRAMES: usize = 32;
+/// What it takes to make them add up: the picture twice, and nine sums and six factors.
+const SUMS: usize = 2 * RGB + 4 * (9 + 6);
+
 /// The fewest rows that the automatic guide gives a thread.
 const BAND: usize = 64;
 
@@ -89,8 +94,13 @@ pub(crate) fn optimize_peak(shot: &Shot, options: &Options, kernels: &Kernels, l
     let layout = Layout::new(shot.canvas.width, shot.canvas.height, kernels.radius());
     with_headroom(
         (layout.run * LANES * layout.height) as u64
-            * (frames + picker + scorer + preview + absence + guide.bytes_a_pixel + followed_bytes(shot, is_blend))
-                as u64
+            * (frames
+                + picker
+                + scorer
+                + preview
+                + absence
+                + guide.bytes_a_pixel
+                + followed_bytes(shot, is_blend, guide)) as u64
             + (rows + padded + folds + clips) as u64,
     ) + decoding(&shot.example.files, threads)
         + heaps(guide, threads.min(shot.canvas.height))
@@ -109,15 +119,21 @@ fn candidate_bytes(shot: &Shot) -> usize {
 
 /// The same for the followed layers: as floats, encoded and as a file. A blend also filters them, and has a window of
 /// them unless that [spills] to a disk.
-fn followed_bytes(shot: &Shot, is_blend: bool) -> usize {
+fn followed_bytes(shot: &Shot, is_blend: bool, guide: Needs) -> usize {
     let channels = shot.example.followed.labels.len();
-    let blended =
-        FILTERED_COPIES * 4 * channels + if spills(shot) && !is_spilled_to_memory() { 0 } else { window_bytes(shot) };
-    12 * channels + if is_blend && channels > 0 { blended } else { 0 }
+    let merged = shot.example.followed.names().count() - channels;
+    let window = if spills(shot) && !is_spilled_to_memory() { 0 } else { window_bytes(shot) };
+    let work =
+        if shot.has_all_passes { guide.bytes_a_pixel.max(4 * channels + SUMS) } else { FILTERED_COPIES * 4 * channels };
+    12 * (channels + merged) + if is_blend && channels > 0 { work + window } else { 0 }
 }
 
-/// The same for the followed layers of all the frames that a blend draws on, and of one that is being loaded.
+/// The same for the followed layers of all the frames that a blend draws on, and of one that is being loaded. With all
+/// passes, for a chunk of cleaned layers.
 fn window_bytes(shot: &Shot) -> usize {
+    if shot.has_all_passes {
+        return CLEANED_FRAMES * RGB * shot.example.followed.cleaned().len();
+    }
     let Reach { before, after } = Reach::automatic(Effort::Default);
     (before + after + 2) * followers::bytes_a_pixel(shot.example.followed.labels.len())
 }

@@ -5,6 +5,7 @@ use exr::meta::attribute::SampleType;
 use super::job::GuideKind;
 use super::load::PendingFrame;
 use super::outputs::{Content, round_to_half};
+use super::passes::{self, cleaner::Cleaner};
 use super::plan::Plan;
 use super::preview;
 use super::write::Writer;
@@ -18,6 +19,7 @@ use crate::{Error, Result};
 
 pub(super) struct Finisher<'a> {
     pub plan: &'a Plan,
+    pub cleaner: Cleaner<'a>,
     pub scoreboard: Option<Scoreboard>,
     pub actual: Option<RunError>,
     pub writer: Writer,
@@ -29,7 +31,7 @@ impl Finisher<'_> {
     pub fn finish(
         &mut self,
         Finished { guide, mut outcome, mut shortcuts }: Finished,
-        PendingFrame { header, baselines }: PendingFrame,
+        PendingFrame { mut header, baselines }: PendingFrame,
     ) -> Result<()> {
         let plan = self.plan;
         let canvas = self.plan.shot.canvas;
@@ -37,16 +39,17 @@ impl Finisher<'_> {
         // Rounding a mean to half is too small to matter beside the error of an estimated guide.
         let rounds = plan.options.pick != Pick::One && plan.reference.is_some();
         let is_rounded = (header.colour_type == SampleType::F16 || header.are_widened) && rounds;
-        let followed = match &mut outcome {
-            Outcome::Picked(picks) if !header.followed.is_empty() => {
-                let files = plan.open(frame)?;
-                let (planes, flaws) = files.read_followed(canvas, &picks.members())?;
-                self.flaws.followed += flaws;
-                planes
+        let only = |planes| passes::Finished { planes, merged: Vec::new(), flaws: 0 };
+        let passes::Finished { planes: followed, merged, flaws } = match &mut outcome {
+            Outcome::Picked(picks) if plan.shot.example.followed.names().next().is_some() => {
+                passes::picked(plan, frame, &picks.members())?
             }
-            Outcome::Blended(followed) => std::mem::replace(followed, Ok(Vec::new()))?,
-            _ => Vec::new(),
+            Outcome::Blended(_) if plan.cleans_layers() => passes::blended(&mut self.cleaner, frame, &guide)?,
+            Outcome::Blended(followed) => only(std::mem::replace(followed, Ok(Vec::new()))?),
+            _ => only(Vec::new()),
         };
+        self.flaws.followed += flaws;
+        header.kept.extend(merged);
         if let Outcome::Picked(picks) = &outcome {
             self.light.add(picks);
         }

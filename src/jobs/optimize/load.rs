@@ -107,11 +107,11 @@ impl<'a> Loader<'a> {
         let wanted = plan.shot.passes.map(|there| there && plan.guide.needs(plan.options.effort).reads_passes);
         let is_context = !self.context.contains(frame);
         self.spares.reclaim();
-        let Decoded { candidates, moments, unusable, absent, are_widened, passes, kept } =
+        let Decoded { candidates, moments, unusable, absence, are_widened, passes, kept } =
             files.read_as(canvas, self.layout, wanted, self.want(frame, is_context), &self.spares)?;
         self.noise.observe(frame, &candidates, self.monitor);
         self.flaws.candidates += unusable;
-        absent.into_iter().for_each(|absent| self.flaws.note_absent(&files, absent));
+        absence.into_iter().for_each(|absence| self.flaws.note_absent(&files, &absence));
         let has_matte = candidates.alpha_varies();
         let read = |pictures: &Pictures| pictures.open(frame)?.read_with_alpha(canvas, files.window(), has_matte);
         let guide = plan.guide.as_ref().try_map(read)?;

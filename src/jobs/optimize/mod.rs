@@ -3,7 +3,7 @@
 //! 1. [`plan`] checks every header and output, and with [`resume`] settles which frames are left to make.
 //! 2. [`load`] decodes a frame.
 //! 3. The [`Stream`] gives it a guide, and picks toward that.
-//! 4. [`finish`] encodes its [`outputs`] with their [`stamp`], scores it, and keeps a [`preview`] of its layers.
+//! 4. [`finish`] adds its other [`passes`], encodes its [`outputs`] with their [`stamp`], scores it, and keeps a [`preview`] of its layers.
 //! 5. [`mod@write`] puts it on the disk.
 //! 6. [`summary`] says what was done.
 //!
@@ -14,6 +14,7 @@ mod finish;
 pub(crate) mod job;
 mod load;
 mod outputs;
+mod passes;
 pub(crate) mod plan;
 mod preview;
 mod resume;
@@ -40,6 +41,7 @@ use crate::{Monitor, Result};
 use finish::Finisher;
 use job::Job;
 use load::{Loaded, Loader};
+use passes::cleaner::Cleaner;
 use plan::Plan;
 use summary::{Summary, report};
 use write::Writer;
@@ -97,7 +99,7 @@ fn run(plan: &Plan, span: Frames, monitor: &dyn Monitor) -> Result<Measurements>
 
 fn make_frames(plan: &Plan, span: Frames, writer: Writer, monitor: &dyn Monitor) -> Result<Measurements> {
     let context = plan.context(span);
-    let read = plan.read_for(span);
+    let read = plan.around(context);
     let mut unread = read.iter();
     let layout = Layout::new(plan.shot.canvas.width, plan.shot.canvas.height, plan.kernels.radius());
     let position = |frame: i64| ((frame - plan.sources.range().start()) / span.step) as usize;
@@ -110,8 +112,15 @@ fn make_frames(plan: &Plan, span: Frames, writer: Writer, monitor: &dyn Monitor)
     let scoreboard = Scoreboard::new(&plan.kernels, plan.baselines, plan.shot.canvas, counted, layers);
     let scoreboard = (plan.is_scored() || plan.reports).then_some(scoreboard);
     let actual = loader.estimator.as_ref().and_then(Estimator::actual);
-    let mut finisher =
-        Finisher { plan, scoreboard, actual, writer, flaws: InputFaults::default(), light: Light::default() };
+    let mut finisher = Finisher {
+        plan,
+        cleaner: Cleaner::new(plan, monitor),
+        scoreboard,
+        actual,
+        writer,
+        flaws: InputFaults::default(),
+        light: Light::default(),
+    };
     let mut loaded = None::<Loaded>;
     let mut finished = None;
     let mut pending_frames = VecDeque::new();
@@ -137,7 +146,7 @@ fn make_frames(plan: &Plan, span: Frames, writer: Writer, monitor: &dyn Monitor)
         };
         let mut load = || next.map(|frame| loader.load(frame)).transpose();
         let mut finish = || finished.take().map(|(frame, pending)| finisher.finish(frame, pending)).transpose();
-        let (written, decoded, picked) = if plan.blends_layers() {
+        let (written, decoded, picked) = if plan.blends_layers() || plan.cleans_layers() {
             // Each stage holds a frame's worth of blended layers, so they take turns.
             (finish(), load(), steer())
         } else {

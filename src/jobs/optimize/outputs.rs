@@ -15,6 +15,7 @@ use crate::image::{Image, Rgba};
 use crate::io::exr::followed::Label;
 use crate::io::exr::metadata::Metadata;
 use crate::io::exr::write::{Channel, Compression, RawChannel, encode, encode_as};
+use crate::io::layers::Treatment;
 use crate::io::pattern::Destination;
 use crate::io::stamp::ATTRIBUTE;
 use crate::pick::Pick;
@@ -107,13 +108,16 @@ impl Outputs {
         let mut channels = Channel::all(&image.colour, "", "RGB", header.colour_type);
         let alpha = image.alpha.iter().zip(header.alpha_type);
         channels.extend(alpha.flat_map(|(alpha, kind)| Channel::all(alpha, "", "A", kind)));
-        channels.extend(header.followed.iter().zip(followed).map(|(label, plane)| Channel::Floats {
-            name: label.name(),
-            kind: label.kind,
-            values: plane.pixels.as_flattened(),
-            stride: 1,
-        }));
-        let data = header.kept.iter().map(Channel::Raw).collect();
+        let mut data: Vec<_> = header.kept.iter().map(Channel::Raw).collect();
+        for (label, plane) in header.followed.iter().zip(followed) {
+            let channel = Channel::Floats {
+                name: label.name(),
+                kind: label.kind,
+                values: plane.pixels.as_flattened(),
+                stride: 1,
+            };
+            if label.treatment == Treatment::Mean { data.push(channel) } else { channels.push(channel) }
+        }
         add(&self.picks, encode_as(self.compression, &metadata, canvas, channels, data)?);
         Ok(files)
     }

@@ -204,7 +204,12 @@ impl Plan {
 
     /// Whether followed layers go through the guide.
     pub fn blends_layers(&self) -> bool {
-        self.options.pick == Pick::Blend && !self.shot.example.followed.labels.is_empty()
+        self.options.pick == Pick::Blend && !self.shot.example.followed.labels.is_empty() && !self.shot.has_all_passes
+    }
+
+    /// Whether each layer of light has a guide of its own.
+    pub fn cleans_layers(&self) -> bool {
+        self.options.pick == Pick::Blend && self.shot.has_all_passes
     }
 
     /// Whether the result has a score. A blend is its own guide, so without a reference it has none.
@@ -249,10 +254,8 @@ impl Plan {
         widened(frames, self.reach, |frame| self.surveyed.contains(frame))
     }
 
-    /// All that has to be read to pick `frames`.
-    pub fn read_for(&self, frames: Frames) -> Frames {
-        widened(self.context(frames), self.guide.needs(self.options.effort).reach, |frame| {
-            self.surveyed.contains(frame)
-        })
+    /// `frames`, and those that their guides draw on.
+    pub fn around(&self, frames: Frames) -> Frames {
+        widened(frames, self.guide.needs(self.options.effort).reach, |frame| self.surveyed.contains(frame))
     }
 }

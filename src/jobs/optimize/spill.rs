@@ -23,7 +23,7 @@ impl Spill {
 }
 
 fn failed(folder: &Path, error: &io::Error) -> Error {
-    let cause = format!("followed layers cannot be kept there while they are blended: {error}");
+    let cause = format!("layers cannot be kept there while they are blended: {error}");
     Error::file(folder, cause, "free some space or set TMPDIR to another folder, then run again with --resume")
 }
 

@@ -1,0 +1,107 @@
+//! `--all-passes`: every layer of a finished frame, as its [`Treatment`] needs.
+//!
+//! Under picks, layers are means over the candidates that were picked. Under a blend the [`cleaner`] filters each layer of
+//! light for its own noise, and [`sums`] makes them add up to the picture again.
+
+pub(super) mod cleaner;
+mod sums;
+
+use super::plan::Plan;
+use crate::Result;
+use crate::image::candidates::all_of;
+use crate::image::lanes::Layout;
+use crate::image::passes::Passes;
+use crate::image::row_pool::RowPool;
+use crate::image::statistics::Moments;
+use crate::image::{Image, Rgba};
+use crate::io::exr::decode::Want;
+use crate::io::exr::frame::FrameFiles;
+use crate::io::exr::means::{Means, divide_lobes};
+use crate::io::exr::write::RawChannel;
+use crate::io::layers::Treatment;
+use cleaner::Cleaner;
+
+/// A frame as it was rendered.
+struct Rendered {
+    files: FrameFiles,
+    moments: Moments,
+    passes: Passes,
+    /// For each pixel, the candidates that are not absent.
+    present: Vec<u64>,
+}
+
+impl Rendered {
+    fn read(plan: &Plan, frame: i64, with_passes: bool) -> Result<Self> {
+        let (mut files, canvas) = (plan.open(frame)?, plan.shot.canvas);
+        files.kept.clear();
+        let wanted = plan.shot.passes.map(|there| there && with_passes);
+        let layout = Layout::new(canvas.width, canvas.height, 0);
+        let decoded = files.read_as(canvas, layout, wanted, Want::Moments, &RowPool::default())?;
+        let all = all_of(files.candidates.len());
+        let present = match &decoded.absence {
+            Some(absence) => (0..canvas.height).flat_map(|y| absence.row(y)).map(|absent| all & !absent).collect(),
+            None => vec![all; canvas.width * canvas.height],
+        };
+        let moments = decoded.moments.unwrap_or_else(|| decoded.candidates.moments());
+        Ok(Self { files, moments, passes: decoded.passes, present })
+    }
+}
+
+/// The followed channels of a frame, in their order, and its Cryptomattes.
+pub(super) struct Finished {
+    pub planes: Vec<Image<1>>,
+    pub merged: Vec<RawChannel>,
+    /// Values that were not finite.
+    pub flaws: usize,
+}
+
+/// For picks of these `members`.
+pub(super) fn picked(plan: &Plan, frame: i64, members: &[u64]) -> Result<Finished> {
+    let (files, canvas) = (plan.open(frame)?, plan.shot.canvas);
+    let (mut planes, flaws) = files.read_followed(canvas, members)?;
+    // The picture is black under a shadow catcher, so its picks say nothing of the shadow.
+    let labels = &files.followed.labels;
+    let ratios: Vec<usize> =
+        (0..labels.len()).filter(|&channel| labels[channel].treatment == Treatment::Ratio).collect();
+    if !ratios.is_empty() {
+        let means = files.means(&ratios, canvas, &Rendered::read(plan, frame, false)?.present, false)?.means;
+        ratios.into_iter().zip(means).for_each(|(channel, mean)| planes[channel] = mean);
+    }
+    Ok(Finished { planes, merged: files.merged_cryptomattes(canvas, members)?, flaws })
+}
+
+/// For a blend whose picture is this.
+pub(super) fn blended(cleaner: &mut Cleaner<'_>, frame: i64, picture: &Rgba) -> Result<Finished> {
+    let (plan, mut cleaned) = (cleaner.plan, cleaner.layers(frame)?);
+    let Rendered { files, moments, present, .. } = Rendered::read(plan, frame, false)?;
+    let (labels, canvas) = (&files.followed.labels, plan.shot.canvas);
+    let Means { means: mut planes, flaws, .. } =
+        files.means(&(0..labels.len()).collect::<Vec<_>>(), canvas, &present, false)?;
+    let noise = plan.options.keep_noise as f32;
+    if noise < 1.0 {
+        // The picture has its share of noise already, and the layers get theirs last.
+        let unmixed =
+            |value: f32, mean: f32| if mean.is_finite() { (value - noise * mean) / (1.0 - noise) } else { value };
+        let clean =
+            picture.colour.zip(&moments.colour, |pixel, mean| std::array::from_fn(|c| unmixed(pixel[c], mean[c])));
+        sums::restore(&mut cleaned, labels, &planes, &clean, &moments);
+    }
+    for layer in cleaned {
+        for (component, channel) in layer.channels.into_iter().enumerate() {
+            planes[channel].merge(&layer.light, |[mean], light| [(1.0 - noise) * light[component] + noise * mean]);
+        }
+    }
+    // Where a layer of light has the picture's alpha, it keeps it.
+    if let Some((finished, rendered)) = picture.alpha.as_ref().zip(moments.alpha) {
+        let both = finished.zip(&rendered, |[finished], [rendered, _]| [finished, rendered]);
+        for (plane, _) in planes
+            .iter_mut()
+            .zip(labels)
+            .filter(|(_, label)| label.component() == 3 && label.treatment == Treatment::Light)
+        {
+            plane.merge(&both, |[own], [finished, rendered]| [if own == rendered { finished } else { own }]);
+        }
+    }
+    divide_lobes(labels, &mut planes);
+    Ok(Finished { planes, merged: files.merged_cryptomattes(canvas, &present)?, flaws })
+}
