@@ -75,6 +75,7 @@ pub use monitor::{Monitor, Progress};
 pub use ndarray;
 pub use perception::model::{Model, Temporal};
 pub use perception::score::Score;
+pub use perception::table::ViewTable;
 pub use perception::view::View;
 pub use pick::{Norm, Options, Pick};
 

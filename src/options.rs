@@ -305,6 +305,7 @@ mod tests {
             job.visit(&mut |declaration, setting| {
                 let text = match setting.form() {
                     Form::Choice(names) => names.iter().find(|name| setting.json() != **name).unwrap(),
+                    Form::Path if declaration.key == "view" => "clip",
                     Form::Path => "none",
                     Form::Switch => "true",
                     _ => "7",

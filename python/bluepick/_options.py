@@ -20,6 +20,7 @@ class Model(TypedDict, total=False):
     taa: the new frame's weight in temporal anti-aliasing, if the frames are shown through it.
     temporal: "perceptual", "gaussian", "none", a list of taps with the current frame's first, or a file of them.
     view, exposure: the tone curve that the frames are shown through, and the stops before it; "linear" and 0.
+        The others are "clip", "reinhard" and the path of a .cube file.
     """
 
     fps: float | None
@@ -27,7 +28,7 @@ class Model(TypedDict, total=False):
     radius: int
     taa: float | None
     temporal: Path | Iterable[float]
-    view: Literal["linear", "clip", "reinhard"]
+    view: Path
     exposure: float
 
 

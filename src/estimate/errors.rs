@@ -139,7 +139,7 @@ impl Shown {
     fn push(&mut self, frame: &Rgb, shown_guide: &Rgb, kernels: &Kernels) {
         let displayed = self.displayed.get_or_insert_with(|| frame.clone());
         displayed.merge(frame, |old, new| mix(new, old, kernels.persistence));
-        let offset = displayed.zip(shown_guide, |pixel, guide| subtract(pixel.map(|v| kernels.curve.show(v)), guide));
+        let offset = displayed.zip(shown_guide, |pixel, guide| subtract(kernels.curve.show(pixel), guide));
         self.retina.push(&offset, kernels);
     }
 }
@@ -182,8 +182,8 @@ impl Errors {
     /// Takes the next frame. All images are finite.
     pub fn push(&mut self, result: &Rgb, guide: &Rgb, kept: &Groups, held: &Groups) {
         let kernels = &self.kernels;
-        let shown = guide.map(|pixel| pixel.map(|value| kernels.curve.show(value)));
-        let slope = guide.map(|pixel| pixel.map(|value| kernels.curve.slope(value)));
+        let shown = guide.map(|pixel| kernels.curve.show(pixel));
+        let slope = guide.map(|pixel| kernels.curve.slope(pixel));
         self.guide.push(&shown, kernels);
         self.result.push(result, &shown, kernels);
         self.mean.push(&self.kept.mean(kept), &shown, kernels);

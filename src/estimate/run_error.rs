@@ -60,7 +60,7 @@ impl Crop {
         let [result, guide] = [picks.unwrap_or(guide), guide].map(|image| {
             let mut part = image.part(self.window);
             part.repair();
-            part.map(|pixel| pixel.map(|value| kernels.curve.show(value)))
+            part.map(|pixel| kernels.curve.show(pixel))
         });
         self.offset.push(&result.zip(&guide, subtract), kernels);
         self.guide.push(&guide, kernels);

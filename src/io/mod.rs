@@ -1,6 +1,7 @@
 //! Files: frame patterns, channel discovery, EXR, text and atomic writes.
 
 pub(crate) mod atomic;
+mod cube;
 pub(crate) mod exr;
 pub(crate) mod folder;
 pub(crate) mod frames;

@@ -59,7 +59,7 @@ fn content(line: &str) -> &str {
     line.split('#').next().unwrap_or_default()
 }
 
-fn shortened(text: &str) -> String {
+pub(super) fn shortened(text: &str) -> String {
     text.trim().chars().take(40).flat_map(char::escape_debug).collect()
 }
 

@@ -3,6 +3,7 @@
 pub(crate) mod model;
 pub(crate) mod score;
 pub(crate) mod spectrum;
+pub(crate) mod table;
 pub(crate) mod view;
 
 use std::collections::VecDeque;

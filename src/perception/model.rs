@@ -2,7 +2,8 @@
 
 use serde::Serialize;
 
-use super::view::{ToneCurve, View};
+use super::table::ViewTable;
+use super::view::{ToneCurve, View, ViewChoice};
 use crate::Result;
 use crate::error::require;
 use crate::image::filter::gaussian;
@@ -69,7 +70,13 @@ options! {
             option("temporal", "KERNEL", "perceptual, gaussian, none, or a text file of taps").under(MODEL).inspected()
         ),
         /// The curve through which the frames will be shown. Picks made for one suit no other. Tiles ignore it.
-        pub view: View => (option("view", "VIEW", "The tone curve that frames are shown through").under(MODEL).inspected()),
+        pub view: View => (
+            through ViewChoice(table),
+            option("view", "VIEW", "The tone curve: linear, clip, reinhard or FILE.cube").under(MODEL).inspected()
+        ),
+        /// What [`View::Table`] looks up.
+        #[serde(skip)]
+        pub table: Option<ViewTable> => (none),
         /// The exposure before that curve, in stops.
         pub exposure: f64 => (option("exposure", "STOPS", "The exposure before that curve").under(MODEL).inspected()),
     }
@@ -78,7 +85,7 @@ options! {
 impl Model {
     /// The same with no view transform: all of it that bears on a tile, which is made before any scene.
     pub(crate) fn without_view(&self) -> Self {
-        Self { view: View::Linear, exposure: 0.0, ..self.clone() }
+        Self { view: View::Linear, table: None, exposure: 0.0, ..self.clone() }
     }
 
     /// The model for frames that each stay on the screen for `step` frames.
@@ -116,6 +123,10 @@ impl Kernels {
             "exposure is {}; give -{MAX_STOPS} to {MAX_STOPS} stops",
             model.exposure
         );
+        require!(
+            model.table.is_some() == (model.view == View::Table),
+            "a table and View::Table go together; set both or neither"
+        );
         let spatial = gaussian(model.sigma, model.radius);
         let temporal = match &model.temporal {
             Temporal::Perceptual => normalised(&sustained_and_transient(fps))?,
@@ -123,7 +134,7 @@ impl Kernels {
             Temporal::None => vec![1.0],
             Temporal::Taps(taps) => normalised(taps)?,
         };
-        let curve = ToneCurve::new(model.view, model.exposure);
+        let curve = ToneCurve::new(model.view, model.table.as_ref(), model.exposure);
         Ok(Self { spatial, temporal, persistence: (1.0 - alpha) as f32, curve })
     }
 

@@ -70,7 +70,7 @@ impl Scorer {
 
     pub fn push_with(&mut self, reference: &Rgb, frames: &[&Rgb], Shortcuts { weight, mut error }: Shortcuts) {
         let kernels = &self.kernels;
-        let curve = kernels.curve;
+        let curve = &kernels.curve;
         let shown = curve.changed(reference);
         let reference = shown.as_ref().unwrap_or(reference);
         let weight = weight.unwrap_or_else(|| {

@@ -18,10 +18,9 @@ pub(crate) struct Spectra {
 
 impl Spectra {
     /// Of the relative error of `frames` through `curve`, averaged over the channels. There is at least one frame.
-    pub fn of(frames: &[Rgb], reference: &[Rgb], curve: ToneCurve) -> Self {
+    pub fn of(frames: &[Rgb], reference: &[Rgb], curve: &ToneCurve) -> Self {
         let mut error = Array3::from_shape_fn((frames.len(), frames[0].height, frames[0].width), |(frame, y, x)| {
-            let pairs = frames[frame].row(y)[x].into_iter().zip(reference[frame].row(y)[x]);
-            let pairs = pairs.map(|(ours, truth)| (curve.show(ours), curve.show(truth)));
+            let pairs = curve.show(frames[frame].row(y)[x]).into_iter().zip(curve.show(reference[frame].row(y)[x]));
             Complex32::from(pairs.map(|(ours, truth)| (ours - truth) * relative(truth).sqrt()).sum::<f32>() / 3.0)
         });
         transform(&mut error, 2);
@@ -58,7 +57,7 @@ mod tests {
             })
         };
         let Spectra { xy, xt } =
-            Spectra::of(&(0..6).map(wave).collect::<Vec<_>>(), &vec![Rgb::zeros(8, 4); 6], ToneCurve::IDENTITY);
+            Spectra::of(&(0..6).map(wave).collect::<Vec<_>>(), &vec![Rgb::zeros(8, 4); 6], &ToneCurve::IDENTITY);
         assert!((xy[[2, 2]] + xy[[2, 6]]) / xy.sum() > 0.999);
         assert!((xt[[0, 2]] + xt[[0, 6]]) / xt.sum() > 0.999);
         assert!((xy.mean().unwrap() - 0.5).abs() < 1e-4);

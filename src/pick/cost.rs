@@ -3,6 +3,7 @@
 use fearless_simd::{f32x16, prelude::*};
 
 use super::Norm;
+use crate::image::{add, scale};
 use crate::perception::model::Kernels;
 use crate::perception::view::ToneCurve;
 use crate::simd::{Channels, Triple};
@@ -77,23 +78,20 @@ impl<S: Simd, const C: usize> Cost<S, C> for Quadratic<S, C> {
 /// is followed that far and the secant extended, which makes TAA linear again. The part is the share of the variance
 /// of white noise that TAA leaves, so the mean light is right to second order.
 #[derive(Clone, Copy)]
-pub(super) struct Screen {
-    pub curve: ToneCurve,
+pub(super) struct Screen<'a> {
+    pub curve: &'a ToneCurve,
     part: f32,
 }
 
-impl Screen {
-    pub fn new(kernels: &Kernels) -> Self {
-        Self { curve: kernels.curve, part: (1.0 - kernels.persistence) / (1.0 + kernels.persistence) }
+impl<'a> Screen<'a> {
+    pub fn new(kernels: &'a Kernels) -> Self {
+        Self { curve: &kernels.curve, part: (1.0 - kernels.persistence) / (1.0 + kernels.persistence) }
     }
 
     /// At 16 pixels with this scene-linear `guide`.
     #[inline(always)]
-    pub fn around<S: Simd>(self, guide: Triple<S>) -> Secant<S> {
-        let shown_guide = guide.map(
-            #[inline(always)]
-            |_, value| self.curve.show_lanes(value),
-        );
+    pub fn around<S: Simd>(self, guide: Triple<S>) -> Secant<'a, S> {
+        let shown_guide = self.curve.show_lanes(guide);
         Secant {
             screen: self,
             guide,
@@ -103,18 +101,18 @@ impl Screen {
         }
     }
 
-    /// One channel of one pixel.
+    /// One pixel.
     #[inline(always)]
-    pub fn show(self, value: f32, guide: f32) -> f32 {
-        let near = self.curve.show(value * self.part + guide * (1.0 - self.part));
-        near * (1.0 / self.part) + self.curve.show(guide) * (1.0 - 1.0 / self.part)
+    pub fn show(self, value: [f32; 3], guide: [f32; 3]) -> [f32; 3] {
+        let near = self.curve.show(add(scale(value, self.part), scale(guide, 1.0 - self.part)));
+        add(scale(near, 1.0 / self.part), scale(self.curve.show(guide), 1.0 - 1.0 / self.part))
     }
 }
 
 /// A [`Screen`] at 16 pixels.
 #[derive(Clone, Copy)]
-pub(super) struct Secant<S: Simd> {
-    screen: Screen,
+pub(super) struct Secant<'a, S: Simd> {
+    screen: Screen<'a>,
     guide: Triple<S>,
     pub shown_guide: Triple<S>,
     /// The guide's terms before the curve, and after it.
@@ -122,22 +120,19 @@ pub(super) struct Secant<S: Simd> {
     after: Triple<S>,
 }
 
-impl<S: Simd> Secant<S> {
+impl<S: Simd> Secant<'_, S> {
     /// A `value` that is not finite gives any value.
     #[inline(always)]
     pub fn show(&self, value: Triple<S>) -> Triple<S> {
         let Screen { curve, part, .. } = self.screen;
-        let near = (value * part + self.before).map(
-            #[inline(always)]
-            |_, value| curve.show_lanes(value),
-        );
+        let near = curve.show_lanes(value * part + self.before);
         near * (1.0 / part) + self.after
     }
 }
 
 /// One parabola in the colour as it is shown, and one in alpha.
-pub(super) struct Composite<S: Simd> {
-    secant: Secant<S>,
+pub(super) struct Composite<'a, S: Simd> {
+    secant: Secant<'a, S>,
     colour: Quadratic<S, 3>,
     alpha: Quadratic<S, 1>,
     /// [`TIE_BREAK`] and [`TIE_DISTANCE`] in these pixels' units.
@@ -145,16 +140,16 @@ pub(super) struct Composite<S: Simd> {
     tie_distance: f32x16<S>,
 }
 
-impl<S: Simd> Composite<S> {
+impl<'a, S: Simd> Composite<'a, S> {
     #[inline(always)]
-    pub fn new(secant: Secant<S>, colour: Quadratic<S, 3>, alpha: Quadratic<S, 1>, norm: Norm) -> Self {
+    pub fn new(secant: Secant<'a, S>, colour: Quadratic<S, 3>, alpha: Quadratic<S, 1>, norm: Norm) -> Self {
         let curve = secant.screen.curve;
         let tie_break = colour.weight.sum() * if curve.saturates() && norm == Norm::Robust { TIE_BREAK } else { 0.0 };
         Self { secant, colour, alpha, tie_break, tie_distance: secant.guide.abs().sum() + TIE_DISTANCE / curve.gain }
     }
 }
 
-impl<S: Simd> Cost<S, 4> for Composite<S> {
+impl<S: Simd> Cost<S, 4> for Composite<'_, S> {
     #[inline(always)]
     fn origin(&self) -> Channels<S, 4> {
         Channels::zero(self.tie_break.simd)

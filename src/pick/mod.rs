@@ -87,7 +87,7 @@ options! {
     pub struct Options {
         /// One candidate, a subset's mean, or a blend.
         pub pick: Pick => (
-            option("pick", "PICK", "For final frames, blend; auto is subset, or blend for one render")
+            option("pick", "PICK", "Blend for final frames; auto is subset, or blend for one render")
                 .inspected()
         ),
         /// How much time to spend.

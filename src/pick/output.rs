@@ -23,7 +23,7 @@ pub(crate) struct Picks {
 
 impl Picks {
     /// `has_fallen_back` says that some members are no longer those whose colours the state holds.
-    pub(super) fn of(state: PickState, pick: Pick, curve: ToneCurve, has_fallen_back: bool) -> Self {
+    pub(super) fn of(state: PickState, pick: Pick, curve: &ToneCurve, has_fallen_back: bool) -> Self {
         let PickState { candidates, members, colour, fallbacks, .. } = state;
         let mean_light = (!curve.saturates()).then(|| fallbacks.total(|[mean, _]| mean) / f64::from(curve.gain));
         let holds_picks = curve.is_identity() && !has_fallen_back;

@@ -40,7 +40,6 @@ pub(crate) struct Picker {
     kernels: Kernels,
     pub(super) schedule: Schedule,
     layout: Layout,
-    screen: Screen,
     /// These two are the robust norm's.
     restraint: Option<Restraint>,
     fallback: Option<Fallback>,
@@ -65,7 +64,6 @@ impl Picker {
             kernels: kernels.clone(),
             schedule: Schedule::new(options, kernels),
             layout,
-            screen: Screen::new(kernels),
             restraint: is_robust.then(|| Restraint::new(kernels, layout.width, layout.height)),
             fallback: Fallback::new(kernels, options.pick, options.seed).filter(|_| is_robust),
             energy: Energy::new(kernels, options.norm, first),
@@ -85,7 +83,7 @@ impl Picker {
 
     /// Takes the next frame, with a finite guide, and returns the oldest if that is now through.
     pub fn push(&mut self, guide: Rgba, role: Role) -> Option<Finished> {
-        let shown = self.screen.curve.changed(&guide.colour).unwrap_or_else(|| guide.colour.clone());
+        let shown = self.kernels.curve.changed(&guide.colour).unwrap_or_else(|| guide.colour.clone());
         let alpha = guide.alpha.as_ref().filter(|alpha| alpha.is_matte());
         if let Some(alpha) = alpha {
             let start = || Matte {
@@ -116,9 +114,9 @@ impl Picker {
     fn open(&mut self, candidates: Arc<Candidates>, guide: &Rgb, shown: Rgb, alpha: Option<&Image<1>>) -> PickState {
         let alpha = alpha.map(|alpha| Values::new(self.layout, alpha.clone(), alpha));
         let mut state = PickState::new(candidates, Values::new(self.layout, shown, guide), alpha);
-        let spread = || state.spread(self.screen).blur(&self.kernels.spatial, Edge::Mirror);
+        let spread = || state.spread(Screen::new(&self.kernels)).blur(&self.kernels.spatial, Edge::Mirror);
         let spread = (self.options.norm == Norm::L1).then(|| Rgba::split(&spread(), state.alpha.is_some()));
-        let errors = state.survey(self.screen, self.options.pick, self.clock);
+        let errors = state.survey(Screen::new(&self.kernels), self.options.pick, self.clock);
         if let Some(restraint) = &mut self.restraint {
             restraint.push(&errors);
             restraint.pull(&mut state.pulls, self.options.pick, &state.colour.image);
@@ -129,10 +127,8 @@ impl Picker {
 
     /// The same for a frame that is finished.
     fn fix(&mut self, image: &Rgba, guide: &Rgb, shown: &Rgb, alpha: Option<&Image<1>>) {
-        let screen = self.screen;
-        let miss = |value: [f32; 3], guide: [f32; 3]| {
-            std::array::from_fn(|c| screen.show(value[c], guide[c]) - screen.curve.show(guide[c]))
-        };
+        let screen = Screen::new(&self.kernels);
+        let miss = |value, guide| subtract(screen.show(value, guide), screen.curve.show(guide));
         let error =
             if screen.curve.is_identity() { image.colour.zip(guide, subtract) } else { image.colour.zip(guide, miss) };
         self.append(shown, None);
@@ -190,7 +186,7 @@ impl Picker {
             FrameState::Open(mut state) => {
                 let is_changed = self.fallback.as_mut().is_some_and(|it| it.apply(&mut state, &guide.colour, frame));
                 shortcuts.error.take_if(|_| is_changed);
-                Outcome::Picked(Picks::of(state, self.options.pick, self.screen.curve, is_changed))
+                Outcome::Picked(Picks::of(state, self.options.pick, &self.kernels.curve, is_changed))
             }
             FrameState::Closed(outcome) => outcome,
         };
@@ -228,7 +224,7 @@ impl Picker {
         for sweep in 0..pass.sweeps {
             let settings = Sweep {
                 taps: &self.kernels.spatial,
-                screen: self.screen,
+                screen: Screen::new(&self.kernels),
                 pick: self.options.pick,
                 norm: self.options.norm,
                 pass,

@@ -14,7 +14,7 @@ use crate::simd::{Channels, Floats, Triple, vectorised};
 
 impl PickState {
     /// The mean distance of each pixel's finite candidates, in colour and in alpha.
-    pub(super) fn spread(&self, screen: Screen) -> Image<4> {
+    pub(super) fn spread(&self, screen: Screen<'_>) -> Image<4> {
         let count = self.candidates.count;
         self.candidates.draw(|y, row, out| {
             let cells = y * out.len()..;
@@ -35,7 +35,7 @@ impl PickState {
 
     /// Fills in the fallbacks of this `frame`, and in place of its pulls its [rooms](super::restraint). Returns
     /// the squared error to expect of each pixel.
-    pub(super) fn survey(&mut self, screen: Screen, pick: Pick, frame: usize) -> Image<1> {
+    pub(super) fn survey(&mut self, screen: Screen<'_>, pick: Pick, frame: usize) -> Image<1> {
         let Layout { width, height, run } = self.candidates.layout;
         let mut expected = Image::zeros(width, height);
         let outputs = (self.pulls.par_chunks_mut(run), expected.rows_mut(), self.fallbacks.rows_mut());

@@ -27,7 +27,7 @@ use crate::simd::{Channels, Floats, Triple, prefetch, vectorised};
 /// The settings of one sweep.
 pub(super) struct Sweep<'a> {
     pub taps: &'a [f32],
-    pub screen: Screen,
+    pub screen: Screen<'a>,
     pub pick: Pick,
     pub norm: Norm,
     pub pass: Pass,

@@ -12,7 +12,7 @@
 
 /** @type {(id: string) => any} */
 const element = (id) => document.getElementById(id);
-/** @type {{ fps: number, taps: number[], curve: string, stops: number, sections: Section[], views: View[] }} */
+/** @type {{ fps: number, taps: number[], curve: string, table: string | null, stops: number, sections: Section[], views: View[] }} */
 const data = JSON.parse(element("data").textContent);
 const COLOURS = ["#9aa0a6", "#e8a33d", "#4ea1f3", "#57c785", "#c58af9", "#f2726f", "#f7d154", "#5fd4d6", "#ff9ecb", "#b5d96a", "#c49a7a", "#ffffff"];
 const SIDES = ["left", "right"];
@@ -90,12 +90,39 @@ async function load() {
   develop();
 }
 
-/** The light that the screen gives out for a value. @returns {(value: number) => number} */
-function toneCurve() {
-  if (layer()?.isAlpha) return (value) => value;
+/** The light at each node of the view's table, as `resampled` in page.rs lays them out. */
+const TABLE = Float32Array.from(atob(data.table ?? ""), (letter) => {
+  const code = letter.charCodeAt(0) / 255;
+  return code <= 0.04045 ? code / 12.92 : ((code + 0.055) / 1.055) ** 2.4;
+});
+
+/** Looks exposed pixels up in that, trilinearly. @param {Float32Array} pixels @returns {Float32Array} */
+function throughTable(pixels) {
+  const side = Math.round(Math.cbrt(TABLE.length / 3));
+  const places = pixels.map((value) => Math.min(Math.sqrt(value / (1 + value)) * (side - 1), side - 1.001));
+  const out = new Float32Array(pixels.length);
+  for (let at = 0; at < out.length; at += 3) {
+    for (let corner = 0; corner < 8; corner++) {
+      let [node, weight] = [0, 1];
+      for (let axis = 2; axis >= 0; axis--) {
+        const [place, next] = [places[at + axis], (corner >> axis) & 1];
+        node = node * side + Math.floor(place) + next;
+        weight *= next ? place % 1 : 1 - (place % 1);
+      }
+      for (let channel = 0; channel < 3; channel++) out[at + channel] += weight * TABLE[3 * node + channel];
+    }
+  }
+  return out;
+}
+
+/** The light that the screen gives out for scene-linear pixels. @param {Float32Array} pixels @returns {Float32Array} */
+function shown(pixels) {
+  if (layer()?.isAlpha) return pixels;
   const gain = 2 ** Number(element("exposure").value);
-  if (element("curve").value === "reinhard") return (value) => (gain * value) / (1 + gain * value);
-  return element("curve").value === "clip" ? (value) => Math.min(gain * value, 1) : (value) => gain * value;
+  const [exposed, curve] = [pixels.map((value) => gain * value), element("curve").value];
+  if (curve === "table") return throughTable(exposed);
+  if (curve === "reinhard") return exposed.map((value) => value / (1 + value));
+  return curve === "clip" ? exposed.map((value) => Math.min(value, 1)) : exposed;
 }
 
 /** Paints again after a change to the films, the exposure or the view. @returns {void} */
@@ -117,14 +144,14 @@ function draw() {
   const [frame, wipe, zoom, stops] = ["frame", "wipe", "zoom", "exposure"].map((id) => Number(element(id).value));
   const image = new ImageData(width, height);
   const edge = Math.round(wipe * width);
-  const curve = toneCurve();
   const isFiltered = element("filtered").checked;
-  if (isFiltered && !seen.length) seen = films.map((film) => filtered(film.map(curve), section().count, data.taps));
+  if (isFiltered && !seen.length) seen = films.map((film) => filtered(shown(film), section().count, data.taps));
+  const own = (/** @type {Float32Array} */ film) => film.subarray(3 * frame * width * height, 3 * (frame + 1) * width * height);
+  const sides = isFiltered ? seen.map(own) : films.map(own).map(shown);
   for (let pixel = 0; pixel < width * height; pixel++) {
-    const film = (isFiltered ? seen : films)[pixel % width < edge ? 0 : 1];
+    const side = sides[pixel % width < edge ? 0 : 1];
     for (let channel = 0; channel < 3; channel++) {
-      const value = film[3 * (frame * width * height + pixel) + channel];
-      image.data[4 * pixel + channel] = SRGB[Math.max(0, Math.min(4095, Math.round(4095 * (isFiltered ? value : curve(value)))))];
+      image.data[4 * pixel + channel] = SRGB[Math.max(0, Math.min(4095, Math.round(4095 * side[3 * pixel + channel])))];
     }
     // The wipe is a see-through column of dashes.
     image.data[4 * pixel + 3] = pixel % width === edge && edge > 0 && (pixel / width) % 4 < 2 ? 90 : 255;
@@ -246,6 +273,7 @@ element("fps").value = Math.round(data.fps * 1000) / 1000;
 element("zoom").value = Math.max(1, Math.floor(Math.min(element("screen").clientWidth / section().width, 520 / section().height)));
 element("play").onclick = () => setPlaying(!playing);
 element("frame").addEventListener("input", () => setPlaying(false));
+if (data.table) element("curve").append(new Option("table"));
 element("curve").value = data.curve;
 Object.assign(element("exposure"), { min: data.stops - 8, max: data.stops + 8, value: data.stops });
 for (const id of [...SIDES, "layer"]) element(id).onchange = load;

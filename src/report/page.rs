@@ -17,6 +17,7 @@ use crate::image::parallel;
 use crate::limits::MAX_STOPS;
 use crate::perception::model::{DEFAULT_FPS, Kernels, Model};
 use crate::perception::spectrum::Spectra;
+use crate::perception::table::ViewTable;
 use crate::perception::view::ToneCurve;
 use crate::{Error, Result};
 
@@ -47,10 +48,10 @@ pub(crate) fn encode(title: &str, notes: &[String], model: &Model, sections: &[S
         [only] if kernels.curve.is_identity() => suitable_stops(&only.reference.1),
         _ => model.exposure,
     };
-    let sections = sections.iter().map(|section| pictures(section, kernels.curve)).collect::<Result<Vec<_>>>()?;
+    let sections = sections.iter().map(|section| pictures(section, &kernels.curve)).collect::<Result<Vec<_>>>()?;
     let data = json!({
         "fps": model.fps.unwrap_or(DEFAULT_FPS), "taps": kernels.temporal, "curve": model.view, "stops": stops,
-        "sections": sections, "views": views,
+        "sections": sections, "views": views, "table": kernels.curve.table.as_ref().map(resampled),
     });
     // With no `<` left in it, no text in the data can end its script element.
     let data = data.to_string().replace('<', "\\u003c");
@@ -99,7 +100,18 @@ fn suitable_stops(clip: &Clip) -> f64 {
     ((MIDDLE_GREY / f64::from(median)).log2().clamp(-MAX_STOPS, MAX_STOPS) * 10.0).round() / 10.0
 }
 
-fn pictures(section: &Section, curve: ToneCurve) -> Result<Value> {
+/// A table's sRGB levels on a lattice that is even in the levels of a [`strip`], with red running fastest.
+fn resampled(table: &ViewTable) -> String {
+    const SIDE: usize = 48;
+    let light = |step: usize| {
+        let share = ((step as f32 / (SIDE - 1) as f32).powi(2)).min(0.999);
+        share / (1.0 - share)
+    };
+    let levels = |at: usize| table.codes([at % SIDE, at / SIDE % SIDE, at / SIDE / SIDE].map(|step| [light(step)]));
+    STANDARD.encode((0..SIDE.pow(3)).flat_map(levels).map(|[code]| (255.0 * code).round() as u8).collect::<Vec<u8>>())
+}
+
+fn pictures(section: &Section, curve: &ToneCurve) -> Result<Value> {
     let (name, reference) = &section.reference;
     // Eight bits go furthest if the picture is stored as it will be shown.
     let gain = if curve.saturates() { curve.gain } else { suitable_stops(reference).exp2() as f32 };

@@ -127,6 +127,10 @@ def main():
         run("render room --size 33x20 --frames 3 -o c/c.#.exr")
         run("render room --size 33x20 --frames 3 --converged 16 -o r/r.#.exr")
         run("optimize c -o o/o.#.exr --report picked.html --view reinhard --exposure 1.3")
+        curve = (np.linspace(0, 16, 4096) / np.linspace(1, 17, 4096))[:, None].repeat(3, 1)
+        codes = np.where(curve < 0.0031308, 12.92 * curve, 1.055 * curve ** (1 / 2.4) - 0.055)
+        np.savetxt(Path(work, "view.cube"), codes, header="LUT_1D_SIZE 4096\nLUT_1D_INPUT_RANGE 0 16", comments="")
+        run("evaluate o --reference r --report table.html --view view.cube --exposure 1.3")
         run("evaluate r --reference r --report exact.html")
         run("compare --reference r -o own --sequence", f"{HOSTILE}=o")
         write_light_groups(Path(work))
@@ -134,7 +138,7 @@ def main():
 
         quiet = ["--disable-background-networking", "--disable-component-update", "--disable-quic", "--disable-sync"]
         browser = playwright.chromium.launch(executable_path=shutil.which("chromium"), args=quiet)
-        for name in ["picked.html", "alone.html", "exact.html", "own/compare.html", "all/compare.html"]:
+        for name in ["picked.html", "table.html", "alone.html", "exact.html", "own/compare.html", "all/compare.html"]:
             page = browser.new_page(viewport={"width": 1400, "height": 1100})
             problems = watch(page)
             page.goto(Path(work, name).as_uri())
@@ -143,6 +147,9 @@ def main():
             if name == "picked.html":
                 assert (page.input_value("#curve"), page.input_value("#exposure")) == ("reinhard", "1.3")
                 assert (page.input_value("#left"), page.input_value("#right")) == ("mean of the candidates", "picks")
+            if name == "table.html":
+                assert page.input_value("#curve") == "table"
+                assert abs(choose(page, frame=1) - choose(page, curve="reinhard")).mean() < 1.5
             if name == "alone.html":
                 check_no_reference(page)
             if name.startswith("own"):

@@ -322,3 +322,28 @@ fn the_view_reaches_the_summary_the_stamp_and_job_files() {
     assert_eq!(folder.frames("j"), folder.frames("p"));
     assert!(folder.succeeds("tile --size 16x16x8 --steps 1 -o t.npy --view clip").stderr.contains("no effect"));
 }
+
+#[test]
+fn picks_for_a_table_suit_it_even_where_it_mixes_the_channels() {
+    // Reinhard's curve as a shaper, and then a cube that keeps a quarter of the saturation.
+    let shaper =
+        (0..1024).map(|step| 8.0 * step as f32 / 1023.0).map(|light| [(light / (1.0 + light)).powf(1.0 / 2.2); 3]);
+    let corner = |at: u32| [0, 1, 2].map(|channel| 0.25 * (at >> channel & 1) as f32 + 0.25 * at.count_ones() as f32);
+    let rows: Vec<String> = shaper.chain((0..8).map(corner)).map(|[r, g, b]| format!("{r} {g} {b}")).collect();
+    let text = format!("LUT_1D_SIZE 1024\nLUT_1D_INPUT_RANGE 0 8\nLUT_3D_SIZE 2\n{}", rows.join("\n"));
+    let folder = Shot::new(8, 6, 24, 24).saved();
+    folder.put("view.cube", &text);
+    for pick in ["one", "subset"] {
+        let run = format!("optimize c.####.exr --reference r.####.exr --exposure 1 --pick {pick} -o o/o.####.exr");
+        let [unaware, suited] = ["linear", "view.cube"].map(|view| {
+            folder.succeeds(&format!("{run} --force --view {view}"));
+            folder.json("evaluate o --reference r.####.exr --exposure 1 --view view.cube")["prelmse"].as_f64().unwrap()
+        });
+        assert!(suited < 0.8 * unaware, "{pick}: {suited} against {unaware}");
+        folder.put("copy.cube", &text);
+        assert_eq!(folder.json(&format!("{run} --resume --view copy.cube"))["kept"], 8);
+        folder.put("other.cube", text.replace("RANGE 0 8", "RANGE 0 4"));
+        folder.fails(&format!("{run} --resume --view other.cube"), 1, &["--view FILE"]);
+    }
+    folder.fails("inspect c.####.exr --view agx", 2, &["reinhard", ".cube"]);
+}
