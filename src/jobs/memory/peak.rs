@@ -37,8 +37,8 @@ const FILTERED_COPIES: usize = 4;
 
 /// Frames that `--all-passes` cleans at a time. Each such chunk also reads the 15 around it.
 pub(crate) const CLEANED_FRAMES: usize = 32;
-/// What it takes to make them add up: the picture twice, and nine sums and six factors.
-const SUMS: usize = 2 * RGB + 4 * (9 + 6);
+/// What it takes to make them add up: besides two copies of each, the picture three times, and four sums.
+const SUMS: usize = 7 * RGB;
 
 /// The fewest rows that the automatic guide gives a thread.
 const BAND: usize = 64;
@@ -124,7 +124,7 @@ fn followed_bytes(shot: &Shot, is_blend: bool, guide: Needs) -> usize {
     let merged = shot.example.followed.names().count() - channels;
     let window = if spills(shot) && !is_spilled_to_memory() { 0 } else { window_bytes(shot) };
     let work =
-        if shot.has_all_passes { guide.bytes_a_pixel.max(4 * channels + SUMS) } else { FILTERED_COPIES * 4 * channels };
+        if shot.has_all_passes { guide.bytes_a_pixel.max(8 * channels + SUMS) } else { FILTERED_COPIES * 4 * channels };
     12 * (channels + merged) + if is_blend && channels > 0 { work + window } else { 0 }
 }
 

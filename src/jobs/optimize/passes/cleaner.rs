@@ -15,10 +15,12 @@ use super::Rendered;
 use crate::guide::followers::{InMemory, Store};
 use crate::guide::{Cue, Guides};
 use crate::image::candidates::all_of;
+use crate::image::passes::ALBEDO;
 use crate::image::statistics::Moments;
 use crate::image::{Image, Rgb};
 use crate::io::exr::means::Means;
 use crate::io::frames::Frames;
+use crate::io::layers::Treatment;
 use crate::jobs::memory::peak::{CLEANED_FRAMES, spills};
 use crate::monitor::carry_on;
 use crate::{Monitor, Result};
@@ -144,7 +146,13 @@ impl<'a> Cleaner<'a> {
 
 /// A layer has no alpha here, since on transparent film Cycles leaves the sky in some.
 fn cue(plan: &Plan, frame: i64, channels: [usize; 3]) -> Result<Cue> {
-    let (Rendered { files, passes, present, .. }, canvas) = (Rendered::read(plan, frame, true)?, plan.shot.canvas);
+    let (Rendered { files, mut passes, present, .. }, canvas) = (Rendered::read(plan, frame, true)?, plan.shot.canvas);
+    // A ratio is no multiple of the albedo.
+    if let Some(surface) =
+        passes.surface.as_mut().filter(|_| files.followed.labels[channels[0]].treatment == Treatment::Ratio)
+    {
+        surface[ALBEDO..][..3].iter_mut().for_each(|plane| plane.pixels.fill([0.0]));
+    }
     let Means { means, variances, .. } = files.means(&channels, canvas, &present, true)?;
     let colour = Image::from_rows(canvas.width, canvas.height, |y, row| {
         let [red, green, blue] = [0, 1, 2].map(|channel| (means[channel].values(y), variances[channel].values(y)));

@@ -9,11 +9,12 @@ mod sums;
 use super::plan::Plan;
 use crate::Result;
 use crate::image::candidates::all_of;
+use crate::image::filter::Edge;
 use crate::image::lanes::Layout;
 use crate::image::passes::Passes;
 use crate::image::row_pool::RowPool;
 use crate::image::statistics::Moments;
-use crate::image::{Image, Rgba};
+use crate::image::{Image, Rgb, Rgba};
 use crate::io::exr::decode::Want;
 use crate::io::exr::frame::FrameFiles;
 use crate::io::exr::means::{Means, divide_lobes};
@@ -86,7 +87,10 @@ pub(super) fn blended(cleaner: &mut Cleaner<'_>, frame: i64, picture: &Rgba) -> 
             picture.colour.zip(&moments.colour, |pixel, mean| std::array::from_fn(|c| unmixed(pixel[c], mean[c])));
         sums::restore(&mut cleaned, labels, &planes, &clean, &moments);
     }
-    for layer in cleaned {
+    for mut layer in cleaned {
+        if labels[layer.channels[0]].treatment == Treatment::Ratio {
+            keep_neutral(&mut layer.light, layer.channels.map(|channel| &planes[channel]));
+        }
         for (component, channel) in layer.channels.into_iter().enumerate() {
             planes[channel].merge(&layer.light, |[mean], light| [(1.0 - noise) * light[component] + noise * mean]);
         }
@@ -104,4 +108,17 @@ pub(super) fn blended(cleaner: &mut Cleaner<'_>, frame: i64, picture: &Rgba) -> 
     }
     divide_lobes(labels, &mut planes);
     Ok(Finished { planes, merged: files.merged_cryptomattes(canvas, &present)?, flaws })
+}
+
+/// Leaves a cleaned `ratio` exactly 1 wherever it was `rendered` so all around, since it will multiply a plate.
+fn keep_neutral(ratio: &mut Rgb, [red, green, blue]: [&Image<1>; 3]) {
+    /// The side of the guide's finest kernel.
+    const AROUND: usize = 5;
+    let shaded = red
+        .zip(green, |[r], [g]| [f32::from(r != 1.0 || g != 1.0)])
+        .zip(blue, |[any], [b]| [any + f32::from(b != 1.0)]);
+    ratio.merge(
+        &shaded.blur(&[1.0; AROUND], Edge::Zero),
+        |ratio, [shaded]| if shaded == 0.0 { [1.0; 3] } else { ratio },
+    );
 }

@@ -1,14 +1,14 @@
 //! Makes layers that were cleaned apart add up again, wherever they did as they were rendered.
 //!
-//! What a sum lacks is shared by the square of each layer's light, which is the least-squares correction if layers have
-//! equal relative errors. So a dim layer keeps its own, and can be raised by several stops.
+//! What a sum lacks is shared in proportion to each layer's noise, as least squares would. So a dim or a quiet layer keeps
+//! its own error, and can be raised by several stops.
 
 use std::array::from_fn;
 
 use super::cleaner::Cleaned;
-use crate::image::filter::Edge;
+use crate::image::filter::{Edge, gaussian};
 use crate::image::statistics::Moments;
-use crate::image::{Image, Rgb, add};
+use crate::image::{Image, Rgb, WORKING_RANGE, add, scale, subtract};
 use crate::io::exr::followed::Label;
 use crate::io::layers::{Family, Treatment};
 
@@ -16,8 +16,10 @@ use crate::io::layers::{Family, Treatment};
 /// less than a few of the smallest halves.
 const TOLERANCE: f32 = 0.01;
 const LEAST: f32 = 1e-6;
-/// Light in no layer may have missed a pixel by chance, so the sum must hold in this many pixels each way around it.
+/// Light in no layer may have missed a pixel by chance, so the sum must hold in a square of this side around it.
 const AROUND: usize = 7;
+/// The deviation and radius of the Gaussian over which noise is pooled: some 50 pixels, which tell a variance to a fifth.
+const NOISE_BLUR: (f64, usize) = (2.0, 4);
 
 /// `rendered` are the means of all followed channels, which `labels` describe; `moments` are the `picture`'s.
 pub(super) fn restore(
@@ -28,14 +30,7 @@ pub(super) fn restore(
     moments: &Moments,
 ) {
     for Cleaned { channels, light } in layers.iter_mut() {
-        // A lobe can hold no light where it has no colour.
-        for (component, colour) in
-            channels.iter().enumerate().filter_map(|(c, &channel)| Some((c, labels[channel].colour?)))
-        {
-            light.merge(&rendered[colour], |pixel, [colour]| {
-                from_fn(|c| if c == component && colour == 0.0 { 0.0 } else { pixel[c] })
-            });
-        }
+        blank(light, *channels, labels, rendered);
     }
     let label = |layer: usize| &labels[layers[layer].channels[0]];
     let lights: Vec<usize> = (0..layers.len()).filter(|&layer| label(layer).treatment != Treatment::Ratio).collect();
@@ -62,20 +57,38 @@ pub(super) fn restore(
         }
     }
     for (whole, parts) in sums {
-        let brightness = |layer: usize| layers[layer].channels.map(|channel| &rendered[channel]);
-        let held =
-            held(whole.map(brightness), &parts.iter().flat_map(|&part| brightness(part)).collect::<Vec<_>>(), moments);
-        let factors = factors(
-            whole.map_or(picture, |whole| &layers[whole].light),
-            parts.iter().map(|&part| &layers[part].light),
-            &held,
-        );
-        for part in parts {
-            layers[part].light.merge(&factors, |light, factors| {
-                from_fn(|c| light[c] + (factors[c] * light[c].abs() + factors[3 + c]) * light[c].abs())
-            });
-        }
+        let planes = |layer: usize| layers[layer].channels.map(|channel| &rendered[channel]);
+        let held = held(whole.map(planes), &parts.iter().flat_map(|&part| planes(part)).collect::<Vec<_>>(), moments);
+        let target = whole.map_or(picture, |whole| &layers[whole].light).clone();
+        let noises = parts.iter().map(|&part| noise(&layers[part], labels, rendered)).collect();
+        share(layers, &parts, noises, &target, &held);
+        // What that would have turned negative is taken from all, in proportion.
+        let sizes = parts.iter().map(|&part| layers[part].light.map(|light| light.map(f32::abs))).collect();
+        share(layers, &parts, sizes, &target, &held);
     }
+}
+
+/// A lobe can hold no light where it has no colour. So this zeroes an `image` there, if these are a lobe's `channels`.
+fn blank(image: &mut Rgb, channels: [usize; 3], labels: &[Label], rendered: &[Image<1>]) {
+    for (component, colour) in (0..3).filter_map(|component| Some((component, labels[channels[component]].colour?))) {
+        image.merge(&rendered[colour], |pixel, [colour]| {
+            from_fn(|c| if c == component && colour == 0.0 { 0.0 } else { pixel[c] })
+        });
+    }
+}
+
+/// The variance of a layer as it was rendered, going by what cleaning took off it nearby.
+fn noise(layer: &Cleaned, labels: &[Label], rendered: &[Image<1>]) -> Rgb {
+    let mut squares = layer.light.clone();
+    for (component, channel) in layer.channels.into_iter().enumerate() {
+        let square = |light: f32, mean: f32| (light - mean).clamp(-WORKING_RANGE, WORKING_RANGE).powi(2);
+        squares.merge(&rendered[channel], |pixel, [mean]| {
+            from_fn(|c| if c == component { square(pixel[c], mean) } else { pixel[c] })
+        });
+    }
+    let mut noise = squares.blur(&gaussian(NOISE_BLUR.0, NOISE_BLUR.1), Edge::Mirror);
+    blank(&mut noise, layer.channels, labels, rendered);
+    noise
 }
 
 /// 1 where the channels of the `parts` added up to those of the `whole`, or else of the picture.
@@ -93,24 +106,19 @@ fn held(whole: Option<[&Image<1>; 3]>, parts: &[&Image<1>], moments: &Moments) -
     holds.zip(&broken.blur(&[1.0; AROUND], Edge::Zero), |[holds], [broken]| [holds * f32::from(broken == 0.0)])
 }
 
-/// For R, G and B: what a part gains for each unit of its square; and then for each unit of its size.
-fn factors<'a>(whole: &Rgb, parts: impl Iterator<Item = &'a Rgb>, held: &Image<1>) -> Image<6> {
-    // What the sum lacks, the sum of squares and that of sizes.
-    let mut sums: Image<9> = whole.map(|whole| from_fn(|at| if at < 3 { whole[at] } else { 0.0 }));
-    for part in parts {
-        sums.merge(part, |sums, [r, g, b]| add(sums, [-r, -g, -b, r * r, g * g, b * b, r.abs(), g.abs(), b.abs()]));
+/// Shares what the `parts` lack of the `whole` by their `weights`, where the sum `held`. None turns negative.
+fn share(layers: &mut [Cleaned], parts: &[usize], weights: Vec<Rgb>, whole: &Rgb, held: &Image<1>) {
+    let (mut lack, mut total) = (whole.clone(), Rgb::zeros(whole.width, whole.height));
+    for (&part, weight) in parts.iter().zip(&weights) {
+        lack.merge(&layers[part].light, subtract);
+        total.merge(weight, add);
     }
-    sums.zip(held, |sums, [held]| {
-        from_fn(|at| {
-            let [lack, power, size] = [0, 3, 6].map(|start| sums[start + at % 3]);
-            // To take more than this by squares could turn the brightest part negative.
-            let by_squares = lack >= 0.0 || lack * lack <= power;
-            let divisor = if by_squares { power } else { size };
-            if held > 0.0 && by_squares == (at < 3) && divisor > f32::MIN_POSITIVE.sqrt() {
-                lack / divisor
-            } else {
-                0.0
-            }
-        })
-    })
+    lack.merge(held, |lack, [held]| scale(lack, held));
+    for (&part, mut gain) in parts.iter().zip(weights) {
+        gain.merge(&total, |weight, total| from_fn(|c| weight[c] / total[c].max(f32::MIN_POSITIVE)));
+        gain.merge(&lack, |share, lack| from_fn(|c| share[c] * lack[c]));
+        layers[part].light.merge(&gain, |light, gain| {
+            from_fn(|c| (light[c] + gain[c]).max(if light[c] < 0.0 { f32::MIN } else { 0.0 }))
+        });
+    }
 }
