@@ -1,138 +1,214 @@
-"""check.py BLUEPICK: runs examples/blender_cycles.py on a saved scene, and checks its frames and light groups.
+"""check.py BLUEPICK: builds the extension, installs it into a clean profile, and uses it as an artist would."""
 
-It runs in this Python's `bpy`, or as `blender --background --python-exit-code 1 --python check.py -- BLUEPICK`.
-"""
-
+import importlib
 import json
-import runpy
-import shutil
+import os
 import subprocess
 import sys
 import tempfile
+import time
 from pathlib import Path
 
-import bpy
 import numpy as np
+import OpenEXR
 
-RECIPE = Path(__file__).resolve().parents[2] / "examples" / "blender_cycles.py"
+ROOT = Path(__file__).resolve().parents[2]
 BLUEPICK = Path(sys.argv[-1]).resolve()
+PACKAGE = "bl_ext.user_default.bluepick"
 GROUPS = ["key", "fill"]
-WIDTH, HEIGHT = 64, 48
+FRAMES = range(101, 112, 2)
+SCRATCH = tempfile.TemporaryDirectory()
+WORK = Path(SCRATCH.name).resolve() / "a #1 {shot} é"
+WORK.mkdir()
+os.environ["BLENDER_USER_RESOURCES"] = str(Path(SCRATCH.name, "profile"))
+bpy = importlib.import_module("bpy")
 
 
-def save_scene(path):
+def install():
+    archive = WORK / "bluepick.zip"
+    subprocess.run([sys.executable, ROOT / "blender" / "build.py", "--program", BLUEPICK, "-o", archive], check=True)
+    bpy.ops.extensions.package_install_files(filepath=str(archive), repo="user_default", enable_on_install=True)
+    assert PACKAGE in bpy.context.preferences.addons
+
+
+def refuses(operator, words):
+    try:
+        operator()
+    except RuntimeError as error:
+        assert words in str(error), error
+    else:
+        raise AssertionError(f"no refusal that says {words}")
+
+
+def make_scene():
     """A turning cube under two lights, with the settings that an artist might have left behind."""
     scene, layer = bpy.context.scene, bpy.context.view_layer
-    scene.render.engine = "CYCLES"
-    scene.render.resolution_x, scene.render.resolution_y, scene.render.fps = WIDTH, HEIGHT, 25
-    scene.frame_start, scene.frame_end = 101, 108
-    scene.render.film_transparent = True
-    scene.render.image_settings.file_format = "PNG"
+    render, cycles = scene.render, scene.cycles
+    render.resolution_x, render.resolution_y, render.fps = 80, 48, 25
+    render.use_border = render.use_crop_to_border = render.film_transparent = True
+    render.border_min_x, render.image_settings.file_format, render.image_settings.color_mode = 0.2, "JPEG", "BW"
+    scene.frame_start, scene.frame_end, scene.frame_step = FRAMES.start, FRAMES.stop, FRAMES.step
     scene.world.node_tree.nodes["Background"].inputs["Strength"].default_value = 0
-    scene.cycles.samples = 4
-    scene.keyframe_insert("cycles.seed", frame=101)
-    layer.name, layer.samples, layer.use_pass_cryptomatte_object = "Main layer", 500, True
+    for frame, cycles.samples in ((101, 4), (111, 8)):
+        for path in ("cycles.samples", "cycles.seed", "cycles.use_denoising", "cycles.use_animated_seed"):
+            scene.keyframe_insert(path, frame=frame)
+    layer.name, layer.use_pass_cryptomatte_object, layer.use_pass_z = "Main layer", True, True
+    for lobe, kind in ((lobe, kind) for lobe in ("diffuse", "glossy") for kind in ("direct", "indirect", "color")):
+        setattr(layer, f"use_pass_{lobe}_{kind}", True)
     bpy.ops.mesh.primitive_plane_add(size=7, location=(0, 0, -1))
     bpy.data.objects.remove(bpy.data.objects["Light"])
-    for name, place, colour in zip(GROUPS, [(4, 1, 4), (1, -4, 2)], [(1, 0.7, 0.4), (0.2, 0.3, 0.6)], strict=True):
+    for name, place, colour in zip(GROUPS, [(4, 1, 4), (1, -4, 2)], [(1, 0.7, 0.4), (0.02, 0.03, 0.06)], strict=True):
         bpy.ops.scene.view_layer_add_lightgroup(name=name)
         bpy.ops.object.light_add(type="POINT", location=place)
         light = bpy.context.object
         light.lightgroup, light.data.energy, light.data.shadow_soft_size, light.data.color = name, 900, 1.5, colour
     cube = bpy.data.objects["Cube"]
-    for frame, angle in ((90, 0.0), (120, 0.5)):
-        cube.rotation_euler.z = angle
+    for frame, cube.rotation_euler.z in ((90, 0.0), (120, 0.5)):
         cube.keyframe_insert("rotation_euler", frame=frame)
-    bpy.ops.wm.save_as_mainfile(filepath=str(path))
+    scene.frame_set(50)
 
 
-def recipe(*words):
-    sys.argv = ["blender", "--", *map(str, words), "--bluepick", str(BLUEPICK), "--quiet"]
-    runpy.run_path(str(RECIPE), run_name="__main__")
+def settings():
+    """Every plain setting of the scene and what belongs to it, and which of its curves are muted."""
+    scene = bpy.context.scene
+    owners = [scene, scene.render, scene.render.image_settings, scene.render.ffmpeg, scene.cycles]
+    owners += [owner for layer in scene.view_layers for owner in (layer, layer.cycles)]
+    owners += importlib.import_module(f"{PACKAGE}.overrides").curves(scene)
+    return {
+        (number, kind.identifier): tuple(value) if getattr(kind, "is_array", False) else value
+        for number, owner in enumerate(owners)
+        for kind in owner.bl_rna.properties
+        if kind.type not in ("POINTER", "COLLECTION")
+        for value in [getattr(owner, kind.identifier)]
+    }
+
+
+def save():
+    bpy.ops.wm.save_as_mainfile(filepath=str(WORK / "shot.blend"))
+
+
+def take(number):
+    return WORK / "bluepick" / "shot" / "Scene" / f"take{number:03}"
+
+
+def stamps(folder):
+    return {path.name: path.stat().st_mtime_ns for path in folder.glob("*.exr")}
+
+
+def read(path):
+    parts = OpenEXR.File(str(path), separate_channels=True).parts
+    channels = {name: channel.pixels.astype(float) for part in parts for name, channel in part.channels.items()}
+    return channels, parts[0].header
 
 
 def bluepick(*words):
     return json.loads(subprocess.check_output([BLUEPICK, *map(str, words), "--json", "--quiet"]))
 
 
-def read(path, layer="", letters="RGB"):
-    """Through oiiotool, which must therefore find the layer."""
-    with tempfile.TemporaryDirectory() as scratch:
-        copy = Path(scratch, "layer.exr")
-        # oiiotool would take a # for a frame number.
-        path = shutil.copy(path, scratch)
-        channels = ",".join(layer + letter for letter in letters)
-        said = subprocess.run(["oiiotool", path, "--ch", channels, "-o", copy], capture_output=True, check=True)
-        assert not said.stderr, said.stderr
-        lines = subprocess.check_output(["oiiotool", "--dumpdata", copy], text=True).splitlines()
-    values = [line.split(":")[1].split() for line in lines if "Pixel" in line]
-    return np.array(values, float).reshape(HEIGHT, WIDTH, -1)
+def interrupt_a_child():
+    """As the Cancel button does, or a crash. A module has no program of its own, so Python stands in for that."""
+    child = importlib.import_module(f"{PACKAGE}.child")
+    script = f"import bpy, addon_utils, sys; addon_utils.enable('{PACKAGE}', default_set=True); "
+    script += "bpy.ops.wm.open_mainfile(filepath=sys.argv[1]); "
+    script += child.command("Scene", "render.bluepick_animation")[-1]
+    running = child.Child([sys.executable, "-c", script, bpy.data.filepath])
+    heard = []
+    while len(heard) < 2 and not running.has_ended():
+        heard += running.news()
+        time.sleep(0.005)
+    running.stop()
+    assert heard[:2] == ["rendering: 0/6, frame 101", "rendering: 1/6, frame 103"], heard
 
 
-def passes_in_blender(path):
-    """The outputs of a compositor's image node, over all layers of the file."""
+def check_the_defaults():
+    render = bpy.ops.render.bluepick_animation
+    refuses(render, "Cycles")
+    bpy.context.scene.render.engine = "CYCLES"
+    refuses(render, "Save the file")
+    make_scene()
+    save()
+    refuses(bpy.ops.render.bluepick_existing, "no EXR frames")
+    before = settings()
+
+    interrupt_a_child()
+    early = stamps(take(1) / "render")
+    assert 0 < len(early) < len(FRAMES), early
+
+    # An error in the middle of the render, at the first frame that is missing.
+    rendering = importlib.import_module(f"{PACKAGE}.rendering")
+    deliver, rendering.deliver = rendering.deliver, lambda source, target: open(WORK / "nowhere" / "frame")
+    refuses(render, "nowhere")
+    rendering.deliver = deliver
+    assert settings() == before
+
+    assert render() == {"FINISHED"}
+    assert settings() == before, [key for key, value in settings().items() if before[key] != value]
+    assert stamps(take(1) / "render").items() >= early.items() and not take(2).exists()
+    assert sorted(stamps(take(1) / "blend")) == [f"shot.{frame:04}.exr" for frame in FRAMES]
+    assert [image.source for image in bpy.data.images if str(take(1)) in image.filepath] == ["SEQUENCE"]
+    found = bluepick("inspect", take(1) / "render")
+    assert (found["candidates"], found["width"], len(found["passes"])) == (1, 64, 4), found
+    headers = [read(take(1) / "blend" / f"shot.{frame:04}.exr")[1] for frame in (101, 111)]
+    assert [header["cycles.Main layer.samples"] for header in headers] == ["4", "8"]
+    assert float(headers[0]["framesPerSecond"]) == 25
+    # The keys that turn Blender's denoiser on and the animated seed off had no say.
+    assert not any("Noisy" in name for name in read(take(1) / "render" / "shot.0105.exr")[0])
+    said = subprocess.check_output([BLUEPICK, "inspect", take(1) / "render", "--verify"], stderr=subprocess.STDOUT)
+    assert b"animated seed" not in said, said
+
+
+def check_all_passes(folder):
+    channels, header = read(folder / "shot.0105.exr")
+
+    def layer(name):
+        return np.stack([channels[f"Main layer.{name}.{letter}" if name else letter] for letter in "RGB"])
+
+    names = [
+        ("Diffuse Direct", "Diffuse Indirect", "Diffuse Color"),
+        ("Glossy Direct", "Glossy Indirect", "Glossy Color"),
+    ]
+    if bpy.app.version < (5,):
+        names = [("DiffDir", "DiffInd", "DiffCol"), ("GlossDir", "GlossInd", "GlossCol")]
+    lobes = sum((layer(direct) + layer(indirect)) * layer(colour) for direct, indirect, colour in names)
+    for total in (lobes, sum(layer(f"Combined_{name}") for name in GROUPS)):
+        miss = abs(total - layer("")).mean() / layer("").mean()
+        assert miss < 0.002, (folder, miss)
+    assert "Main layer.CryptoObject00.r" in channels and any(key.endswith("/manifest") for key in header)
+
+
+def check_the_options():
     scene = bpy.context.scene
-    if hasattr(scene, "compositing_node_group"):
-        tree = bpy.data.node_groups.new("tree", "CompositorNodeTree")
-    else:
-        scene.use_nodes = True
-        tree = scene.node_tree
-    node = tree.nodes.new("CompositorNodeImage")
-    node.image = bpy.data.images.load(str(path))
-    # It opens on the picture, which is in no layer.
-    found = {output.name for output in node.outputs if output.enabled}
-    node.layer = "Main layer"
-    return found | {output.name for output in node.outputs if output.enabled}
+    scene.bluepick.all_passes = True
+    bpy.ops.render.bluepick_existing()
+    check_all_passes(take(1) / "blend-all-passes")
+    scene.bluepick.pick = "subset"
+    refuses(bpy.ops.render.bluepick_existing, "Stratified Halves")
 
+    scene.frame_end = 105
+    save()
+    first, before = stamps(take(1) / "render"), settings()
+    bpy.ops.render.bluepick_animation()
+    assert settings() == before and stamps(take(1) / "render") == first
+    check_all_passes(take(2) / "subset-all-passes")
+    halves = [read(take(2) / half / "shot.0101.exr")[0]["Main layer.Combined.G"] for half in ("half0", "half1")]
+    assert (halves[0] != halves[1]).mean() > 0.1
+    assert read(take(2) / "subset-all-passes" / "shot.0101.exr")[1]["cycles.Main layer.samples"] == "4"
 
-def check(work):
-    save_scene(work / "shot.blend")
-    shot, converged = work / "a #1 {shot}", work / "converged"
-    recipe(shot, "--blend", work / "shot.blend")
-    seeds = shot / "seed*" / "shot.####.exr"
-    found = bluepick("inspect", seeds)
-    assert (found["candidates"], found["frames"], found["fps"], len(found["passes"])) == (2, 8, 25, 4), found
-    names = passes_in_blender(shot / "picked" / "shot.0104.exr")
-    assert names >= {"Combined_key", "Combined_fill", "CryptoObject00"} and names & {"Combined", "Image"}, names
+    scene.bluepick.pick, scene.bluepick.all_passes = "blend", False
+    scene.bluepick.source = "//bluepick/shot/Scene/take001/render/shot.0103.exr"
+    bpy.ops.render.bluepick_existing()
+    assert len(stamps(take(1).with_name("render_shot") / "blend")) == len(FRAMES)
 
-    for pick in ["one", "subset"]:
-        bluepick("optimize", seeds, "--pick", pick, "--follow", "Combined_*", "-o", shot / pick / "shot.####.exr")
-    for folder in ["picked", "one", "subset"]:
-        path = shot / folder / "shot.0104.exr"
-        picture, groups = read(path), sum(read(path, f"Main layer.Combined_{name}.") for name in GROUPS)
-        assert picture.max() > 0.1 and (abs(groups - picture) <= 0.005 * picture + 1e-6).all(), folder
-
-    recipe(converged, "--blend", work / "shot.blend", "--samples", 128)
-    for name in GROUPS:
-        layer = f"*Combined_{name}"
-        truth = ["--reference", converged / "seed0", "--reference-layer", layer]
-        alone = bluepick("optimize", seeds, "--layers", layer, *truth, "--force", "-o", work / "o" / "o.####.exr")
-        followed = bluepick("evaluate", shot / "picked", "--layers", layer, *truth)
-        for figure in ["prelmse", "relmse"]:
-            ratio = followed[figure] / alone["mean"][figure]
-            print(f"{name}: {figure} is {ratio:.2f} of the plain mean's")
-            assert ratio < 1
-
-    # Single samples that all went through the centres of their pixels would agree on every edge.
-    single = work / "single"
-    recipe(single, "--blend", work / "shot.blend", "--samples", 4, "--candidates", 4, "--frames", 101, 101)
-    alpha = read(single / "picked" / "shot.0101.exr", letters="A")
-    assert ((alpha > 0.2) & (alpha < 0.8)).sum() > 20
-
-    scene = bpy.context.scene
-    scene.animation_data_clear()
-    scene.render.use_multiview = True
+    scene.render.use_multiview, scene.frame_end = True, 101
     scene.view_layers.new("Back")
-    bpy.ops.wm.save_as_mainfile(filepath=str(work / "stereo.blend"))
-    recipe(work / "stereo", "--blend", work / "stereo.blend", "--frames", 101, 101)
-    eyes = [read(work / "stereo" / "picked" / "Back" / eye / "shot.0101.exr") for eye in ["left", "right"]]
-    seeds = [work / "stereo" / f"seed{index}" / "shot.0101.exr" for index in range(2)]
-    assert b"identical" not in subprocess.check_output(
-        [BLUEPICK, "inspect", *seeds, "--verify", "--layers", "Back.Combined.left"], stderr=subprocess.STDOUT
-    )
-    assert (eyes[0] != eyes[1]).any() and (work / "stereo" / "picked" / "Main_layer" / "right").is_dir()
+    save()
+    bpy.ops.render.bluepick_animation()
+    eyes = [read(take(3) / "blend" / "Back" / eye / "shot.0101.exr")[0]["G"] for eye in ("left", "right")]
+    assert (eyes[0] != eyes[1]).any() and (take(3) / "blend" / "Main layer" / "right").is_dir()
 
 
-with tempfile.TemporaryDirectory() as folder:
-    check(Path(folder))
-print(f"the recipe works in Blender {bpy.app.version_string}")
+install()
+check_the_defaults()
+check_the_options()
+SCRATCH.cleanup()
+print(f"the extension works in Blender {bpy.app.version_string}")
