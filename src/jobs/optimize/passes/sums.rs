@@ -1,7 +1,8 @@
 //! Makes layers that were cleaned apart add up again, wherever they did as they were rendered.
 //!
-//! What a sum lacks is shared in proportion to each layer's noise, as least squares would. So a dim or a quiet layer keeps
-//! its own error, and can be raised by several stops.
+//! What a sum lacks is shared by the square of each layer's light nearby, which is the least-squares correction if layers have
+//! equal relative errors. So a dim layer keeps its own, and can be raised by several stops. Their noise as rendered is no measure
+//! of that, since what cleaning leaves is mostly bias at edges.
 
 use std::array::from_fn;
 
@@ -18,8 +19,8 @@ const TOLERANCE: f32 = 0.01;
 const LEAST: f32 = 1e-6;
 /// Light in no layer may have missed a pixel by chance, so the sum must hold in a square of this side around it.
 const AROUND: usize = 7;
-/// The deviation and radius of the Gaussian over which noise is pooled: some 50 pixels, which tell a variance to a fifth.
-const NOISE_BLUR: (f64, usize) = (2.0, 4);
+/// The deviation and radius of the Gaussian over which squares are pooled: about as far as an edge's error spreads.
+const NEARBY: (f64, usize) = (2.0, 4);
 
 /// `rendered` are the means of all followed channels, which `labels` describe; `moments` are the `picture`'s.
 pub(super) fn restore(
@@ -60,8 +61,8 @@ pub(super) fn restore(
         let planes = |layer: usize| layers[layer].channels.map(|channel| &rendered[channel]);
         let held = held(whole.map(planes), &parts.iter().flat_map(|&part| planes(part)).collect::<Vec<_>>(), moments);
         let target = whole.map_or(picture, |whole| &layers[whole].light).clone();
-        let noises = parts.iter().map(|&part| noise(&layers[part], labels, rendered)).collect();
-        share(layers, &parts, noises, &target, &held);
+        let powers = parts.iter().map(|&part| power(&layers[part], labels, rendered)).collect();
+        share(layers, &parts, powers, &target, &held);
         // What that would have turned negative is taken from all, in proportion.
         let sizes = parts.iter().map(|&part| layers[part].light.map(|light| light.map(f32::abs))).collect();
         share(layers, &parts, sizes, &target, &held);
@@ -77,18 +78,12 @@ fn blank(image: &mut Rgb, channels: [usize; 3], labels: &[Label], rendered: &[Im
     }
 }
 
-/// The variance of a layer as it was rendered, going by what cleaning took off it nearby.
-fn noise(layer: &Cleaned, labels: &[Label], rendered: &[Image<1>]) -> Rgb {
-    let mut squares = layer.light.clone();
-    for (component, channel) in layer.channels.into_iter().enumerate() {
-        let square = |light: f32, mean: f32| (light - mean).clamp(-WORKING_RANGE, WORKING_RANGE).powi(2);
-        squares.merge(&rendered[channel], |pixel, [mean]| {
-            from_fn(|c| if c == component { square(pixel[c], mean) } else { pixel[c] })
-        });
-    }
-    let mut noise = squares.blur(&gaussian(NOISE_BLUR.0, NOISE_BLUR.1), Edge::Mirror);
-    blank(&mut noise, layer.channels, labels, rendered);
-    noise
+/// The mean square of a layer's light around each pixel.
+fn power(layer: &Cleaned, labels: &[Label], rendered: &[Image<1>]) -> Rgb {
+    let squares = layer.light.map(|light| light.map(|value| value.clamp(-WORKING_RANGE, WORKING_RANGE).powi(2)));
+    let mut power = squares.blur(&gaussian(NEARBY.0, NEARBY.1), Edge::Mirror);
+    blank(&mut power, layer.channels, labels, rendered);
+    power
 }
 
 /// 1 where the channels of the `parts` added up to those of the `whole`, or else of the picture.
