@@ -18,10 +18,10 @@ from training.front_end import FrontEnd, Inputs
 ALONE = {"cycles-still": 0.66, "room-still": 0.15, "mitsuba-still": 0.04, "cycles-moving": 0.06, "room-moving": 0.03}
 ALONE |= {"flat-moving": 0.05, "smooth-moving": 0.01}
 MOVING = {
-    "cycles-moving": 0.34,
-    "room-moving": 0.22,
+    "cycles-moving": 0.46,
+    "room-moving": 0.14,
     "mitsuba-moving": 0.05,
-    "flat-moving": 0.32,
+    "flat-moving": 0.28,
     "smooth-moving": 0.07,
 }
 # The share of single frames from Cycles that have another laid over them.

@@ -60,9 +60,9 @@ def fix_seed(shot: Shot, random: Random) -> None:
 def add_fireflies(shot: Shot, random: Random) -> None:
     """The truth gets the light of these very fireflies, spread thin. Against their mean, it pays to drop them."""
     frames, count = shot.candidates.shape[:2]
-    light = shot.brightness() * random_colour(random) * log_uniform(random, 30, 1500 * frames)
+    light = shot.brightness() * random_colour(random) * log_uniform(random, 10, 1500 * frames ** random.integers(2))
     rate = np.clip(log_uniform(random, 0.1, 1.2) * shot.brightness() / light.max(), 4e-6, 0.02)
-    density = blob(random) ** float(random.choice([0, 0.5]))
+    density = blob(random) ** float(random.choice([0, 0.5, 2]))
     samples = max(shot.samples, 8 // count)
     number = random.poisson(rate * samples * shot.candidates[..., 0].size)
     frame, candidate, y, x = (random.integers(size, size=number) for size in shot.candidates.shape[:4])

@@ -8,6 +8,9 @@ from training.augment.shot import Shot, X, Y
 from training.clip import SIZE, VECTOR, Array, Random, direction, log_uniform, random_colour
 from training.scenes.textures import pattern
 
+# A smooth step this many pixels wide is about the share of a square pixel that a straight edge leaves.
+SHARP_EDGE = 1.4
+
 
 def shine(shot: Shot, cover: Array, light: Array, random: Random) -> None:
     """Adds `light`, which covers this share of each pixel of each frame."""
@@ -114,17 +117,30 @@ def overlay(shot: Shot, other: Shot, random: Random) -> None:
     shot.grain = gain * other.grain * other.truth[..., 3:] + shot.grain * (1 - other.truth[..., 3:])
 
 
-def add_lamp(shot: Shot, random: Random) -> None:
-    """A disc or a bar, far brighter than anything around it."""
-    light = np.append(shot.brightness() * random_colour(random) * log_uniform(random, 20, 100_000), 1)
+def drifting_shape(shot: Shot, radius: float, edge: float, random: Random) -> tuple[Array, Array]:
+    """The share of [frame, y, x] that a disc or a bar covers, whose edge is this many pixels wide; and its velocity."""
     velocity = direction(random, 2) * log_uniform(random, 0.1, 2.5) * (random.random() < 0.75)
     centre = complex(*random.uniform(16, SIZE - 16, 2))
     local = (X + 1j * Y - centre - complex(*velocity) * shot.times) * complex(*direction(random, 2))
     length = random.uniform(0, 15) * (random.random() < 0.4)
-    distance = np.hypot(np.maximum(abs(local.real) - length, 0), local.imag) - log_uniform(random, 0.8, 10)
-    # About the share of a square pixel that a straight edge leaves.
-    ramp = (0.5 - distance / 1.4).clip(0, 1)
-    cover = (ramp * ramp * (3 - 2 * ramp))[..., None].astype(np.float32).clip(0, 1)
+    distance = np.hypot(np.maximum(abs(local.real) - length, 0), local.imag) - radius
+    ramp = (0.5 - distance / edge).clip(0, 1)
+    return (ramp * ramp * (3 - 2 * ramp)).astype(np.float32).clip(0, 1), velocity
+
+
+def add_highlight(shot: Shot, random: Random) -> None:
+    """A lamp's image in glass or varnish, which only the samples that are reflected find."""
+    cover, _ = drifting_shape(shot, log_uniform(random, 3, 22), log_uniform(random, SHARP_EDGE, 10), random)
+    chance = min(log_uniform(random, 0.4, 4) / (shot.samples * shot.candidates.shape[1]), 0.5)
+    light = shot.brightness() * random_colour(random) ** 0.5 * log_uniform(random, 1, 60) / chance
+    shine(shot, chance * cover * (shot.candidates[..., 3].min(1) > 0.99), light, random)
+
+
+def add_lamp(shot: Shot, random: Random) -> None:
+    """A disc or a bar, far brighter than anything around it."""
+    light = np.append(shot.brightness() * random_colour(random) * log_uniform(random, 20, 100_000), 1)
+    cover, velocity = drifting_shape(shot, log_uniform(random, 0.8, 10), SHARP_EDGE, random)
+    cover = cover[..., None]
     frame, y, x, _ = np.nonzero(cover)
     samples = max(shot.samples, 8 // shot.candidates.shape[1])
     hits = random.binomial(samples, cover[frame, y, x], (len(x), shot.candidates.shape[1]))[..., None] / samples

@@ -56,6 +56,8 @@ MAX_SHADING = 1.5
 MAX_STRICTNESS = 8.0
 LEAST_LIGHT = 1e-3
 RESTORED = (-0.75, 7.0)
+MEAN_VARIANCE = 0.035
+USUAL_SIGNIFICANCE = 2.0
 MAX_SLACK = 6.0
 FAINT = 0.005
 HISTORY_VARIANCE = 4.0
@@ -99,8 +101,16 @@ def spread(lost: Tensor, light: Tensor, blur: Callable[[Tensor], Tensor] = blurr
     return blur(lost / (blur(light) + LEAST_LIGHT))
 
 
+@torch.no_grad()
+def significance(residual: Tensor) -> Tensor:
+    brightness = sum(residual[:, :3].split(1, 1))
+    mean, square = blurred(halved(torch.cat([brightness, brightness**2], 1))).split(1, 1)
+    return blurred(mean**2 / (MEAN_VARIANCE * square + 1e-12))
+
+
 def restored(picture: Tensor, mixed: Tensor, own: Tensor, heads: list[Tensor]) -> Tensor:
-    matched, head = heads[MATCHING_LEVEL][:, COMMON:].sigmoid(), heads[RESTORING_LEVEL]
+    odds = powers(heads[MATCHING_LEVEL][:, COMMON:]) * (significance(own - picture) / USUAL_SIGNIFICANCE) ** 3
+    matched, head = odds / (1 + odds), heads[RESTORING_LEVEL]
     near, wide, _ = softmax(head[:, COMMON : COMMON + 3]).split(1, 1)
     colour, alpha = picture.split(3, 1)
     room = torch.cat([colour, alpha * (1 - alpha)], 1).abs()

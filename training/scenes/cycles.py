@@ -143,7 +143,7 @@ class Shoot:
         focal = random.choice(list(WIDTHS), p=list(WIDTHS.values())) * random.uniform(0.8, 1.4)
         pixel = distance / focal
         offset = random.normal(0, 0.25, 3) * (3 if self.setting != "film" and random.random() < 0.3 else 1)
-        speed = log_uniform(random, 0.2, 7) * pixel * (random.random() < 0.8)
+        speed = log_uniform(random, 0.2, 12) * pixel * (random.random() < 0.8)
         travel, pan = direction(random) * [1, 1, 0.2] * speed, direction(random) * speed * random.random()
         follows = random.random() < 0.5 or focal > 1000
 

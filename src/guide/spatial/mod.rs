@@ -180,11 +180,17 @@ impl<'a> Filter<'a> {
             let (row, filtered) = (self.row(y, scratch), filtered.row::<4>(y as isize, 0));
             vectorised!(simd => for (x, out) in out.chunks_exact_mut(BALANCE).enumerate() {
                 let share = row.own_share(simd, x);
+                let mut residual = f32x16::splat(simd, 0.0);
                 for channel in 0..4 {
-                    let (light, mixed) = (filtered[x][channel].load(simd), row.mixed(x, channel, share));
+                    let (light, own) = (filtered[x][channel].load(simd), row.own(simd, x, channel));
+                    let mixed = row.mixed(x, channel, share);
                     [out[channel], out[4 + channel], out[8 + channel]] =
-                        Channels([room(channel, light), mixed - light, row.own(simd, x, channel) - mixed]).stored();
+                        Channels([room(channel, light), mixed - light, own - mixed]).stored();
+                    if channel != ALPHA {
+                        residual += own - light;
+                    }
                 }
+                out[BALANCE - 1] = Floats(*(residual * residual));
             });
         });
         let gains = restore::gains(&balance, &self.hidden);

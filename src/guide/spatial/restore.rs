@@ -4,15 +4,15 @@
 //! shared among the pixels around it, in proportion to their own light. The U-Net chooses how far it is spread, and
 //! whether the light to match is that of the blend or of the current frame.
 //!
-//! The eye averages noise over time, but not a ghost or a lost shadow. So where it suspects one, the U-Net can first
-//! have the current frame's light matched more closely: over about the width of the eye's blur.
+//! The eye averages noise over time, but not a ghost or a lost shadow. So first, where the current frame differs from
+//! the result by more than its noise explains, its light is matched over about the width of the eye's blur.
 
 use std::sync::LazyLock;
 
 use fearless_simd::{f32x16, prelude::*};
 
 use super::pyramid::COMMON;
-use super::stencils::{blurred, doubled, halved, halved_from};
+use super::stencils::{blurred, blurred_row, doubled, halved, halved_from};
 use super::unet::name;
 use crate::guide::frames::record::ALPHA;
 use crate::guide::network::convolution::Pointwise;
@@ -24,12 +24,16 @@ use crate::simd::{Channels, Floats, Load, vectorised};
 const LEVEL: usize = 2;
 const MATCHING_LEVEL: usize = 1;
 /// For R, G, B and alpha each: the filtered picture's [`room`], what it lacks of the blend, and what that lacks of the
-/// current frame.
-pub(super) const BALANCE: usize = 12;
+/// current frame. Last comes the square of what the picture lacks of the current frame, in R, G and B together.
+pub(super) const BALANCE: usize = 13;
 /// Added to light, in keys, before it is divided by.
 const LEAST_LIGHT: f32 = 1e-3;
 /// A pixel keeps at least a quarter of its light, and gets at most eight times as much.
 const RESTORED: [f32; 2] = [-0.75, 7.0];
+/// The variance of a mean over 2x2 pixels and then the binomial 3x3, as a share of one pixel's: (6 / 16)² / 4.
+const MEAN_VARIANCE: f32 = 0.035;
+/// At twice the [`significance`] of pure noise, the odds of a close match are the U-Net's. They go with its cube.
+const USUAL_SIGNIFICANCE: f32 = 2.0;
 
 /// The logits of spreading near, wide and not at all; and that of matching the current frame.
 static HEAD: LazyLock<Pointwise> = LazyLock::new(|| Pointwise::part_of(&name(LEVEL, "head"), COMMON..COMMON + 4));
@@ -46,12 +50,7 @@ pub(super) fn room<S: Simd>(channel: usize, value: f32x16<S>) -> f32x16<S> {
 /// The share of its [`room`] by which each channel must grow. That and the [`BALANCE`] are at half size.
 pub(super) fn gains(balance: &Planes, hidden: &[Planes]) -> Planes {
     let extent = balance.shape.extent;
-    let matched = Planes::from_rows(extent, 1, 0, &|y, [scratch, ..], out| {
-        let logits = MATCHING.row_of::<4>(&hidden[MATCHING_LEVEL], y, scratch);
-        vectorised!(simd => for (x, out) in out.iter_mut().enumerate() {
-            *out = Floats(*sigmoid(logits[x][0].load(simd)));
-        });
-    });
+    let matched = matched(balance, &hidden[MATCHING_LEVEL]);
     let close = Planes::from_rows(extent, 8, 1, &|y, _, out| {
         let (matched, balance) = (matched.vectors(y as isize, 0), balance.row::<BALANCE>(y as isize, 0));
         vectorised!(simd => for (x, out) in out.chunks_exact_mut(8).enumerate() {
@@ -73,6 +72,39 @@ pub(super) fn gains(balance: &Planes, hidden: &[Planes]) -> Planes {
     });
     let rest = doubled(&gains_of_cells(&cells, &hidden[LEVEL]), extent);
     sum(&close, &rest, RESTORED)
+}
+
+/// The square of the residual's local mean, over that mean's variance. The variance is taken from the residual itself (a
+/// self-normalised sum, Efron 1969), so one render serves as well as many, and a firefly counts for about 1.
+fn significance(balance: &Planes) -> Planes {
+    let extent = balance.shape.extent;
+    let moments = Planes::from_rows(extent, 2, 1, &|y, _, out| {
+        let balance = balance.row::<BALANCE>(y as isize, 0);
+        vectorised!(simd => for (x, out) in out.as_chunks_mut().0.iter_mut().enumerate() {
+            let [_, _, _, _, r, g, b, _, red, green, blue, _, square] = Channels::load(simd, &balance[x]).0;
+            *out = Channels([(r + red) + (g + green) + (b + blue), square]).stored();
+        });
+    });
+    blurred(&Planes::from_rows(extent, 1, 1, &|y, [scratch, ..], out| {
+        let moments = blurred_row::<2>(&moments, y, scratch);
+        vectorised!(simd => for (x, out) in out.iter_mut().enumerate() {
+            let [mean, square] = Channels::load(simd, &moments[x]).0;
+            *out = Floats(*(mean * mean / (square * MEAN_VARIANCE + 1e-12)));
+        });
+    }))
+}
+
+/// The share of the residual that is put back closely. The U-Net can tell where skewed or correlated noise fools the test.
+fn matched(balance: &Planes, hidden: &Planes) -> Planes {
+    let significance = significance(balance);
+    Planes::from_rows(balance.shape.extent, 1, 0, &|y, [scratch, ..], out| {
+        let (logits, significance) = (MATCHING.row_of::<4>(hidden, y, scratch), significance.vectors(y as isize, 0));
+        vectorised!(simd => for (x, out) in out.iter_mut().enumerate() {
+            let excess = significance[x].load(simd) / USUAL_SIGNIFICANCE;
+            let odds = exp(logits[x][0].load(simd)) * (excess * excess * excess);
+            *out = Floats(*(odds / (odds + 1.0)));
+        });
+    })
 }
 
 fn gains_of_cells(cells: &Planes, hidden: &Planes) -> Planes {
