@@ -62,7 +62,10 @@ impl<T: Declared + 'static, const INSPECTED: bool> DeclaredFlags<T, INSPECTED> {
             _ => flag.long(key).allow_hyphen_values(setting.form() == Form::Range),
         };
         match setting.form() {
-            Form::Choice(names) => flag.value_parser(PossibleValuesParser::new(names)),
+            Form::Choice(names) => {
+                let are_listed = names.iter().all(|name| declaration.help.contains(name));
+                flag.value_parser(PossibleValuesParser::new(names)).hide_possible_values(are_listed)
+            }
             Form::Path => flag.value_parser(PathBufValueParser::new()),
             _ => flag.value_parser(OsStringValueParser::new().try_map(move |text: OsString| Self::check(key, &text))),
         }

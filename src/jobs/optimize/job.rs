@@ -82,7 +82,7 @@ options! {
         /// The step from one frame's number to the next. `None` takes the step at which the candidates are numbered.
         pub step: Option<u64> => (none),
         /// How the frames are stored.
-        pub compression: Compression => (option("compression", "CODEC", "How frames are stored")),
+        pub compression: Compression => (option("compression", "CODEC", "zip, zips, piz, pxr24, dwaa or none")),
         /// Where to write which candidates were picked.
         pub index_map: Option<PathBuf> => (option("index-map", "SEQ", "Also write which candidates won").unstamped()),
         /// Where to write the guide.
