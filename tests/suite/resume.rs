@@ -63,7 +63,9 @@ fn a_blend_resumes_under_any_seed_norm_and_model_but_not_another_effort() {
     let others = "--seed 9 --norm l1 --fps 24 --sigma 1 --radius 5 --temporal none --view clip --exposure 2";
     let ended = folder.succeeds(&format!("{BLEND} --resume --quiet {others}"));
     assert_eq!(ended.stderr, "");
-    assert_as_fresh(&folder);
+    // Their metadata differs in the frame rate.
+    folder.succeeds("optimize c.####.exr --pick blend -o fresh/o.####.exr");
+    assert_eq!(folder.frames("o"), folder.frames("fresh"));
     folder.fails(&format!("{BLEND} --resume --effort fast"), 1, &["run with --effort default;"]);
     folder.fails("optimize c.####.exr -o o/o.####.exr --resume --seed 1", 1, &["run with --pick blend;"]);
 }
