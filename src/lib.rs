@@ -69,7 +69,7 @@ mod tile;
 pub use effort::Effort;
 pub use error::{Error, Result};
 pub use estimate::Estimate;
-pub use jobs::arrays::{Frame, Optimizer, Picked, estimate, evaluate, optimize};
+pub use jobs::arrays::{Frame, Optimizer, Picked, estimate, evaluate, evaluate_along, optimize};
 pub use monitor::{Monitor, Progress};
 /// The release of `ndarray` whose arrays this crate takes and returns.
 pub use ndarray;

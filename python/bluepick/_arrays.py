@@ -185,10 +185,20 @@ def optimize(
     return result
 
 
-def evaluate(frames: ArrayLike, reference: ArrayLike, *, threads: int | None = None, **model: Unpack[Model]) -> Score:
-    """Scores `frames` against `reference`, both [frame, y, x, channel], by the `Model`. Alpha is ignored."""
+def evaluate(
+    frames: ArrayLike,
+    reference: ArrayLike,
+    *,
+    vector: ArrayLike | None = None,
+    threads: int | None = None,
+    **model: Unpack[Model],
+) -> Score:
+    """Scores `frames` against `reference`, both [frame, y, x, channel], by the `Model`. Alpha is ignored.
+
+    vector: with `track`, the vector pass that the eye follows, if not the reference's optical flow.
+    """
     arrays = floats("frames", frames, SEQUENCE), floats("reference", reference, SEQUENCE)
-    return Score(**json.loads(_native.evaluate(*arrays, threads, model)))
+    return Score(**json.loads(_native.evaluate(*arrays, optional("vector", vector, SEQUENCE), threads, model)))
 
 
 def estimate(

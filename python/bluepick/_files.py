@@ -71,6 +71,7 @@ def evaluate_files(
     *,
     layers: str | None = None,
     reference_layer: str | None = None,
+    vector: Path | None = None,
     frames: Frames | None = None,
     report: Path | None = None,
     force: bool = False,
@@ -83,7 +84,7 @@ def evaluate_files(
     for name in model.keys() - Model.__annotations__.keys():
         raise TypeError(f"there is no argument `{name}`; the model's are {', '.join(Model.__annotations__)}")
     keywords = {"output": sequence, "reference": reference, "layers": layers, "reference_layer": reference_layer}
-    more = {"frames": frames, "report": report, **model}
+    more = {"vector": vector, "frames": frames, "report": report, **model}
     return parsed(_native.evaluate_files(Common(threads, memory, progress), force, {**keywords, **more}))
 
 

@@ -18,6 +18,7 @@ class Model(TypedDict, total=False):
     fps: frames a second; 60, or that of the files.
     sigma, radius: the eye's Gaussian blur, in pixels; 2.1 and 3.
     taa: the new frame's weight in temporal anti-aliasing, if the frames are shown through it.
+    track: the eye follows the motion, and TAA reprojects.
     temporal: "perceptual", "gaussian", "none", a list of taps with the current frame's first, or a file of them.
     view, exposure: the tone curve that the frames are shown through, and the stops before it; "linear" and 0.
         The others are "clip", "reinhard" and the path of a .cube file.
@@ -27,6 +28,7 @@ class Model(TypedDict, total=False):
     sigma: float
     radius: int
     taa: float | None
+    track: bool
     temporal: Path | Iterable[float]
     view: Path
     exposure: float

@@ -25,10 +25,12 @@ try:
 except ImportError as error:
     raise ImportError("bluepick.mitsuba needs Mitsuba 3: pip install 'bluepick[mitsuba]'") from error
 
-__all__ = ["Candidates", "render", "render_candidates", "tile_samples", "trace"]
+__all__ = ["Candidates", "carried", "render", "render_candidates", "tile_samples", "trace"]
 
 # Paths that are traced at once, which bounds the memory.
 WAVEFRONT = 1 << 21
+# As for `bluepick render --track`: the share of the pixels that may lie on a tear in the tile.
+MOST_TORN = 0.005
 
 
 @functools.cache
@@ -153,11 +155,42 @@ def _trace(scene: Any, integrator: Any, sensor: Any, numbers: Floats, key: list[
     )
 
 
-def tile_samples(tile: Tile | None, size: tuple[int, int], indices: range, *, frame: int = 0, seed: int = 0) -> Floats:
+def carried(places: ArrayLike | None, vector: ArrayLike) -> Floats:
+    """Carries each pixel's place in a tile on to the frame that has this `vector` pass, for an eye that follows it.
+
+    Places are offsets to the right and down, as [y, x, 2], and None in the first frame. Motion that is no mere shift
+    tears the tile's pattern, so once it does, all pixels take the median offset.
+    """
+    back = np.nan_to_num(floats("vector", vector, ("y", "x", "channel"))[..., :2] * np.array([1, -1], np.float32))
+    height, width = back.shape[:2]
+    y, x = np.indices((height, width)) + np.rint(back[..., ::-1]).astype(int).transpose(2, 0, 1)
+    if places is not None:
+        back = back + _places(places, (height, width))[y.clip(0, height - 1), x.clip(0, width - 1)]
+    whole = np.rint(back)
+    is_torn = np.diff(whole, axis=0, prepend=whole[:1]).any(2) | np.diff(whole, axis=1, prepend=whole[:, :1]).any(2)
+    return np.asarray(back if is_torn.mean() <= MOST_TORN else 0 * back + np.median(back, (0, 1)), np.float32)
+
+
+def _places(places: ArrayLike, size: tuple[int, int]) -> Floats:
+    offsets = floats("places", places, ("y", "x", "axis"))
+    if offsets.shape != (*size, 2):
+        raise ValueError(f"`places` has shape {offsets.shape}; give {(*size, 2)}, as `carried` returns")
+    return offsets
+
+
+def tile_samples(
+    tile: Tile | None,
+    size: tuple[int, int],
+    indices: range,
+    *,
+    frame: int = 0,
+    seed: int = 0,
+    places: ArrayLike | None = None,
+) -> Floats:
     """Those samples of a tile for a frame of (height, width) pixels, as `trace` takes them.
 
     With a `seed` of 0 they are `tile.sample(x, y, frame, index, dimension)`. Any other shifts the tile across the image
-    and in time, by the same amount in every frame. With no tile they have no dimensions.
+    and in time, by the same amount in every frame. With no tile they have no dimensions. `places` are from `carried`.
     """
     if tile is None:
         return np.empty((len(indices), *size, 0), np.float32)
@@ -166,16 +199,27 @@ def tile_samples(tile: Tile | None, size: tuple[int, int], indices: range, *, fr
     late, down, across = np.random.default_rng(seed).integers(tile.array.shape[:3]) if seed else (0, 0, 0)
     dims = tile.array.shape[4]
     index, y, x, dimension = np.ix_(indices, range(size[0]), range(size[1]), range(dims + dims % 2))
+    if places is not None:
+        offsets = np.rint(_places(places, size)).astype(int) % tile.array.shape[2:0:-1]
+        x, y = x + offsets[..., :1], y + offsets[..., 1:]
     return tile.sample(x + across, y + down, frame + late, index, dimension)
 
 
 def _means(
-    scene: Any, tile: Tile | None, indices: range, sensor: Any, integrator: Any, frame: int, seed: int, antialias: bool
+    scene: Any,
+    tile: Tile | None,
+    indices: range,
+    sensor: Any,
+    integrator: Any,
+    frame: int,
+    seed: int,
+    antialias: bool,
+    places: ArrayLike | None,
 ) -> Floats:
     """The mean of the samples of these `indices`, as [y, x, RGBA]."""
     total = np.zeros((*_size(sensor), 4))
     for batch in _batches(len(indices), sensor):
-        numbers = tile_samples(tile, _size(sensor), indices[batch], frame=frame, seed=seed)
+        numbers = tile_samples(tile, _size(sensor), indices[batch], frame=frame, seed=seed, places=places)
         key = [seed, frame % 2**32, indices[batch].start]
         total += _trace(scene, integrator, sensor, numbers, key, antialias).sum(0, np.float64)
     return (total / len(indices)).astype(np.float32)
@@ -195,17 +239,19 @@ def render(
     integrator: Any = None,
     seed: int = 0,
     antialias: bool = True,
+    places: ArrayLike | None = None,
 ) -> Floats:
     """Renders one frame with a tile as the sampler, or with white noise, as [y, x, RGB], or RGBA if the film has it.
 
     frame: its number in the animation, which chooses the tile's slice and new white noise.
     spp: samples a pixel, if not the tile's own.
     seed: keep it the same through a shot. The mean over seeds is the converged picture.
+    places: where in the tile each pixel is, from `carried`.
     The rest are as for `trace`.
     """
     sensor = _sensor(scene, sensor)
     samples = count("spp", spp) if spp is not None else tile.array.shape[3] if isinstance(tile, Tile) else 1
-    image = _means(scene, tile, range(samples), sensor, integrator, frame, count("seed", seed, 0), antialias)
+    image = _means(scene, tile, range(samples), sensor, integrator, frame, count("seed", seed, 0), antialias, places)
     return image[..., : _channels(sensor)]
 
 
@@ -281,6 +327,7 @@ def render_candidates(
     integrator: Any = None,
     seed: int = 0,
     antialias: bool = True,
+    places: ArrayLike | None = None,
 ) -> Candidates:
     """Renders one frame's candidates of `spp` samples each, with albedo, normal and depth passes.
 
@@ -292,12 +339,13 @@ def render_candidates(
     samples = count("candidates", candidates) * count("spp", spp)
     key = [count("seed", seed, 0), frame % 2**32]
     if len(_batches(samples, sensor)) == 1:
-        numbers = tile_samples(tile, _size(sensor), range(samples), frame=frame, seed=seed)
+        numbers = tile_samples(tile, _size(sensor), range(samples), frame=frame, seed=seed, places=places)
         paths = _trace(scene, integrator, sensor, numbers, key, antialias)
         stack = paths.reshape(candidates, spp, *paths.shape[1:]).mean(1)
     else:
         shares = (range(first, first + spp) for first in range(0, samples, spp))
-        stack = np.array([_means(scene, tile, share, sensor, integrator, frame, seed, antialias) for share in shares])
+        means = (_means(scene, tile, share, sensor, integrator, frame, seed, antialias, places) for share in shares)
+        stack = np.array(list(means))
     looks = samples if antialias else 1
     parts = [(b.stop - b.start, [*key, b.start, 1]) for b in _batches(looks, sensor)]
     sums = np.sum([_passes(scene, sensor, *part, antialias, around) for part in parts], 0)

@@ -156,13 +156,16 @@ impl Optimizer {
 pub(super) fn evaluate(
     frames: Floats<'_, Ix4>,
     reference: Floats<'_, Ix4>,
+    vector: Option<Floats<'_, Ix4>>,
     threads: &Bound<'_, PyAny>,
     keywords: &Bound<'_, PyDict>,
 ) -> PyResult<String> {
     let model = apply(Model::default(), keywords, |model| model)?;
-    let (frames, reference) = (frames.view(), reference.view());
+    let (frames, reference, vector) = (frames.view(), reference.view(), vector.as_ref().map(Floats::view));
     json(&Worker::new(threads)?.run(threads.py(), None, |monitor| {
-        evaluate_with(frames.singles().view(), reference.singles().view(), &model, monitor)
+        let vector = vector.map(View::singles);
+        let vector = vector.as_ref().map(|vector| vector.view());
+        evaluate_with(frames.singles().view(), reference.singles().view(), vector, &model, monitor)
     })?)
 }
 

@@ -71,6 +71,7 @@ pub(super) fn evaluate_files(common: Common<'_>, overwrite: bool, keywords: &Bou
         reference: reference.unwrap_or_default(),
         layer: layers.candidates,
         reference_layer: layers.reference,
+        vector: layers.vector,
         frames,
         step,
         report,

@@ -150,3 +150,14 @@ def test_sample_counts_weigh_a_mean():
     assert np.allclose(bluepick.optimize(shot, mean, samples=[16, 48]), mean, atol=1e-6)
     with pytest.raises(ValueError, match="samples"):
         bluepick.optimize(shot, samples=[16])
+
+
+def test_picks_and_scores_follow_a_vector_pass():
+    candidates = np.random.default_rng(1).random((14, 8, 24, 64, 3))
+    truth = np.full((14, 24, 64, 3), 0.5)
+    vector = np.broadcast_to([2.0, 0, 2, 0], (14, 24, 64, 4))
+    fixed, tracked = (bluepick.optimize(candidates, truth, vector=vector, pick="one", track=on) for on in (False, True))
+    along = [bluepick.evaluate(frames, truth, vector=vector, track=True).prelmse for frames in (fixed, tracked)]
+    assert along[1] < 0.7 * along[0]
+    with pytest.raises(ValueError, match="track=True"):
+        bluepick.evaluate(fixed, truth, vector=vector)

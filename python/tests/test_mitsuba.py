@@ -4,7 +4,7 @@ import pytest
 
 import bluepick
 from bluepick import Tile
-from bluepick.mitsuba import render, render_candidates
+from bluepick.mitsuba import carried, render, render_candidates, tile_samples
 
 SIDE = 32
 
@@ -35,6 +35,20 @@ def test_the_integrator_gets_the_tiles_own_values_in_pairs():
     assert (first[..., :2] == again[..., :2]).all() and abs(
         np.corrcoef(first[..., 2].flat, again[..., 2].flat)[0, 1]
     ) < 0.15
+
+
+def test_a_tile_is_carried_along_the_motion_unless_that_tears_it():
+    tile = Tile.read("builtin-2d")
+    # The surface was 1.4 pixels to the left, and one higher.
+    vector = np.broadcast_to([-1.4, 1, 0, 0], (SIDE, SIDE, 4))
+    places = carried(carried(None, vector), vector)
+    moved, plain = (tile_samples(tile, (SIDE, SIDE), range(1), places=where) for where in (places, None))
+    assert (moved[:, 2:, 3:] == plain[:, :-2, :-3]).all()
+    assert (render(box(), tile, places=places) != render(box(), tile)).any()
+    sheared = vector * np.arange(SIDE)[:, None, None]
+    assert np.allclose(carried(None, sheared), [-1.4 * 15.5, -15.5])
+    with pytest.raises(ValueError, match="places"):
+        render(box(), tile, places=places[1:])
 
 
 @pytest.mark.parametrize("kind", ["path", "volpath", "prb"])

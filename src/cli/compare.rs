@@ -69,6 +69,9 @@ pub struct CompareFlags {
     /// The colour layer of the reference
     #[arg(long, value_name = "GLOB", help_heading = OWN)]
     reference_layer: Option<String>,
+    /// The vector pass, as a layer or a sequence
+    #[arg(long, value_name = "NAME|SEQ", help_heading = OWN)]
+    vector: Option<String>,
     #[command(flatten)]
     model: ModelFlags,
     #[command(flatten)]
@@ -100,6 +103,7 @@ pub fn run(args: CompareFlags, common: &Common, console: &Console) -> Result<()>
     job.sequences = args.sequence;
     job.layers.candidates = args.layers;
     job.layers.reference = args.reference_layer;
+    job.layers.vector = args.vector;
     job.overwrite = args.force;
     job.seed = common.seed.unwrap_or(0);
     job.memory = common.memory;
@@ -107,9 +111,10 @@ pub fn run(args: CompareFlags, common: &Common, console: &Console) -> Result<()>
     console.result(&compared, || {
         let view = view_transform(compared.model.view, compared.model.exposure);
         format!(
-            "{}{}Took {:.0} s. Open {}",
+            "{}{}{}Took {:.0} s. Open {}",
             tables(&compared),
             view.map(|view| format!("Picks and scores are through the view {view}.\n")).unwrap_or_default(),
+            if compared.model.track { "The eye follows the motion, and TAA reprojects.\n" } else { "" },
             compared.seconds,
             job.output.join("compare.html").display()
         )

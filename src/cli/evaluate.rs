@@ -31,7 +31,7 @@ pub struct EvaluateFlags {
     #[arg(long, value_name = "SEQ")]
     reference: Option<PathBuf>,
     /// Score this tile instead; also builtin-2d or builtin-10d
-    #[arg(long, conflicts_with_all = ["sequence", "reference", "frames", "layers", "reference_layer", "report"])]
+    #[arg(long, conflicts_with_all = ["sequence", "reference", "frames", "layers", "reference_layer", "vector", "report"])]
     tile: Option<PathBuf>,
     /// Only these frames, such as 1001-1100 or 1-99x2
     #[arg(long, value_name = "A-B", allow_hyphen_values = true, value_parser = parse_stepped_frames)]
@@ -42,6 +42,9 @@ pub struct EvaluateFlags {
     /// The colour layer of the reference
     #[arg(long, value_name = "GLOB")]
     reference_layer: Option<String>,
+    /// With --track: the vector pass [default: the reference's, else its optical flow]
+    #[arg(long, value_name = "NAME|SEQ")]
+    vector: Option<String>,
     /// Also write an HTML report
     #[arg(long, value_name = "FILE")]
     report: Option<PathBuf>,
@@ -74,6 +77,7 @@ pub fn run(args: EvaluateFlags, common: &Common, console: &Console) -> Result<()
     let mut evaluation = Evaluation::new(args.sequence.unwrap_or_default(), args.reference.unwrap_or_default());
     evaluation.layer = args.layers;
     evaluation.reference_layer = args.reference_layer;
+    evaluation.vector = args.vector;
     evaluation.step = args.frames.as_ref().and_then(|(_, step)| *step);
     evaluation.frames = args.frames.map(|(range, _)| range);
     evaluation.report = args.report;
@@ -85,7 +89,7 @@ pub fn run(args: EvaluateFlags, common: &Common, console: &Console) -> Result<()
     Ok(())
 }
 
-fn describe(Evaluated { first_frame, frame_step, view, exposure, rate, score, .. }: &Evaluated) -> String {
+fn describe(Evaluated { first_frame, frame_step, view, exposure, track, rate, score, .. }: &Evaluated) -> String {
     let mut rows = vec![row!["frame", "pRelMSE", "L1", "relMSE"]];
     for (frame, at) in (*first_frame..).step_by(*frame_step as usize).zip(0..score.per_frame.len()) {
         rows.push(row![
@@ -97,9 +101,10 @@ fn describe(Evaluated { first_frame, frame_step, view, exposure, rate, score, ..
     }
     rows.push(row!["overall", figure(score.prelmse), figure(score.l1), figure(score.relmse)]);
     format!(
-        "{}\nAt {}{}. The overall figures skip the frames in which the temporal kernel fills.",
+        "{}\nAt {}{}{}. The overall figures skip the frames in which the temporal kernel fills.",
         table(&rows),
         frame_rate(*rate),
-        view_transform(*view, *exposure).map(|view| format!(", through the view {view}")).unwrap_or_default()
+        view_transform(*view, *exposure).map(|view| format!(", through the view {view}")).unwrap_or_default(),
+        if *track { ", for an eye that follows the motion" } else { "" }
     )
 }

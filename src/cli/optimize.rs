@@ -57,6 +57,7 @@ fn facts(summary: &Summary, output: &std::path::Path) -> Vec<Vec<String>> {
         rows.push(row!["picks", format!("{}, {} effort, {} norm", summary.pick, summary.effort, summary.norm)]);
         rows.push(row!["guide", guide]);
     }
+    rows.extend(summary.track.then(|| row!["eye", "follows the motion"]));
     if let Some(view) = view_transform(summary.view, summary.exposure) {
         let meaning = match summary.pick {
             Pick::Blend => "only the scores depend on it",

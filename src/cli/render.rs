@@ -29,6 +29,9 @@ pub struct RenderFlags {
     /// Render with this tile; also builtin-2d or builtin-10d
     #[arg(long, group = "product")]
     tile: Option<PathBuf>,
+    /// Carry each pixel's place in the tile along the motion
+    #[arg(long)]
+    track: bool,
     /// Render a reference with this many samples a pixel
     #[arg(long, value_name = "SPP", group = "product")]
     converged: Option<usize>,
@@ -67,6 +70,7 @@ pub fn run(args: RenderFlags, common: &Common, console: &Console) -> Result<()> 
         .map(Product::Tile)
         .or(args.converged.map(Product::Converged))
         .unwrap_or(Product::Candidates(args.candidates));
+    job.track = args.track;
     job.spp = args.spp;
     job.tile_file = args.tile_file.options();
     job.overwrite = args.force;

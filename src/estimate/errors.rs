@@ -5,10 +5,14 @@
 //! average, so a share of it is taken off as a control variate, which removes a third of the noise.
 
 use std::ops::Range;
+use std::sync::Arc;
 
 use super::design::{Trial, parts};
-use crate::image::{Image, Rgb, add, mix, scale, subtract};
+use crate::image::motion::Motion;
+use crate::image::{Image, Rgb, add, scale, subtract};
 use crate::perception::model::Kernels;
+use crate::perception::pursuit::{Pursuit, Reprojection};
+use crate::perception::watched::Watched;
 use crate::perception::{PerceptualFilter, relative};
 
 /// Candidates are averaged in this many groups at most, whose spread gives the variance.
@@ -88,10 +92,18 @@ impl Side {
         Self { shares, weights, retinas: (0..groups).map(|_| PerceptualFilter::default()).collect() }
     }
 
-    fn push(&mut self, groups: &Groups, guide: &Rgb, slope: &Rgb, kernels: &Kernels) {
+    fn push(
+        &mut self,
+        groups: &Groups,
+        guide: &Rgb,
+        slope: &Rgb,
+        reprojection: Option<&Reprojection<3>>,
+        kernels: &Kernels,
+    ) {
         for (retina, group) in self.retinas.iter_mut().zip(&groups.0) {
             let mut offset = group.zip(guide, subtract);
             offset.merge(slope, |offset, slope| std::array::from_fn(|c| offset[c] * slope[c]));
+            reprojection.inspect(|reprojection| reprojection.carry_history(retina, kernels));
             retina.push(&offset, kernels);
         }
     }
@@ -127,33 +139,17 @@ pub(super) fn perceived(retina: &PerceptualFilter<3>, y: usize, length: usize, k
     row
 }
 
-/// A sequence on the screen, less the guide on the screen.
-#[derive(Default)]
-struct Shown {
-    /// The frame after TAA.
-    displayed: Option<Rgb>,
-    retina: PerceptualFilter<3>,
-}
-
-impl Shown {
-    fn push(&mut self, frame: &Rgb, shown_guide: &Rgb, kernels: &Kernels) {
-        let displayed = self.displayed.get_or_insert_with(|| frame.clone());
-        displayed.merge(frame, |old, new| mix(new, old, kernels.persistence));
-        let offset = displayed.zip(shown_guide, |pixel, guide| subtract(kernels.curve.show(pixel), guide));
-        self.retina.push(&offset, kernels);
-    }
-}
-
 pub(super) struct Errors {
-    kernels: Kernels,
+    pub kernels: Kernels,
     columns: Vec<Range<usize>>,
     rows: Vec<Range<usize>>,
     /// The share of the control variate that leaves the least variance.
     control: f32,
     /// It stands in for the truth in pRelMSE's divisor.
     guide: PerceptualFilter<3>,
-    result: Shown,
-    mean: Shown,
+    pursuit: Pursuit<3>,
+    result: Watched,
+    mean: Watched,
     kept: Side,
     held: Side,
     frames: Vec<Vec<Sums>>,
@@ -171,8 +167,9 @@ impl Errors {
             rows: trial.rows.clone(),
             control: without / (without + with),
             guide: PerceptualFilter::default(),
-            result: Shown::default(),
-            mean: Shown::default(),
+            pursuit: Pursuit::default(),
+            result: Watched::default(),
+            mean: Watched::default(),
             kept: Side::new(trial.kept.len()),
             held: Side::new(trial.held.len()),
             frames: Vec::new(),
@@ -180,15 +177,16 @@ impl Errors {
     }
 
     /// Takes the next frame. All images are finite.
-    pub fn push(&mut self, result: &Rgb, guide: &Rgb, kept: &Groups, held: &Groups) {
+    pub fn push(&mut self, result: &Rgb, guide: &Rgb, kept: &Groups, held: &Groups, motion: Option<&Arc<Motion>>) {
         let kernels = &self.kernels;
         let shown = guide.map(|pixel| kernels.curve.show(pixel));
         let slope = guide.map(|pixel| kernels.curve.slope(pixel));
-        self.guide.push(&shown, kernels);
-        self.result.push(result, &shown, kernels);
-        self.mean.push(&self.kept.mean(kept), &shown, kernels);
-        self.kept.push(kept, guide, &slope, kernels);
-        self.held.push(held, guide, &slope, kernels);
+        let reprojection = self.pursuit.push(&mut self.guide, &shown, motion, kernels);
+        let reprojection = reprojection.as_ref();
+        self.result.push(result, &shown, reprojection, kernels);
+        self.mean.push(&self.kept.mean(kept), &shown, reprojection, kernels);
+        self.kept.push(kept, guide, &slope, reprojection, kernels);
+        self.held.push(held, guide, &slope, reprojection, kernels);
         let mut blocks = vec![Sums::default(); self.rows.len() * self.columns.len()];
         for (rows, blocks) in self.rows.iter().zip(blocks.chunks_mut(self.columns.len())) {
             rows.clone().for_each(|y| self.add_row(y, 3 * guide.width, blocks));
@@ -197,7 +195,7 @@ impl Errors {
     }
 
     fn add_row(&self, y: usize, length: usize, blocks: &mut [Sums]) {
-        let [guide, result, mean] = [&self.guide, &self.result.retina, &self.mean.retina]
+        let [guide, result, mean] = [&self.guide, &self.result.error, &self.mean.error]
             .map(|retina| perceived(retina, y, length, &self.kernels));
         let [kept, kept_variance] = self.kept.moments(y, length, &self.kernels);
         let [held, held_variance] = self.held.moments(y, length, &self.kernels);

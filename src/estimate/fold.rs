@@ -44,12 +44,13 @@ impl Fold {
         });
         // A frame that misses the crop is black there.
         let window: Window = input.window.intersection(crop).unwrap_or(crop).within(crop);
+        let vectors = self.errors.kernels.vectors(&passes);
         let (cue, _) = guide.cue(&candidates, passes, window);
         if !input.is_context {
             self.waiting.push_back([Groups::of(&kept), Groups::of(&samples(&self.trial.held))]);
         }
         let role = (!input.is_context).then(|| Role::Free(Arc::new(candidates)));
-        if let Some(finished) = self.stream.push(cue, role) {
+        if let Some(finished) = self.stream.push(cue, vectors, role) {
             self.measure(finished);
         }
     }
@@ -62,13 +63,13 @@ impl Fold {
         self.errors.finish()
     }
 
-    fn measure(&mut self, Finished { guide, outcome, .. }: Finished) {
+    fn measure(&mut self, Finished { guide, outcome, motion, .. }: Finished) {
         let Some([kept, held]) = self.waiting.pop_front() else { return };
         let mut result: Rgb = match outcome {
             Outcome::Picked(picks) => picks.image.colour,
             _ => guide.colour.clone(),
         };
         result.repair();
-        self.errors.push(&result, &guide.colour, &kept, &held);
+        self.errors.push(&result, &guide.colour, &kept, &held, motion.as_ref());
     }
 }

@@ -4,14 +4,17 @@
 //! lamp it hardly falls with more candidates, and a few pixels decide it.
 
 use std::ops::Range;
+use std::sync::Arc;
 
 use rayon::prelude::*;
 
 use super::design::Trial;
 use super::errors::perceived;
+use crate::image::motion::Motion;
 use crate::image::window::Window;
 use crate::image::{Rgb, subtract};
 use crate::perception::model::Kernels;
+use crate::perception::pursuit::Pursuit;
 use crate::perception::{PerceptualFilter, relative};
 
 /// Measures a run's frames on the folds' crops. It does not allow for TAA.
@@ -25,6 +28,7 @@ struct Crop {
     columns: Vec<Range<usize>>,
     rows: Vec<Range<usize>>,
     guide: PerceptualFilter<3>,
+    pursuit: Pursuit<3>,
     offset: PerceptualFilter<3>,
     /// The sum of each block, for each frame that the run has picks for.
     frames: Vec<Option<Vec<f64>>>,
@@ -37,6 +41,7 @@ impl RunError {
             columns: trial.columns.clone(),
             rows: trial.rows.clone(),
             guide: PerceptualFilter::default(),
+            pursuit: Pursuit::default(),
             offset: PerceptualFilter::default(),
             frames: Vec::new(),
         };
@@ -46,8 +51,8 @@ impl RunError {
     }
 
     /// Takes the next frame that the folds have taken too.
-    pub fn push(&mut self, picks: Option<&Rgb>, guide: &Rgb) {
-        self.crops.par_iter_mut().for_each(|crop| crop.push(picks, guide, &self.kernels));
+    pub fn push(&mut self, picks: Option<&Rgb>, guide: &Rgb, motion: Option<&Motion>) {
+        self.crops.par_iter_mut().for_each(|crop| crop.push(picks, guide, motion, &self.kernels));
     }
 
     pub(super) fn sum(&self, crop: Window, frame: usize, block: usize) -> Option<f64> {
@@ -56,14 +61,17 @@ impl RunError {
 }
 
 impl Crop {
-    fn push(&mut self, picks: Option<&Rgb>, guide: &Rgb, kernels: &Kernels) {
+    fn push(&mut self, picks: Option<&Rgb>, guide: &Rgb, motion: Option<&Motion>, kernels: &Kernels) {
         let [result, guide] = [picks.unwrap_or(guide), guide].map(|image| {
             let mut part = image.part(self.window);
             part.repair();
             part.map(|pixel| kernels.curve.show(pixel))
         });
+        let motion = motion.map(|motion| Arc::new(motion.part(self.window)));
+        if let Some(reprojection) = self.pursuit.push(&mut self.guide, &guide, motion.as_ref(), kernels) {
+            reprojection.carry_history(&mut self.offset, kernels);
+        }
         self.offset.push(&result.zip(&guide, subtract), kernels);
-        self.guide.push(&guide, kernels);
         let mut blocks = vec![0.0; self.rows.len() * self.columns.len()];
         for (rows, blocks) in self.rows.iter().zip(blocks.chunks_mut(self.columns.len())) {
             for y in rows.clone() {

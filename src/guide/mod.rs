@@ -13,6 +13,7 @@ mod stack;
 mod temporal;
 #[cfg(test)]
 mod tests;
+mod tracker;
 
 use std::collections::VecDeque;
 
@@ -26,6 +27,7 @@ use followers::{Followers, Store};
 use frames::observation::Observation;
 use frames::scope::Scope;
 use motion::history::History;
+pub(crate) use tracker::Tracker;
 
 /// The automatic guide's peak memory for each pixel, as measured: for each frame of its window, and besides for one
 /// frame's observation, two frames' motion and the work on one frame.

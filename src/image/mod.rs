@@ -1,11 +1,13 @@
 //! Frames and candidate stacks in memory.
 
 pub(crate) mod absence;
+pub(crate) mod all_pass;
 pub(crate) mod candidates;
 pub(crate) mod filter;
 pub(crate) mod hits;
 pub(crate) mod lanes;
 pub(crate) mod lines;
+pub(crate) mod motion;
 pub(crate) mod parallel;
 pub(crate) mod passes;
 pub(crate) mod row_pool;

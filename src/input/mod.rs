@@ -7,6 +7,7 @@ pub(crate) mod pictures;
 pub(crate) mod rate;
 pub(crate) mod shot;
 pub(crate) mod sources;
+pub(crate) mod vectors;
 
 use std::ops::RangeInclusive;
 use std::path::Path;

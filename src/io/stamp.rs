@@ -24,7 +24,7 @@ pub(crate) fn is_result(path: &Path) -> bool {
 
 /// A tile's `settings`, which is an object, with those of `model` added.
 pub(crate) fn with_model(mut settings: Value, model: &Model) -> Value {
-    let settled = Model { fps: model.fps.or(Some(DEFAULT_FPS)), ..model.without_view() };
+    let settled = Model { fps: model.fps.or(Some(DEFAULT_FPS)), ..model.for_tiles() };
     for (key, value) in settled.stamped() {
         settings[key] = value;
     }

@@ -7,11 +7,12 @@ use ndarray::{Array2, Array3, Array4, ArrayView2, ArrayView3, ArrayView4, ArrayV
 
 use crate::error::require;
 use crate::estimate::{Estimate, Estimator, Input, LEAST_CANDIDATES, MOST_DISPARITY, RunError};
-use crate::guide::GuideSource;
 use crate::guide::followers::InMemory;
+use crate::guide::{GuideSource, Tracker};
 use crate::image::candidates::{Candidates, all_of};
 use crate::image::lanes::Layout;
-use crate::image::passes::{ALBEDO, NEARNESS, NORMAL, Passes, nearness};
+use crate::image::motion::Vectors;
+use crate::image::passes::{ALBEDO, NEARNESS, NORMAL, Passes, nearness, planes};
 use crate::image::weights::Weights;
 use crate::image::window::Window;
 use crate::image::{Image, Rgb, Rgba};
@@ -33,7 +34,7 @@ pub struct Frame<'a> {
     /// What the picks are steered toward, in RGB or RGBA. Give it for every frame, or for none to have it estimated.
     /// If it has no alpha, that is steered toward the candidates' mean.
     pub guide: Option<ArrayView3<'a, f32>>,
-    /// The albedo pass, in RGB. Passes only help the estimated guide.
+    /// The albedo pass, in RGB. Passes only help the estimated guide, and `vector` a model that tracks.
     pub albedo: Option<ArrayView3<'a, f32>>,
     /// The normal pass, in XYZ.
     pub normal: Option<ArrayView3<'a, f32>>,
@@ -104,6 +105,11 @@ impl<'a> Frame<'a> {
             vector: self.vector.is_some().then(|| std::array::from_fn(|channel| plane(self.vector, channel))),
         }
     }
+}
+
+/// From a pass of four channels or more.
+fn vectors(pass: Option<ArrayView3<'_, f32>>) -> Vectors {
+    Vectors::of(pass.map(|pass| planes(&Image::from_array(pass))).as_ref())
 }
 
 fn check_picture(name: &str, (height, width, channels): (usize, usize, usize)) -> Result<()> {
@@ -237,6 +243,7 @@ impl Optimizer {
         let candidates = Candidates::from_array(frame.candidates, layout).weighted(&running.weights);
         let guide = frame.guide.map_or(GuideSource::Automatic, GuideSource::Given);
         let passes = if guide.needs(self.options.effort).reads_passes { frame.passes() } else { Passes::default() };
+        let vectors = vectors(frame.vector.filter(|_| self.kernels.tracks));
         let (mut cue, _) = guide.map(Rgba::from_array).cue(&candidates, passes, Window::sized(width, height));
         if self.options.pick != Pick::Blend {
             running.waiting.push_back(frame.followed.iter().map(ArrayView4::to_owned).collect());
@@ -247,7 +254,7 @@ impl Optimizer {
                 channels.iter().flat_map(|&count| if count == 1 { 1..2 } else { 0..count }).collect();
             cue = cue.followed_by(&planes, &components, Box::new(InMemory::default()))?;
         }
-        let finished = running.stream.push(cue, Some(Role::Free(Arc::new(candidates))));
+        let finished = running.stream.push(cue, vectors, Some(Role::Free(Arc::new(candidates))));
         Ok(finished.and_then(|frame| running.deliver(frame)))
     }
 
@@ -324,7 +331,9 @@ pub(crate) fn estimate_with(
     let mut estimator = Estimator::new(options, &kernels, [width, height], count, guide.is_some());
     let layout = Layout::new(width, height, kernels.radius());
     let mut run = estimator.actual().map(|actual| (Stream::new(options, &kernels, layout, 0, Vec::new()), actual));
-    let show = |actual: &mut RunError, frame: Finished| actual.push(frame.outcome.colour(), &frame.guide.colour);
+    let show = |actual: &mut RunError, frame: Finished| {
+        actual.push(frame.outcome.colour(), &frame.guide.colour, frame.motion.as_deref())
+    };
     for frame in shot {
         carry_on(monitor)?;
         let candidates = Candidates::from_array(frame.candidates, layout).weighted(&weights);
@@ -340,7 +349,10 @@ pub(crate) fn estimate_with(
         });
         if let Some((stream, actual)) = &mut run {
             let (cue, _) = guide.cue(&candidates, passes, window);
-            stream.push(cue, Some(Role::Free(Arc::new(candidates)))).into_iter().for_each(|frame| show(actual, frame));
+            stream
+                .push(cue, Vectors::default(), Some(Role::Free(Arc::new(candidates))))
+                .into_iter()
+                .for_each(|frame| show(actual, frame));
         }
     }
     if let Some((stream, actual)) = &mut run {
@@ -372,12 +384,24 @@ fn checked_frames<'a>(
 /// Scores `frames` against `reference`, both `[frame, y, x, channel]`. Alpha is ignored, and a pixel that is not
 /// finite counts as the mean of its neighbours.
 pub fn evaluate(frames: ArrayView4<'_, f32>, reference: ArrayView4<'_, f32>, model: &Model) -> Result<Score> {
-    evaluate_with(frames, reference, model, &())
+    evaluate_with(frames, reference, None, model, &())
+}
+
+/// As [`evaluate`] for a model that tracks, which then follows `vector` and not the reference's optical flow. That has each frame's
+/// [vector pass](Frame::vector).
+pub fn evaluate_along(
+    frames: ArrayView4<'_, f32>,
+    reference: ArrayView4<'_, f32>,
+    vector: ArrayView4<'_, f32>,
+    model: &Model,
+) -> Result<Score> {
+    evaluate_with(frames, reference, Some(vector), model, &())
 }
 
 pub(crate) fn evaluate_with(
     frames: ArrayView4<'_, f32>,
     reference: ArrayView4<'_, f32>,
+    vector: Option<ArrayView4<'_, f32>>,
     model: &Model,
     monitor: &dyn Monitor,
 ) -> Result<Score> {
@@ -388,6 +412,15 @@ pub(crate) fn evaluate_with(
     let ours = frames.shape();
     let theirs = reference.shape();
     require!(ours[..3] == theirs[..3], "the frames have shape {ours:?} and the reference {theirs:?}; they must match");
+    if let Some(shape) = vector.as_ref().map(ArrayView4::shape) {
+        require!(model.track, "--vector is for an eye that follows the motion; add --track, or leave it out");
+        require!(
+            shape[..3] == ours[..3] && shape[3] >= 4,
+            "the vector pass has shape {shape:?}; give {:?} and 4 channels",
+            &ours[..3]
+        );
+    }
+    let mut tracker = model.track.then(Tracker::default);
     let mut scorer = Scorer::new(&Kernels::new(model)?, 1);
     for index in 0..ours[0] {
         carry_on(monitor)?;
@@ -395,7 +428,9 @@ pub(crate) fn evaluate_with(
             [frames.slice(s![index, .., .., ..]), reference.slice(s![index, .., .., ..])].map(Rgb::from_array);
         frame.repair();
         truth.repair();
-        scorer.push(&truth, &[&frame]);
+        let vectors = vectors(vector.as_ref().map(|all| all.index_axis(Axis(0), index)));
+        let motion = tracker.as_mut().and_then(|tracker| tracker.push(&truth, vectors));
+        scorer.push(&truth, &[&frame], motion.as_ref(), Default::default());
     }
     Ok(scorer.scores().swap_remove(0))
 }

@@ -5,10 +5,13 @@ use std::path::PathBuf;
 
 use serde::Serialize;
 
+use crate::error::require;
+use crate::guide::Tracker;
 use crate::input::faults::InputFaults;
 use crate::input::frames_of;
 use crate::input::pictures::Pictures;
 use crate::input::rate::FrameRate;
+use crate::input::vectors::VectorPass;
 use crate::io::atomic;
 use crate::io::frames::Frames;
 use crate::jobs::memory::peak::evaluate_peak;
@@ -33,6 +36,9 @@ pub struct Evaluation {
     pub layer: Option<String>,
     /// The same for the reference.
     pub reference_layer: Option<String>,
+    /// For a model that tracks: a layer of the reference, or a sequence, with the vector pass. `None` takes the reference's if it has
+    /// one, and else its optical flow.
+    pub vector: Option<String>,
     /// The frame numbers to score, as a sequence of their own, if not all.
     pub frames: Option<RangeInclusive<i64>>,
     /// The step from one frame's number to the next. `None` takes the step at which the sequence is numbered.
@@ -68,6 +74,8 @@ pub struct Evaluated {
     pub view: View,
     /// The exposure before it, in stops.
     pub exposure: f64,
+    /// Whether the eye follows the motion.
+    pub track: bool,
     /// The frame rate.
     #[serde(flatten)]
     pub rate: FrameRate,
@@ -80,6 +88,10 @@ pub struct Evaluated {
 pub fn evaluate(evaluation: &Evaluation, monitor: &dyn Monitor) -> Result<Evaluated> {
     let mut model = evaluation.model.clone();
     Kernels::new(&model)?;
+    require!(
+        model.track || evaluation.vector.is_none(),
+        "--vector is for an eye that follows the motion; add --track, or leave it out"
+    );
     let pictures = Pictures::find(&evaluation.sequence, evaluation.layer.as_deref(), "--layers")?;
     let mut reference =
         Pictures::find(&evaluation.reference, evaluation.reference_layer.as_deref(), "--reference-layer")?;
@@ -90,19 +102,20 @@ pub fn evaluate(evaluation: &Evaluation, monitor: &dyn Monitor) -> Result<Evalua
     let mut spaces = Vec::new();
     let canvas = pictures.survey(frames, &example, &mut spaces)?;
     reference.accompany(frames, &pictures.sequence.range(), &example, canvas, &mut spaces, monitor)?;
+    let vectors =
+        model.track.then(|| VectorPass::find(evaluation.vector.as_deref(), &reference, frames)).transpose()?;
     let rate = FrameRate::settle(&mut model, &example, &pictures.sequence);
     let model = model.held(frames.step as usize)?;
     let kernels = Kernels::new(&model)?;
     require_memory(evaluate_peak(canvas.width * canvas.height, &kernels, 1), evaluation.memory)?;
 
     let report = evaluation.report.as_slice();
-    atomic::claim(
-        pictures.sequence.files.values().chain(reference.sequence.files.values()),
-        report,
-        evaluation.overwrite,
-    )?;
+    let inputs =
+        [&pictures.sequence, &reference.sequence].into_iter().chain(vectors.as_ref().and_then(VectorPass::apart));
+    atomic::claim(inputs.flat_map(|sequence| sequence.files.values()), report, evaluation.overwrite)?;
 
     let mut flaws = InputFaults::default();
+    let mut tracker = Tracker::default();
     let total = frames.count();
     let mut scoreboard = Scoreboard::new(&kernels, &[], canvas, 0..total, (!report.is_empty()).then(Vec::new));
     for (done, frame) in frames.iter().enumerate() {
@@ -112,7 +125,9 @@ pub fn evaluate(evaluation: &Evaluation, monitor: &dyn Monitor) -> Result<Evalua
         let mut image = image?;
         let mut truth = truth?;
         flaws.pictures += image.repair() + truth.repair();
-        scoreboard.push(&truth, |_| &image, Default::default());
+        let vectors = vectors.as_ref().map(|pass| pass.read(frame, canvas)).transpose()?;
+        let motion = vectors.and_then(|vectors| tracker.push(&truth, vectors));
+        scoreboard.push(&truth, |_| &image, motion.as_ref(), Default::default());
     }
     advance(monitor, "scoring", total, total)?;
     flaws.report(monitor);
@@ -127,5 +142,14 @@ pub fn evaluate(evaluation: &Evaluation, monitor: &dyn Monitor) -> Result<Evalua
             vec![(row, Subject::Result)],
         )?;
     }
-    Ok(Evaluated { first_frame, last_frame, frame_step, view: model.view, exposure: model.exposure, rate, score })
+    Ok(Evaluated {
+        first_frame,
+        last_frame,
+        frame_step,
+        view: model.view,
+        exposure: model.exposure,
+        track: model.track,
+        rate,
+        score,
+    })
 }

@@ -49,6 +49,8 @@ pub struct RenderJob {
     pub spp: Option<usize>,
     /// How to read the tile.
     pub tile_file: FileOptions,
+    /// Whether each pixel's place in the tile is carried along the motion, for an eye that follows it.
+    pub track: bool,
     /// Seeds the samples that are not a tile's.
     pub seed: u64,
     /// Whether existing files may be replaced.
@@ -62,7 +64,17 @@ impl RenderJob {
     pub fn new(take: Take, output: impl Into<PathBuf>) -> Self {
         let product = Product::Candidates(15);
         let tile_file = FileOptions::default();
-        Self { take, product, output: output.into(), spp: None, tile_file, seed: 0, overwrite: false, memory: None }
+        Self {
+            take,
+            product,
+            output: output.into(),
+            spp: None,
+            tile_file,
+            track: false,
+            seed: 0,
+            overwrite: false,
+            memory: None,
+        }
     }
 }
 
@@ -90,6 +102,10 @@ pub fn render(job: &RenderJob, monitor: &dyn Monitor) -> Result<RenderSummary> {
     let start = Instant::now();
     let take = job.take;
     take.check()?;
+    require!(
+        !job.track || matches!(job.product, Product::Tile(_)),
+        "--track moves a tile along the motion; add --tile, or leave it out"
+    );
     let mut inputs = Vec::new();
     let tile = &mut None;
     let (samplers, spp) = match job.product {
@@ -107,7 +123,7 @@ pub fn render(job: &RenderJob, monitor: &dyn Monitor) -> Result<RenderSummary> {
                 ));
             }
             inputs = files_read(path);
-            (vec![Sampler::Tile(tile)], job.spp.unwrap_or(spp))
+            (vec![Sampler::Tile(tile, None)], job.spp.unwrap_or(spp))
         }
         Product::Converged(spp) => (vec![Sampler::Kronecker(job.seed)], spp),
     };
@@ -117,9 +133,15 @@ pub fn render(job: &RenderJob, monitor: &dyn Monitor) -> Result<RenderSummary> {
     let paths: Vec<PathBuf> = (1..=take.frames as i64).map(|frame| destination.path(frame)).collect();
     atomic::claim(&inputs, &paths, job.overwrite)?;
 
+    let mut places = job.track.then(|| take.places()).into_iter().flatten();
     for (frame, path) in paths.iter().enumerate() {
         advance(monitor, "rendering", frame, take.frames)?;
-        let images: Vec<Rgb> = parallel::map(samplers.len(), |index| take.render(frame, samplers[index], spp));
+        let places = places.next();
+        let sampler = |index: usize| match samplers[index] {
+            Sampler::Tile(tile, _) => Sampler::Tile(tile, places.as_ref()),
+            other => other,
+        };
+        let images: Vec<Rgb> = parallel::map(samplers.len(), |index| take.render(frame, sampler(index), spp));
         atomic::write(path, &encode_frame(&take, frame, &images)?)?;
     }
     advance(monitor, "rendering", take.frames, take.frames)?;

@@ -91,8 +91,8 @@ pub fn make(job: &TileJob, monitor: &dyn Monitor) -> Result<TileSummary> {
     let all = [files.as_slice(), std::slice::from_ref(&saved)].concat();
     atomic::protect(&job.init.as_deref().map(files_read).unwrap_or_default(), &all)?;
     let model = &options.model;
-    if *model != model.without_view() {
-        monitor.warning("a tile is made before any scene, so --view and --exposure have no effect on it");
+    if *model != model.for_tiles() {
+        monitor.warning("a tile is made before any scene, so --view, --exposure and --track have no effect on it");
     }
     let settings = json!({
         "shape": options.shape.to_string(), "steps": steps, "batch": batch, "domain": options.domain, "seed": options.seed,

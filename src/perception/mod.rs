@@ -1,10 +1,12 @@
 //! The error model: its kernels, and scores under it.
 
 pub(crate) mod model;
+pub(crate) mod pursuit;
 pub(crate) mod score;
 pub(crate) mod spectrum;
 pub(crate) mod table;
 pub(crate) mod view;
+pub(crate) mod watched;
 
 use std::collections::VecDeque;
 use std::sync::Arc;

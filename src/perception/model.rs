@@ -7,6 +7,8 @@ use super::view::{ToneCurve, View, ViewChoice};
 use crate::Result;
 use crate::error::require;
 use crate::image::filter::gaussian;
+use crate::image::motion::Vectors;
+use crate::image::passes::Passes;
 use crate::limits::{MAX_RADIUS, MAX_STOPS, MAX_TAPS};
 use crate::options::{option, options};
 
@@ -15,6 +17,9 @@ const MODEL: &str = "Model";
 
 /// The frame rate when neither the caller nor a file gives one.
 pub(crate) const DEFAULT_FPS: f64 = 60.0;
+
+/// Resampling can raise a frequency by 2% on each axis, and TAA must forget faster than that.
+const LEAST_TRACKED_TAA: f64 = 0.05;
 
 /// The eye's response over time.
 #[derive(Clone, Debug, Default, PartialEq, Serialize)]
@@ -65,6 +70,9 @@ options! {
             option("taa", "ALPHA", "Frames are shown through temporal anti-aliasing, such as 0.2")
                 .under(MODEL).inspected()
         ),
+        /// Whether the eye follows each surface, and TAA reprojects. Tiles ignore it.
+        #[serde(skip_serializing_if = "std::ops::Not::not")]
+        pub track: bool => (option("track", "", "The eye follows the motion, and TAA reprojects").under(MODEL).inspected()),
         /// The temporal kernel.
         pub temporal: Temporal => (
             option("temporal", "KERNEL", "perceptual, gaussian, none, or a text file of taps").under(MODEL).inspected()
@@ -83,9 +91,9 @@ options! {
 }
 
 impl Model {
-    /// The same with no view transform: all of it that bears on a tile, which is made before any scene.
-    pub(crate) fn without_view(&self) -> Self {
-        Self { view: View::Linear, table: None, exposure: 0.0, ..self.clone() }
+    /// The same with no view transform and a fixed eye: all of it that bears on a tile, which is made before any scene.
+    pub(crate) fn for_tiles(&self) -> Self {
+        Self { view: View::Linear, table: None, exposure: 0.0, track: false, ..self.clone() }
     }
 
     /// The model for frames that each stay on the screen for `step` frames.
@@ -108,6 +116,8 @@ pub(crate) struct Kernels {
     /// How much of the previous displayed frame remains: 0 without TAA.
     pub persistence: f32,
     pub curve: ToneCurve,
+    /// Whether the temporal kernel and TAA run along the motion.
+    pub tracks: bool,
 }
 
 impl Kernels {
@@ -118,6 +128,10 @@ impl Kernels {
         require!((0.01..=1000.0).contains(&model.sigma), "sigma is {}; give 0.01 to 1000 pixels", model.sigma);
         require!(model.radius <= MAX_RADIUS, "radius is {}; give at most {MAX_RADIUS} pixels", model.radius);
         require!((0.01..=1.0).contains(&alpha), "taa is {alpha}; give the new frame's weight, 0.01 to 1, such as 0.2");
+        require!(
+            !model.track || alpha >= LEAST_TRACKED_TAA,
+            "taa is {alpha}, and a reprojected history cannot be kept so long; give {LEAST_TRACKED_TAA} or more with --track"
+        );
         require!(
             model.exposure.abs() <= MAX_STOPS,
             "exposure is {}; give -{MAX_STOPS} to {MAX_STOPS} stops",
@@ -135,7 +149,12 @@ impl Kernels {
             Temporal::Taps(taps) => normalised(taps)?,
         };
         let curve = ToneCurve::new(model.view, model.table.as_ref(), model.exposure);
-        Ok(Self { spatial, temporal, persistence: (1.0 - alpha) as f32, curve })
+        Ok(Self { spatial, temporal, persistence: (1.0 - alpha) as f32, curve, tracks: model.track })
+    }
+
+    /// What the eye wants of a frame's `passes`.
+    pub fn vectors(&self, passes: &Passes) -> Vectors {
+        Vectors::of(passes.vector.as_ref().filter(|_| self.tracks))
     }
 
     pub fn radius(&self) -> usize {
@@ -270,6 +289,7 @@ mod tests {
             Model { exposure: -300.0, ..plain() },
             Model { radius: 1000, ..plain() },
             Model { taa: Some(0.0), ..plain() },
+            Model { taa: Some(0.02), track: true, ..plain() },
             Model { temporal: Temporal::Taps(vec![1.0, -1.0]), ..plain() },
             Model { temporal: Temporal::Taps(vec![]), ..plain() },
         ] {

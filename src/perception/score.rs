@@ -7,8 +7,11 @@ use rayon::prelude::*;
 use serde::Serialize;
 
 use super::model::Kernels;
+use super::pursuit::{Pursuit, Reprojection};
+use super::watched::Watched;
 use super::{PerceptualFilter, relative};
-use crate::image::{Image, Rgb, mix, subtract};
+use crate::image::motion::Motion;
+use crate::image::{Image, Rgb};
 use crate::simd::{LANES, vectorised};
 
 /// The error of a sequence against a reference, both through the model's view. Lower is better.
@@ -37,15 +40,15 @@ pub struct Score {
 pub(crate) struct Shortcuts<const C: usize = 3> {
     /// The reference's [`PerceptualFilter::weights`]. Given for every frame or for none.
     pub weight: Option<Image<C>>,
-    /// The first sequence's displayed error, blurred in space. Under TAA, given for every frame or for none.
+    /// With that, the way from the frame before.
+    pub reprojection: Option<Reprojection<C>>,
+    /// The first sequence's displayed error, blurred in space. Under TAA, given for every frame or for none; never if the eye moves.
     pub error: Option<Arc<Image<C>>>,
 }
 
 #[derive(Default)]
 struct ScoredSequence {
-    /// The frame on screen, kept only under TAA.
-    displayed: Option<Rgb>,
-    error: PerceptualFilter<3>,
+    watched: Watched,
     /// pRelMSE, L1 and relative MSE of each frame so far.
     figures: Vec<[f64; 3]>,
 }
@@ -54,42 +57,40 @@ struct ScoredSequence {
 pub(crate) struct Scorer {
     kernels: Kernels,
     reference: PerceptualFilter<3>,
+    pursuit: Pursuit<3>,
     sequences: Vec<ScoredSequence>,
 }
 
 impl Scorer {
     pub fn new(kernels: &Kernels, sequences: usize) -> Self {
         let sequences = (0..sequences).map(|_| ScoredSequence::default()).collect();
-        Self { kernels: kernels.clone(), reference: PerceptualFilter::default(), sequences }
+        Self {
+            kernels: kernels.clone(),
+            reference: PerceptualFilter::default(),
+            pursuit: Pursuit::default(),
+            sequences,
+        }
     }
 
-    /// Takes the next frame of the reference and of each sequence. All are finite and of one size.
-    pub fn push(&mut self, reference: &Rgb, frames: &[&Rgb]) {
-        self.push_with(reference, frames, Shortcuts::default());
-    }
-
-    pub fn push_with(&mut self, reference: &Rgb, frames: &[&Rgb], Shortcuts { weight, mut error }: Shortcuts) {
+    /// Takes the next frame of the reference and of each sequence, and the `motion` since the last. All are finite and of one size.
+    pub fn push(&mut self, reference: &Rgb, frames: &[&Rgb], motion: Option<&Arc<Motion>>, shortcuts: Shortcuts) {
+        let Shortcuts { weight, reprojection, mut error } = shortcuts;
         let kernels = &self.kernels;
         let curve = &kernels.curve;
         let shown = curve.changed(reference);
         let reference = shown.as_ref().unwrap_or(reference);
-        let weight = weight.unwrap_or_else(|| {
-            self.reference.push(reference, kernels);
-            self.reference.weights(kernels, relative)
-        });
-        for (sequence, &frame) in self.sequences.iter_mut().zip(frames) {
-            if let Some(known) = error.take() {
-                sequence.error.push_blurred(known, kernels);
-                continue;
+        let (reprojection, weight) = match weight {
+            Some(known) => (reprojection, known),
+            None => (
+                self.pursuit.push(&mut self.reference, reference, motion, kernels),
+                self.reference.weights(kernels, relative),
+            ),
+        };
+        for (ScoredSequence { watched, .. }, &frame) in self.sequences.iter_mut().zip(frames) {
+            match error.take() {
+                Some(known) => watched.error.push_blurred(known, kernels),
+                None => watched.push(frame, reference, reprojection.as_ref(), kernels),
             }
-            if let Some(displayed) = &mut sequence.displayed {
-                displayed.merge(frame, |old, new| mix(new, old, kernels.persistence));
-            } else if kernels.persistence > 0.0 {
-                sequence.displayed = Some(frame.clone());
-            }
-            let displayed = sequence.displayed.as_ref().unwrap_or(frame);
-            let error = curve.changed(displayed).as_ref().unwrap_or(displayed).zip(reference, subtract);
-            sequence.error.push(&error, kernels);
         }
         let shown: Vec<Option<Rgb>> = frames.iter().map(|frame| curve.changed(frame)).collect();
         let frames: Vec<&Rgb> =
@@ -97,7 +98,7 @@ impl Scorer {
         let scratch = || vec![0.0; reference.width * 3];
         let rows = (0..reference.height).into_par_iter().with_min_len(4).map_init(scratch, |error, y| {
             let sums = self.sequences.iter().zip(&frames).map(|(sequence, frame)| {
-                sequence.error.perceive_row(y, kernels, error);
+                sequence.watched.error.perceive_row(y, kernels, error);
                 vectorised!(_ => [
                     sum_over([error, weight.values(y)], |[e, w]| e * e * w),
                     sum_over([error], |[e]| e.abs()),

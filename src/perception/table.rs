@@ -106,7 +106,7 @@ impl ViewTable {
         if let Some(cube) = &self.0[1] {
             pixels = cube.through_cube(pixels);
         }
-        pixels.as_flattened_mut().iter_mut().for_each(|code| *code = code.max(0.0).min(1.0));
+        pixels.as_flattened_mut().iter_mut().for_each(|code| *code = code.clamp(0.0, 1.0));
         pixels
     }
 

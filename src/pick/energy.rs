@@ -5,17 +5,22 @@
 //!
 //! A frame not yet picked is taken to equal its guide. Past the newest frame the guide is taken to hold still, so the
 //! kernel's tail always counts.
+//!
+//! If the eye follows the motion, all errors are kept where their surfaces are in the newest frame. Each earlier frame that is still
+//! open also keeps what was perceived in it, and a change travels to the newest one frame at a time.
 
 use std::collections::VecDeque;
 use std::sync::Arc;
 
 use super::Norm;
-use crate::image::filter::{Edge, Term, weighted_sum};
+use super::reduction::{Bared, Lag, Reduction};
+use crate::image::filter::{Edge, weighted_sum};
+use crate::image::motion::Motion;
 use crate::image::{Image, add, scale};
 use crate::perception::model::Kernels;
+use crate::perception::pursuit::{Pursuit, Reprojection};
 use crate::perception::score::Shortcuts;
 use crate::perception::{PerceptualFilter, relative};
-use crate::simd::vectorised;
 
 /// Alpha's error counts as that of the matte seen white on black, and black on white. Each is a grey picture, of
 /// three channels.
@@ -35,6 +40,9 @@ struct FrameError<const C: usize> {
     error: Option<Arc<Image<C>>>,
     /// `W` under the L2 norm; under L1, the square of the error to expect. Dropped once the frame is through.
     weight: Option<Image<C>>,
+    /// For a following eye, until the frame is through: the way to it from the frame before; and once it is not the newest, `e`.
+    reprojection: Option<Reprojection<C>>,
+    perceived: Option<Image<C>>,
 }
 
 /// How much of the future a frame answers for.
@@ -57,6 +65,7 @@ pub(super) struct Energy<const C: usize> {
     kernels: Kernels,
     norm: Norm,
     guide: PerceptualFilter<C>,
+    pursuit: Pursuit<C>,
     frames: VecDeque<FrameError<C>>,
     /// Position in the shot of `frames[0]`, and of the first frame ever pushed.
     oldest: usize,
@@ -73,6 +82,7 @@ impl<const C: usize> Energy<C> {
             kernels: kernels.clone(),
             norm,
             guide: PerceptualFilter::default(),
+            pursuit: Pursuit::default(),
             frames: VecDeque::new(),
             oldest: first,
             first,
@@ -82,22 +92,24 @@ impl<const C: usize> Energy<C> {
     }
 
     /// Appends a frame that equals its guide. `spread` is how far its candidates stray from that; L1 needs it.
-    pub fn push(&mut self, guide: &Image<C>, spread: Option<&Image<C>>) {
+    pub fn push(&mut self, guide: &Image<C>, spread: Option<&Image<C>>, motion: Option<&Arc<Motion>>) {
         let kernels = &self.kernels;
         // Under TAA the screen lags behind even a perfect frame: it keeps part of what it showed last.
-        let shown = self.guide.newest().filter(|_| kernels.persistence > 0.0).map(|before| {
+        let shown = self.guide.newest().filter(|_| kernels.persistence > 0.0 && !kernels.tracks).map(|before| {
             self.frames
                 .back()
                 .and_then(|frame| frame.error.as_ref())
                 .map_or_else(|| before.clone(), |error| error.zip(before, add))
         });
-        self.guide.push(guide, kernels);
+        let reprojection = self.pursuit.push(&mut self.guide, guide, motion, kernels);
+        let kept = reprojection.as_ref().and_then(|reprojection| self.follow(reprojection));
+        let kernels = &self.kernels;
         let Some(blurred) = self.guide.newest() else { return };
         // Flushing keeps a decaying error out of the subnormal range, where arithmetic is slow.
         let lag = |old: f32, new: f32| if (old - new).abs() > 1e-20 { kernels.persistence * (old - new) } else { 0.0 };
-        let error = (kernels.persistence > 0.0).then(|| {
-            shown.as_ref().unwrap_or(blurred).zip(blurred, |old, new| std::array::from_fn(|c| lag(old[c], new[c])))
-        });
+        let fixed =
+            || shown.as_ref().unwrap_or(blurred).zip(blurred, |old, new| std::array::from_fn(|c| lag(old[c], new[c])));
+        let error = kept.or_else(|| (kernels.persistence > 0.0).then(fixed));
 
         let weight = match (self.norm, spread) {
             (Norm::Robust | Norm::L2, _) => {
@@ -115,7 +127,33 @@ impl<const C: usize> Energy<C> {
                 self.expected.clone().unwrap_or_else(|| blurred.clone())
             }
         };
-        self.frames.push_back(FrameError { error: error.map(Arc::new), weight: Some(weight) });
+        self.frames.push_back(FrameError {
+            error: error.map(Arc::new),
+            weight: Some(weight),
+            reprojection,
+            perceived: None,
+        });
+    }
+
+    /// Takes all errors on to the next frame, and returns what TAA keeps of the last.
+    fn follow(&mut self, reprojection: &Reprojection<C>) -> Option<Image<C>> {
+        let perceived = self.frames.back()?.weight.as_ref().map(|weight| {
+            let errors = self.frames.iter().rev().zip(&self.kernels.temporal);
+            Image::from_rows(weight.width, weight.height, |y, row| {
+                let terms = errors.clone().filter_map(|(frame, &tap)| Some((frame.error.as_ref()?.values(y), tap)));
+                weighted_sum(row.as_flattened_mut(), &terms.collect::<Vec<_>>());
+            })
+        });
+        reprojection.carry_all(self.frames.iter_mut().filter_map(|frame| frame.error.as_mut()));
+        let last = self.frames.back_mut()?;
+        last.perceived = perceived;
+        reprojection.kept(last.error.as_deref(), self.kernels.persistence)
+    }
+
+    /// Where the frame `at` this place in the window has no history for TAA, and so is shown in full.
+    fn bared(&self, at: usize) -> Option<Bared<'_>> {
+        let seen = &self.frames[at].reprojection.as_ref().filter(|_| self.kernels.persistence > 0.0)?.seen;
+        Some(Bared { seen, gain: 1.0 / self.kernels.fresh_share(false) })
     }
 
     /// Whether it has taken `frame`.
@@ -132,7 +170,18 @@ impl<const C: usize> Energy<C> {
 
     /// Records that the raw image of `frame` has changed by `change`.
     pub fn apply(&mut self, frame: usize, change: &Image<C>) {
-        let blurred = change.blur(&self.kernels.spatial, Edge::Zero);
+        let mut blurred = change.blur(&self.kernels.spatial, Edge::Zero);
+        if let Some(bared) = self.bared(frame - self.oldest) {
+            blurred.update_rows(|y, row| bared.raise::<C>(y, row.as_flattened_mut()));
+        }
+        let response = self.kernels.response(frame == self.first).into_iter().chain(std::iter::repeat(0.0));
+        for (at, strength) in (frame - self.oldest..self.frames.len()).zip(response) {
+            let Some(perceived) = &mut self.frames[at].perceived else { break };
+            perceived.merge(&blurred, |old, new| add(old, scale(new, strength)));
+            if let Some(onward) = &self.frames[at + 1].reprojection {
+                blurred = onward.carry(&[&blurred]).swap_remove(0);
+            }
+        }
         let mut share = self.kernels.fresh_share(frame == self.first);
         for later in self.frames.iter_mut().skip(frame - self.oldest) {
             match &mut later.error {
@@ -149,11 +198,16 @@ impl<const C: usize> Energy<C> {
 
     /// Takes note that `frame` is through: frees what no later pass can need, and hands on what scoring can use.
     pub fn retire(&mut self, frame: usize) -> Shortcuts<C> {
-        let FrameError { error, weight } = &mut self.frames[frame - self.oldest];
+        let FrameError { error, weight, reprojection, perceived } = &mut self.frames[frame - self.oldest];
+        *perceived = None;
         let weight = weight.take().filter(|_| self.norm != Norm::L1);
         // Under both TAA and a view, the error here is only an approximation.
         let is_exact = self.kernels.persistence == 0.0 || self.kernels.curve.is_identity();
-        let shortcuts = Shortcuts { weight, error: error.clone().filter(|_| is_exact) };
+        let shortcuts = Shortcuts {
+            weight,
+            reprojection: reprojection.take(),
+            error: error.clone().filter(|_| is_exact && !self.kernels.tracks),
+        };
         while self.oldest + self.kernels.temporal.len().max(2) <= frame + 1 {
             self.frames.pop_front();
             self.oldest += 1;
@@ -169,63 +223,44 @@ impl<const C: usize> Energy<C> {
         let undiscounted = decided + self.kernels.peak();
         // For each frame from this one on, then for the whole tail: the factor of A, and that of each error in S.
         let mut sums = vec![(0.0, vec![0.0; known]); (known + 1 - at).min(response.len())];
+        let counted = |lag: usize| response[lag] * discount.powi(lag.saturating_sub(undiscounted) as i32);
         for (lag, &strength) in response.iter().enumerate() {
             let (curvature, factors) = &mut sums[lag.min(known - at)];
-            let counted = strength * discount.powi(lag.saturating_sub(undiscounted) as i32);
+            let counted = counted(lag);
             *curvature += counted * strength;
             for (source, &tap) in (0..=at + lag).rev().zip(&self.kernels.temporal) {
                 let beyond = source.saturating_sub(known - 1);
                 factors[source - beyond] += counted * tap * self.kernels.persistence.powi(beyond as i32);
             }
         }
-        let lags = sums.into_iter().enumerate().filter_map(|(lag, (curvature, factors))| {
+        let lags = sums.into_iter().enumerate().map(|(lag, (curvature, factors))| {
             let own = self.frames.get(at + lag);
             let errors =
                 self.frames.iter().zip(factors).filter_map(|(frame, factor)| Some((frame.error.as_deref()?, factor)));
             Some(Lag {
                 weight: own.map_or(self.tail.as_ref(), |frame| frame.weight.as_ref()).filter(|_| curvature > 0.0)?,
                 curvature,
-                errors: errors.filter(|&(_, factor)| factor != 0.0).collect(),
+                errors: match own.and_then(|frame| frame.perceived.as_ref()) {
+                    Some(perceived) => vec![(perceived, counted(lag))],
+                    None => errors.filter(|&(_, factor)| factor != 0.0).collect(),
+                },
                 to_error: if is_begun && own.is_some() && lag <= undiscounted { 1.0 / response[lag] } else { 0.0 },
             })
         });
-        Reduction { norm: self.norm, lags: lags.collect() }
-    }
-}
-
-/// One of the times at which a frame is perceived.
-struct Lag<'a, const C: usize> {
-    weight: &'a Image<C>,
-    curvature: f32,
-    errors: Vec<(&'a Image<C>, f32)>,
-    /// Turns the sum of `errors` into the perceived error at that time; 0 where that is yet to be decided.
-    to_error: f32,
-}
-
-/// All that one frame needs to know of the others. With `k` the temporal response, `A` is the sum over lags of
-/// `k^2 W`, and `S` that of `k W e`.
-pub(super) struct Reduction<'a, const C: usize> {
-    norm: Norm,
-    lags: Vec<Lag<'a, C>>,
-}
-
-impl<const C: usize> Reduction<'_, C> {
-    /// Computes row `y` of `S` and of `A`.
-    pub fn row(&self, y: usize, [s, a, sum]: [&mut [f32]; 3]) {
-        s.fill(0.0);
-        a.fill(0.0);
-        for lag in &self.lags {
-            let terms: Vec<Term<'_>> = lag.errors.iter().map(|&(error, factor)| (error.values(y), factor)).collect();
-            weighted_sum(sum, &terms);
-            let norm = self.norm;
-            let curvature = lag.curvature;
-            let to_error = lag.to_error;
-            vectorised!(_ => for (((s, a), &sum), &stored) in s.iter_mut().zip(&mut *a).zip(&*sum).zip(lag.weight.values(y)) {
-                // Reweighting: e^2 / |e| is |e|, softened by the error that any choice will leave.
-                let weight = if norm == Norm::L1 { 1.0 / ((sum * to_error).powi(2) + stored).sqrt() } else { stored };
-                *s += weight * sum;
-                *a += weight * curvature;
-            });
+        let mut lags: Vec<_> = lags.collect();
+        let mut from = |lag: usize, later| Reduction {
+            norm: self.norm,
+            lags: lags.drain(lag.min(lags.len())..).flatten().collect(),
+            later,
+            bared: self.bared(at).filter(|_| lag == 0),
+        };
+        // Horner's scheme: what the later frames come to is taken back one frame at a time.
+        let mut later = None;
+        for lag in (1..known - at).rev() {
+            if let Some(reprojection) = &self.frames[at + lag].reprojection {
+                later = Some(reprojection.pull_back(from(lag, later).images(&reprojection.seen)));
+            }
         }
+        from(0, later)
     }
 }

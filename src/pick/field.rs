@@ -9,7 +9,7 @@ use std::ops::Range;
 use fearless_simd::{f32x16, prelude::*};
 use rayon::prelude::*;
 
-use super::energy::Reduction;
+use super::reduction::Reduction;
 use crate::image::carve;
 use crate::image::lanes::{Layout, to_lanes};
 use crate::image::zeros::zeros;

@@ -20,6 +20,7 @@ mod field;
 mod order;
 pub(crate) mod output;
 pub(crate) mod picker;
+mod reduction;
 mod restraint;
 pub(crate) mod schedule;
 mod state;
@@ -35,6 +36,7 @@ use strum::{Display, EnumString, VariantNames};
 
 use crate::error::require;
 use crate::image::candidates::Candidates;
+use crate::image::motion::Motion;
 use crate::image::{Image, Rgb, Rgba};
 use crate::options::{Flag, choices, option, options};
 use crate::perception::model::Model;
@@ -154,13 +156,8 @@ pub(crate) struct Finished {
     pub outcome: Outcome,
     /// For scoring the outcome against the guide.
     pub shortcuts: Shortcuts,
-}
-
-impl Finished {
-    /// A frame that no picker has seen.
-    pub fn unpicked(guide: Rgba, outcome: Outcome) -> Self {
-        Self { guide, outcome, shortcuts: Shortcuts::default() }
-    }
+    /// Since the frame before, if the eye follows it.
+    pub motion: Option<Arc<Motion>>,
 }
 
 /// What became of a frame's [`Role`].

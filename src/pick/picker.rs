@@ -18,6 +18,7 @@ use super::{Finished, Norm, Options, Outcome, Role};
 use crate::image::candidates::Candidates;
 use crate::image::filter::Edge;
 use crate::image::lanes::Layout;
+use crate::image::motion::Motion;
 use crate::image::{Image, Rgb, Rgba, subtract};
 use crate::perception::model::Kernels;
 use crate::random::stream;
@@ -49,6 +50,7 @@ pub(crate) struct Picker {
     matte: Option<Matte>,
     /// Frames still open to change, with their guides; the first is frame `oldest` of the shot.
     window: VecDeque<(Rgba, FrameState)>,
+    motions: VecDeque<Option<Arc<Motion>>>,
     oldest: usize,
     /// The frame that the next step takes as the newest. It runs on past the end while the window drains.
     clock: usize,
@@ -70,6 +72,7 @@ impl Picker {
             field: Field::new(layout, kernels.radius()),
             matte: None,
             window: VecDeque::new(),
+            motions: VecDeque::new(),
             oldest: first,
             clock: first,
             seams: Vec::new(),
@@ -81,8 +84,9 @@ impl Picker {
         Self { seams, ..self }
     }
 
-    /// Takes the next frame, with a finite guide, and returns the oldest if that is now through.
-    pub fn push(&mut self, guide: Rgba, role: Role) -> Option<Finished> {
+    /// Takes the next frame, with a finite guide and the `motion` since the last, and returns the oldest if that is now through.
+    pub fn push(&mut self, guide: Rgba, role: Role, motion: Option<Arc<Motion>>) -> Option<Finished> {
+        self.motions.push_back(motion);
         let shown = self.kernels.curve.changed(&guide.colour).unwrap_or_else(|| guide.colour.clone());
         let alpha = guide.alpha.as_ref().filter(|alpha| alpha.is_matte());
         if let Some(alpha) = alpha {
@@ -118,7 +122,7 @@ impl Picker {
         let spread = (self.options.norm == Norm::L1).then(|| Rgba::split(&spread(), state.alpha.is_some()));
         let errors = state.survey(Screen::new(&self.kernels), self.options.pick, self.clock);
         if let Some(restraint) = &mut self.restraint {
-            restraint.push(&errors);
+            restraint.push(&errors, self.motions.back().and_then(Option::as_deref));
             restraint.pull(&mut state.pulls, self.options.pick, &state.colour.image);
         }
         self.append(&state.colour.image, spread.as_ref());
@@ -134,7 +138,8 @@ impl Picker {
         self.append(shown, None);
         self.energy.apply(self.clock, &error);
         if let Some(restraint) = &mut self.restraint {
-            restraint.push(&error.map(|[r, g, b]| [r * r + g * g + b * b]));
+            restraint
+                .push(&error.map(|[r, g, b]| [r * r + g * g + b * b]), self.motions.back().and_then(Option::as_deref));
         }
         if let (Some(matte), Some(image), Some(guide)) = (&mut self.matte, &image.alpha, alpha) {
             matte.energy.apply(self.clock, &image.zip(guide, subtract));
@@ -143,9 +148,10 @@ impl Picker {
 
     /// Appends a frame that equals its guide to both energies.
     fn append(&mut self, shown: &Rgb, spread: Option<&Rgba>) {
-        self.energy.push(shown, spread.map(|spread| &spread.colour));
+        let motion = self.motions.back().and_then(Option::as_ref);
+        self.energy.push(shown, spread.map(|spread| &spread.colour), motion);
         if let Some(matte) = &mut self.matte {
-            matte.energy.push(&matte.guide, spread.and_then(|spread| spread.alpha.as_ref()));
+            matte.energy.push(&matte.guide, spread.and_then(|spread| spread.alpha.as_ref()), motion);
         }
     }
 
@@ -190,7 +196,7 @@ impl Picker {
             }
             FrameState::Closed(outcome) => outcome,
         };
-        Some(Finished { guide, outcome, shortcuts })
+        Some(Finished { guide, outcome, shortcuts, motion: self.motions.pop_front().flatten() })
     }
 
     /// Picks the frames before a run of fixed ones again, once enough of that run is known.

@@ -11,6 +11,7 @@ use fearless_simd::prelude::*;
 use super::Pick;
 use crate::image::filter::Edge;
 use crate::image::lanes::in_lanes;
+use crate::image::motion::Motion;
 use crate::image::{Image, Rgb};
 use crate::perception::model::Kernels;
 use crate::perception::relative;
@@ -61,8 +62,11 @@ impl Restraint {
         Self { taps, decay, saturates: kernels.curve.saturates(), lingering: Image::zeros(width, height) }
     }
 
-    /// Takes the squared `errors` of the next frame.
-    pub fn push(&mut self, errors: &Image<1>) {
+    /// Takes the squared `errors` of the next frame, and the `motion` that the eye follows to it.
+    pub fn push(&mut self, errors: &Image<1>, motion: Option<&Motion>) {
+        if let Some(motion) = motion {
+            self.lingering = motion.back.nearest(&self.lingering);
+        }
         let lingered = |old: f32, new: f32| if old > new + NEGLIGIBLE { old } else { new };
         self.lingering.merge(&errors.blur(&self.taps, Edge::Zero), |[old], [new]| [lingered(old * self.decay, new)]);
     }

@@ -11,8 +11,10 @@ use super::picker::Picker;
 use super::schedule::{Pass, Schedule};
 use super::*;
 use crate::image::lanes::Layout;
+use crate::image::motion::Motion;
 use crate::image::{Image, Rgb, subtract};
 use crate::perception::model::{Kernels, Temporal};
+use crate::perception::score::Scorer;
 use crate::perception::view::View;
 use crate::random::{Random, stream};
 use crate::simd::{Channels, vectorised};
@@ -61,10 +63,15 @@ fn full_energy<const C: usize>(frames: &[Image<C>], guides: &[Image<C>], kernels
 }
 
 /// The field of one of `frames`, with all of them picked.
-fn field_of<const C: usize>(frame: usize, [frames, guides]: [&[Image<C>]; 2], kernels: &Kernels) -> Field<C> {
+fn field_of<const C: usize>(
+    frame: usize,
+    [frames, guides]: [&[Image<C>]; 2],
+    kernels: &Kernels,
+    motion: Option<&Arc<Motion>>,
+) -> Field<C> {
     let mut energy = Energy::new(kernels, Norm::L2, 0);
     for (index, (image, guide)) in frames.iter().zip(guides).enumerate() {
-        energy.push(guide, None);
+        energy.push(guide, None, motion.filter(|_| index > 0));
         energy.apply(index, &image.zip(guide, subtract));
     }
     let mut field = Field::new(Layout::new(guides[0].width, guides[0].height, kernels.radius()), kernels.radius());
@@ -119,8 +126,8 @@ fn the_predicted_change_of_energy_is_the_real_one() {
         };
         let frame = random.random_range(0..count);
         let y = random.random_range(0..height);
-        let mut field = field_of(frame, [&shown(&colours), &shown(&guides)], &kernels);
-        let mut matte = field_of(frame, [&alphas, &mattes], &kernels);
+        let mut field = field_of(frame, [&shown(&colours), &shown(&guides)], &kernels, None);
+        let mut matte = field_of(frame, [&alphas, &mattes], &kernels, None);
         let mut colour_patch = field.split(std::slice::from_ref(&(0..height))).remove(0);
         let mut alpha_patch = matte.split(std::slice::from_ref(&(0..height))).remove(0);
 
@@ -154,6 +161,61 @@ fn the_predicted_change_of_energy_is_the_real_one() {
     }
 }
 
+#[test]
+fn the_predicted_change_along_a_path_is_what_scoring_it_all_again_finds() {
+    const SHOT: (usize, usize, usize) = (60, 24, 5);
+    let (width, height, count) = SHOT;
+    let mut random = stream(9, &[]);
+    let shifts = |shift: &(dyn Fn(usize) -> [f32; 2] + Sync)| {
+        Image::from_rows(width, height, |_, row| row.iter_mut().enumerate().for_each(|(x, out)| *out = shift(x)))
+    };
+    // The left half slides over the right and bares a gap at the edge; or all moves by parts of a pixel.
+    let sliding = [
+        shifts(&|x| if x < 30 { [-3.0, 1.0] } else { [0.0; 2] }),
+        shifts(&|x| if x < 27 { [3.0, -1.0] } else { [0.0; 2] }),
+    ];
+    let drifting = [shifts(&|_| [1.4, -0.3]), shifts(&|_| [-1.4, 0.3])];
+    for (([back, forth], tolerance), taa) in
+        [(sliding, 2e-3), (drifting, 0.03)].into_iter().flat_map(|case| [(case.clone(), None), (case, Some(0.4))])
+    {
+        let motion = Arc::new(Motion::new(back, forth));
+        let kernels = Kernels::new(&Model { track: true, taa, ..Model::default() }).unwrap();
+        let run = Layout::new(width, height, kernels.radius()).run;
+        // The guide is plain, so that the tail has the weights that the energy takes it to have.
+        let guides = vec![Rgb::zeros(width, height); count];
+        let mut frames: Vec<Rgb> =
+            (0..count).map(|_| noise::<3>(width, height, &mut random).map(|pixel| pixel.map(|x| x - 0.5))).collect();
+        let full = |frames: &[Rgb]| {
+            let still = Arc::new(Motion::new(Image::zeros(width, height), Image::zeros(width, height)));
+            let mut scorer = Scorer::new(&kernels, 1);
+            for index in 0..count + 25 {
+                let motion = if index < count { &motion } else { &still };
+                scorer.push(&guides[0], &[frames.get(index).unwrap_or(&guides[0])], Some(motion), Default::default());
+            }
+            scorer.scores()[0].per_frame.iter().sum::<f64>() * (3 * width * height) as f64
+        };
+        for (frame, x) in [(0, 20), (1, 28), (2, 1 + 14 * usize::from(tolerance > 0.01)), (4, 31)] {
+            let mut field = field_of(frame, [&frames, &guides], &kernels, Some(&motion));
+            let mut patch = field.split(std::slice::from_ref(&(0..height))).remove(0);
+            let (y, before) = (12, full(&frames));
+            let old = frames[frame].row(y)[x];
+            let new = crate::image::add(old, [2.0, -1.5, 1.0]);
+            let predicted = vectorised!(simd => {
+                let values = [old, new].map(|value| Channels::splat(simd, value));
+                let parabola = change(&mut patch, &kernels.spatial, [x, y, run], values);
+                let [old, new] = values.map(|value| parabola.of(value - parabola.origin())[x / run]);
+                new - old
+            });
+            frames[frame].pixels[y * width + x] = new;
+            let real = full(&frames) - before;
+            assert!(
+                (f64::from(predicted) / real - 1.0).abs() < tolerance,
+                "{taa:?}, {frame}: {predicted} against {real}"
+            );
+        }
+    }
+}
+
 fn single_picks(model: Model) -> Options {
     Options { pick: Pick::One, norm: Norm::L2, effort: Effort::Best, model, ..Options::default() }
 }
@@ -164,7 +226,7 @@ fn picks(options: &Options, plan: fn(&mut Schedule), candidates: &[Array4<f32>],
     let mut picker = Picker::new(options, &Kernels::new(&options.model).unwrap(), layout, 0);
     plan(&mut picker.schedule);
     let push = |(frame, guide): (&Array4<f32>, &Rgb)| {
-        picker.push(guide.clone().into(), Role::Free(Arc::new(Candidates::from_array(frame.view(), layout))))
+        picker.push(guide.clone().into(), Role::Free(Arc::new(Candidates::from_array(frame.view(), layout))), None)
     };
     let mut finished: Vec<Finished> = candidates.iter().zip(guides).filter_map(push).collect();
     finished.extend(std::iter::from_fn(|| picker.drain()));

@@ -1,6 +1,7 @@
 //! A small path tracer for comparisons and demos. Its only randomness is an explicit sample vector.
 
 mod geometry;
+pub(crate) mod places;
 pub(crate) mod sampler;
 pub(crate) mod scenes;
 mod tracer;
@@ -10,11 +11,13 @@ use serde::Serialize;
 
 use crate::Result;
 use crate::error::require;
+use crate::image::motion::Vectors;
 use crate::image::passes::{ALBEDO, NEARNESS, NORMAL, Passes, planes};
 use crate::image::{Image, Rgb};
 use crate::limits::MAX_SIDE;
 use crate::simd::{LANES, Triple, vectorised};
 use geometry::Hit;
+use places::Places;
 use sampler::Sampler;
 use scenes::{Scene, SceneAtTime};
 
@@ -63,6 +66,16 @@ impl Take {
     /// One frame, as the mean of `spp` samples a pixel.
     pub(crate) fn render(&self, frame: usize, sampler: Sampler<'_>, spp: usize) -> Rgb {
         render(&self.scene_at(frame as f64), [self.width, self.height], self.dims, frame, sampler, spp)
+    }
+
+    /// Each frame's places in a tile, carried along the motion.
+    pub(crate) fn places(&self) -> impl Iterator<Item = Places> {
+        (0..self.frames).scan(Places::new(self.width, self.height), |places, frame| {
+            if frame > 0 {
+                *places = places.carried(&Vectors::of(self.passes(frame).vector.as_ref()));
+            }
+            Some(places.clone())
+        })
     }
 
     /// The albedo, normal, depth and motion of what each pixel sees.

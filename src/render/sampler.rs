@@ -2,6 +2,7 @@
 
 use fearless_simd::{f32x16, prelude::*, u32x16};
 
+use super::places::Places;
 use crate::random::scramble;
 use crate::tile::Tile;
 
@@ -24,7 +25,8 @@ pub(crate) enum Sampler<'a> {
     White(u64),
     /// A low-discrepancy sequence, shifted at random in each pixel and frame: for converged renders.
     Kronecker(u64),
-    Tile(&'a Tile),
+    /// A tile, and where in it each pixel is if not at its own place.
+    Tile(&'a Tile, Option<&'a Places>),
 }
 
 /// The samples of 16 pixels in a row.
@@ -46,7 +48,7 @@ impl<'a> Sampler<'a> {
         let seed = match self {
             Self::White(seed) => scramble(seed),
             Self::Kronecker(seed) => scramble(!seed),
-            Self::Tile(_) => 0,
+            Self::Tile(..) => 0,
         };
         let row = scramble(scramble(seed ^ frame as u64) ^ y as u64);
         Pixels {
@@ -67,9 +69,10 @@ impl<S: Simd> Pixels<'_, S> {
             *coordinate = match self.sampler {
                 Sampler::White(_) => fraction(self.hash(index * MAX_DIMS + dimension)),
                 Sampler::Kronecker(_) => fraction(self.hash(dimension) + STEPS[dimension].wrapping_mul(index as u32)),
-                Sampler::Tile(tile) => {
-                    f32x16::from_fn(simd, |lane| tile.sample(left + lane, y, frame, index, dimension))
-                }
+                Sampler::Tile(tile, places) => f32x16::from_fn(simd, |lane| {
+                    let [x, y] = places.map_or([left + lane, y], |places| places.of(left + lane, y, tile.shape()));
+                    tile.sample(x, y, frame, index, dimension)
+                }),
             };
         }
         sample

@@ -63,7 +63,7 @@ fn a_render_with_a_tile_converges_to_the_form_factor() {
     let tile =
         optimize(&TileOptions { steps: Some(300), ..TileOptions::new(Shape::new(16, 16, 8)) }, None, &()).unwrap();
     let lit = scene(floor(), 5.0, 0.0);
-    let found = (0..8).map(|frame| brightness(&lit, 2, frame, Sampler::Tile(&tile), 1)).sum::<f32>() / 8.0;
+    let found = (0..8).map(|frame| brightness(&lit, 2, frame, Sampler::Tile(&tile, None), 1)).sum::<f32>() / 8.0;
     // White noise would miss by about 0.7%, and a tile with an empty border by more.
     assert!((found / (3.0 * form_factor()) - 1.0).abs() < 2e-3, "{found}");
 }

@@ -57,6 +57,7 @@ pub(crate) fn encode(title: &str, notes: &[String], model: &Model, sections: &[S
     let data = data.to_string().replace('<', "\\u003c");
     let values = context! {
         title, data, is_scored,
+        tracks => model.track,
         notes => Serde(notes),
         view => Serde((!kernels.curve.is_identity()).then_some((model.view, model.exposure))),
         columns => Serde(Row::COLUMNS),

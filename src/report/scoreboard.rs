@@ -2,9 +2,11 @@
 
 use std::ops::Range;
 use std::path::Path;
+use std::sync::Arc;
 
 use crate::Result;
 use crate::image::Rgb;
+use crate::image::motion::Motion;
 use crate::image::window::Window;
 use crate::io::atomic;
 use crate::io::frames::Frames;
@@ -89,9 +91,15 @@ impl Scoreboard {
     }
 
     /// Takes the next frame of the reference, and of each subject.
-    pub fn push<'a>(&mut self, reference: &'a Rgb, frame_of: impl Fn(Subject) -> &'a Rgb, shortcuts: Shortcuts) {
+    pub fn push<'a>(
+        &mut self,
+        reference: &'a Rgb,
+        frame_of: impl Fn(Subject) -> &'a Rgb,
+        motion: Option<&Arc<Motion>>,
+        shortcuts: Shortcuts,
+    ) {
         let frames: Vec<&Rgb> = self.subjects.iter().copied().map(frame_of).collect();
-        self.scorer.push_with(reference, &frames, shortcuts);
+        self.scorer.push(reference, &frames, motion, shortcuts);
         if let Some(index) = self.pushed.checked_sub(self.counted.start) {
             for (clip, frame) in self.clips.iter_mut().zip(frames.into_iter().chain([reference])) {
                 clip.offer(index, frame);

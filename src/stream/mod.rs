@@ -4,8 +4,9 @@ pub(crate) mod light;
 
 use std::collections::VecDeque;
 
-use crate::guide::{Cue, Guides};
+use crate::guide::{Cue, Guides, Tracker};
 use crate::image::lanes::Layout;
+use crate::image::motion::Vectors;
 use crate::perception::model::Kernels;
 use crate::pick::picker::Picker;
 use crate::pick::{Finished, Options, Outcome, Pick, Role};
@@ -22,7 +23,9 @@ enum Waiting {
 pub(crate) struct Stream {
     size: [usize; 2],
     guides: Guides,
-    waiting: VecDeque<Waiting>,
+    waiting: VecDeque<(Waiting, Vectors)>,
+    /// If the eye follows the motion.
+    tracker: Option<Tracker>,
     /// `None` for a blend.
     picker: Option<Picker>,
 }
@@ -36,17 +39,19 @@ impl Stream {
             size: [layout.width, layout.height],
             guides: Guides::new(options.effort, options.keep_noise as f32),
             waiting: VecDeque::new(),
+            tracker: kernels.tracks.then(Tracker::default),
             picker: (options.pick != Pick::Blend).then(picker),
         }
     }
 
     /// A frame with no `role` only informs the guides of others, and does not come out.
-    pub fn push(&mut self, cue: Cue, role: Option<Role>) -> Option<Finished> {
-        self.waiting.push_back(match role {
+    pub fn push(&mut self, cue: Cue, vectors: Vectors, role: Option<Role>) -> Option<Finished> {
+        let waiting = match role {
             None => Waiting::Context,
             Some(Role::Free(_)) if self.picker.is_none() => Waiting::Blend,
             Some(role) => Waiting::Role(role),
-        });
+        };
+        self.waiting.push_back((waiting, vectors));
         self.guides.push(cue);
         if self.guides.is_ready() { self.release() } else { None }
     }
@@ -62,21 +67,25 @@ impl Stream {
     }
 
     fn release(&mut self) -> Option<Finished> {
-        match (self.waiting.pop_front()?, &mut self.picker) {
-            (Waiting::Context, _) => {
+        let (waiting, vectors) = self.waiting.pop_front()?;
+        let (guide, followed) = match &waiting {
+            Waiting::Context => {
                 self.guides.skip();
-                None
+                return None;
             }
-            (Waiting::Role(role), Some(picker)) => picker.push(self.guides.take(self.size).0, role),
-            (Waiting::Role(Role::Fixed(image)), None) => {
+            Waiting::Role(Role::Fixed(image)) if self.picker.is_none() => {
                 self.guides.skip();
-                Some(Finished::unpicked(image.clone(), Outcome::Fixed(image)))
+                (image.clone(), Ok(Vec::new()))
             }
-            (Waiting::Role(_), None) => Some(Finished::unpicked(self.guides.take(self.size).0, Outcome::Absent)),
-            (Waiting::Blend, _) => {
-                let (guide, followed) = self.guides.take(self.size);
-                Some(Finished::unpicked(guide, Outcome::Blended(followed)))
-            }
-        }
+            _ => self.guides.take(self.size),
+        };
+        let motion = self.tracker.as_mut().and_then(|tracker| tracker.push(&guide.colour, vectors));
+        let outcome = match (waiting, &mut self.picker) {
+            (Waiting::Role(role), Some(picker)) => return picker.push(guide, role, motion),
+            (Waiting::Role(Role::Fixed(image)), None) => Outcome::Fixed(image),
+            (Waiting::Role(_), None) => Outcome::Absent,
+            _ => Outcome::Blended(followed),
+        };
+        Some(Finished { guide, outcome, shortcuts: Default::default(), motion })
     }
 }

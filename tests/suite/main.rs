@@ -26,4 +26,5 @@ mod support;
 #[path = "../../benches/speed/baselines/textbook.rs"]
 mod textbook;
 mod tiles;
+mod tracking;
 mod unlike;

@@ -34,6 +34,8 @@ fn shares(size: &str, threads: usize) -> Vec<(&'static str, f64)> {
         "reference = 'r.####.exr'\neffort = 'best'",
         "guide = 'r.####.exr'",
         "guide = 'r.####.exr'\ntaa = 0.2",
+        "reference = 'r.####.exr'\ntrack = true\ntaa = 0.2",
+        "guide = 'r.####.exr'\ntrack = true\nvector = 'none'",
     ];
     let batch = format!("batch j.toml --threads {threads}");
     let share = |(number, mode)| {
@@ -87,6 +89,18 @@ fn the_estimate_covers_a_report_of_followed_layers() {
         println!("{pick}: {ratio}");
         assert!((0.6..1.0).contains(&ratio), "{pick}: the peak is {ratio} of the estimate");
     }
+}
+
+#[test]
+fn the_estimate_covers_all_passes() {
+    let folder = with_groups(17, 216, 384);
+    folder.put(
+        "j.toml",
+        "version = 1\n[[shot]]\ncandidates = 's*/c.#.exr'\nall-passes = true\npick = 'blend'\noutput = 'o/'",
+    );
+    let estimate = folder.json("batch j.toml --threads 2 --dry-run")["shots"][0]["memory_bytes"].as_f64().unwrap();
+    let ratio = peak(&folder, "batch j.toml --threads 2") / estimate;
+    assert!((0.5..1.0).contains(&ratio), "the peak is {ratio} of the estimate");
 }
 
 #[test]

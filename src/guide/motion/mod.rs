@@ -4,7 +4,7 @@
 //! them. None of it is learned, and none of it knows what the frames are wanted for.
 
 pub mod history;
-mod optical_flow;
+pub mod optical_flow;
 pub mod paths;
 pub mod remap;
 pub mod resample;

@@ -2,6 +2,7 @@
 
 use std::sync::Arc;
 
+use crate::render::places::Places;
 use crate::render::sampler::Sampler;
 use crate::tile::Tile;
 
@@ -15,10 +16,10 @@ pub(super) enum Sampling {
 }
 
 impl Sampling {
-    pub fn sampler(&self) -> Sampler<'_> {
+    pub fn sampler<'a>(&'a self, places: Option<&'a Places>) -> Sampler<'a> {
         match self {
             Self::White(seed) => Sampler::candidate(*seed, 0),
-            Self::Tile(tile, _) => Sampler::Tile(tile),
+            Self::Tile(tile, _) => Sampler::Tile(tile, places),
         }
     }
 }
@@ -27,6 +28,8 @@ impl Sampling {
 #[derive(Clone, PartialEq)]
 pub(super) enum Direct {
     Rendered(Sampling),
+    /// The same, with each pixel's place in the tile carried along the motion.
+    Carried(Sampling),
     First,
     Mean,
     /// The reference itself, whose only error is TAA's lag.

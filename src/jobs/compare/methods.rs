@@ -5,7 +5,7 @@ use std::time::{Duration, Instant};
 use super::Comparison;
 use super::direct::{Direct, Sampling};
 use super::shots::{CandidateFrame, ShotSource, UserShot};
-use crate::guide::GuideSource;
+use crate::guide::{GuideSource, Tracker};
 use crate::image::Rgb;
 use crate::image::lanes::Layout;
 use crate::monitor::carry_on;
@@ -89,6 +89,7 @@ impl Method {
     ) -> Result<Trial> {
         let about = footage.about();
         let mut scorer = Scorer::new(&Kernels::new(model)?, 1);
+        let mut tracker = Tracker::default();
         let mut clip = Clip::new(excerpt);
         let start = Instant::now();
         let mut scoring = Duration::ZERO;
@@ -96,7 +97,9 @@ impl Method {
         let mut take = |mut frame: Rgb| {
             let began = Instant::now();
             frame.repair();
-            scorer.push(&footage.reference(index)?, &[&frame]);
+            let reference = footage.reference(index)?;
+            let motion = if model.track { tracker.push(&reference, footage.vectors(index)?) } else { None };
+            scorer.push(&reference, &[&frame], motion.as_ref(), Default::default());
             clip.offer(index, &frame);
             (scoring, index) = (scoring + began.elapsed(), index + 1);
             carry_on(monitor)
@@ -125,14 +128,19 @@ impl Method {
             (Some(seconds + about.candidate_seconds.unwrap_or(0.0)), Some(about.candidates * about.spp), Some(saw))
         };
         (row.seconds, row.samples_per_pixel, row.saw_reference) = match &self.way {
-            MethodKind::Direct(Direct::Rendered(_)) => (Some(seconds), Some(about.spp), Some(false)),
+            MethodKind::Direct(Direct::Rendered(_) | Direct::Carried(_)) => {
+                (Some(seconds), Some(about.spp), Some(false))
+            }
             MethodKind::Direct(Direct::First) => (None, Some(about.spp), Some(false)),
             MethodKind::Direct(Direct::Mean) => from_all(false),
             MethodKind::Direct(Direct::Reference) => (None, None, Some(true)),
             MethodKind::Direct(Direct::Sequence(_)) => (None, None, None),
             MethodKind::Picks { sees_reference, .. } => from_all(*sees_reference),
         };
-        if let MethodKind::Direct(Direct::Rendered(Sampling::Tile(_, precompute))) = self.way {
+        if let MethodKind::Direct(
+            Direct::Rendered(Sampling::Tile(_, precompute)) | Direct::Carried(Sampling::Tile(_, precompute)),
+        ) = self.way
+        {
             row.precompute_seconds = precompute;
         }
         Ok(Trial { row, clip })
@@ -141,7 +149,7 @@ impl Method {
 
 /// `model` with each frame seen alone.
 pub(super) fn spatial_only(model: &Model) -> Model {
-    Model { temporal: Temporal::None, taa: None, ..model.clone() }
+    Model { temporal: Temporal::None, taa: None, track: false, ..model.clone() }
 }
 
 fn frame_of(footage: &dyn ShotSource, picture: &Direct, index: usize) -> Result<Rgb> {
@@ -170,8 +178,9 @@ fn pick_frames(
     };
     for index in 0..about.frames {
         let CandidateFrame { candidates, passes, window } = footage.candidates(index)?;
+        let vectors = kernels.vectors(&passes);
         let (cue, _) = guide.try_map(|()| footage.guide(index))?.cue(&candidates, passes, window);
-        stream.push(cue, Some(Role::Free(candidates))).map(&mut deliver).transpose()?;
+        stream.push(cue, vectors, Some(Role::Free(candidates))).map(&mut deliver).transpose()?;
     }
     std::iter::from_fn(|| stream.drain()).try_for_each(deliver)
 }

@@ -9,6 +9,7 @@ use super::direct::Direct;
 use crate::guide::GuideSource;
 use crate::image::candidates::Candidates;
 use crate::image::lanes::Layout;
+use crate::image::motion::Vectors;
 use crate::image::parallel;
 use crate::image::passes::Passes;
 use crate::image::window::Window;
@@ -18,12 +19,14 @@ use crate::input::pictures::Pictures;
 use crate::input::rate::FrameRate;
 use crate::input::shot::Shot;
 use crate::input::sources::{Request, Sources};
+use crate::input::vectors::VectorPass;
 use crate::io::frames::Frames;
 use crate::jobs::memory::peak::{Load, evaluate_peak, optimize_peak};
 use crate::monitor::carry_on;
 use crate::perception::model::{Kernels, Model};
 use crate::pick::{Options, Pick};
 use crate::render::Take;
+use crate::render::places::Places;
 use crate::render::sampler::Sampler;
 use crate::{Error, Monitor, Result};
 
@@ -63,6 +66,7 @@ pub(super) trait ShotSource: Sync {
         self.reference(index).map(Rgba::from)
     }
     fn candidates(&self, index: usize) -> Result<CandidateFrame>;
+    fn vectors(&self, index: usize) -> Result<Vectors>;
     /// A picture that is neither the reference nor drawn from the candidates.
     fn picture(&self, picture: &Direct, index: usize) -> Result<Rgb>;
 }
@@ -77,11 +81,13 @@ pub(super) struct BuiltInShot {
     take: Take,
     references: Vec<Rgb>,
     candidates: Vec<CandidateFrame>,
+    /// If the eye follows the motion.
+    places: Vec<Places>,
 }
 
 impl BuiltInShot {
     pub fn peak_memory(take: &Take) -> u64 {
-        (take.width * take.height) as u64 * (take.frames as u64 * (12 * CANDIDATES as u64 + 64) + 3000) + (400 << 20)
+        (take.width * take.height) as u64 * (take.frames as u64 * (12 * CANDIDATES as u64 + 72) + 3000) + (400 << 20)
     }
 
     pub fn new(take: Take, comparison: &Comparison, monitor: &dyn Monitor) -> Result<Self> {
@@ -114,7 +120,8 @@ impl BuiltInShot {
             spp,
             candidate_seconds,
         };
-        Ok(Self { about, take, references, candidates })
+        let places = if comparison.model.track { take.places().collect() } else { Vec::new() };
+        Ok(Self { about, take, references, candidates, places })
     }
 }
 
@@ -131,9 +138,16 @@ impl ShotSource for BuiltInShot {
         Ok(self.candidates[index].clone())
     }
 
+    fn vectors(&self, index: usize) -> Result<Vectors> {
+        Ok(Vectors::of(self.candidates[index].passes.vector.as_ref()))
+    }
+
     fn picture(&self, picture: &Direct, index: usize) -> Result<Rgb> {
         match picture {
-            Direct::Rendered(sampling) => Ok(self.take.render(index, sampling.sampler(), self.about.spp)),
+            Direct::Rendered(sampling) => Ok(self.take.render(index, sampling.sampler(None), self.about.spp)),
+            Direct::Carried(sampling) => {
+                Ok(self.take.render(index, sampling.sampler(self.places.get(index)), self.about.spp))
+            }
             _ => Err(unsupported()),
         }
     }
@@ -146,6 +160,8 @@ pub(super) struct UserShot {
     layout: Layout,
     reference: Pictures,
     candidates: Option<(Sources, [bool; 4])>,
+    /// The reference's, if the eye follows the motion and there are no candidates.
+    vectors: Option<VectorPass>,
     pub sequences: Vec<(String, Pictures)>,
     pub peak_memory: u64,
 }
@@ -202,7 +218,10 @@ impl UserShot {
         };
         let layout = Layout::new(canvas.width, canvas.height, kernels.radius());
         let candidates = sources.zip(shot.map(|shot| shot.passes));
-        Ok(Self { about, canvas, layout, reference, candidates, sequences, peak_memory })
+        let vectors = (model.track && candidates.is_none())
+            .then(|| VectorPass::find(comparison.layers.vector.as_deref(), &reference, frames))
+            .transpose()?;
+        Ok(Self { about, canvas, layout, reference, candidates, vectors, sequences, peak_memory })
     }
 
     pub fn files(&self) -> Vec<PathBuf> {
@@ -213,6 +232,7 @@ impl UserShot {
             .chain([&self.reference])
             .map(|pictures| &pictures.sequence);
         let sequences = pictures.chain(self.candidates.iter().flat_map(|(sources, _)| sources.all()));
+        let sequences = sequences.chain(self.vectors.as_ref().and_then(VectorPass::apart));
         sequences.flat_map(|sequence| sequence.files.values().cloned()).collect()
     }
 
@@ -250,6 +270,13 @@ impl ShotSource for UserShot {
         let decoded = files.read(self.canvas, self.layout, *passes)?;
         let window = files.window().within(self.canvas);
         Ok(CandidateFrame { candidates: Arc::new(decoded.candidates), passes: decoded.passes, window })
+    }
+
+    fn vectors(&self, index: usize) -> Result<Vectors> {
+        match &self.vectors {
+            Some(pass) => pass.read(self.number(index), self.canvas),
+            None => Ok(Vectors::of(self.candidates(index)?.passes.vector.as_ref())),
+        }
     }
 
     fn picture(&self, picture: &Direct, index: usize) -> Result<Rgb> {

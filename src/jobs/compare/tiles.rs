@@ -44,6 +44,10 @@ impl<'a> TileMaker<'a> {
         for (name, model) in kernels {
             methods.push(rendered(name, self.tile(dims, model, monitor)?));
         }
+        if model.track && !self.comparison.still {
+            let sampling = self.tile(dims, model.clone(), monitor)?;
+            methods.push(Method::picture("spatio-temporal tile, carried", Direct::Carried(sampling)));
+        }
         methods.extend(
             self.brought
                 .iter()
@@ -55,7 +59,7 @@ impl<'a> TileMaker<'a> {
 
     fn tile(&mut self, dims: usize, model: Model, monitor: &dyn Monitor) -> Result<Sampling> {
         let &Comparison { spp, effort, seed, .. } = self.comparison;
-        let model = model.without_view();
+        let model = model.for_tiles();
         let kernels = Kernels::new(&model)?;
         let side = SIDE.max(2 * kernels.spatial.len());
         let shape = Shape { spp, dims, ..Shape::new(side, side, FRAMES.max(kernels.temporal.len())) };

@@ -6,6 +6,7 @@ use crate::guide::{Needs, Reach, followers, padding};
 use crate::image::lanes::Layout;
 use crate::input::shot::Shot;
 use crate::perception::model::Kernels;
+use crate::perception::pursuit::AT_ONCE;
 use crate::pick::schedule::Schedule;
 use crate::pick::{Norm, Options, Pick};
 use crate::report::clip;
@@ -24,6 +25,11 @@ const GUIDE_HEAPS: usize = 16;
 const PICK_STATE: usize = 60;
 /// The albedo, normal, depth and vector passes.
 const PASSES: usize = 44;
+
+/// For a following eye: a frame's vector pass; its motion, reprojection and perceived error; and optical flow with its pyramids.
+const VECTORS: usize = 16;
+const MOTION: usize = 20 + 4 * RGB;
+const TRACKER: usize = 80;
 
 /// For a report: a pixel of a clip as text, in each of the four forms that the page goes through; and a layer's picture with
 /// the members of its mean.
@@ -79,11 +85,16 @@ pub(crate) fn optimize_peak(shot: &Shot, options: &Options, kernels: &Kernels, l
     let scorer =
         (4 + if baselines > 0 { (baselines + 2) * taps + 2 * under_way } else { usize::from(may_fall_back) * taps })
             * RGB;
+    let pursuits = usize::from(!is_blend) + usize::from(!is_blend || baselines > 0);
+    let tracked = pursuits * pursuit_bytes(kernels)
+        + usize::from(kernels.tracks) * (2 * under_way * VECTORS + open * MOTION * 4 / 3);
+    // Under it the picker's errors are of no use to the scorer.
+    let scorer = scorer + tracked + usize::from(kernels.tracks && baselines == 0 && !may_fall_back) * taps * RGB;
     let rows = guide.bytes_a_column * shot.canvas.width * threads.min(shot.canvas.height.div_ceil(BAND));
     let padded = guide.bytes_a_padded_pixel * padding(shot.canvas.width) * shot.canvas.height;
 
     // Folds hold their candidates as floats.
-    let fold = frames * if shot.is_half { 2 } else { 1 } + picker + guide.bytes_a_pixel;
+    let fold = frames * if shot.is_half { 2 } else { 1 } + picker + tracked + guide.bytes_a_pixel;
     let fold = fold + estimate::IMAGES * (taps + decoded) * RGB;
     let folds = if estimates { fold * estimate::pixels([shot.canvas.width, shot.canvas.height]) } else { 0 };
 
@@ -104,6 +115,11 @@ pub(crate) fn optimize_peak(shot: &Shot, options: &Options, kernels: &Kernels, l
             + (rows + padded + folds + clips) as u64,
     ) + decoding(&shot.example.files, threads)
         + heaps(guide, threads.min(shot.canvas.height))
+}
+
+/// Bytes a pixel that a following eye adds to a picker or a scorer. Part of a history is in memory twice as it moves.
+fn pursuit_bytes(kernels: &Kernels) -> usize {
+    usize::from(kernels.tracks) * (TRACKER + MOTION + (kernels.temporal.len().min(AT_ONCE) + 2) * RGB)
 }
 
 /// What the heaps of the `threads` that get work hold. On small frames it outweighs the images.
@@ -178,7 +194,9 @@ pub(crate) fn decode_peak(shot: &Shot) -> u64 {
 
 /// The peak of scoring `sequences` of this many `pixels`.
 pub(crate) fn evaluate_peak(pixels: usize, kernels: &Kernels, sequences: usize) -> u64 {
-    with_headroom(pixels as u64 * ((sequences + 1) * (kernels.temporal.len() + 4) * RGB) as u64)
+    with_headroom(
+        pixels as u64 * ((sequences + 1) * (kernels.temporal.len() + 4) * RGB + pursuit_bytes(kernels)) as u64,
+    )
 }
 
 /// Freed memory is not reused at once.

@@ -2,7 +2,6 @@
 
 use exr::meta::attribute::SampleType;
 
-use super::job::GuideKind;
 use super::load::PendingFrame;
 use super::outputs::{Content, round_to_half};
 use super::passes::{self, cleaner::Cleaner};
@@ -10,6 +9,7 @@ use super::plan::Plan;
 use super::preview;
 use super::write::Writer;
 use crate::estimate::RunError;
+use crate::guide::Tracker;
 use crate::image::Rgb;
 use crate::input::faults::InputFaults;
 use crate::pick::{Finished, Outcome, Pick};
@@ -22,6 +22,8 @@ pub(super) struct Finisher<'a> {
     pub cleaner: Cleaner<'a>,
     pub scoreboard: Option<Scoreboard>,
     pub actual: Option<RunError>,
+    /// Of a reference that is not the guide.
+    pub tracker: Tracker,
     pub writer: Writer,
     pub flaws: InputFaults,
     pub light: Light,
@@ -30,8 +32,8 @@ pub(super) struct Finisher<'a> {
 impl Finisher<'_> {
     pub fn finish(
         &mut self,
-        Finished { guide, mut outcome, mut shortcuts }: Finished,
-        PendingFrame { mut header, baselines }: PendingFrame,
+        Finished { guide, mut outcome, mut shortcuts, motion }: Finished,
+        PendingFrame { mut header, baselines, vectors }: PendingFrame,
     ) -> Result<()> {
         let plan = self.plan;
         let canvas = self.plan.shot.canvas;
@@ -64,7 +66,7 @@ impl Finisher<'_> {
             }
         }
         if let Some(actual) = &mut self.actual {
-            actual.push(outcome.colour(), &guide.colour);
+            actual.push(outcome.colour(), &guide.colour, motion.as_deref());
         }
         let Some(scoreboard) = &mut self.scoreboard else { return Ok(()) };
         if scoreboard.wants_layers() {
@@ -91,7 +93,7 @@ impl Finisher<'_> {
             round_to_half(&mut result);
         }
         result.repair();
-        let separate = plan.reference.as_ref().filter(|_| plan.guide_kind != GuideKind::Reference);
+        let separate = plan.separate_reference();
         let mut reference = separate.map(|pictures| pictures.open(frame)?.read(canvas, canvas)).transpose()?;
         self.flaws.pictures += reference.as_mut().map_or(0, Rgb::repair);
         let frame_of = |subject| match (subject, &baselines) {
@@ -101,8 +103,13 @@ impl Finisher<'_> {
             _ => &result,
         };
         shortcuts.error.take_if(|_| rounds);
-        let shortcuts = if reference.is_some() { Default::default() } else { shortcuts };
-        scoreboard.push(reference.as_ref().unwrap_or(&guide), frame_of, shortcuts);
+        match &reference {
+            Some(reference) => {
+                let motion = plan.kernels.tracks.then(|| self.tracker.push(reference, vectors)).flatten();
+                scoreboard.push(reference, frame_of, motion.as_ref(), Default::default());
+            }
+            None => scoreboard.push(&guide, frame_of, motion.as_ref(), shortcuts),
+        }
         Ok(())
     }
 }

@@ -8,6 +8,7 @@ use crate::guide::followers::{InMemory, Store};
 use crate::guide::{Cue, Faults};
 use crate::image::candidates::Candidates;
 use crate::image::lanes::Layout;
+use crate::image::motion::Vectors;
 use crate::image::row_pool::RowPool;
 use crate::image::{Image, Rgb};
 use crate::input::faults::InputFaults;
@@ -18,6 +19,7 @@ use crate::io::exr::decode::{Decoded, Want};
 use crate::io::exr::followed::Label;
 use crate::io::exr::picture::Picture;
 use crate::io::frames::Frames;
+use crate::io::layers::RenderPass;
 use crate::jobs::memory::peak::spills;
 use crate::pick::{Pick, Role};
 use crate::{Monitor, Result};
@@ -26,6 +28,8 @@ use crate::{Monitor, Result};
 pub(super) struct PendingFrame {
     pub header: OutputHeader,
     pub baselines: Option<Baselines>,
+    /// For scoring against a reference that is not the guide.
+    pub vectors: Vectors,
 }
 
 /// What is scored beside the result. All are finite.
@@ -48,6 +52,7 @@ impl Baselines {
 
 pub(super) struct Loaded {
     pub cue: Cue,
+    pub vectors: Vectors,
     /// `None` for a frame that only informs the guides of others.
     pub part: Option<(Role, PendingFrame)>,
 }
@@ -104,7 +109,8 @@ impl<'a> Loader<'a> {
         let canvas = self.plan.shot.canvas;
         fetch(plan, frame)?;
         let files = plan.open(frame)?;
-        let wanted = plan.shot.passes.map(|there| there && plan.guide.needs(plan.options.effort).reads_passes);
+        let mut wanted = plan.shot.passes.map(|there| there && plan.guide.needs(plan.options.effort).reads_passes);
+        wanted[RenderPass::Vector as usize] |= plan.kernels.tracks && plan.shot.passes[RenderPass::Vector as usize];
         let is_context = !self.context.contains(frame);
         self.spares.reclaim();
         let Decoded { candidates, moments, unusable, absence, are_widened, passes, kept } =
@@ -125,6 +131,7 @@ impl<'a> Loader<'a> {
                 is_context,
             });
         }
+        let vectors = plan.kernels.vectors(&passes);
         let (mut cue, faults) = match moments {
             Some(moments) => (Cue::observed(moments, passes, window), Faults::default()),
             None => guide.cue(&candidates, passes, window),
@@ -140,7 +147,7 @@ impl<'a> Loader<'a> {
             cue = cue.followed_by(&planes, &components, store)?;
         }
         if is_context {
-            return Ok(Loaded { cue, part: None });
+            return Ok(Loaded { cue, vectors: Vectors::default(), part: None });
         }
         let count = candidates.count;
         let baselines = (!plan.baselines.is_empty()).then(|| Baselines::of(&candidates));
@@ -164,6 +171,7 @@ impl<'a> Loader<'a> {
         }
         let header =
             OutputHeader { frame, metadata, colour_type, alpha_type, are_widened, candidates: count, kept, followed };
-        Ok(Loaded { cue, part: Some((role, PendingFrame { header, baselines })) })
+        let scored = plan.separate_reference().map(|_| vectors.clone()).unwrap_or_default();
+        Ok(Loaded { cue, vectors, part: Some((role, PendingFrame { header, baselines, vectors: scored })) })
     }
 }

@@ -33,6 +33,7 @@ use crate::io::atomic;
 use crate::io::frames::Frames;
 use crate::jobs::memory::require_memory;
 use crate::monitor::advance;
+use crate::perception::model::Kernels;
 use crate::pick::Pick;
 use crate::report::scoreboard::Scoreboard;
 use crate::stream::Stream;
@@ -104,7 +105,9 @@ fn make_frames(plan: &Plan, span: Frames, writer: Writer, monitor: &dyn Monitor)
     let layout = Layout::new(plan.shot.canvas.width, plan.shot.canvas.height, plan.kernels.radius());
     let position = |frame: i64| ((frame - plan.sources.range().start()) / span.step) as usize;
     let seams = plan.seams().map(position).collect();
-    let mut stream = Stream::new(&plan.options, &plan.kernels, layout, position(context.first), seams);
+    // A blend does not depend on the eye.
+    let kernels = Kernels { tracks: plan.kernels.tracks && plan.options.pick != Pick::Blend, ..plan.kernels.clone() };
+    let mut stream = Stream::new(&plan.options, &kernels, layout, position(context.first), seams);
     let mut loader = Loader::new(plan, layout, context, monitor);
     let skipped = context.index(span.first);
     let counted = skipped..skipped + span.count();
@@ -117,6 +120,7 @@ fn make_frames(plan: &Plan, span: Frames, writer: Writer, monitor: &dyn Monitor)
         cleaner: Cleaner::new(plan, monitor),
         scoreboard,
         actual,
+        tracker: Default::default(),
         writer,
         flaws: InputFaults::default(),
         light: Light::default(),
@@ -137,10 +141,10 @@ fn make_frames(plan: &Plan, span: Frames, writer: Writer, monitor: &dyn Monitor)
         entered += usize::from(next.is_some());
         left += usize::from(finished.is_some());
         let mut steer = || match loaded.take() {
-            Some(Loaded { cue, part }) => {
+            Some(Loaded { cue, vectors, part }) => {
                 let (role, pending) = part.unzip();
                 pending_frames.extend(pending);
-                stream.push(cue, role)
+                stream.push(cue, vectors, role)
             }
             None => stream.drain(),
         };

@@ -202,6 +202,11 @@ impl Plan {
         Ok(files)
     }
 
+    /// The reference, unless it is the guide too.
+    pub fn separate_reference(&self) -> Option<&Pictures> {
+        self.reference.as_ref().filter(|_| self.guide_kind != GuideKind::Reference)
+    }
+
     /// Whether followed layers go through the guide.
     pub fn blends_layers(&self) -> bool {
         self.options.pick == Pick::Blend && !self.shot.example.followed.labels.is_empty() && !self.shot.has_all_passes

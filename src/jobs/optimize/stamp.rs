@@ -94,7 +94,8 @@ fn continuing_flags(stored: &Value, current: &Value) -> String {
                 without.push(flag);
             }
             _ if then == "sequence" => with.push(format!("{flag} SEQ")),
-            Value::Null => without.push(flag),
+            Value::Null | Value::Bool(false) => without.push(flag),
+            Value::Bool(true) => with.push(flag),
             Value::Array(values) if values.is_empty() => without.push(flag),
             // Taps do not remember their file.
             Value::Object(_) => with.push(format!("{flag} FILE")),

@@ -58,6 +58,8 @@ pub struct Summary {
     pub view: View,
     /// The exposure before it, in stops.
     pub exposure: f64,
+    /// Whether the eye follows the motion.
+    pub track: bool,
     /// The frame rate.
     #[serde(flatten)]
     pub rate: FrameRate,
@@ -110,6 +112,7 @@ impl Summary {
             norm: plan.options.norm,
             view: plan.options.model.view,
             exposure: plan.options.model.exposure,
+            track: plan.options.model.track,
             rate: plan.rate,
             guide: plan.guide_kind,
             scored_against: if plan.reference.is_some() { Yardstick::Reference } else { Yardstick::Guide },
