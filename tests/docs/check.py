@@ -19,7 +19,8 @@ PAGES = {path: path.read_text() for path in [ROOT / "README.md", *sorted((ROOT /
 COMMANDS = ["optimize", "evaluate", "inspect", "tile", "render", "compare", "batch"]
 # Flags of cargo, Slurm, Blender and the scripts in examples and benches.
 FOREIGN = """--release --path --open --timings --time --partition --mem --mem-per-cpu --clusters --array --wrap
---test-only --background --python --python-exit-code --blend --samples --all --fast --plot""".split()
+--test-only --background --python --python-expr --python-exit-code --blend --samples --all --fast --plot --cameras
+--no-direct""".split()
 
 
 def blocks(language: str) -> list[tuple[str, str]]:
