@@ -41,6 +41,12 @@ impl Weights {
         self.0.iter().enumerate().filter(|(index, _)| members >> index & 1 == 1).map(|(_, weight)| weight).sum()
     }
 
+    /// The least total that a subset may have: half the weight of an average candidate. One with less is so noisy that to pick it
+    /// for being near the guide would copy the guide's own error.
+    pub fn least_subset(&self) -> f32 {
+        0.5 * self.0.iter().sum::<f32>() / self.0.len().max(1) as f32
+    }
+
     /// The greatest over the least.
     pub fn disparity(&self) -> f32 {
         let extreme = |pick: fn(f32, f32) -> f32| self.0.iter().copied().reduce(pick).unwrap_or(1.0);

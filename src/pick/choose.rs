@@ -194,12 +194,13 @@ impl<S: Simd, const C: usize> Subset<S, C> {
     ) -> (Cheapest<S>, Channels<S, C>, f32x16<S>) {
         let (mut best, mut moved, mut moved_weight) =
             (Cheapest::new(simd), Channels::zero(simd), f32x16::splat(simd, 0.0));
+        let least = weights.least_subset();
         for (index, &candidate) in candidates.iter().enumerate() {
             let weight = f32x16::splat(simd, weights.of(index));
             let change = self.members.holds(simd, index).select(-weight, weight);
             let size = self.size + change;
             let cost = cost.of((self.sum + candidate * change) * size.recip() - cost.origin());
-            let is_barred = tabu.simd_eq(best.next) | size.simd_eq(0.0);
+            let is_barred = tabu.simd_eq(best.next) | size.simd_lt(least);
             let is_better = best.offer(is_barred.select(f32x16::splat(simd, f32::INFINITY), cost));
             (moved, moved_weight) = (candidate.or(is_better, moved), is_better.select(weight, moved_weight));
         }
