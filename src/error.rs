@@ -40,13 +40,13 @@ pub enum Error {
 
     /// The run would not fit in memory.
     #[error(
-        "this run needs about {} MB of memory and {} MB are on offer; use a lower --effort, fewer candidates or a \
-         given --guide, or set --memory if there is more",
+        "this run needs at least {} MB of memory and {} MB are on offer; use fewer --threads or a lower --effort, or set \
+         --memory if there is more",
         needed.div_ceil(1_000_000), available / 1_000_000
     )]
     #[non_exhaustive]
     Memory {
-        /// Estimated peak, in bytes.
+        /// The least that it needs, in bytes.
         needed: u64,
         /// The budget, in bytes.
         available: u64,

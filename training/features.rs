@@ -3,7 +3,7 @@
 //! It answers requests on stdin until that ends. All values are little-endian floats, in the shapes that `front_end.py`
 //! gives.
 
-#![allow(dead_code, missing_docs)]
+#![allow(dead_code, missing_docs, unused_imports)]
 
 #[path = "../src/image/mod.rs"]
 mod image;

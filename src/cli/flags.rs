@@ -34,7 +34,7 @@ pub struct Common {
     /// Seed of all random choices [default: 0]
     #[arg(long, global = true, value_name = "N")]
     pub seed: Option<u64>,
-    /// Memory that the run may use, such as 8G [default: what is free]
+    /// Memory to keep to, such as 2G; less is slower [default: what is free]
     #[arg(long, global = true, value_name = "SIZE", value_parser = parse_memory)]
     pub memory: Option<u64>,
     /// Print the result as one JSON object

@@ -70,7 +70,14 @@ fn describe(found: &Inspection) -> String {
         ],
         row!["passes", or_none(found.passes.iter().map(|(pass, layer)| format!("{pass} ({layer})")).collect())],
         row!["other channels", or_none(found.other_channels.clone())],
-        row!["memory", format!("about {} with the automatic guide{available}", bytes(found.memory_bytes))],
+        row![
+            "memory",
+            format!(
+                "about {} with the automatic guide, and at least {}{available}",
+                bytes(found.memory_bytes),
+                bytes(found.least_memory_bytes)
+            )
+        ],
     ]) + &treatments(found)
         + &channels(found)
         + &found

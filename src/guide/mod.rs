@@ -29,18 +29,19 @@ use frames::scope::Scope;
 use motion::history::History;
 pub(crate) use tracker::Tracker;
 
-/// The automatic guide's peak memory for each pixel, as measured: for each frame of its window, and besides for one
-/// frame's observation, two frames' motion and the work on one frame.
+/// The automatic guide's peak memory for each pixel, as measured: for each frame of its window, besides that for each that is
+/// not yet in the past, and for the work on one frame.
 const RECORD_BYTES: usize = 38;
-const WORK_BYTES: usize = 660;
+const WAITING_BYTES: usize = 26;
+const WORK_BYTES: usize = 340;
 /// The rows that a thread of the spatial stage works in.
 const COLUMN_BYTES: usize = 2_000;
 /// What its buffers leave in a thread's heap, as measured on frames from 64x64 to 1280x720.
-const THREAD_BYTES: usize = 16 << 20;
+const THREAD_BYTES: usize = 8 << 20;
 
 /// Names the automatic guide's method and weights. The method's number rises with each release that changes it.
 pub(crate) fn revision() -> String {
-    format!("6-{:016x}", crate::random::fingerprint(0, network::weights::FILE))
+    format!("7-{:016x}", crate::random::fingerprint(0, network::weights::FILE))
 }
 
 /// Where the guides of a shot come from. `P` is what given ones are read from.
@@ -91,10 +92,10 @@ pub(crate) fn padding(width: usize) -> usize {
 pub(crate) struct Needs {
     /// The frames that one frame's guide draws on. The candidates of those ahead wait in memory.
     pub reach: Reach,
-    /// The peak of its own memory, for each pixel of a frame.
+    /// For each pixel of each frame that it draws on, and besides of each that is not yet in the past.
+    pub bytes_a_record: [usize; 2],
+    /// The peak of the rest of its memory, for each pixel of a frame and of its [`padding`].
     pub bytes_a_pixel: usize,
-    /// The same for each pixel of its [`padding`].
-    pub bytes_a_padded_pixel: usize,
     /// The same for each column of a frame, on each thread.
     pub bytes_a_column: usize,
     /// The same for each thread, whatever the frame's size.
@@ -140,8 +141,8 @@ impl<P> GuideSource<P> {
             Self::Given(_) => Needs::default(),
             Self::Automatic => Needs {
                 reach,
-                bytes_a_pixel: (reach.before + reach.after + 1) * RECORD_BYTES + WORK_BYTES,
-                bytes_a_padded_pixel: WORK_BYTES,
+                bytes_a_record: [RECORD_BYTES, WAITING_BYTES],
+                bytes_a_pixel: WORK_BYTES,
                 bytes_a_column: COLUMN_BYTES,
                 bytes_a_thread: THREAD_BYTES,
                 reads_passes: true,

@@ -4,6 +4,7 @@ use bytemuck::cast_slice;
 use fearless_simd::{f32x16, prelude::*, u16x16};
 use rayon::prelude::*;
 
+use super::buffer::{Buffer, lasting};
 use super::lanes::{Layout, weave};
 use super::weights::Weights;
 use super::window::Window;
@@ -12,13 +13,13 @@ use crate::simd::{Channels, Floats, Halves, LANES, Load, Triple, prefetch, vecto
 
 /// Vectors of one row, indexed `[x][candidate][channel]`.
 enum Vectors<const C: usize> {
-    Half(Vec<[Halves; C]>),
-    Full(Vec<[Floats; C]>),
+    Half(Buffer<[Halves; C]>),
+    Full(Buffer<[Floats; C]>),
 }
 
 impl<const C: usize> Vectors<C> {
     fn zeros(half: bool, length: usize) -> Self {
-        if half { Self::Half(bytemuck::zeroed_vec(length)) } else { Self::Full(bytemuck::zeroed_vec(length)) }
+        lasting(|| if half { Self::Half(Buffer::zeros(length)) } else { Self::Full(Buffer::zeros(length)) })
     }
 
     fn fits(&self, half: bool, length: usize) -> bool {
@@ -225,11 +226,12 @@ fn count_unusable<S: Simd>(simd: S, colours: &[[impl Load; 3]]) -> usize {
 }
 
 /// Keeps one of each `count` values if they all agree bit for bit, and says whether it did.
-fn store_once<T: Load>(values: &mut Vec<[T; 1]>, count: usize) -> bool {
+fn store_once<T: Load>(values: &mut Buffer<[T; 1]>, count: usize) -> bool {
     let agree =
         values.chunks(count).all(|all| cast_slice::<_, u8>(&all[1..]) == cast_slice::<_, u8>(&all[..count - 1]));
     if agree {
-        *values = values.iter().step_by(count).copied().collect();
+        let once: Vec<_> = values.iter().step_by(count).copied().collect();
+        *values = lasting(|| Buffer::concat(&[&once]));
     }
     agree
 }

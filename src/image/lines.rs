@@ -166,7 +166,10 @@ mod tests {
             assert_eq!(unusable, candidates.unusable());
             // As text, so that NaN equals NaN.
             assert_eq!(format!("{colour:?}"), format!("{:?}", expected.colour.pixels));
-            assert_eq!(format!("{alpha:?}"), format!("{:?}", expected.alpha.map_or(Vec::new(), |alpha| alpha.pixels)));
+            assert_eq!(
+                format!("{alpha:?}"),
+                format!("{:?}", expected.alpha.map_or(Vec::new(), |alpha| alpha.pixels.to_vec()))
+            );
         }
     }
 }

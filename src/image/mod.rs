@@ -2,6 +2,7 @@
 
 pub(crate) mod absence;
 pub(crate) mod all_pass;
+pub(crate) mod buffer;
 pub(crate) mod candidates;
 pub(crate) mod filter;
 pub(crate) mod hits;
@@ -15,7 +16,6 @@ mod stacking;
 pub(crate) mod statistics;
 pub(crate) mod weights;
 pub(crate) mod window;
-pub(crate) mod zeros;
 
 use std::ops::Range;
 
@@ -23,6 +23,7 @@ use ndarray::{Array3, ArrayView3, s};
 use rayon::prelude::*;
 
 use crate::simd::{LANES, vectorised};
+use buffer::Buffer;
 use parallel::{PIXELS_A_TASK, for_each_row};
 use window::Window;
 
@@ -30,18 +31,11 @@ use window::Window;
 pub(crate) const WORKING_RANGE: f32 = 1e12;
 
 /// A frame of `C` interleaved channels, row by row from the top. It is never empty.
-#[derive(Debug, PartialEq)]
+#[derive(Clone, Debug, PartialEq)]
 pub(crate) struct Image<const C: usize> {
     pub width: usize,
     pub height: usize,
-    pub pixels: Vec<[f32; C]>,
-}
-
-/// Copies on all cores.
-impl<const C: usize> Clone for Image<C> {
-    fn clone(&self) -> Self {
-        Self { pixels: zeros::copy(&self.pixels), ..*self }
-    }
+    pub pixels: Buffer<[f32; C]>,
 }
 
 pub(crate) type Rgb = Image<3>;
@@ -81,7 +75,7 @@ impl From<Rgb> for Rgba {
 
 impl<const C: usize> Image<C> {
     pub fn zeros(width: usize, height: usize) -> Self {
-        Self { width, height, pixels: zeros::zeros(width * height) }
+        Self { width, height, pixels: Buffer::zeros(width * height) }
     }
 
     /// Fills rows, which start as zero, on all cores. Mark `fill` `#[inline(always)]` to have it vectorised.
@@ -111,16 +105,17 @@ impl<const C: usize> Image<C> {
         other: &Image<B>,
         function: impl Fn([f32; C], [f32; B]) -> [f32; D] + Sync,
     ) -> Image<D> {
-        Image::from_rows(
-            self.width,
-            self.height,
+        debug_assert_eq!(self.width, other.width);
+        let mut image = Image { width: self.width, height: self.height, pixels: Buffer::stale(self.pixels.len()) };
+        image.update_rows(
             #[inline(always)]
             |y, row| {
                 for ((out, &a), &b) in row.iter_mut().zip(self.row(y)).zip(other.row(y)) {
                     *out = function(a, b);
                 }
             },
-        )
+        );
+        image
     }
 
     /// As [`Self::zip`], in place.

@@ -15,7 +15,6 @@ use crate::input::vectors::VectorPass;
 use crate::io::atomic;
 use crate::io::frames::Frames;
 use crate::jobs::memory::peak::evaluate_peak;
-use crate::jobs::memory::require_memory;
 use crate::monitor::advance;
 use crate::perception::model::{Kernels, Model};
 use crate::perception::score::Score;
@@ -107,7 +106,7 @@ pub fn evaluate(evaluation: &Evaluation, monitor: &dyn Monitor) -> Result<Evalua
     let rate = FrameRate::settle(&mut model, &example, &pictures.sequence);
     let model = model.held(frames.step as usize)?;
     let kernels = Kernels::new(&model)?;
-    require_memory(evaluate_peak(canvas.width * canvas.height, &kernels, 1), evaluation.memory)?;
+    let _reserve = evaluate_peak(canvas, &kernels).reserve(evaluation.memory, monitor)?;
 
     let report = evaluation.report.as_slice();
     let inputs =

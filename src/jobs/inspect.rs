@@ -15,8 +15,8 @@ use crate::input::sources::Sources;
 use crate::io::exr::decode::Decoded;
 use crate::io::exr::frame::FrameFiles;
 use crate::io::layers::{RenderPass, Treatment};
+use crate::jobs::memory::offered;
 use crate::jobs::memory::peak::{Load, decode_peak, optimize_peak};
-use crate::jobs::memory::{offered, require_memory};
 use crate::jobs::optimize::job::Job;
 use crate::monitor::advance;
 use crate::perception::model::Kernels;
@@ -67,8 +67,10 @@ pub struct Inspection {
     /// The frame rate.
     #[serde(flatten)]
     pub rate: FrameRate,
-    /// The estimated peak memory of the job.
+    /// The estimated peak memory of the job, if it has all that it can use.
     pub memory_bytes: u64,
+    /// The least memory in which it runs, with the rest in a temporary file.
+    pub least_memory_bytes: u64,
     /// What the machine and its control group offer, where that is known.
     pub available_bytes: Option<u64>,
     /// After [`verify`]: the candidate values that are NaN or infinite.
@@ -155,11 +157,19 @@ fn examine(job: &Job, decode: bool, monitor: &dyn Monitor) -> Result<Inspection>
     let pass = |pass: RenderPass| {
         Some((pass.label(), example.passes[pass as usize].first().filter(|_| shot.passes[pass as usize])?.name.clone()))
     };
-    if decode {
-        require_memory(decode_peak(&shot), job.memory)?;
-    }
+    let _reserve = decode.then(|| decode_peak(&shot).reserve(job.memory, monitor)).transpose()?;
     let not_finite =
         decode.then(|| decode_all(&sources, &shot, &frames.iter().collect::<Vec<_>>(), monitor)).transpose()?;
+    let load = Load {
+        frames: frames.count(),
+        held: 0,
+        guide: guide.needs(options.effort),
+        baselines: job.baselines(guide_kind).len(),
+        estimates: job.estimate,
+        reports: job.report.is_some(),
+        threads: rayon::current_num_threads(),
+    };
+    let footprint = optimize_peak(&shot, &options, &kernels, load);
     Ok(Inspection {
         sequences: sources.all().map(|sequence| sequence.name.display().to_string()).collect(),
         frames: frames.count(),
@@ -181,19 +191,8 @@ fn examine(job: &Job, decode: bool, monitor: &dyn Monitor) -> Result<Inspection>
         channels: read.iter().map(channel).collect(),
         other_channels: others.collect(),
         rate,
-        memory_bytes: optimize_peak(
-            &shot,
-            &options,
-            &kernels,
-            Load {
-                held: 0,
-                guide: guide.needs(options.effort),
-                baselines: job.baselines(guide_kind).len(),
-                estimates: job.estimate,
-                reports: job.report.is_some(),
-                threads: rayon::current_num_threads(),
-            },
-        ),
+        memory_bytes: footprint.total(),
+        least_memory_bytes: footprint.least(),
         available_bytes: job.memory.or_else(offered),
         not_finite,
     })

@@ -7,6 +7,7 @@ use exr::meta::attribute::SampleType;
 use serde::Serialize;
 
 use crate::error::require;
+use crate::image::buffer::Buffer;
 use crate::image::parallel;
 use crate::image::passes::{ALBEDO, NEARNESS, NORMAL};
 use crate::image::{Image, Rgb};
@@ -148,7 +149,7 @@ pub fn render(job: &RenderJob, monitor: &dyn Monitor) -> Result<RenderSummary> {
     Ok(RenderSummary { take, samples_per_pixel: samplers.len() * spp, seconds: start.elapsed().as_secs_f64() })
 }
 
-fn encode_frame(take: &Take, frame: usize, images: &[Rgb]) -> Result<Vec<u8>> {
+fn encode_frame(take: &Take, frame: usize, images: &[Rgb]) -> Result<Buffer<u8>> {
     let metadata = Metadata::plain(take.width, take.height).with_fps(take.fps);
     if let [only] = images {
         return encode(&metadata, metadata.window, Channel::all(only, "", "RGB", SampleType::F32));

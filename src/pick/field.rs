@@ -10,9 +10,9 @@ use fearless_simd::{f32x16, prelude::*};
 use rayon::prelude::*;
 
 use super::reduction::Reduction;
+use crate::image::buffer::Buffer;
 use crate::image::carve;
 use crate::image::lanes::{Layout, to_lanes};
-use crate::image::zeros::zeros;
 use crate::simd::{Channels, Floats, LANES, Load, prefetch};
 
 /// `S` and `A` in the lane layout. Each row holds a margin, `S`, `A` and a margin; `radius` rows of zero lie above
@@ -20,12 +20,12 @@ use crate::simd::{Channels, Floats, LANES, Load, prefetch};
 pub(super) struct Field<const C: usize> {
     layout: Layout,
     radius: usize,
-    vectors: Vec<Floats>,
+    vectors: Buffer<Floats>,
 }
 
 impl<const C: usize> Field<C> {
     pub fn new(layout: Layout, radius: usize) -> Self {
-        Self { layout, radius, vectors: zeros((layout.height + 2 * radius) * Self::stride(layout)) }
+        Self { layout, radius, vectors: Buffer::zeros((layout.height + 2 * radius) * Self::stride(layout)) }
     }
 
     /// Vectors in a row. An odd number spreads the rows of a kernel over the cache's sets.

@@ -7,6 +7,7 @@ use super::Pick;
 use super::choose::Members;
 use super::state::PickState;
 use crate::image::Rgba;
+use crate::image::buffer::Buffer;
 use crate::image::candidates::{CandidateRow, Candidates};
 use crate::image::lanes::Layout;
 use crate::perception::view::ToneCurve;
@@ -17,7 +18,7 @@ pub(crate) struct Picks {
     pub image: Rgba,
     /// The light of the candidates' mean. `None` under a view that saturates, for which picks need not keep it.
     pub mean_light: Option<f64>,
-    members: Vec<Members>,
+    members: Buffer<Members>,
     layout: Layout,
 }
 

@@ -7,9 +7,9 @@ use rayon::prelude::*;
 use super::choose::Members;
 use super::restraint::Pulls;
 use crate::image::Image;
+use crate::image::buffer::Buffer;
 use crate::image::candidates::Candidates;
 use crate::image::lanes::{Layout, from_lanes, in_lanes};
-use crate::image::zeros::zeros;
 use crate::simd::{Floats, vectorised};
 
 /// For 16 pixels: their value, and `g^2 * A`, which holds for all sweeps of a pass.
@@ -18,18 +18,18 @@ pub(super) type Cell<const C: usize> = [[Floats; C]; 2];
 /// The frame's colour as it is shown, or its alpha.
 pub(super) struct Values<const C: usize> {
     /// A value is the guide's until something is picked.
-    pub cells: Vec<Cell<C>>,
+    pub cells: Buffer<Cell<C>>,
     /// As the last pass left it; before any, the guide.
     pub image: Image<C>,
     /// The scene-linear guide in the lane layout.
-    pub guide: Vec<[Floats; C]>,
+    pub guide: Buffer<[Floats; C]>,
 }
 
 pub(super) struct PickState {
     pub candidates: Arc<Candidates>,
-    pub members: Vec<Members>,
+    pub members: Buffer<Members>,
     /// Like `members`.
-    pub pulls: Vec<Pulls>,
+    pub pulls: Buffer<Pulls>,
     /// The light of the candidates' mean as it is shown, summed over R, G and B. Then, for `one`, that of the candidate
     /// that it [falls back](super::fallback) on; for a subset, that of every other candidate less that of the rest.
     pub fallbacks: Image<2>,
@@ -43,7 +43,7 @@ pub(super) struct PickState {
 impl PickState {
     /// Nothing is picked yet.
     pub fn new(candidates: Arc<Candidates>, colour: Values<3>, alpha: Option<Values<1>>) -> Self {
-        let (members, pulls) = (zeros(colour.cells.len()), zeros(colour.cells.len()));
+        let (members, pulls) = (Buffer::zeros(colour.cells.len()), Buffer::zeros(colour.cells.len()));
         let fallbacks = Image::zeros(colour.image.width, colour.image.height);
         Self { candidates, members, pulls, fallbacks, colour, alpha, is_begun: false }
     }
@@ -53,7 +53,7 @@ impl<const C: usize> Values<C> {
     /// Starts from the guide as it is `shown`.
     pub fn new(layout: Layout, shown: Image<C>, guide: &Image<C>) -> Self {
         let vectors = layout.run * layout.height;
-        let mut values = Self { cells: zeros(vectors), image: shown, guide: zeros(vectors) };
+        let mut values = Self { cells: Buffer::zeros(vectors), image: shown, guide: Buffer::zeros(vectors) };
         in_lanes(&values.image, &mut values.cells, |[value, _], vector| *value = vector);
         in_lanes(guide, &mut values.guide, |out, vector| *out = vector);
         values

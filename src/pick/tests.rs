@@ -240,7 +240,7 @@ fn picks(options: &Options, plan: fn(&mut Schedule), candidates: &[Array4<f32>],
 fn a_tiny_case_ends_among_the_best_of_an_exhaustive_search() {
     let options = single_picks(Model { radius: 1, sigma: 0.7, fps: Some(24.0), ..Model::default() });
     let (kernels, guides) =
-        (Kernels::new(&options.model).unwrap(), vec![Rgb { width: 3, height: 1, pixels: vec![[0.5; 3]; 3] }; 2]);
+        (Kernels::new(&options.model).unwrap(), vec![Rgb { width: 3, height: 1, pixels: vec![[0.5; 3]; 3].into() }; 2]);
     let mut optimal = 0;
     for seed in 0..10 {
         let mut random = stream(seed, &[]);

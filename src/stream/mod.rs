@@ -5,6 +5,7 @@ pub(crate) mod light;
 use std::collections::VecDeque;
 
 use crate::guide::{Cue, Guides, Tracker};
+use crate::image::buffer::lasting;
 use crate::image::lanes::Layout;
 use crate::image::motion::Vectors;
 use crate::perception::model::Kernels;
@@ -81,7 +82,7 @@ impl Stream {
         };
         let motion = self.tracker.as_mut().and_then(|tracker| tracker.push(&guide.colour, vectors));
         let outcome = match (waiting, &mut self.picker) {
-            (Waiting::Role(role), Some(picker)) => return picker.push(guide, role, motion),
+            (Waiting::Role(role), Some(picker)) => return lasting(|| picker.push(guide, role, motion)),
             (Waiting::Role(Role::Fixed(image)), None) => Outcome::Fixed(image),
             (Waiting::Role(_), None) => Outcome::Absent,
             _ => Outcome::Blended(followed),

@@ -115,3 +115,29 @@ fn layers_that_are_spilled_to_a_tmpfs_count_as_memory() {
     // The second is certainly no tmpfs.
     assert!(estimate("/dev/shm") > estimate("/proc") + 3e8);
 }
+
+#[test]
+fn a_budget_is_kept_and_changes_no_pixel() {
+    let folder = with_groups(17, 360, 640);
+    for mode in ["--pick blend", "--pick blend --follow key", "--track --follow fill --effort fast"] {
+        let found = folder.json(&format!("inspect s*/c.#.exr {mode} --threads 2"));
+        let [least, all] = ["least_memory_bytes", "memory_bytes"].map(|key| found[key].as_f64().unwrap());
+        let budget = (least + 0.1 * (all - least)).round();
+        let run = format!("optimize s*/c.#.exr {mode} --threads 2 --frames 11-12 --force -o");
+        let [free, kept] =
+            ["a/".to_owned(), format!("b/ --memory {budget}")].map(|rest| peak(&folder, &format!("{run} {rest}")));
+        assert!(kept < budget && budget < free, "{mode}: {kept} within {budget}, and {free} with no budget");
+        assert!(folder.bytes("a/c.12.exr") == folder.bytes("b/c.12.exr"), "{mode}");
+        folder.fails(&format!("{run} c/ --memory {}", least - 1.0), 1, &["at least", "--threads"]);
+    }
+}
+
+#[test]
+fn a_folder_that_cannot_take_the_rest_is_named_before_any_work() {
+    let folder = with_groups(1, 360, 640);
+    let least = &folder.json("inspect s*/c.#.exr --threads 2")["least_memory_bytes"];
+    let run = format!("optimize s*/c.#.exr --threads 2 -o o/ --memory {least}");
+    let ended = crate::support::ended(folder.command(&run).env("TMPDIR", folder.path("gone")));
+    assert!(ended.stderr.contains("gone") && ended.stderr.contains("TMPDIR"), "{}", ended.stderr);
+    assert!(!folder.path("o").exists());
+}

@@ -3,7 +3,7 @@
 use fearless_simd::{f32x16, prelude::*};
 use rayon::prelude::*;
 
-use super::pages::{Half, Pages};
+use crate::image::buffer::{Buffer, lasting};
 use crate::image::filter::mirrored;
 use crate::simd::{Fused, Halves, LANES, Load, prefetch_one, vectorised};
 
@@ -18,6 +18,9 @@ const COARSE_TAPS: [f32; 8] = [0.03125, 0.09375, 0.15625, 0.21875, 0.21875, 0.15
 /// The share of a pixel's variance that is left in a coarsened grid: the sum of the squared taps.
 pub(crate) const COARSE_VARIANCE: f32 = 0.0269;
 
+/// The bytes of a half. As such they need no check of their alignment.
+pub(crate) type Half = [u8; 2];
+
 /// A grid's halves from each of four successive rows on, so that one [index](Grid::index) finds a column of four
 /// pixels. They are equally long, so one check of bounds serves for all.
 pub(crate) type Rows<'a> = [&'a [Half]; 4];
@@ -28,7 +31,7 @@ pub(crate) struct Grid<const N: usize> {
     pub height: usize,
     /// From one run to the next. An odd number of lines spreads the runs over the cache's sets.
     pitch: usize,
-    halves: Pages,
+    halves: Buffer<Half>,
 }
 
 impl<const N: usize> Grid<N> {
@@ -37,7 +40,7 @@ impl<const N: usize> Grid<N> {
         let length = width.next_multiple_of(LANES);
         let pitch = ((length + 2 * BORDER).div_ceil(LINE) | 1) * LINE;
         let stride = N * pitch;
-        let mut halves = Pages::zeros(stride * (height + 2 * BORDER) + 2 * SLACK);
+        let mut halves = lasting(|| Buffer::zeros(stride * (height + 2 * BORDER) + 2 * SLACK));
         let scratch = || [(); N].map(|()| vec![0.0; length]);
         let rows = halves[SLACK + BORDER * stride..][..height * stride].par_chunks_mut(stride);
         rows.enumerate().with_min_len(8).for_each_init(scratch, |runs, (y, out)| {

@@ -3,7 +3,6 @@
 pub mod grid;
 pub mod link;
 pub mod observation;
-mod pages;
 pub mod record;
 pub mod repetition;
 pub mod scope;

@@ -8,6 +8,7 @@ use super::link::LINK;
 use super::observation::Observation;
 use super::scope::CELL;
 use crate::image::Image;
+use crate::image::buffer::lasting;
 use crate::image::filter::Edge;
 use crate::image::passes::{self, NEARNESS, pixels};
 use crate::image::window::Window;
@@ -141,10 +142,10 @@ impl Record {
             fine,
             links: [None, None],
             geometry: frame.passes.surface.as_ref().map(geometry),
-            exact: match &frame.alpha {
+            exact: lasting(|| match &frame.alpha {
                 Some(alpha) => frame.moments.zip(alpha, |[r, g, b, _], [alpha, _]| [r, g, b, alpha]),
                 None => frame.moments.map(|[r, g, b, _]| [r, g, b, 1.0]),
-            },
+            }),
         }
     }
 

@@ -7,8 +7,8 @@ use fearless_simd::{f32x16, mask32x16, prelude::*, u32x16};
 use rayon::prelude::*;
 
 use crate::image::Image;
+use crate::image::buffer::Buffer;
 use crate::image::lanes::from_lanes;
-use crate::image::zeros::zeros;
 use crate::simd::{Floats, Fused, LANES, Load, vectorised};
 
 /// Runs are a multiple of this, so that the U-Net can halve them four times.
@@ -99,10 +99,11 @@ pub(crate) struct Planes {
     pub shape: Shape,
     kept: usize,
     /// The last row is always zero.
-    vectors: Vec<Floats>,
+    vectors: Buffer<Floats>,
 }
 
 impl Planes {
+    /// Every row must be written before it is read.
     pub fn whole(extent: Extent, channels: usize, margin: usize) -> Self {
         Self::sliding(extent, channels, margin, extent.height)
     }
@@ -111,7 +112,9 @@ impl Planes {
     pub fn sliding(extent: Extent, channels: usize, margin: usize, rows: usize) -> Self {
         let shape = Shape { extent, channels, margin };
         let kept = rows.min(extent.height);
-        Self { shape, kept, vectors: zeros((kept + 1) * shape.stride()) }
+        let mut vectors = Buffer::stale((kept + 1) * shape.stride());
+        vectors[kept * shape.stride()..].fill(Floats::default());
+        Self { shape, kept, vectors }
     }
 
     /// Row `y`, from `shift` pixels along each run to the end of the margin.

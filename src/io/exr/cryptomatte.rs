@@ -10,6 +10,7 @@ use super::file::ExrFile;
 use super::rows::{RowReader, bands, placed};
 use super::write::RawChannel;
 use crate::Result;
+use crate::image::buffer::Buffer;
 use crate::image::weights::Weights;
 use crate::image::window::Window;
 use crate::io::layers::Place;
@@ -62,13 +63,13 @@ impl Cryptomatte {
                 let values = ranks.as_flattened().iter().copied().chain(std::iter::repeat(0.0));
                 out.iter_mut().zip(values).for_each(|(out, value)| out.extend(value.to_le_bytes()));
             }
-            Ok(out)
+            Ok(out.iter().map(|bytes| Buffer::concat(&[bytes])).collect())
         };
-        let bands: Vec<Vec<Vec<u8>>> = bands.par_iter().map_init(Default::default, merge).collect::<Result<_>>()?;
+        let bands: Vec<Vec<Buffer<u8>>> = bands.par_iter().map_init(Default::default, merge).collect::<Result<_>>()?;
         let channel = |(channel, name): (usize, &String)| RawChannel {
             name: name.clone(),
             kind: SampleType::F32,
-            bytes: bands.iter().map(|band| band[channel].as_slice()).collect::<Vec<_>>().concat(),
+            bytes: Buffer::concat(&bands.iter().map(|band| &band[channel][..]).collect::<Vec<_>>()),
         };
         Ok(self.names.iter().enumerate().map(channel).collect())
     }

@@ -12,6 +12,7 @@ use super::rows::{RowReader, Samples, bands, holds_halves, placed};
 use super::write::RawChannel;
 use crate::Result;
 use crate::image::absence::Absence;
+use crate::image::buffer::{Buffer, lasting};
 use crate::image::candidates::{CandidateRow, Candidates, Line};
 use crate::image::hits::Hits;
 use crate::image::lanes::{Layout, from_lanes};
@@ -56,7 +57,7 @@ struct DecodedBand {
     rows: Vec<CandidateRow>,
     /// Of every row, if they are being gathered.
     hits: Vec<Hits>,
-    kept: Vec<Vec<u8>>,
+    kept: Vec<Buffer<u8>>,
     unusable: usize,
     are_widened: bool,
 }
@@ -137,7 +138,7 @@ impl FrameFiles {
         let kept = self.kept.iter().enumerate().map(|(slot, (name, place))| RawChannel {
             name: name.clone(),
             kind: self.files[0].sample_type(*place),
-            bytes: bands.iter().map(|band| band.kept[slot].as_slice()).collect::<Vec<_>>().concat(),
+            bytes: lasting(|| Buffer::concat(&bands.iter().map(|band| &band.kept[slot][..]).collect::<Vec<_>>())),
         });
         let kept = kept.collect();
         let rows: Vec<CandidateRow> = bands.iter_mut().flat_map(|band| band.rows.drain(..)).collect();
@@ -180,10 +181,12 @@ impl FrameFiles {
         let mut hits = vec![no_hits; if count > 1 && absence.is_none() { height } else { 0 }];
         // For each row whose moments came straight from its line, the candidates that are unusable.
         let mut settled = vec![None; height];
-        let mut kept: Vec<Vec<u8>> = self
+        let mut kept: Vec<Buffer<u8>> = self
             .kept
             .iter()
-            .map(|(_, place)| vec![0; height * canvas.width * self.files[0].sample_type(*place).bytes_per_sample()])
+            .map(|(_, place)| {
+                Buffer::zeros(height * canvas.width * self.files[0].sample_type(*place).bytes_per_sample())
+            })
             .collect();
         let mut scratch = Vec::new();
         let mut are_widened = !half;
@@ -326,7 +329,7 @@ fn draw<const C: usize>(
 
 /// An image's pixels band by band; empty slices if there is no image.
 fn split<'a, const C: usize>(image: Option<&'a mut Image<C>>, bands: &[Range<usize>]) -> Vec<&'a mut [[f32; C]]> {
-    let (width, pixels) = image.map_or((0, Default::default()), |image| (image.width, image.pixels.as_mut_slice()));
+    let (width, pixels) = image.map_or((0, Default::default()), |image| (image.width, &mut image.pixels[..]));
     carve(pixels, bands.iter().map(|rows| rows.start * width..rows.end * width))
 }
 

@@ -15,6 +15,7 @@ use super::headers::guarded;
 use super::metadata::Metadata;
 use super::zip;
 use crate::image::Image;
+use crate::image::buffer::Buffer;
 use crate::image::window::Window;
 use crate::options::choices;
 use crate::{Error, Result};
@@ -60,7 +61,7 @@ impl Compression {
 pub(crate) struct RawChannel {
     pub name: String,
     pub kind: SampleType,
-    pub bytes: Vec<u8>,
+    pub bytes: Buffer<u8>,
 }
 
 /// A channel to write. Its samples cover the canvas.
@@ -118,7 +119,7 @@ impl<'a> Channel<'a> {
 }
 
 /// The bytes of a ZIP file with the part of `canvas` that the metadata's window covers. Equal input gives equal bytes.
-pub(crate) fn encode(metadata: &Metadata, canvas: Window, channels: Vec<Channel<'_>>) -> Result<Vec<u8>> {
+pub(crate) fn encode(metadata: &Metadata, canvas: Window, channels: Vec<Channel<'_>>) -> Result<Buffer<u8>> {
     encode_as(Compression::Zip, metadata, canvas, channels, Vec::new())
 }
 
@@ -129,7 +130,7 @@ pub(crate) fn encode_as<'a>(
     canvas: Window,
     mut light: Vec<Channel<'a>>,
     mut data: Vec<Channel<'a>>,
-) -> Result<Vec<u8>> {
+) -> Result<Buffer<u8>> {
     if !matches!(compression, Compression::Dwaa | Compression::Pxr24) {
         light.append(&mut data);
     }
@@ -158,12 +159,11 @@ pub(crate) fn encode_as<'a>(
         bytes.extend((offset as u64).to_le_bytes());
         offset += words.len() + packed.len();
     }
-    bytes.reserve(offset - bytes.len());
-    chunks.iter().flatten().for_each(|piece| bytes.extend_from_slice(piece));
-    Ok(bytes)
+    let pieces = chunks.iter().flatten().map(|piece| &piece[..]);
+    Ok(Buffer::concat(&std::iter::once(&bytes[..]).chain(pieces).collect::<Vec<_>>()))
 }
 
-fn packed_chunks(header: &Header, canvas: Window, channels: &[Channel<'_>]) -> Result<Vec<Vec<u8>>, String> {
+fn packed_chunks(header: &Header, canvas: Window, channels: &[Channel<'_>]) -> Result<Vec<Buffer<u8>>, String> {
     let (window, height) = (window_of(header.data_window()), header.max_block_pixel_size().1);
     let chunk = |scratch: &mut _, index: usize| {
         let mut raw = Vec::with_capacity(height * window.width * header.channels.bytes_per_pixel);
@@ -173,10 +173,11 @@ fn packed_chunks(header: &Header, canvas: Window, channels: &[Channel<'_>]) -> R
             channels.iter().for_each(|channel| channel.append(start, window.width, scratch, &mut raw));
         }
         let bounds = IntegerBounds::new((0, (index * height) as i32), (window.width, rows.count()));
-        match header.compression {
+        let packed = match header.compression {
             exr::compression::Compression::ZIP1 | exr::compression::Compression::ZIP16 => Ok(zip::compress(raw)),
             codec => guarded(|| codec.compress_image_section_to_le(header, raw, bounds)),
-        }
+        };
+        packed.map(|packed| Buffer::concat(&[&packed]))
     };
     (0..window.height.div_ceil(height)).into_par_iter().map_init(Default::default, chunk).collect()
 }

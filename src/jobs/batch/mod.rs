@@ -15,7 +15,7 @@ use crate::error::require;
 use crate::io::frames::{Frames, spelt};
 use crate::io::{atomic, listed, shell};
 use crate::jobs::Existing;
-use crate::jobs::memory::require_memory;
+use crate::jobs::memory::offered;
 use crate::jobs::optimize::job::Job;
 use crate::jobs::optimize::optimize_under;
 use crate::jobs::optimize::plan::Plan;
@@ -239,19 +239,21 @@ fn run_shot(
     let chunk = chunk.unwrap_or(report.frames).max(report.frames.div_ceil(2 * slurm::MAX_TASKS));
     report.waves = waves(plan.frames, chunk, |frame| !plan.fixed.contains(&frame));
     let threads = submitter.map_or_else(rayon::current_num_threads, |submitter| submitter.cpus(&plan));
-    report.memory_bytes = plan.peak_memory(chunk < report.frames, threads);
+    let footprint = plan.peak_memory(chunk < report.frames, threads);
+    report.memory_bytes = footprint.total();
     if report.missing == 0 {
         return Ok(Status::Done);
     }
-    if batch.slurm.is_none() || batch.memory.is_some() {
-        require_memory(report.memory_bytes, batch.memory)?;
+    report.memory_bytes = footprint.under(batch.memory)?;
+    if batch.slurm.is_none() {
+        footprint.under(batch.memory.or_else(offered))?;
     }
     if let Some(submitter) = submitter {
         if !batch.dry_run {
             // Better to hear of a read-only folder now than from every task.
             atomic::probe(&plan.outputs.picks.path(plan.frames.first))?;
         }
-        submitter.submit(&plan, report, monitor)?;
+        submitter.submit(&plan, footprint, report, monitor)?;
         return Ok(if batch.dry_run { Status::Planned } else { Status::Submitted });
     }
     if batch.dry_run {

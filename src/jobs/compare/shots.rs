@@ -195,6 +195,7 @@ impl UserShot {
         let kernels = Kernels::new(model)?;
         let options = Options { pick: Pick::Subset, effort: comparison.effort, ..Options::default() };
         let load = Load {
+            frames: usize::MAX,
             held: 0,
             guide: GuideSource::<()>::Automatic.needs(options.effort),
             baselines: 0,
@@ -202,8 +203,8 @@ impl UserShot {
             reports: false,
             threads: rayon::current_num_threads(),
         };
-        let peak_memory = shot.as_ref().map_or(evaluate_peak(canvas.width * canvas.height, &kernels, 1), |shot| {
-            optimize_peak(shot, &options, &kernels, load)
+        let peak_memory = shot.as_ref().map_or(evaluate_peak(canvas, &kernels).total(), |shot| {
+            optimize_peak(shot, &options, &kernels, load).total()
         });
         let about = ShotInfo {
             name: lead.name.display().to_string(),

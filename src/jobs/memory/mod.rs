@@ -1,5 +1,6 @@
 //! The memory that there is, and whether a run fits in it.
 
+pub(crate) mod budget;
 mod groups;
 pub(crate) mod peak;
 
@@ -10,7 +11,7 @@ use bytesize::ByteSize;
 
 use crate::{Error, Result};
 
-/// Fails unless `needed` bytes fit in `allowed`, or failing that in what the machine offers.
+/// For a job that cannot be paged. Fails unless `needed` bytes fit in `allowed`, or failing that in what the machine offers.
 pub(crate) fn require_memory(needed: u64, allowed: Option<u64>) -> Result<()> {
     match allowed.or_else(offered) {
         Some(available) if needed > available => Err(Error::Memory { needed, available }),

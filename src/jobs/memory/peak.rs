@@ -1,10 +1,13 @@
 //! The memory that a run will need.
 
+use super::budget::{Footprint, is_memory};
 use crate::Effort;
 use crate::estimate;
 use crate::guide::{Needs, Reach, followers, padding};
 use crate::image::lanes::Layout;
+use crate::image::window::Window;
 use crate::input::shot::Shot;
+use crate::io::layers::RenderPass;
 use crate::perception::model::Kernels;
 use crate::perception::pursuit::AT_ONCE;
 use crate::pick::schedule::Schedule;
@@ -36,7 +39,9 @@ const TRACKER: usize = 80;
 const PAGE: usize = 16;
 const PREVIEW: usize = 2 * RGB + 8;
 /// Where a candidate is absent: a mask for each pixel. Every frame also has two bits for each candidate.
-const ABSENCE: usize = 8;
+const ABSENCE: usize = MASK;
+/// Which candidates make up a pixel.
+const MASK: usize = 8;
 
 /// The copies of a followed channel that the guide's filter holds at once.
 const FILTERED_COPIES: usize = 4;
@@ -46,12 +51,14 @@ pub(crate) const CLEANED_FRAMES: usize = 32;
 /// What it takes to make them add up: besides two copies of each, the picture three times, and four sums.
 const SUMS: usize = 7 * RGB;
 
-/// The fewest rows that the automatic guide gives a thread.
+/// The fewest rows that the automatic guide gives a thread, and those of a strip.
 const BAND: usize = 64;
 
 /// What an `optimize` run holds besides what its options imply.
 #[derive(Clone, Copy)]
 pub(crate) struct Load {
+    /// Those of the shot.
+    pub frames: usize,
     /// Frames that the picker holds back at a seam.
     pub held: usize,
     pub guide: Needs,
@@ -63,12 +70,14 @@ pub(crate) struct Load {
 }
 
 /// The peak of an `optimize` run, in bytes: a count of the images that each stage holds.
-pub(crate) fn optimize_peak(shot: &Shot, options: &Options, kernels: &Kernels, load: Load) -> u64 {
-    let Load { held, guide, baselines, estimates, reports, threads } = load;
+pub(crate) fn optimize_peak(shot: &Shot, options: &Options, kernels: &Kernels, load: Load) -> Footprint {
+    let Load { frames: length, held, guide, baselines, estimates, reports, threads } = load;
     let is_blend = options.pick == Pick::Blend;
     let open = if is_blend { 1 } else { Schedule::new(options, kernels).delay().max(held) + 1 };
     let taps = kernels.temporal.len();
-    let decoded = open + guide.reach.after;
+    let decoded = (open + guide.reach.after).min(length);
+    let ([record, waiting], Reach { before, after }) = (guide.bytes_a_record, guide.reach);
+    let records = record * (before + after + 1).min(length) + waiting * (after + 1).min(length);
     // One more frame is being finished.
     let under_way = decoded + 1;
     // A blend lets candidates go once it has their moments, and unless it has another use for them does so row by row.
@@ -86,15 +95,18 @@ pub(crate) fn optimize_peak(shot: &Shot, options: &Options, kernels: &Kernels, l
         (4 + if baselines > 0 { (baselines + 2) * taps + 2 * under_way } else { usize::from(may_fall_back) * taps })
             * RGB;
     let pursuits = usize::from(!is_blend) + usize::from(!is_blend || baselines > 0);
+    let vectors = if shot.passes[RenderPass::Vector as usize] { 2 * under_way * VECTORS } else { 0 };
+    // Only a reference that is not the guide has motion of its own.
+    let trackers = 1 + usize::from(baselines > 0);
     let tracked = pursuits * pursuit_bytes(kernels)
-        + usize::from(kernels.tracks) * (2 * under_way * VECTORS + open * MOTION * 4 / 3);
+        + usize::from(kernels.tracks) * (vectors + trackers * (TRACKER + MOTION) + open * MOTION * 4 / 3);
     // Under it the picker's errors are of no use to the scorer.
     let scorer = scorer + tracked + usize::from(kernels.tracks && baselines == 0 && !may_fall_back) * taps * RGB;
     let rows = guide.bytes_a_column * shot.canvas.width * threads.min(shot.canvas.height.div_ceil(BAND));
-    let padded = guide.bytes_a_padded_pixel * padding(shot.canvas.width) * shot.canvas.height;
+    let padded = guide.bytes_a_pixel * padding(shot.canvas.width) * shot.canvas.height;
 
     // Folds hold their candidates as floats.
-    let fold = frames * if shot.is_half { 2 } else { 1 } + picker + tracked + guide.bytes_a_pixel;
+    let fold = frames * if shot.is_half { 2 } else { 1 } + picker + tracked + records + guide.bytes_a_pixel;
     let fold = fold + estimate::IMAGES * (taps + decoded) * RGB;
     let folds = if estimates { fold * estimate::pixels([shot.canvas.width, shot.canvas.height]) } else { 0 };
 
@@ -103,23 +115,19 @@ pub(crate) fn optimize_peak(shot: &Shot, options: &Options, kernels: &Kernels, l
     let absence = if count > 1 { ABSENCE.max(count.div_ceil(4)) } else { 0 };
 
     let layout = Layout::new(shot.canvas.width, shot.canvas.height, kernels.radius());
-    with_headroom(
-        (layout.run * LANES * layout.height) as u64
-            * (frames
-                + picker
-                + scorer
-                + preview
-                + absence
-                + guide.bytes_a_pixel
-                + followed_bytes(shot, is_blend, guide)) as u64
-            + (rows + padded + folds + clips) as u64,
-    ) + decoding(&shot.example.files, threads)
-        + heaps(guide, threads.min(shot.canvas.height))
+    let pixels = layout.run * LANES * layout.height;
+    let followed = followed_bytes(shot, is_blend, records);
+    let passing = pixels * guide.bytes_a_pixel + padded;
+    let images = passing + pixels * (frames + records + picker + scorer + preview + followed) + folds;
+    let masks = absence + if shot.example.followed.names().next().is_some() { 2 * MASK } else { 0 };
+    let fixed = rows + clips + pixels * (masks + unspilled_bytes(shot, is_blend));
+    let fixed = fixed as u64 + decoding(&shot.example.files, threads) + heaps(guide, threads.min(shot.canvas.height));
+    Footprint { passing: passing as u64, ..footprint(images, shot.canvas.height, fixed) }
 }
 
 /// Bytes a pixel that a following eye adds to a picker or a scorer. Part of a history is in memory twice as it moves.
 fn pursuit_bytes(kernels: &Kernels) -> usize {
-    usize::from(kernels.tracks) * (TRACKER + MOTION + (kernels.temporal.len().min(AT_ONCE) + 2) * RGB)
+    usize::from(kernels.tracks) * (kernels.temporal.len().min(AT_ONCE) + 2) * RGB
 }
 
 /// What the heaps of the `threads` that get work hold. On small frames it outweighs the images.
@@ -133,15 +141,19 @@ fn candidate_bytes(shot: &Shot) -> usize {
     shot.example.candidates.len() * sample * (3 + usize::from(shot.has_alpha))
 }
 
-/// The same for the followed layers: as floats, encoded and as a file. A blend also filters them, and has a window of
-/// them unless that [spills] to a disk.
-fn followed_bytes(shot: &Shot, is_blend: bool, guide: Needs) -> usize {
+/// The same for the followed layers: as floats, encoded and as a file. A blend also filters them, with all passes by a
+/// second guide, which has `records` of its own.
+fn followed_bytes(shot: &Shot, is_blend: bool, records: usize) -> usize {
     let channels = shot.example.followed.labels.len();
     let merged = shot.example.followed.names().count() - channels;
-    let window = if spills(shot) && !is_spilled_to_memory() { 0 } else { window_bytes(shot) };
-    let work =
-        if shot.has_all_passes { guide.bytes_a_pixel.max(8 * channels + SUMS) } else { FILTERED_COPIES * 4 * channels };
-    12 * (channels + merged) + if is_blend && channels > 0 { work + window } else { 0 }
+    let work = if shot.has_all_passes { records.max(8 * channels + SUMS) } else { FILTERED_COPIES * 4 * channels };
+    12 * (channels + merged) + if is_blend && channels > 0 { work } else { 0 }
+}
+
+/// The same for a blend's window of followed layers, unless that [spills] to a disk.
+fn unspilled_bytes(shot: &Shot, is_blend: bool) -> usize {
+    let is_on_disk = spills(shot) && !is_memory(&std::env::temp_dir());
+    if is_blend && !shot.example.followed.labels.is_empty() && !is_on_disk { window_bytes(shot) } else { 0 }
 }
 
 /// The same for the followed layers of all the frames that a blend draws on, and of one that is being loaded. With all
@@ -160,18 +172,6 @@ pub(crate) fn spills(shot: &Shot) -> bool {
     window_bytes(shot) * shot.canvas.width * shot.canvas.height > MOST_IN_MEMORY
 }
 
-/// Whether the folder for temporary files is a tmpfs or a ramfs.
-fn is_spilled_to_memory() -> bool {
-    #[cfg(target_os = "linux")]
-    {
-        /// As in statfs(2).
-        const KINDS: [u32; 2] = [0x0102_1994, 0x8584_58f6];
-        rustix::fs::statfs(std::env::temp_dir()).is_ok_and(|system| KINDS.contains(&(system.f_type as u32)))
-    }
-    #[cfg(not(target_os = "linux"))]
-    false
-}
-
 /// What a report keeps of the frames as they pass, with the page that is made of that.
 fn report_bytes(shot: &Shot, baselines: usize) -> usize {
     let layers = usize::from(shot.has_alpha) + shot.example.followed.labels.chunk_by(|a, b| a.layer == b.layer).count();
@@ -184,24 +184,23 @@ fn kept_bytes(shot: &Shot) -> usize {
 }
 
 /// The peak of decoding two frames with their passes.
-pub(crate) fn decode_peak(shot: &Shot) -> u64 {
-    with_headroom(
-        (shot.canvas.width * shot.canvas.height) as u64
-            * 2
-            * (candidate_bytes(shot) + kept_bytes(shot) + PASSES) as u64,
-    ) + decoding(&shot.example.files, rayon::current_num_threads())
+pub(crate) fn decode_peak(shot: &Shot) -> Footprint {
+    let images = shot.canvas.width * shot.canvas.height * 2 * (candidate_bytes(shot) + kept_bytes(shot) + PASSES);
+    footprint(images, shot.canvas.height, decoding(&shot.example.files, rayon::current_num_threads()))
 }
 
-/// The peak of scoring `sequences` of this many `pixels`.
-pub(crate) fn evaluate_peak(pixels: usize, kernels: &Kernels, sequences: usize) -> u64 {
-    with_headroom(
-        pixels as u64 * ((sequences + 1) * (kernels.temporal.len() + 4) * RGB + pursuit_bytes(kernels)) as u64,
-    )
+/// The peak of scoring a sequence on this `canvas`.
+pub(crate) fn evaluate_peak(canvas: Window, kernels: &Kernels) -> Footprint {
+    let pixel = 2 * (kernels.temporal.len() + 4) * RGB
+        + pursuit_bytes(kernels)
+        + usize::from(kernels.tracks) * (TRACKER + MOTION);
+    footprint(canvas.width * canvas.height * pixel, canvas.height, 0)
 }
 
-/// Freed memory is not reused at once.
-fn with_headroom(bytes: u64) -> u64 {
-    bytes + bytes / 16 + OVERHEAD
+/// For `images` of this `height`, with a sixteenth more for the gaps between them.
+fn footprint(images: usize, height: usize, fixed: u64) -> Footprint {
+    let images = (images + images / 16) as u64;
+    Footprint { fixed: fixed + OVERHEAD, images, passing: 0, strip: images / height as u64 * BAND as u64 }
 }
 
 /// Each thread holds a row of chunks packed, unzipped and decoded.

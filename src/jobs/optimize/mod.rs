@@ -31,7 +31,6 @@ use crate::image::lanes::Layout;
 use crate::input::faults::InputFaults;
 use crate::io::atomic;
 use crate::io::frames::Frames;
-use crate::jobs::memory::require_memory;
 use crate::monitor::advance;
 use crate::perception::model::Kernels;
 use crate::pick::Pick;
@@ -61,9 +60,8 @@ pub(crate) fn optimize_under(job: &Job, refresh: &str, monitor: &dyn Monitor) ->
     let plan = Plan::new(job, refresh, monitor)?;
     let span =
         plan.missing().next().zip(plan.missing().next_back()).map(|(first, last)| plan.frames.between(first, last));
-    if span.is_some() {
-        require_memory(plan.peak_memory(false, rayon::current_num_threads()), job.memory)?;
-    }
+    let footprint = plan.peak_memory(false, rayon::current_num_threads());
+    let _reserve = span.map(|_| footprint.reserve(job.memory, monitor)).transpose()?;
     atomic::prepare(
         &plan.frames.iter().flat_map(|frame| plan.outputs.paths(frame)).chain(job.report.clone()).collect::<Vec<_>>(),
     )?;

@@ -18,6 +18,7 @@ use crate::io::atomic;
 use crate::io::exr::frame::FrameFiles;
 use crate::io::frames::Frames;
 use crate::jobs::Existing;
+use crate::jobs::memory::budget::Footprint;
 use crate::jobs::memory::peak::{Load, optimize_peak};
 use crate::perception::model::Kernels;
 use crate::pick::schedule::{SEAM_AFTER, SEAM_BEFORE, Schedule};
@@ -227,9 +228,9 @@ impl Plan {
         self.missing().filter(|frame| self.fixed.contains(&(frame + self.frames.step)))
     }
 
-    /// The estimated peak of the run on this many `threads`, in bytes. `may_end_at_seam` allows for a neighbour that is
+    /// The estimated peak of the run on this many `threads`. `may_end_at_seam` allows for a neighbour that is
     /// yet to be finished.
-    pub fn peak_memory(&self, may_end_at_seam: bool, threads: usize) -> u64 {
+    pub fn peak_memory(&self, may_end_at_seam: bool, threads: usize) -> Footprint {
         let held = match self.seams().next() {
             Some(seam) if Some(seam) != self.missing().next_back() => SEAM_BEFORE + SEAM_AFTER - 1,
             // At a last seam, a guide that looks ahead has let go of that many frames' candidates.
@@ -239,6 +240,7 @@ impl Plan {
             _ => 0,
         };
         let load = Load {
+            frames: self.surveyed.count(),
             held,
             guide: self.guide.needs(self.options.effort),
             baselines: self.baselines.len(),

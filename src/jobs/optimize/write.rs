@@ -8,6 +8,7 @@ use std::collections::HashSet;
 use std::path::{Path, PathBuf};
 use std::sync::mpsc::{Receiver, SyncSender, sync_channel};
 
+use crate::image::buffer::Buffer;
 use crate::io::{atomic, stamp};
 use crate::random::fingerprint;
 use crate::{Error, Result};
@@ -17,7 +18,7 @@ const QUEUE: usize = 2;
 
 pub(super) struct OutputFile {
     pub path: PathBuf,
-    pub bytes: Vec<u8>,
+    pub bytes: Buffer<u8>,
     pub stamp: String,
 }
 
@@ -82,7 +83,7 @@ mod tests {
 
     #[test]
     fn a_crash_of_the_writer_is_no_cancellation() {
-        let file = || OutputFile { path: PathBuf::new(), bytes: Vec::new(), stamp: String::new() };
+        let file = || OutputFile { path: PathBuf::new(), bytes: Buffer::zeros(0), stamp: String::new() };
         let work = |writer: Writer| (0..9).try_for_each(|_| writer.send(file()).map_err(|_| Error::Cancelled));
         let message = beside_with(|_| panic!("out of ink"), Path::new("o.1.exr"), work).unwrap_err().to_string();
         assert!(message.contains("o.1.exr") && message.contains("out of ink"), "{message}");

@@ -157,7 +157,7 @@ fn encode_exr(sheet: &Sheet, shape: Shape) -> Result<Vec<u8>> {
     };
     let metadata =
         Metadata::plain(sheet.width, sheet.height).with_text(KEY, sheet.label.as_deref().unwrap_or_default());
-    encode(&metadata, metadata.window, (0..sheet.channels).map(channel).collect())
+    encode(&metadata, metadata.window, (0..sheet.channels).map(channel).collect()).map(|bytes| bytes.to_vec())
 }
 
 fn decode_exr(path: &Path) -> Result<Sheet> {

@@ -13,6 +13,7 @@ use super::file::SlurmTable;
 use super::{Batch, ShotReport};
 use crate::io::frames::Frames;
 use crate::io::{atomic, shell};
+use crate::jobs::memory::budget::Footprint;
 use crate::jobs::optimize::plan::Plan;
 use crate::random::fingerprint;
 use crate::{Error, Monitor, Result};
@@ -28,6 +29,8 @@ const RETRIES: usize = 3;
 /// Pixels in a frame that keep one more core busy, and the most cores that a task asks for.
 const PIXELS_A_CPU: usize = 250_000;
 const MAX_CPUS: usize = 16;
+/// A task asks for its peak memory, and one part in this many more.
+const SPARE_SHARE: u64 = 10;
 
 /// How to submit.
 #[derive(Clone, Debug, PartialEq)]
@@ -81,12 +84,21 @@ impl Submitter<'_> {
     }
 
     /// Submits those chunks of `report` that are not in the queue, or in a dry run only notes the commands.
-    pub fn submit(&self, plan: &Plan, report: &mut ShotReport, monitor: &dyn Monitor) -> Result<()> {
+    pub fn submit(
+        &self,
+        plan: &Plan,
+        footprint: Footprint,
+        report: &mut ShotReport,
+        monitor: &dyn Monitor,
+    ) -> Result<()> {
         let cpus = self.cpus(plan);
-        if let Some(given) = self.options.memory_bytes(cpus).filter(|&given| given < report.memory_bytes) {
+        let given = self.options.memory_bytes(cpus).filter(|&given| given < report.memory_bytes);
+        let budget = given.map(|given| given - given / (SPARE_SHARE + 1)).or(self.batch.memory);
+        if let Some(given) = given {
             let [given, needed] = [given, report.memory_bytes].map(|bytes| bytes.div_ceil(1 << 20));
+            let outcome = if footprint.under(budget).is_ok() { "will be slower" } else { "may not start" };
             monitor.warning(&format!(
-                "a task gets {given}M of memory and needs about {needed}M, so it may not start; ask sbatch for more"
+                "a task gets {given}M of memory and needs about {needed}M, so it {outcome}; ask sbatch for more"
             ));
         }
         let output = atomic::resolve(&plan.outputs.picks.path(0));
@@ -108,7 +120,7 @@ impl Submitter<'_> {
                 earlier = vec![array(("FIRST_WAVE".to_owned(), None))];
                 continue;
             };
-            let array = array(sbatch(&arguments, &self.script(&report.name, plan.frames, &wave))?);
+            let array = array(sbatch(&arguments, &self.script(&report.name, plan.frames, &wave, budget))?);
             report.slurm_jobs.push(array.id.clone());
             record.add(array.clone())?;
             earlier = vec![array];
@@ -130,7 +142,7 @@ impl Submitter<'_> {
         earlier: &[Array],
     ) -> Vec<OsString> {
         let throttle = self.throttle.map(|most| format!("%{most}")).unwrap_or_default();
-        let estimate = format!("{}M", (report.memory_bytes + report.memory_bytes / 10).div_ceil(1 << 20));
+        let estimate = format!("{}M", (report.memory_bytes + report.memory_bytes / SPARE_SHARE).div_ceil(1 << 20));
         let (request, size) = self.options.memory.clone().unwrap_or(("mem", estimate));
         // Slurm reads % in a log's path as a placeholder.
         let logs = self.logs().to_string_lossy().replace('%', "%%");
@@ -158,12 +170,13 @@ impl Submitter<'_> {
     }
 
     /// The script of one wave. A task does only the frames that are missing, so it is safe to run any number of times.
-    fn script(&self, shot: &str, frames: Frames, wave: &[[i64; 2]]) -> Vec<u8> {
+    fn script(&self, shot: &str, frames: Frames, wave: &[[i64; 2]], budget: Option<u64>) -> Vec<u8> {
         let Self { slurm, batch, file, .. } = self;
         let chunks: Vec<String> = wave.iter().map(|&[first, last]| frames.between(first, last).to_string()).collect();
         let mut words: Vec<OsString> =
             vec![slurm.program.clone().into(), "batch".into(), file.into(), format!("--only={shot}").into()];
         words.extend(batch.seed.map(|seed| format!("--seed={seed}").into()));
+        words.extend(budget.map(|bytes| format!("--memory={bytes}").into()));
         words.extend(batch.refresh.then(|| "--refresh".into()));
         let before = format!("#!/bin/bash\ntrap 'exit 143' TERM\nchunks=({})\n", chunks.join(" "));
         let after = format!(
