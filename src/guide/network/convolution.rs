@@ -4,9 +4,11 @@ use std::ops::Range;
 
 use fearless_simd::prelude::*;
 
+use super::packed::{Packed, narrow};
 use super::planes::{Extent, Fill, Planes};
 use super::weights::Layer;
 use super::winograd::{BLOCK, Filters, GROUP, POINTS, TILE, spectrum};
+use crate::image::buffer::Buffer;
 use crate::simd::{Floats, Load, is_wide, products, vectorised};
 
 /// Some `outputs` of a layer, and then zeros up to a whole group. `evaluate` gives a kernel at each point.
@@ -33,36 +35,29 @@ impl Convolution {
         Self(filters(&layer, 0..layer.biases.len(), spectrum))
     }
 
-    /// `image` has a margin.
-    pub fn apply(&self, image: &Planes) -> Planes {
-        Planes::from_bands(image.shape.extent, self.0.biases.len(), 1, &|top, rows| {
-            let mut scratch = Vec::new();
-            for (top, out) in (top..).step_by(TILE).zip(rows.chunks_mut(TILE)) {
-                self.rows(image, top, &mut scratch, out);
-            }
-        })
-    }
-
-    /// The same for an image that is never stored, and whose rows `fill` gives.
-    pub fn apply_to(&self, extent: Extent, fill: Fill<'_>) -> Planes {
-        Planes::from_bands(extent, self.0.biases.len(), 1, &|top, rows| {
+    /// `fill` gives the rows of the image, which is never stored whole.
+    pub fn apply(&self, extent: Extent, fill: Fill<'_>) -> Packed {
+        let stride = extent.run * self.0.biases.len();
+        Packed::from_bands(extent, self.0.biases.len(), &|top, rows| {
             let mut image = Planes::sliding(extent, self.0.inputs, 1, POINTS);
-            let mut scratch = Default::default();
-            let mut spectra = Vec::new();
+            let mut floats = Buffer::stale(TILE * stride);
+            let (mut scratch, mut spectra) = Default::default();
             let mut next = top.saturating_sub(1);
-            for (top, out) in (top..).step_by(TILE).zip(rows.chunks_mut(TILE)) {
+            // A band begins at a multiple of the tile, so rows round alike however the image is shared out.
+            for (top, out) in (top..).step_by(TILE).zip(rows.chunks_mut(TILE * stride)) {
                 while next < extent.height.min(top + TILE + 1) {
                     image.write(next, |row| fill(next, &mut scratch, row));
                     next += 1;
                 }
-                self.rows(&image, top, &mut spectra, out);
+                let around = std::array::from_fn(|down| image.vectors((top + down) as isize - 1, -1));
+                self.0.filter_rows(
+                    around,
+                    &mut spectra,
+                    &mut floats[..out.len()].chunks_mut(stride).collect::<Vec<_>>(),
+                );
+                narrow(&floats, out);
             }
         })
-    }
-
-    /// Up to a [`TILE`] of rows. `top` is a multiple of that, so they round alike however the image is shared out.
-    fn rows(&self, image: &Planes, top: usize, scratch: &mut Vec<Floats>, out: &mut [&mut [Floats]]) {
-        self.0.filter_rows(std::array::from_fn(|down| image.vectors((top + down) as isize - 1, -1)), scratch, out);
     }
 }
 
@@ -80,35 +75,74 @@ impl Pointwise {
         Self(filters(&Layer::named(name), outputs, <[f32]>::to_vec))
     }
 
-    pub fn apply(&self, image: &Planes) -> Planes {
-        let fill: Fill<'_> = &|y, _, out| self.row(image.vectors(y as isize, 0), out);
-        Planes::from_rows(image.shape.extent, self.0.biases.len(), 0, fill)
+    /// `fill` gives the rows of the image.
+    pub fn apply(&self, extent: Extent, fill: Fill<'_>) -> Packed {
+        let stride = extent.run * self.0.biases.len();
+        Packed::from_bands(extent, self.0.biases.len(), &|top, rows| {
+            let [mut row, mut mixed] = [extent.run * self.0.inputs, stride].map(Buffer::stale);
+            let mut scratch = Default::default();
+            for (y, out) in (top..).zip(rows.chunks_mut(stride)) {
+                fill(y, &mut scratch, &mut row);
+                self.row(&row, &mut mixed);
+                narrow(&mixed, out);
+            }
+        })
     }
 
-    /// Row `y` of that, which has `C` channels, in `scratch`.
+    /// Row `y` of the result, which has `C` channels, in `scratch`.
     pub fn row_of<'a, const C: usize>(
         &self,
-        image: &Planes,
+        image: &Packed,
         y: usize,
         scratch: &'a mut Vec<Floats>,
     ) -> &'a [[Floats; C]] {
+        self.some_of(u32::MAX, image, y, scratch)
+    }
+
+    /// The same, but only the outputs whose bits are set in `wanted` are sure to be right.
+    pub fn some_of<'a, const C: usize>(
+        &self,
+        wanted: u32,
+        image: &Packed,
+        y: usize,
+        scratch: &'a mut Vec<Floats>,
+    ) -> &'a [[Floats; C]] {
+        const { assert!(C <= u32::BITS as usize) };
         debug_assert_eq!(C, self.0.biases.len());
-        scratch.resize(C * image.shape.extent.run, Floats::default());
-        self.row(image.vectors(y as isize, 0), scratch);
+        scratch.resize(C * image.extent.run, Floats::default());
+        let row = image.row(y);
+        vectorised!(simd => {
+            // Each pixel is widened once, and not for each group of outputs.
+            let mut pixels = vec![Floats::default(); BLOCK * image.channels];
+            for (halves, out) in row.chunks(pixels.len()).zip(scratch.chunks_mut(BLOCK * C)) {
+                for (pixel, halves) in pixels.iter_mut().zip(halves) {
+                    *pixel = Floats(*halves.load(simd));
+                }
+                let done = if is_wide(simd) { self.mix::<_, BLOCK>(simd, wanted, &pixels, 0, out) } else { 0 };
+                self.mix::<_, 1>(simd, wanted, &pixels, done, out);
+            }
+        });
         scratch.as_chunks().0
     }
 
     /// As many pixels of a `row` as `out` has room for.
     pub fn row(&self, row: &[Floats], out: &mut [Floats]) {
         vectorised!(simd => {
-            let done = if is_wide(simd) { self.mix::<_, BLOCK>(simd, row, 0, out) } else { 0 };
-            self.mix::<_, 1>(simd, row, done, out);
+            let done = if is_wide(simd) { self.mix::<_, BLOCK>(simd, u32::MAX, row, 0, out) } else { 0 };
+            self.mix::<_, 1>(simd, u32::MAX, row, done, out);
         });
     }
 
     /// Handles whole blocks of `N` vectors from `x` on, and returns where they end.
     #[inline(always)]
-    fn mix<S: Simd, const N: usize>(&self, simd: S, row: &[Floats], mut x: usize, out: &mut [Floats]) -> usize {
+    fn mix<S: Simd, const N: usize>(
+        &self,
+        simd: S,
+        wanted: u32,
+        row: &[Floats],
+        mut x: usize,
+        out: &mut [Floats],
+    ) -> usize {
         let filters = &self.0;
         let outputs = filters.biases.len();
         while let Some(out) = out.get_mut(x * outputs..(x + N) * outputs) {
@@ -118,6 +152,9 @@ impl Pointwise {
             }
             let groups = filters.grouped.chunks_exact(filters.inputs).zip(filters.biases.as_chunks::<GROUP>().0);
             for (group, (taps, biases)) in groups.enumerate() {
+                if wanted.rotate_right((group * GROUP) as u32).trailing_zeros() >= GROUP as u32 {
+                    continue;
+                }
                 let sums = products::<S, N, GROUP>(
                     simd,
                     taps,
@@ -163,14 +200,16 @@ mod tests {
                 if is_inside { planes.vectors(y as isize, 0)[place].0[x / extent.run] } else { 0.0 }
             };
             let layer = Convolution::named(name);
-            let results = [layer.apply(&image), layer.apply_to(extent, fill)];
+            let packed = layer.apply(extent, fill);
+            let fast = Planes::from_rows(extent, shape[0], 0, &|y, _, out| packed.widen(y, out));
             for (output, y, x) in ndarray::indices((shape[0], height, width)) {
                 let taps = ndarray::indices((shape[1], 3, 3)).into_iter().zip(&weights[output * shape[1] * 9..]);
                 let term = |((input, down, across), weight): ((usize, usize, usize), &f32)| {
                     weight * at(&image, input, (x + across).wrapping_sub(1), (y + down).wrapping_sub(1))
                 };
                 let plain = (taps.map(term).sum::<f32>() + biases[output]).max(0.0);
-                assert!(results.iter().all(|fast| (at(fast, output, x, y) - plain).abs() < 1e-3), "{width}: {x}, {y}");
+                // A half has 11 bits.
+                assert!((at(&fast, output, x, y) - plain).abs() < 1e-3 + plain / 2048.0, "{width}: {x}, {y}");
             }
         }
     }

@@ -3,6 +3,7 @@
 pub mod convolution;
 pub mod dense;
 pub mod math;
+pub mod packed;
 pub mod planes;
 pub mod weights;
 mod winograd;

@@ -14,7 +14,7 @@ use crate::simd::{Floats, Fused, LANES, Load, vectorised};
 /// Runs are a multiple of this, so that the U-Net can halve them four times.
 const RUN_UNIT: usize = 16;
 /// The rows of a task.
-const BAND: usize = 32;
+pub(super) const BAND: usize = 32;
 
 /// Room to work in, which the rows of a task share.
 pub(crate) type Scratch = [Vec<Floats>; 3];

@@ -11,16 +11,17 @@ use crate::guide::frames::record::{ALBEDO, ALPHA};
 use crate::guide::network::convolution::Pointwise;
 use crate::guide::network::dense::Dense;
 use crate::guide::network::math::sigmoid;
+use crate::guide::network::packed::Packed;
 use crate::guide::network::planes::Planes;
 use crate::guide::temporal::blend::{BLENDED, OWN};
 use crate::simd::{Channels, Floats, Load};
 
 // These are logits.
 /// The share of the current frame, against the temporal blend: in the samples, and in the albedo that is put back.
-const OWN_SHARE: usize = 0;
+pub(super) const OWN_SHARE: usize = 0;
 pub(super) const SHARP_SHARE: usize = 1;
 /// A factor on the pixel's weight in all kernels.
-const TRUST: usize = 2;
+pub(super) const TRUST: usize = 2;
 /// The share of the pyramid in alpha, against the albedo's kernel.
 pub(super) const ALPHA_SHARE: usize = 3;
 /// How far the result may stray from the current frame, in units of its noise.
@@ -30,7 +31,8 @@ pub(super) const ALBEDO_SHARES: usize = 5;
 /// The share of the result that goes through the albedo's kernel at twice its size.
 pub(super) const LONG_SHARE: usize = 8;
 /// Then come the logarithm of the shading, in [`SHADING_UNIT`]s, and the embedding.
-const SHADING: usize = 9;
+pub(super) const SHADING: usize = 9;
+pub(super) const EMBEDDED: [usize; EMBEDDING] = [10, 11, 12, 13];
 const GATES: usize = SHADING + 1 + EMBEDDING;
 
 /// The shading multiplies the result, so it is counted in a unit that is small beside what training jolts it by.
@@ -57,8 +59,10 @@ pub(super) struct Row<'a> {
 }
 
 impl<'a> Row<'a> {
-    pub fn new(blend: &'a Planes, hidden: &Planes, y: usize, scratch: &'a mut Vec<Floats>) -> Self {
-        Self { blend: blend.row(y as isize, 0), gates: HEAD.row_of(hidden, y, scratch) }
+    /// Only the gates that are `wanted` may be read.
+    pub fn new(blend: &'a Planes, hidden: &Packed, y: usize, wanted: &[usize], scratch: &'a mut Vec<Floats>) -> Self {
+        let wanted = wanted.iter().map(|gate| 1 << gate).sum();
+        Self { blend: blend.row(y as isize, 0), gates: HEAD.some_of(wanted, hidden, y, scratch) }
     }
 
     #[inline(always)]

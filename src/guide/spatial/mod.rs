@@ -18,11 +18,15 @@ use fearless_simd::{f32x16, prelude::*};
 
 use super::frames::record::{ALBEDO, ALPHA, Record};
 use super::network::math::exp;
+use super::network::packed::Packed;
 use super::network::planes::Planes;
 use super::temporal::blend::{BLENDED, OWN, VARIANCE};
 use crate::image::Image;
 use crate::simd::{Channels, Floats, LANES, Load, vectorised};
-use gates::{ALBEDO_SHARES, ALPHA_SHARE, LONG_SHARE, Row, SHARP_SHARE, SLACK, SMOOTHING, mix};
+use gates::{
+    ALBEDO_SHARES, ALPHA_SHARE, EMBEDDED, LONG_SHARE, OWN_SHARE, Row, SHADING as SHADING_GATE, SHARP_SHARE, SLACK,
+    SMOOTHING, TRUST, mix,
+};
 use pyramid::{EMBEDDING, RADIUS};
 use restore::{BALANCE, room};
 use stencils::{Corners, blurred, blurred_row, halved, halved_from};
@@ -47,7 +51,7 @@ const WIDE_VARIANCE: f32 = 0.02;
 /// The U-Net's verdict on one frame.
 pub(super) struct Filter<'a> {
     blend: &'a Planes,
-    hidden: Vec<Planes>,
+    hidden: Vec<Packed>,
     embedding: Planes,
 }
 
@@ -55,7 +59,7 @@ impl<'a> Filter<'a> {
     pub fn new(blend: &'a Planes) -> Self {
         let hidden = unet::hidden(blend);
         let embedding = Planes::from_rows(blend.shape.extent, EMBEDDING, RADIUS, &|y, [scratch, ..], out| {
-            let row = Row::new(blend, &hidden[0], y, scratch);
+            let row = Row::new(blend, &hidden[0], y, &EMBEDDED, scratch);
             vectorised!(simd => for (x, out) in out.as_chunks_mut().0.iter_mut().enumerate() {
                 *out = row.embedding(simd, x).stored();
             });
@@ -63,8 +67,8 @@ impl<'a> Filter<'a> {
         Self { blend, hidden, embedding }
     }
 
-    fn row<'b>(&'b self, y: usize, scratch: &'b mut Vec<Floats>) -> Row<'b> {
-        Row::new(self.blend, &self.hidden[0], y, scratch)
+    fn row<'b>(&'b self, y: usize, wanted: &[usize], scratch: &'b mut Vec<Floats>) -> Row<'b> {
+        Row::new(self.blend, &self.hidden[0], y, wanted, scratch)
     }
 
     /// The filtered colour and alpha, in the units of the input; and the share of the frame itself that is to be
@@ -87,7 +91,7 @@ impl<'a> Filter<'a> {
     pub fn carry(&self, blend: &Planes, own: &Planes) -> Planes {
         let (extent, channels) = (blend.shape.extent, blend.shape.channels);
         let weighted = Planes::from_rows(extent, channels + 1, RADIUS, &|y, [scratch, ..], out| {
-            let row = self.row(y, scratch);
+            let row = self.row(y, &[OWN_SHARE, TRUST], scratch);
             let [blend, own] = [blend, own].map(|planes| planes.vectors(y as isize, 0));
             vectorised!(simd => for (x, out) in out.chunks_exact_mut(channels + 1).enumerate() {
                 let (share, trust) = (row.own_share(simd, x), row.trust(simd, x));
@@ -115,7 +119,8 @@ impl<'a> Filter<'a> {
         let sums = pyramid::filter(&self.state(), &self.embedding, &self.hidden);
         let surface = pyramid::gather(&self.surface(), &SMOOTHING, &self.hidden[0], None, None);
         Planes::from_rows(extent, SURFACE, 2 * RADIUS, &|y, [scratch, ..], out| {
-            let row = self.row(y, scratch);
+            let row =
+                self.row(y, &[SHADING_GATE, ALPHA_SHARE, ALBEDO_SHARES, ALBEDO_SHARES + 1, ALBEDO_SHARES + 2], scratch);
             let (sums, surface) = (sums.row::<STATE>(y as isize, 0), surface.row::<SURFACE>(y as isize, 0));
             vectorised!(simd => for (x, out) in out.chunks_exact_mut(SURFACE).enumerate() {
                 out[SURFACE - 1] = Floats([1.0; LANES]);
@@ -135,7 +140,7 @@ impl<'a> Filter<'a> {
     fn lengthened(&self, filtered: &Planes) -> Planes {
         let long = pyramid::gather(filtered, &SMOOTHING, &self.hidden[0], None, None);
         Planes::from_rows(filtered.shape.extent, 4, 0, &|y, [scratch, ..], out| {
-            let row = self.row(y, scratch);
+            let row = self.row(y, &[LONG_SHARE], scratch);
             let [short, long] = [filtered, &long].map(|planes| planes.row::<SURFACE>(y as isize, 0));
             vectorised!(simd => for (x, out) in out.chunks_exact_mut(4).enumerate() {
                 let (share, total) = (row.gate(simd, x, LONG_SHARE), long[x][SURFACE - 1].load(simd));
@@ -148,7 +153,7 @@ impl<'a> Filter<'a> {
 
     fn state(&self) -> Planes {
         Planes::from_rows(self.blend.shape.extent, STATE, RADIUS, &|y, [scratch, ..], out| {
-            let row = self.row(y, scratch);
+            let row = self.row(y, &[OWN_SHARE, TRUST, SHADING_GATE], scratch);
             vectorised!(simd => for (x, out) in out.as_chunks_mut().0.iter_mut().enumerate() {
                 let share = row.own_share(simd, x);
                 let divisor = row.divisor(x, [share; 2]);
@@ -165,7 +170,7 @@ impl<'a> Filter<'a> {
 
     fn surface(&self) -> Planes {
         Planes::from_rows(self.blend.shape.extent, SURFACE, RADIUS, &|y, [scratch, ..], out| {
-            let row = self.row(y, scratch);
+            let row = self.row(y, &[OWN_SHARE, SHARP_SHARE], scratch);
             vectorised!(simd => for (x, out) in out.as_chunks_mut().0.iter_mut().enumerate() {
                 let share = row.own_share(simd, x);
                 let [r, g, b] = row.divisor(x, [share, row.gate(simd, x, SHARP_SHARE)]).0;
@@ -177,7 +182,7 @@ impl<'a> Filter<'a> {
     fn restored(&self, filtered: &Planes) -> Planes {
         let extent = filtered.shape.extent;
         let balance = halved_from(extent, BALANCE, &|y, [scratch, ..], out| {
-            let (row, filtered) = (self.row(y, scratch), filtered.row::<4>(y as isize, 0));
+            let (row, filtered) = (self.row(y, &[OWN_SHARE], scratch), filtered.row::<4>(y as isize, 0));
             vectorised!(simd => for (x, out) in out.chunks_exact_mut(BALANCE).enumerate() {
                 let share = row.own_share(simd, x);
                 let mut residual = f32x16::splat(simd, 0.0);
@@ -222,7 +227,7 @@ impl<'a> Filter<'a> {
         let wide = blurred(&(2..unet::LEVELS).fold(halved(&squares), |image, _| halved(&image)));
         let steps = unet::LEVELS - 1;
         Planes::from_rows(extent, 1, 0, &|y, [first, second, _], out| {
-            let (row, near) = (self.row(y, first), blurred_row::<3>(&squares, y, second));
+            let (row, near) = (self.row(y, &[SLACK], first), blurred_row::<3>(&squares, y, second));
             let wide = wide.row::<3>((y >> steps) as isize, 0);
             vectorised!(simd => for (x, out) in out.iter_mut().enumerate() {
                 let [variance, change, faint] = Channels::load(simd, &near[x]).0;

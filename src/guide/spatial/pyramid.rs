@@ -13,6 +13,7 @@ use super::stencils::{Corners, pair};
 use super::unet::{LEVELS, name};
 use crate::guide::network::convolution::Pointwise;
 use crate::guide::network::math::{exp, sigmoid};
+use crate::guide::network::packed::Packed;
 use crate::guide::network::planes::Planes;
 use crate::simd::{Channels, Floats, Fused, Load, vectorised};
 
@@ -44,7 +45,7 @@ static HEADS: LazyLock<[[Pointwise; 2]; LEVELS]> = LazyLock::new(|| {
 });
 
 /// Each pixel's weighted sum of an `image`. `hidden` is the U-Net's, from the image's size down.
-pub(super) fn filter(image: &Planes, embedding: &Planes, hidden: &[Planes]) -> Planes {
+pub(super) fn filter(image: &Planes, embedding: &Planes, hidden: &[Packed]) -> Planes {
     let [kernel, pooling] = &HEADS[LEVELS - hidden.len()];
     let coarse = (hidden.len() > 1).then(|| {
         let [image, embedding] = [image, embedding].map(|planes| pooled(planes, pooling, &hidden[0]));
@@ -53,7 +54,7 @@ pub(super) fn filter(image: &Planes, embedding: &Planes, hidden: &[Planes]) -> P
     gather(image, kernel, &hidden[0], Some(embedding), coarse.as_ref())
 }
 
-fn pooled(image: &Planes, head: &Pointwise, hidden: &Planes) -> Planes {
+fn pooled(image: &Planes, head: &Pointwise, hidden: &Packed) -> Planes {
     let (extent, channels) = (image.shape.extent, image.shape.channels);
     Planes::from_rows(extent.halved(), channels, RADIUS, &|y, [first, second, _], out| {
         let [upper, lower] = pair(extent, y);
@@ -83,7 +84,7 @@ fn pooled(image: &Planes, head: &Pointwise, hidden: &Planes) -> Planes {
 pub(super) fn gather(
     image: &Planes,
     head: &Pointwise,
-    hidden: &Planes,
+    hidden: &Packed,
     embedding: Option<&Planes>,
     coarse: Option<&[Planes; 2]>,
 ) -> Planes {

@@ -17,6 +17,7 @@ use super::unet::name;
 use crate::guide::frames::record::ALPHA;
 use crate::guide::network::convolution::Pointwise;
 use crate::guide::network::math::{exp, sigmoid};
+use crate::guide::network::packed::Packed;
 use crate::guide::network::planes::Planes;
 use crate::simd::{Channels, Floats, Load, vectorised};
 
@@ -48,7 +49,7 @@ pub(super) fn room<S: Simd>(channel: usize, value: f32x16<S>) -> f32x16<S> {
 }
 
 /// The share of its [`room`] by which each channel must grow. That and the [`BALANCE`] are at half size.
-pub(super) fn gains(balance: &Planes, hidden: &[Planes]) -> Planes {
+pub(super) fn gains(balance: &Planes, hidden: &[Packed]) -> Planes {
     let extent = balance.shape.extent;
     let matched = matched(balance, &hidden[MATCHING_LEVEL]);
     let close = Planes::from_rows(extent, 8, 1, &|y, _, out| {
@@ -95,7 +96,7 @@ fn significance(balance: &Planes) -> Planes {
 }
 
 /// The share of the residual that is put back closely. The U-Net can tell where skewed or correlated noise fools the test.
-fn matched(balance: &Planes, hidden: &Planes) -> Planes {
+fn matched(balance: &Planes, hidden: &Packed) -> Planes {
     let significance = significance(balance);
     Planes::from_rows(balance.shape.extent, 1, 0, &|y, [scratch, ..], out| {
         let (logits, significance) = (MATCHING.row_of::<4>(hidden, y, scratch), significance.vectors(y as isize, 0));
@@ -107,7 +108,7 @@ fn matched(balance: &Planes, hidden: &Planes) -> Planes {
     })
 }
 
-fn gains_of_cells(cells: &Planes, hidden: &Planes) -> Planes {
+fn gains_of_cells(cells: &Planes, hidden: &Packed) -> Planes {
     let extent = cells.shape.extent;
     // The light, and the part of what was lost that is spread near, or else wide.
     let part = |which: usize| {

@@ -60,7 +60,7 @@ pub(super) fn halved_from(extent: Extent, channels: usize, fill: Fill<'_>) -> Pl
     })
 }
 
-fn halve_rows(extent: Extent, [upper, lower]: [&[Floats]; 2], out: &mut [Floats]) {
+pub(super) fn halve_rows(extent: Extent, [upper, lower]: [&[Floats]; 2], out: &mut [Floats]) {
     let channels = 2 * out.len() / extent.run;
     vectorised!(simd => for (x, out) in out.chunks_exact_mut(channels).enumerate() {
         let has_odd = extent.holds(simd, 2 * x as isize + 1);

@@ -5,10 +5,11 @@ use std::sync::LazyLock;
 use fearless_simd::prelude::*;
 
 use super::features::{FEATURES, Features};
-use super::stencils::halved;
+use super::stencils::{halve_rows, halved, pair};
 use crate::guide::network::convolution::{Convolution, Pointwise};
+use crate::guide::network::packed::Packed;
 use crate::guide::network::planes::{Fill, Planes};
-use crate::simd::{Floats, Load, vectorised};
+use crate::simd::{Floats, Halves, Load, vectorised};
 
 /// From the full size down: the 3x3 convolutions of each level on the way down, and again on the way up.
 const DEPTHS: [usize; 5] = [1, 2, 2, 2, 1];
@@ -45,38 +46,49 @@ static UNET: LazyLock<[Level; LEVELS]> = LazyLock::new(|| {
 });
 
 /// The last hidden layer of each level, from the full size down. Whatever needs a decision applies its own head to that.
-pub(super) fn hidden(blend: &Planes) -> Vec<Planes> {
+pub(super) fn hidden(blend: &Planes) -> Vec<Packed> {
     descend(&*UNET, blend, None)
 }
 
-/// The same for some `levels`. `pooled` is what the next larger one found.
-fn descend(levels: &[Level], blend: &Planes, pooled: Option<Planes>) -> Vec<Planes> {
+/// The same for some `levels`. `larger` is what the level before them encoded.
+fn descend(levels: &[Level], blend: &Planes, larger: Option<&Packed>) -> Vec<Packed> {
     let [level, smaller @ ..] = levels else { return Vec::new() };
     let extent = blend.shape.extent;
     let through = |layers: &[Convolution], fill: Fill<'_>| {
-        layers[1..].iter().fold(layers[0].apply_to(extent, fill), |image, layer| layer.apply(&image))
+        let first = layers[0].apply(extent, fill);
+        layers[1..].iter().fold(first, |image, layer| layer.apply(extent, &|y, _, out| image.widen(y, out)))
     };
     let encoded = {
         let features = Features::new(blend);
-        let finer = level.down.as_ref().zip(pooled).map(|(down, pooled)| down.apply(&pooled));
         through(&level.encoder, &|y, [row, first, second], out| {
             row.resize(FEATURES * extent.run, Floats::default());
             features.row(y, [first, second], row);
             level.entry.row(row, out);
-            add_and_rectify(finer.as_ref().map(|finer| finer.vectors(y as isize, 0)), out);
+            let Some((down, larger)) = level.down.as_ref().zip(larger) else { return add_and_rectify(None, out) };
+            halve_packed(larger, y, first, second);
+            row.resize(out.len(), Floats::default());
+            down.row(second, row);
+            add_and_rectify(Some(row), out);
         })
     };
-    let mut hidden =
-        if smaller.is_empty() { Vec::new() } else { descend(smaller, &halved(blend), Some(halved(&encoded))) };
-    let lifted = smaller.first().and_then(|next| Some(next.up.as_ref()?.apply(hidden.first()?)));
-    let decoded = through(&level.decoder, &|y, _, out| {
-        out.copy_from_slice(&encoded.vectors(y as isize, 0)[..out.len()]);
-        if let Some(lifted) = &lifted {
-            add_repeated(lifted, y, out);
-        }
+    let mut hidden = if smaller.is_empty() { Vec::new() } else { descend(smaller, &halved(blend), Some(&encoded)) };
+    let lift = |(up, below): (&Pointwise, &Packed)| up.apply(below.extent, &|y, _, out| below.widen(y, out));
+    let lifted = smaller.first().and_then(|next| next.up.as_ref()).zip(hidden.first()).map(lift);
+    let decoded = through(&level.decoder, &|y, _, out| match &lifted {
+        Some(lifted) => sum_repeated(encoded.row(y), lifted, y, out),
+        None => encoded.widen(y, out),
     });
     hidden.insert(0, decoded);
     hidden
+}
+
+/// Row `y` of an `image` at half its size.
+fn halve_packed(image: &Packed, y: usize, scratch: &mut Vec<Floats>, out: &mut Vec<Floats>) {
+    let length = image.extent.run * image.channels;
+    scratch.resize(2 * length, Floats::default());
+    out.resize(length / 2, Floats::default());
+    pair(image.extent, y).into_iter().zip(scratch.chunks_mut(length)).for_each(|(y, row)| image.widen(y, row));
+    halve_rows(image.extent, scratch.split_at(length).into(), out);
 }
 
 fn add_and_rectify(added: Option<&[Floats]>, row: &mut [Floats]) {
@@ -86,13 +98,12 @@ fn add_and_rectify(added: Option<&[Floats]>, row: &mut [Floats]) {
     });
 }
 
-/// Adds to each pixel of row `y` the `coarse` pixel that it lies in.
-fn add_repeated(coarse: &Planes, y: usize, row: &mut [Floats]) {
-    let channels = coarse.shape.channels;
-    let source = coarse.vectors(y as isize / 2, 0);
-    vectorised!(simd => for (x, pixel) in row.chunks_exact_mut(channels).enumerate() {
-        for (vector, added) in pixel.iter_mut().zip(&source[x / 2 * channels..]) {
-            *vector = Floats(*(vector.load(simd) + added.load(simd)));
+/// Each pixel of the `fine` row `y`, plus the `coarse` pixel that it lies in.
+fn sum_repeated(fine: &[Halves], coarse: &Packed, y: usize, out: &mut [Floats]) {
+    let (channels, source) = (coarse.channels, coarse.row(y / 2));
+    vectorised!(simd => for (x, (out, fine)) in out.chunks_exact_mut(channels).zip(fine.chunks_exact(channels)).enumerate() {
+        for ((out, fine), added) in out.iter_mut().zip(fine).zip(&source[x / 2 * channels..]) {
+            *out = Floats(*(fine.load(simd) + added.load(simd)));
         }
     });
 }
