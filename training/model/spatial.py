@@ -8,6 +8,7 @@ from torch import Tensor, nn
 from training.model import unet
 from training.model.features import (
     ALBEDO,
+    IS_MEASURED,
     OWN_ALBEDO,
     OWN_ALPHA,
     OWN_COLOUR,
@@ -62,6 +63,8 @@ MAX_SLACK = 6.0
 FAINT = 0.005
 HISTORY_VARIANCE = 4.0
 WIDE_VARIANCE = 0.02
+EXPLAINED = 1.2
+SURROUNDING_VARIANCE = 0.3
 
 
 def weight(logit: Tensor) -> Tensor:
@@ -123,6 +126,19 @@ def restored(picture: Tensor, mixed: Tensor, own: Tensor, heads: list[Tensor]) -
     return picture + room * doubled((close + doubled(gain, half)).clamp(*RESTORED), picture)
 
 
+@torch.no_grad()
+def unexplained(change: Tensor, blend: Tensor, wide: Tensor) -> Tensor:
+    sizes = [torch.cat([blend[:, OWN_VARIANCE], change], 1)]
+    for _ in range(3):
+        sizes.append(halved(sizes[-1]))
+    variance, change = blurred(sizes.pop()).split(1, 1)
+    pooled = torch.cat([variance.maximum(SURROUNDING_VARIANCE * repeated(wide, variance)), change], 1)
+    for size in reversed(sizes):
+        pooled = doubled(pooled, size)
+    variance, change = pooled.split(1, 1)
+    return (change - EXPLAINED * variance).relu() / (change + 1e-20) * blend[:, IS_MEASURED]
+
+
 class Spatial(nn.Module):
     def __init__(self) -> None:
         super().__init__()
@@ -180,6 +196,7 @@ class Spatial(nn.Module):
         with torch.no_grad():
             fine, coarse = (size[:, OWN_VARIANCE] + HISTORY_VARIANCE * size[:, VARIANCE] for size in sizes[::4])
             variance = blurred(fine) + WIDE_VARIANCE * repeated(blurred(coarse), fine, 16)
-            squares = [blurred(image.square().sum(1, keepdim=True)) for image in (result - own, FAINT * own[:, :3])]
-            change, faint = ((square / (variance + 1e-20)).clamp(max=1e9) for square in squares)
-        return torch.lerp(own, result, 1 / (1 + (change * (-MAX_SLACK * slack).exp() + faint) ** 2))
+            squares = [image.square().sum(1, keepdim=True) for image in (result - own, FAINT * own[:, :3])]
+            change, faint = ((blurred(square) / (variance + 1e-20)).clamp(max=1e9) for square in squares)
+            most = 1 - unexplained(squares[0], blend, blurred(coarse))
+        return torch.lerp(own, result, most.minimum(1 / (1 + (change * (-MAX_SLACK * slack).exp() + faint) ** 2)))

@@ -8,6 +8,7 @@
 
 mod features;
 mod gates;
+mod kept;
 mod matte;
 mod pyramid;
 mod restore;
@@ -20,16 +21,15 @@ use super::frames::record::{ALBEDO, ALPHA, Record};
 use super::network::math::exp;
 use super::network::packed::Packed;
 use super::network::planes::Planes;
-use super::temporal::blend::{BLENDED, OWN, VARIANCE};
 use crate::image::Image;
 use crate::simd::{Channels, Floats, LANES, Load, vectorised};
 use gates::{
-    ALBEDO_SHARES, ALPHA_SHARE, EMBEDDED, LONG_SHARE, OWN_SHARE, Row, SHADING as SHADING_GATE, SHARP_SHARE, SLACK,
-    SMOOTHING, TRUST, mix,
+    ALBEDO_SHARES, ALPHA_SHARE, EMBEDDED, LONG_SHARE, OWN_SHARE, Row, SHADING as SHADING_GATE, SHARP_SHARE, SMOOTHING,
+    TRUST, mix,
 };
 use pyramid::{EMBEDDING, RADIUS};
 use restore::{BALANCE, room};
-use stencils::{Corners, blurred, blurred_row, halved, halved_from};
+use stencils::{Corners, halved_from};
 
 /// What goes through the pyramid: colour and alpha, the albedo, the shading, and 1.
 const STATE: usize = 9;
@@ -39,14 +39,6 @@ const SURFACE: usize = 5;
 
 /// The most that `s - s̄` counts.
 const MAX_SHADING: f32 = 1.5;
-/// The logarithm of the most that a change's square may be, in variances: twenty standard errors.
-const MAX_SLACK: f32 = 6.0;
-/// Noise under about this share of the light stays. No screen shows it, and the window's halves can hardly resolve it.
-const FAINT: f32 = 0.005;
-/// All of a pixel's samples may miss a star, or a rare path. So in its variance the blend's counts too, this many times,
-/// and this share of that over some 40 pixels around it.
-const HISTORY_VARIANCE: f32 = 4.0;
-const WIDE_VARIANCE: f32 = 0.02;
 
 /// The U-Net's verdict on one frame.
 pub(super) struct Filter<'a> {
@@ -72,7 +64,7 @@ impl<'a> Filter<'a> {
     }
 
     /// The filtered colour and alpha, in the units of the input; and the share of the frame itself that is to be
-    /// [kept](Self::kept).
+    /// [`kept`].
     pub fn picture(&self, own: &Record) -> (Image<4>, Image<1>) {
         let filtered = self.restored(&self.lengthened(&self.filtered()));
         let mut picture = filtered.to_image();
@@ -84,7 +76,7 @@ impl<'a> Filter<'a> {
         });
         picture.repair();
         matte::keep(&mut picture, &own.exact);
-        (picture, self.kept(&filtered).to_image())
+        (picture, kept::share(self.blend, &self.hidden[0], &filtered).to_image())
     }
 
     /// The weighted means of further channels, from their temporal `blend` and the frame's `own`.
@@ -207,35 +199,6 @@ impl<'a> Filter<'a> {
                     let light = out.load(simd);
                     *out = Floats(*(light + room(channel, light) * gains.interpolated(simd, x, channel)));
                 }
-            });
-        })
-    }
-
-    /// The share of the current frame in the finished one. As in the James-Stein combiner of Gu et al. 2022, it rises where
-    /// the `filtered` picture differs from the frame by more than noise explains. So a converged frame stays as it is.
-    fn kept(&self, filtered: &Planes) -> Planes {
-        let extent = filtered.shape.extent;
-        let squares = Planes::from_rows(extent, 3, 1, &|y, _, out| {
-            let (blend, filtered) = (self.blend.row::<BLENDED>(y as isize, 0), filtered.row::<4>(y as isize, 0));
-            vectorised!(simd => for (x, out) in out.as_chunks_mut().0.iter_mut().enumerate() {
-                let own = Channels::read(simd, bytemuck::cast_slice(&blend[x][OWN..]));
-                let (change, faint) = (Channels::load(simd, &filtered[x]) - own, own.split().0 * FAINT);
-                let variance = blend[x][OWN + VARIANCE].load(simd) + blend[x][VARIANCE].load(simd) * HISTORY_VARIANCE;
-                *out = Channels([variance, change.dot(change), faint.dot(faint)]).stored();
-            });
-        });
-        let wide = blurred(&(2..unet::LEVELS).fold(halved(&squares), |image, _| halved(&image)));
-        let steps = unet::LEVELS - 1;
-        Planes::from_rows(extent, 1, 0, &|y, [first, second, _], out| {
-            let (row, near) = (self.row(y, &[SLACK], first), blurred_row::<3>(&squares, y, second));
-            let wide = wide.row::<3>((y >> steps) as isize, 0);
-            vectorised!(simd => for (x, out) in out.iter_mut().enumerate() {
-                let [variance, change, faint] = Channels::load(simd, &near[x]).0;
-                // The bounds keep the quotients and their squares finite.
-                let variance = variance + wide[x >> steps][0].load(simd) * WIDE_VARIANCE + 1e-20;
-                let strictness = exp(row.gate(simd, x, SLACK) * -MAX_SLACK);
-                let excess = (change / variance).min(1e9) * strictness + (faint / variance).min(1e9);
-                *out = Floats(*(excess * excess / (excess * excess + 1.0)));
             });
         })
     }

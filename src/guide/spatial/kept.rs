@@ -1,0 +1,77 @@
+//! The share of the current frame in the finished one.
+//!
+//! As in the James-Stein combiner of Gu et al. 2022, it rises where the filtered picture differs from the frame by more than
+//! noise explains. Among a few pixels the variance is too unsure for a fixed rule, so there the U-Net says how much is too
+//! much. Among some hundreds it is well known, and the rule holds whatever the U-Net says.
+
+use fearless_simd::prelude::*;
+
+use super::gates::{Row, SLACK};
+use super::stencils::{Corners, blurred, blurred_row, doubled, halved};
+use crate::guide::network::math::exp;
+use crate::guide::network::packed::Packed;
+use crate::guide::network::planes::Planes;
+use crate::guide::temporal::blend::{BLENDED, IS_MEASURED, OWN, VARIANCE};
+use crate::simd::{Channels, Floats, Load, vectorised};
+
+/// The logarithm of the most that a change's square may be, in variances: twenty standard errors.
+const MAX_SLACK: f32 = 6.0;
+/// Noise under about this share of the light stays. No screen shows it, and the window's halves can hardly resolve it.
+const FAINT: f32 = 0.005;
+/// All of a pixel's samples may miss a star, or a rare path. So in its variance the blend's counts too, this many times,
+/// and this share of that over some 40 pixels around it.
+const HISTORY_VARIANCE: f32 = 4.0;
+const WIDE_VARIANCE: f32 = 0.02;
+/// Over some 25 pixels across, noise explains squared changes of up to this many variances. The variance counts there as at least
+/// this share of that over 40 pixels. Both were chosen on training's validation clips.
+const EXPLAINED: f32 = 1.2;
+const SURROUNDING_VARIANCE: f32 = 0.3;
+
+/// For each pixel: the variance with the blend's, the squares of the change and of what is faint, and the frame's own variance.
+const SQUARES: usize = 4;
+
+/// `hidden` is the U-Net's finest layer.
+pub(super) fn share(blend: &Planes, hidden: &Packed, filtered: &Planes) -> Planes {
+    let extent = filtered.shape.extent;
+    let squares = Planes::from_rows(extent, SQUARES, 1, &|y, _, out| {
+        let (blend, filtered) = (blend.row::<BLENDED>(y as isize, 0), filtered.row::<4>(y as isize, 0));
+        vectorised!(simd => for (x, out) in out.as_chunks_mut().0.iter_mut().enumerate() {
+            let own = Channels::read(simd, bytemuck::cast_slice(&blend[x][OWN..]));
+            let (change, faint) = (Channels::load(simd, &filtered[x]) - own, own.split().0 * FAINT);
+            let own_variance = blend[x][OWN + VARIANCE].load(simd);
+            let variance = own_variance + blend[x][VARIANCE].load(simd) * HISTORY_VARIANCE;
+            *out = Channels([variance, change.dot(change), faint.dot(faint), own_variance]).stored();
+        });
+    });
+    let eighth = halved(&halved(&halved(&squares)));
+    let wide = blurred(&halved(&eighth));
+    let pooled = doubled(&doubled(&pooled(&eighth, &wide), extent.halved().halved()), extent.halved());
+    Planes::from_rows(extent, 1, 0, &|y, [first, second, _], out| {
+        let (row, near) = (Row::new(blend, hidden, y, &[SLACK], first), blurred_row::<SQUARES>(&squares, y, second));
+        let (wide, pooled) = (wide.row::<SQUARES>(y as isize / 16, 0), Corners::new(&pooled, y));
+        let blend = blend.row::<BLENDED>(y as isize, 0);
+        vectorised!(simd => for (x, out) in out.iter_mut().enumerate() {
+            let [variance, change, faint, _] = Channels::load(simd, &near[x]).0;
+            // The bounds keep the quotients and their squares finite.
+            let variance = variance + wide[x / 16][0].load(simd) * WIDE_VARIANCE + 1e-20;
+            let strictness = exp(row.gate(simd, x, SLACK) * -MAX_SLACK);
+            let excess = (change / variance).min(1e9) * strictness + (faint / variance).min(1e9);
+            let (variance, change) = (pooled.interpolated(simd, x, 0), pooled.interpolated(simd, x, 1));
+            let unexplained = (change - variance * EXPLAINED).max(0.0) / (change + 1e-20);
+            // One render's variance is only a guess.
+            let least = unexplained * blend[x][IS_MEASURED].load(simd);
+            *out = Floats(*(excess * excess / (excess * excess + 1.0)).max(least));
+        });
+    })
+}
+
+/// The variance and the squared change around each pixel, from the [`SQUARES`] at an `eighth` of the size and over a `wide` area.
+fn pooled(eighth: &Planes, wide: &Planes) -> Planes {
+    Planes::from_rows(eighth.shape.extent, 2, 1, &|y, [scratch, ..], out| {
+        let (near, wide) = (blurred_row::<SQUARES>(eighth, y, scratch), wide.row::<SQUARES>(y as isize / 2, 0));
+        vectorised!(simd => for (x, out) in out.as_chunks_mut().0.iter_mut().enumerate() {
+            let [_, change, _, variance] = Channels::load(simd, &near[x]).0;
+            *out = Channels([variance.max(wide[x / 2][0].load(simd) * SURROUNDING_VARIANCE), change]).stored();
+        });
+    })
+}
