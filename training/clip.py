@@ -47,7 +47,8 @@ class Clip:
     candidates: Array
     # [frame, group, y, x, pass]. The candidates fall into equal groups, and each group has its own samples' passes.
     passes: Array
-    # [target, 2, y, x, RGBA]: the mean of the frame's samples and many more, and then that mean cleaned.
+    # [target, 2, y, x, RGBA]: the mean of many other samples, and then that mean cleaned. A target that shared samples
+    # with the candidates would reward a network for keeping their noise.
     truth: Array
 
     def save(self, folder: Path) -> None:

@@ -26,8 +26,8 @@ CHANNELS = [
 ]
 # A clip is a crop of a frame of one of these widths.
 WIDTHS = {240: 0.22, 360: 0.28, 640: 0.2, 1920: 0.22, 3840: 0.08}
-# For each format: the candidates, the samples in each, and a target's further samples for each of those.
-SAMPLING = {STILL: (4, (2, 4, 4, 4), 8), MOVING: (2, (2, 2, 4, 4, 8), 44)}
+# For each format: the candidates, the samples in each, and a target's samples for each of those.
+SAMPLING = {STILL: (4, (2, 4, 4, 4), 12), MOVING: (2, (2, 2, 4, 4, 8), 44)}
 # This share of the single frames' targets get many times those samples,
 # so that the denoiser's faults are not all that is learned.
 CONVERGED, CONVERGED_FACTOR = 0.015, 16
@@ -198,7 +198,7 @@ class Shoot:
             plain = [(seed, samples, (0, 1)) for seed in seeds[:count]]
             frames.append([self.render(*request) for request in (blocks if is_stratified else plain)])
             if frame in form.targets:
-                target = (factor * self.render(seeds[-1], samples * factor) + sum(frames[-1])) / (factor + count)
+                target = self.render(seeds[-1], samples * factor)
                 truth[frame] = with_cleaned(target[..., :4], target[..., 4:])
         stack: Array = np.array(frames)
         return Clip(stack[..., :4], stack[..., 4:], np.array([truth[frame] for frame in form.targets]))

@@ -116,9 +116,7 @@ def render(
             samples = TARGET_SAMPLES[form] * (depth + 1) // 2
             picture = radiance(scene, rays(camera, frame, samples, form.size, random), transparent, random)
             surface = passes(scene, rays(camera, frame, samples // PASS_SHARE, form.size, random), camera, frame, {})
-            share = samples / (samples + CANDIDATES * depth)
-            picture = share * means(picture, 1)[0] + (1 - share) * candidates[-1].mean(0)
-            truth[index] = with_cleaned(picture, (means(surface, 1)[0] + surfaces[-1].mean(0)) / 2)
+            truth[index] = with_cleaned(means(picture, 1)[0], means(surface, 1)[0])
     return Clip(np.array(candidates), np.array(surfaces), np.array([truth[index] for index in form.targets]))
 
 
