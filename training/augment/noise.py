@@ -37,6 +37,14 @@ def freeze(shot: Shot, random: Random) -> None:
     shot.passes[..., VECTOR] = 0
 
 
+def sparkle(shot: Shot, random: Random) -> None:
+    """A texture as fine as noise, which no pass shows. Only the candidates' variance tells, so one render gets none."""
+    if shot.candidates.shape[1] > 1:
+        freeze(shot, random)
+        depth = log_uniform(random, 0.15, 0.9)
+        shot.scale(random.uniform(1 - depth, 1 + depth, (*shot.truth.shape[:2], 1))[None].repeat(len(shot.passes), 0))
+
+
 def flatten(shot: Shot, random: Random) -> None:
     """A plain, still wall in the clip's colours, on which the least speck shows."""
     sigma = log_uniform(random, 2, 40)
