@@ -18,6 +18,8 @@ pub(crate) mod weights;
 pub(crate) mod window;
 
 use std::ops::Range;
+use std::sync::atomic::AtomicBool;
+use std::sync::atomic::Ordering::Relaxed;
 
 use ndarray::{Array3, ArrayView3, s};
 use rayon::prelude::*;
@@ -145,6 +147,17 @@ impl<const C: usize> Image<C> {
             sums.into_iter().map(f64::from).sum()
         };
         self.of_chunks::<f64>(sum).iter().sum()
+    }
+
+    /// Whether any pixel passes a `test`, on all cores.
+    pub fn any(&self, test: impl Fn([f32; C]) -> bool + Sync) -> bool {
+        let is_found = AtomicBool::new(false);
+        self.of_chunks(|pixels| {
+            if !is_found.load(Relaxed) && pixels.iter().any(|&pixel| test(pixel)) {
+                is_found.store(true, Relaxed);
+            }
+        });
+        is_found.into_inner()
     }
 
     /// What `work` makes of each run of pixels, on all cores.

@@ -35,10 +35,11 @@ impl Observation {
     /// is measured. If the candidates all agree, as one render does with itself, it is [estimated](variance). So it is
     /// at pixels that have only one candidate, whose variance is negative.
     pub fn clean(&mut self) -> bool {
-        let is_measured = self.moments.pixels.iter().any(|pixel| pixel[3] > 0.0)
-            || self.alpha.iter().flat_map(|alpha| &alpha.pixels).any(|pixel| pixel[1] > 0.0);
-        let has_gaps = self.moments.pixels.iter().any(|pixel| pixel[3] < 0.0)
-            || self.alpha.iter().flat_map(|alpha| &alpha.pixels).any(|pixel| pixel[1] < 0.0);
+        let any_variance = |test: fn(f32) -> bool| {
+            self.moments.any(|pixel| test(pixel[3])) || self.alpha.iter().any(|alpha| alpha.any(|pixel| test(pixel[1])))
+        };
+        let [is_measured, has_gaps] =
+            [any_variance(|variance| variance > 0.0), any_variance(|variance| variance < 0.0)];
         // Repair caps huge values, and a variance is huge long before its root is.
         self.moments.update_rows(
             #[inline(always)]

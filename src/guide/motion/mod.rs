@@ -44,7 +44,7 @@ impl Motion {
     /// `passes` are finite. Optical flow that only checks a vector pass is [`rough`](crate::guide::frames::scope::Scope::rough).
     pub fn new(record: &Record, passes: Passes, rough: usize) -> Self {
         // Cycles writes zeros under motion blur, and at the ends of a shot, so zeros everywhere say nothing.
-        let pass = |flow: Image<2>| flow.pixels.iter().any(|&flow| flow != [0.0; 2]).then_some(flow);
+        let pass = |flow: Image<2>| flow.any(|flow| flow != [0.0; 2]).then_some(flow);
         let vector = passes.vector.as_ref();
         let background = vector.zip(passes.surface.as_ref()).map(|(vector, surface)| background(vector, surface));
         let backward = vector.and_then(|[x, y, _, _]| pass(x.zip(y, |[x], [y]| bounded([x, -y]))));

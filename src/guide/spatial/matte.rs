@@ -5,6 +5,8 @@
 
 use super::pyramid::RADIUS;
 use crate::image::Image;
+use crate::image::buffer::Buffer;
+use crate::image::parallel::for_each_row;
 
 const NOT_SOLID: u8 = 1;
 const NOT_EMPTY: u8 = 2;
@@ -13,7 +15,13 @@ const NOT_EMPTY: u8 = 2;
 pub(super) fn keep(filtered: &mut Image<4>, own: &Image<4>) {
     let Image { width, height, .. } = *own;
     let flag = |pixel: &[f32; 4]| u8::from(pixel[3] != 1.0) * NOT_SOLID + u8::from(*pixel != [0.0; 4]) * NOT_EMPTY;
-    let flags: Vec<u8> = own.pixels.iter().map(flag).collect();
+    let mut flags = Buffer::stale(width * height);
+    for_each_row(
+        &mut flags,
+        width,
+        || (),
+        |(), y, row| row.iter_mut().zip(own.row(y)).for_each(|(out, own)| *out = flag(own)),
+    );
     filtered.update_rows(|y, row| {
         let mut near = vec![0; width + 2 * RADIUS];
         for other in y.saturating_sub(RADIUS)..height.min(y + RADIUS + 1) {
