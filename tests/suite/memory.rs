@@ -124,8 +124,8 @@ fn a_budget_is_kept_and_changes_no_pixel() {
         let [least, all] = ["least_memory_bytes", "memory_bytes"].map(|key| found[key].as_f64().unwrap());
         let budget = (least + 0.1 * (all - least)).round();
         let run = format!("optimize s*/c.#.exr {mode} --threads 2 --frames 11-12 --force -o");
-        let [free, kept] =
-            ["a/".to_owned(), format!("b/ --memory {budget}")].map(|rest| peak(&folder, &format!("{run} {rest}")));
+        let [free, kept] = ["a/c.#.exr".to_owned(), format!("b/c.#.exr --memory {budget}")]
+            .map(|rest| peak(&folder, &format!("{run} {rest}")));
         assert!(kept < budget && budget < free, "{mode}: {kept} within {budget}, and {free} with no budget");
         assert!(folder.bytes("a/c.12.exr") == folder.bytes("b/c.12.exr"), "{mode}");
         folder.fails(&format!("{run} c/ --memory {}", least - 1.0), 1, &["at least", "--threads"]);
