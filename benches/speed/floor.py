@@ -36,17 +36,19 @@ def rival(mode: str, folder: Path) -> Run:
     return Run(run.result, run.megabytes, None)
 
 
-def paired(folder: Path) -> Path:
-    """The shot with only its first two candidates."""
-    pair = WORK / f"{folder.name}-pair"
-    pair.mkdir(parents=True, exist_ok=True)
+def thinned(folder: Path, count: int) -> Path:
+    """The shot with only its first candidates."""
+    few = WORK / f"{folder.name}-first-{count}"
+    few.mkdir(parents=True, exist_ok=True)
     for path in sorted(folder.glob("candidates.*.exr")):
-        if not (pair / path.name).exists():
+        if not (few / path.name).exists():
             channels = OpenEXR.File(str(path), separate_channels=True).channels()
-            kept = {name: one.pixels for name, one in channels.items() if not re.match("cand(?!0[01])", name)}
+            kept = {
+                name: one.pixels for name, one in channels.items() if not re.match(f"cand(?!0[0-{count - 1}])", name)
+            }
             header = {"compression": OpenEXR.ZIP_COMPRESSION, "type": OpenEXR.scanlineimage}
-            OpenEXR.File(header, kept).write(str(pair / path.name))
-    return pair
+            OpenEXR.File(header, kept).write(str(few / path.name))
+    return few
 
 
 def scores(folder: Path) -> tuple[float, float]:
@@ -75,9 +77,12 @@ def contenders(folder: Path) -> dict[str, Callable[[], Run]]:
                     pick, f"--guide={guide}", "--pick", mode, "--effort", effort
                 )
     runs["blend, default, one core"] = partial(pick, "--pick", "blend", "--threads", "1")
-    runs["two candidates: Open Image Denoise"] = lambda: rival("denoise", paired(folder))
-    runs["two candidates: blend"] = lambda: bluepick(
-        "optimize", paired(folder) / "candidates.####.exr", "--pick", "blend", "-o", OUT / "o.####.exr"
+    for mode in ["blend", "subset"]:
+        runs[f"{mode}, --memory 1G"] = partial(pick, "--pick", mode, "--memory", "1G")
+    runs["subset, given guide, --track"] = partial(pick, f"--guide={reference}", "--track")
+    runs["one render: Open Image Denoise"] = lambda: rival("denoise", thinned(folder, 1))
+    runs["one render: blend"] = lambda: bluepick(
+        "optimize", thinned(folder, 1) / "candidates.####.exr", "-o", OUT / "o.####.exr"
     )
     return runs
 
