@@ -1,4 +1,4 @@
-"""The guide's U-Net in PyTorch, whose convolutions are oneDNN's, on a frame of 1920x1080: python -m benches.speed.network
+"""The U-Net of the guide in PyTorch, with oneDNN, on a frame of 1920x1080: python -m benches.speed.network
 
 It needs training/requirements.txt. To compare, `perf` gives bluepick's time in src/guide/network.
 """

@@ -31,6 +31,7 @@ struct Matte {
     guide: Image<1>,
 }
 
+#[expect(clippy::large_enum_variant, reason = "only a few frames are held")]
 enum FrameState {
     Open(PickState),
     Closed(Outcome),
