@@ -4,6 +4,7 @@ It needs training/requirements.txt. To compare, `perf` gives bluepick's time in 
 """
 
 import time
+from functools import partial
 
 import torch
 
@@ -31,8 +32,8 @@ def main() -> None:
     )
     heading(["", "seconds", "10⁹ multiply-adds a second"])
     for name, work, count in [
-        ("the U-Net", lambda: unet.outputs(levels, inputs, False), products),
-        ("a product of matrices", lambda: matrix @ matrix, SIDE**3),
+        ("the U-Net", partial(unet.outputs, levels, inputs, False), products),
+        ("a product of matrices", partial(torch.mm, matrix, matrix), SIDE**3),
     ]:
         times = []
         for _ in range(REPEATS):
