@@ -1,4 +1,4 @@
-"""A clip: a single frame or a window of them, as candidates and passes, with the truth for one or two frames."""
+"""A clip, as candidates and passes: a window with the truth for two frames, or takes of one frame with that of each."""
 
 from dataclasses import dataclass, fields
 from pathlib import Path
@@ -43,7 +43,7 @@ STILL = Format(1, STILL_SIZE, (0,))
 
 @dataclass
 class Clip:
-    # [frame, candidate, y, x, RGBA]
+    # [frame or take, candidate, y, x, RGBA]
     candidates: Array
     # [frame, group, y, x, pass]. The candidates fall into equal groups, and each group has its own samples' passes.
     passes: Array

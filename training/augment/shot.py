@@ -8,7 +8,7 @@ import numpy as np
 import torch
 from scipy.ndimage import gaussian_filter
 
-from training.clip import FUTURE, PAST, SIZE, VECTOR, Array, Clip, Random
+from training.clip import FRAMES, FUTURE, PAST, SIZE, VECTOR, Array, Clip, Random
 
 Y, X = np.mgrid[:SIZE, :SIZE].astype(np.float32)
 # The cleaned target gets its light back over this many pixels, within these factors.
@@ -73,17 +73,19 @@ def drawn(folder: Path, reach: tuple[int, int], random: Random) -> Shot:
     """Some of a clip's samples, from so many frames before and after one of its targets."""
     clip = Clip.load(folder)
     frames, total, size, *_ = clip.candidates.shape
+    is_window = frames == FRAMES
     used = max(
         total
-        // int(random.choice([1, 2, 4, 8], p=[0.74, 0.15, 0.08, 0.03] if frames > 1 else [0.55, 0.3, 0.12, 0.03])),
+        // int(random.choice([1, 2, 4, 8], p=[0.74, 0.15, 0.08, 0.03] if is_window else [0.55, 0.3, 0.12, 0.03])),
         1,
     )
     count = min(int(random.choice([1, 2, 4, used], p=[0.3, 0.33, 0.1, 0.27])), used)
     start, groups = used * int(random.integers(total // used)), clip.passes.shape[1]
     number = int(random.integers(len(clip.truth)))
-    step = -1 if number else 1
-    before, after = (0, 0) if frames == 1 else (min(reach[0], PAST), min(reach[1], FUTURE))
-    times = slice(0, 1) if frames == 1 else slice(PAST - before, PAST + after + 1)
+    step = -1 if number and is_window else 1
+    before, after = (min(reach[0], PAST), min(reach[1], FUTURE)) if is_window else (0, 0)
+    current = PAST if is_window else number
+    times = slice(current - before, current + after + 1)
     crop = tuple(slice(corner, corner + SIZE) for corner in random.integers(size - SIZE + 1, size=2))
     samples = floats(clip.candidates[::step][times, start : start + used, *crop])
     chosen = slice(start * groups // total, -(-(start + used) * groups // total))

@@ -26,11 +26,17 @@ CHANNELS = [
 ]
 # A clip is a crop of a frame of one of these widths.
 WIDTHS = {240: 0.22, 360: 0.28, 640: 0.2, 1920: 0.22, 3840: 0.08}
-# For each format: the candidates, the samples in each, and a target's samples for each of those.
-SAMPLING = {STILL: (4, (2, 4, 4, 4), 12), MOVING: (2, (2, 2, 4, 4, 8), 44)}
-# This share of the single frames' targets get many times those samples,
+# For each format: the candidates, and the samples in each.
+SAMPLING = {STILL: (4, (2, 4, 4, 4)), MOVING: (2, (2, 4, 4, 4, 8))}
+# A single frame is taken this many times, and each take's target is the mean of the others.
+TAKES = 4
+# The target in a window has this many times a candidate's samples.
+TARGET_FACTOR = 36
+# This share of the single frames' targets get a further render with so many times a candidate's samples,
 # so that the denoiser's faults are not all that is learned.
-CONVERGED, CONVERGED_FACTOR = 0.015, 16
+CONVERGED, CONVERGED_FACTOR = 0.015, 192
+# The share of scenes with motion blur. Things move faster in those, or it would hardly show.
+BLURRED = 0.45
 # Half the side of a room.
 ROOM = 4.5
 
@@ -47,6 +53,7 @@ class Shoot:
         bpy.context.preferences.edit.keyframe_new_interpolation_type = "LINEAR"
         self.scene, self.assets = bpy.context.scene, Assets(folder)
         self.setting = random.choice(["room", "open", "film"], p=[0.42, 0.36, 0.22])
+        self.is_blurred = random.random() < BLURRED
         # Where each thing is, in frames from the middle.
         self.subjects: list[Callable[[float], Array]] = []
         self.furnish(random)
@@ -79,7 +86,8 @@ class Shoot:
         velocity, spin = np.zeros(3), np.zeros(3)
         thing.location, thing.rotation_euler = spot, turn
         if random.random() < (0.7 if is_lead else 0.3):
-            velocity[:2] = direction(random, 2) * log_uniform(random, 0.003, 0.12) * (random.random() < 0.75)
+            speed = log_uniform(random, 0.02 if self.is_blurred else 0.003, 0.14) * (random.random() < 0.75)
+            velocity[:2] = direction(random, 2) * speed
             spin[2] = random.normal(0, 0.06) * (random.random() < 0.6)
             animate(thing, "location", lambda time: spot + velocity * time)
             animate(thing, "rotation_euler", lambda time: turn + spin * time)
@@ -123,7 +131,7 @@ class Shoot:
         render, cycles, layer = self.scene.render, self.scene.cycles, bpy.context.view_layer
         render.engine, render.use_persistent_data, render.use_compositing = "CYCLES", True, False
         render.film_transparent = self.setting == "film"
-        render.use_motion_blur, render.motion_blur_shutter = random.random() < 0.35, random.uniform(0.3, 0.8)
+        render.use_motion_blur, render.motion_blur_shutter = self.is_blurred, random.uniform(0.3, 0.9)
         render.image_settings.media_type, render.image_settings.exr_codec = "MULTI_LAYER_IMAGE", "NONE"
         cycles.use_denoising = cycles.use_adaptive_sampling = False
         cycles.max_bounces = int(random.choice([2, 3, 4, 6]))
@@ -143,7 +151,9 @@ class Shoot:
         focal = random.choice(list(WIDTHS), p=list(WIDTHS.values())) * random.uniform(0.8, 1.4)
         pixel = distance / focal
         offset = random.normal(0, 0.25, 3) * (3 if self.setting != "film" and random.random() < 0.3 else 1)
-        speed = log_uniform(random, 0.2, 12) * pixel * (random.random() < 0.8)
+        # A window's frames must still overlap.
+        fastest = 30 if self.is_blurred and form is STILL else 12
+        speed = log_uniform(random, 1 if self.is_blurred else 0.2, fastest) * pixel * (random.random() < 0.8)
         travel, pan = direction(random) * [1, 1, 0.2] * speed, direction(random) * speed * random.random()
         follows = random.random() < 0.5 or focal > 1000
 
@@ -184,21 +194,33 @@ class Shoot:
             glance = self.render(0, 1)
             if (glance[..., :3].max(-1) > 1e-3).mean() > 0.15 and glance[..., 4:10].std((0, 1)).max() > 0.05:
                 break
-        count, choices, factor = SAMPLING[form]
+        count, choices = SAMPLING[form]
         samples = int(random.choice(choices))
-        factor *= CONVERGED_FACTOR if random.random() < CONVERGED and form is STILL else 1
         is_stratified, skipped = random.random() < 0.75, count * int(random.integers(2))
-        # Blender keeps one seed for all frames unless it is told otherwise.
-        fixed = random.integers(2**31, size=count).tolist() if random.random() < 0.1 else []
-        frames, truth = [], {}
-        for frame in range(form.frames):
-            self.scene.frame_set(1 + (MIDDLE if form is STILL else frame))
-            seeds = fixed + random.integers(2**31, size=count + 1).tolist()
-            blocks = [(seeds[0], samples, (skipped + block, skipped + count)) for block in range(count)]
-            plain = [(seed, samples, (0, 1)) for seed in seeds[:count]]
-            frames.append([self.render(*request) for request in (blocks if is_stratified else plain)])
-            if frame in form.targets:
-                target = self.render(seeds[-1], samples * factor)
-                truth[frame] = with_cleaned(target[..., :4], target[..., 4:])
-        stack: Array = np.array(frames)
-        return Clip(stack[..., :4], stack[..., 4:], np.array([truth[frame] for frame in form.targets]))
+
+        def candidates(seeds: list[int]) -> list[Array]:
+            if is_stratified:
+                return [self.render(seeds[0], samples, (skipped + block, skipped + count)) for block in range(count)]
+            return [self.render(seed, samples) for seed in seeds[:count]]
+
+        def new_seeds() -> list[int]:
+            return [int(seed) for seed in random.integers(2**31, size=count)]
+
+        if form is STILL:
+            stack = np.array([candidates(new_seeds()) for _ in range(TAKES)])
+            more = CONVERGED_FACTOR * (random.random() < CONVERGED)
+            further = more * self.render(new_seeds()[0], more * samples) if more else 0
+            others = (np.delete(stack, take, 0).sum((0, 1)) for take in range(TAKES))
+            targets = [(total + further) / ((TAKES - 1) * count + more) for total in others]
+        else:
+            # Blender keeps one seed for all frames unless it is told otherwise.
+            fixed = new_seeds() if random.random() < 0.06 else []
+            frames, found = [], {}
+            for frame in range(form.frames):
+                self.scene.frame_set(1 + frame)
+                frames.append(candidates(fixed or new_seeds()))
+                if frame in form.targets:
+                    found[frame] = self.render(new_seeds()[0], samples * TARGET_FACTOR)
+            stack, targets = np.array(frames), [found[frame] for frame in form.targets]
+        truth = [with_cleaned(target[..., :4], target[..., 4:]) for target in targets]
+        return Clip(stack[..., :4], stack[..., 4:], np.array(truth))

@@ -77,7 +77,7 @@ def character(assets: Assets, random: Random) -> Any:
             move = moves[random.integers(len(moves))]
             part.animation_data.action = None
             strip = part.animation_data.nla_tracks.new().strips.new("move", -int(random.integers(2, 10)), move)
-            strip.action_slot, strip.repeat, strip.scale = move.slots[0], 8, log_uniform(random, 0.8, 3)
+            strip.action_slot, strip.repeat, strip.scale = move.slots[0], 8, log_uniform(random, 0.6, 2.5)
     redress(parts, random.choice([0, 0, 0.3, 0.9]), assets, random)
     handle.scale = 3 * [random.uniform(0.5, 0.9)]
     return handle
