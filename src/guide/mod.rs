@@ -27,13 +27,14 @@ use followers::{Followers, Store};
 use frames::observation::Observation;
 use frames::scope::Scope;
 use motion::history::History;
+pub(crate) use network::planes::LEAST_BAND;
 pub(crate) use tracker::Tracker;
 
 /// The automatic guide's peak memory for each pixel, as measured: for each frame of its window, besides that for each that is
 /// not yet in the past, and for the work on one frame.
 const RECORD_BYTES: usize = 38;
 const WAITING_BYTES: usize = 26;
-const WORK_BYTES: usize = 340;
+const WORK_BYTES: usize = 290;
 /// The rows that a thread of the spatial stage works in.
 const COLUMN_BYTES: usize = 2_000;
 /// What its buffers leave in a thread's heap, as measured on frames from 64x64 to 1280x720.

@@ -5,7 +5,7 @@ use std::ops::Range;
 use fearless_simd::prelude::*;
 
 use super::packed::{Packed, narrow};
-use super::planes::{Extent, Fill, Planes};
+use super::planes::{Extent, Fill, Strip};
 use super::weights::Layer;
 use super::winograd::{BLOCK, Filters, GROUP, POINTS, TILE, spectrum};
 use crate::image::buffer::Buffer;
@@ -39,16 +39,11 @@ impl Convolution {
     pub fn apply(&self, extent: Extent, fill: Fill<'_>) -> Packed {
         let stride = extent.run * self.0.biases.len();
         Packed::from_bands(extent, self.0.biases.len(), &|top, rows| {
-            let mut image = Planes::sliding(extent, self.0.inputs, 1, POINTS);
+            let mut strip = Strip::new(extent, self.0.inputs, 1, POINTS, fill);
             let mut floats = Buffer::stale(TILE * stride);
-            let (mut scratch, mut spectra) = Default::default();
-            let mut next = top.saturating_sub(1);
-            // A band begins at a multiple of the tile, so rows round alike however the image is shared out.
+            let mut spectra = Vec::new();
             for (top, out) in (top..).step_by(TILE).zip(rows.chunks_mut(TILE * stride)) {
-                while next < extent.height.min(top + TILE + 1) {
-                    image.write(next, |row| fill(next, &mut scratch, row));
-                    next += 1;
-                }
+                let image = strip.down_to(top + TILE);
                 let around = std::array::from_fn(|down| image.vectors((top + down) as isize - 1, -1));
                 self.0.filter_rows(
                     around,
@@ -118,8 +113,7 @@ impl Pointwise {
                 for (pixel, halves) in pixels.iter_mut().zip(halves) {
                     *pixel = Floats(*halves.load(simd));
                 }
-                let done = if is_wide(simd) { self.mix::<_, BLOCK>(simd, wanted, &pixels, 0, out) } else { 0 };
-                self.mix::<_, 1>(simd, wanted, &pixels, done, out);
+                self.mix(wanted, &pixels, out);
             }
         });
         scratch.as_chunks().0
@@ -127,15 +121,21 @@ impl Pointwise {
 
     /// As many pixels of a `row` as `out` has room for.
     pub fn row(&self, row: &[Floats], out: &mut [Floats]) {
+        self.mix(u32::MAX, row, out);
+    }
+
+    /// It is compiled once for all its callers.
+    #[inline(never)]
+    fn mix(&self, wanted: u32, row: &[Floats], out: &mut [Floats]) {
         vectorised!(simd => {
-            let done = if is_wide(simd) { self.mix::<_, BLOCK>(simd, u32::MAX, row, 0, out) } else { 0 };
-            self.mix::<_, 1>(simd, u32::MAX, row, done, out);
+            let done = if is_wide(simd) { self.mix_blocks::<_, BLOCK>(simd, wanted, row, 0, out) } else { 0 };
+            self.mix_blocks::<_, 1>(simd, wanted, row, done, out);
         });
     }
 
     /// Handles whole blocks of `N` vectors from `x` on, and returns where they end.
     #[inline(always)]
-    fn mix<S: Simd, const N: usize>(
+    fn mix_blocks<S: Simd, const N: usize>(
         &self,
         simd: S,
         wanted: u32,
@@ -179,6 +179,7 @@ mod tests {
     use rand::RngExt;
 
     use super::*;
+    use crate::guide::network::planes::Planes;
     use crate::random::stream;
     use crate::simd::LANES;
 

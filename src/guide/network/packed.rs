@@ -2,7 +2,7 @@
 
 use rayon::prelude::*;
 
-use super::planes::{BAND, Extent};
+use super::planes::{Extent, band};
 use crate::image::buffer::Buffer;
 use crate::simd::{Floats, Halves, Load, vectorised};
 
@@ -16,9 +16,9 @@ pub(crate) struct Packed {
 impl Packed {
     /// `fill` gets the number of a band's first row, and [narrows](narrow) all of its rows. It runs on all cores.
     pub fn from_bands(extent: Extent, channels: usize, fill: &(dyn Fn(usize, &mut [Halves]) + Sync)) -> Self {
-        let stride = extent.run * channels;
+        let (stride, band) = (extent.run * channels, band(extent.height));
         let mut halves = Buffer::stale(extent.height * stride);
-        halves.par_chunks_mut(BAND * stride).enumerate().for_each(|(band, rows)| fill(band * BAND, rows));
+        halves.par_chunks_mut(band * stride).enumerate().for_each(|(number, rows)| fill(number * band, rows));
         Self { extent, channels, halves }
     }
 

@@ -6,6 +6,7 @@ use std::hint::black_box;
 use fearless_simd::{f32x16, mask32x16, prelude::*, u32x16};
 use rayon::prelude::*;
 
+use super::winograd::TILE;
 use crate::image::Image;
 use crate::image::buffer::Buffer;
 use crate::image::lanes::from_lanes;
@@ -13,8 +14,14 @@ use crate::simd::{Floats, Fused, LANES, Load, vectorised};
 
 /// Runs are a multiple of this, so that the U-Net can halve them four times.
 const RUN_UNIT: usize = 16;
-/// The rows of a task.
-pub(super) const BAND: usize = 32;
+/// The least and the most rows of a task. A task makes again the rows that it reads above and below its own.
+pub(crate) const LEAST_BAND: usize = 8;
+const MOST_BAND: usize = 32;
+
+/// The rows of a task, such that every thread gets one. They are whole tiles, so no pixel depends on the threads.
+pub(super) fn band(height: usize) -> usize {
+    height.div_ceil(rayon::current_num_threads()).next_multiple_of(TILE).clamp(LEAST_BAND, MOST_BAND)
+}
 
 /// Room to work in, which the rows of a task share.
 pub(crate) type Scratch = [Vec<Floats>; 3];
@@ -109,7 +116,7 @@ impl Planes {
     }
 
     /// Keeps the last `rows` rows written.
-    pub fn sliding(extent: Extent, channels: usize, margin: usize, rows: usize) -> Self {
+    fn sliding(extent: Extent, channels: usize, margin: usize, rows: usize) -> Self {
         let shape = Shape { extent, channels, margin };
         let kept = rows.min(extent.height);
         let mut vectors = Buffer::stale((kept + 1) * shape.stride());
@@ -133,15 +140,12 @@ impl Planes {
         &self.vectors(y, shift).as_chunks().0[..self.shape.extent.run]
     }
 
-    /// What `fill` puts outside the image is dropped.
-    pub fn write(&mut self, y: usize, fill: impl FnOnce(&mut [Floats])) {
-        let stride = self.shape.stride();
-        let row = &mut self.vectors[y % self.kept * stride..][..stride];
-        fill(self.shape.interior(row));
-        self.shape.finish(row);
+    /// Row `y` without its margins.
+    pub fn copy_row(&self, y: usize, out: &mut [Floats]) {
+        out.copy_from_slice(&self.vectors(y as isize, 0)[..out.len()]);
     }
 
-    /// A whole image, made on all cores.
+    /// A whole image, made on all cores. What `fill` puts outside it is dropped.
     pub fn from_rows(extent: Extent, channels: usize, margin: usize, fill: Fill<'_>) -> Self {
         Self::from_bands(extent, channels, margin, &|top, rows| {
             let mut scratch = Scratch::default();
@@ -152,10 +156,13 @@ impl Planes {
     /// The same, a band of rows at a time.
     pub fn from_bands(extent: Extent, channels: usize, margin: usize, fill: Bands<'_>) -> Self {
         let mut planes = Self::whole(extent, channels, margin);
-        let shape = planes.shape;
-        let bands = planes.vectors[..extent.height * shape.stride()].par_chunks_mut(BAND * shape.stride());
-        bands.enumerate().for_each(|(band, rows)| {
-            fill(band * BAND, &mut rows.chunks_mut(shape.stride()).map(|row| shape.interior(row)).collect::<Vec<_>>());
+        let (shape, band) = (planes.shape, band(extent.height));
+        let bands = planes.vectors[..extent.height * shape.stride()].par_chunks_mut(band * shape.stride());
+        bands.enumerate().for_each(|(number, rows)| {
+            fill(
+                number * band,
+                &mut rows.chunks_mut(shape.stride()).map(|row| shape.interior(row)).collect::<Vec<_>>(),
+            );
             rows.chunks_mut(shape.stride()).for_each(|row| shape.finish(row));
         });
         planes
@@ -174,5 +181,34 @@ impl Planes {
         let mut all = (0..self.kept).map(|_| rest.split_off_mut(..stride).unwrap_or_default());
         let bands: Vec<_> = (0..self.kept).step_by(rows).map(|top| (top, all.by_ref().take(rows).collect())).collect();
         bands.into_par_iter()
+    }
+}
+
+/// A few rows of an image that is never stored whole, for a task that works down it.
+pub(crate) struct Strip<'a> {
+    planes: Planes,
+    rows: usize,
+    /// The first row that has not been made.
+    next: usize,
+    fill: Fill<'a>,
+    scratch: Scratch,
+}
+
+impl<'a> Strip<'a> {
+    pub fn new(extent: Extent, channels: usize, margin: usize, rows: usize, fill: Fill<'a>) -> Self {
+        let planes = Planes::sliding(extent, channels, margin, rows);
+        Self { planes, rows, next: 0, fill, scratch: Scratch::default() }
+    }
+
+    /// Moves on until it ends with row `last`, which may lie below the image.
+    pub fn down_to(&mut self, last: usize) -> &Planes {
+        let Planes { shape, kept, vectors } = &mut self.planes;
+        for y in self.next.max((last + 1).saturating_sub(self.rows))..shape.extent.height.min(last + 1) {
+            let row = &mut vectors[y % *kept * shape.stride()..][..shape.stride()];
+            (self.fill)(y, &mut self.scratch, shape.interior(row));
+            shape.finish(row);
+        }
+        self.next = last + 1;
+        &self.planes
     }
 }

@@ -20,14 +20,14 @@ use fearless_simd::{f32x16, prelude::*};
 use super::frames::record::{ALBEDO, ALPHA, Record};
 use super::network::math::exp;
 use super::network::packed::Packed;
-use super::network::planes::Planes;
+use super::network::planes::{Fill, Planes};
 use crate::image::Image;
 use crate::simd::{Channels, Floats, LANES, Load, vectorised};
 use gates::{
     ALBEDO_SHARES, ALPHA_SHARE, EMBEDDED, LONG_SHARE, OWN_SHARE, Row, SHADING as SHADING_GATE, SHARP_SHARE, SMOOTHING,
     TRUST, mix,
 };
-use pyramid::{EMBEDDING, RADIUS};
+use pyramid::{EMBEDDING, Kernels, RADIUS};
 use restore::{BALANCE, room};
 use stencils::{Corners, halved_from};
 
@@ -66,7 +66,8 @@ impl<'a> Filter<'a> {
     /// The filtered colour and alpha, in the units of the input; and the share of the frame itself that is to be
     /// [`kept`].
     pub fn picture(&self, own: &Record) -> (Image<4>, Image<1>) {
-        let filtered = self.restored(&self.lengthened(&self.filtered()));
+        let filtered = self.restored(self.lengthened(self.filtered()));
+        let kept = kept::share(self.blend, &self.hidden[0], &filtered).to_image();
         let mut picture = filtered.to_image();
         // Light that a half cannot hold stays in its pixel.
         let (key, limit) = (own.key, own.limit());
@@ -76,13 +77,13 @@ impl<'a> Filter<'a> {
         });
         picture.repair();
         matte::keep(&mut picture, &own.exact);
-        (picture, kept::share(self.blend, &self.hidden[0], &filtered).to_image())
+        (picture, kept)
     }
 
     /// The weighted means of further channels, from their temporal `blend` and the frame's `own`.
     pub fn carry(&self, blend: &Planes, own: &Planes) -> Planes {
         let (extent, channels) = (blend.shape.extent, blend.shape.channels);
-        let weighted = Planes::from_rows(extent, channels + 1, RADIUS, &|y, [scratch, ..], out| {
+        let weighted: Fill<'_> = &|y, [scratch, ..], out| {
             let row = self.row(y, &[OWN_SHARE, TRUST], scratch);
             let [blend, own] = [blend, own].map(|planes| planes.vectors(y as isize, 0));
             vectorised!(simd => for (x, out) in out.chunks_exact_mut(channels + 1).enumerate() {
@@ -92,48 +93,45 @@ impl<'a> Filter<'a> {
                 }
                 out[channels] = Floats(*trust);
             });
-        });
-        let sums = pyramid::filter(&weighted, &self.embedding, &self.hidden);
-        drop(weighted);
-        Planes::from_rows(extent, channels, 0, &|y, _, out| {
-            let sums = sums.vectors(y as isize, 0).chunks_exact(channels + 1);
-            vectorised!(simd => for (out, sums) in out.chunks_exact_mut(channels).zip(sums) {
-                for (out, sum) in out.iter_mut().zip(sums) {
-                    *out = Floats(*(sum.load(simd) / sums[channels].load(simd)));
-                }
-            });
+        };
+        let kernels = Kernels::pyramid(channels + 1, weighted, &self.embedding, &self.hidden);
+        Planes::from_bands(extent, channels, 0, &|top, band| {
+            let mut sums = kernels.sums(channels + 1, weighted);
+            for (y, out) in (top..).zip(band) {
+                let sums = sums.row(y).chunks_exact(channels + 1);
+                vectorised!(simd => for (out, sums) in out.chunks_exact_mut(channels).zip(sums) {
+                    for (out, sum) in out.iter_mut().zip(sums) {
+                        *out = Floats(*(sum.load(simd) / sums[channels].load(simd)));
+                    }
+                });
+            }
         })
     }
 
     /// Colour and alpha through the kernels, and 1.
     fn filtered(&self) -> Planes {
-        let extent = self.blend.shape.extent;
-        let sums = pyramid::filter(&self.state(), &self.embedding, &self.hidden);
-        let surface = pyramid::gather(&self.surface(), &SMOOTHING, &self.hidden[0], None, None);
-        Planes::from_rows(extent, SURFACE, 2 * RADIUS, &|y, [scratch, ..], out| {
-            let row =
-                self.row(y, &[SHADING_GATE, ALPHA_SHARE, ALBEDO_SHARES, ALBEDO_SHARES + 1, ALBEDO_SHARES + 2], scratch);
-            let (sums, surface) = (sums.row::<STATE>(y as isize, 0), surface.row::<SURFACE>(y as isize, 0));
-            vectorised!(simd => for (x, out) in out.chunks_exact_mut(SURFACE).enumerate() {
-                out[SURFACE - 1] = Floats([1.0; LANES]);
-                let (sums, surface) = (Channels::load(simd, &sums[x]).0, Channels::load(simd, &surface[x]).0);
-                let [total, surface_total] = [sums[STATE - 1], surface[SURFACE - 1]];
-                let shading = exp((row.shading(simd, x) - sums[SHADING] / total).max(-MAX_SHADING).min(MAX_SHADING));
-                for channel in 0..3 {
-                    let texture = (surface[channel] / surface_total) / (sums[ALBEDO + channel] / total);
-                    let factor = (texture - 1.0) * row.gate(simd, x, ALBEDO_SHARES + channel) + 1.0;
-                    out[channel] = Floats(*(sums[channel] / total * factor * shading));
-                }
-                out[ALPHA] = Floats(*mix(surface[ALPHA] / surface_total, sums[ALPHA] / total, row.gate(simd, x, ALPHA_SHARE)));
-            });
+        let state: Fill<'_> = &|y, [scratch, ..], out| self.state(y, scratch, out);
+        let surface: Fill<'_> = &|y, [scratch, ..], out| self.surface(y, scratch, out);
+        let pyramid = Kernels::pyramid(STATE, state, &self.embedding, &self.hidden);
+        let smoothing = Kernels::plain(&SMOOTHING, &self.hidden[0]);
+        Planes::from_bands(self.blend.shape.extent, SURFACE, 2 * RADIUS, &|top, band| {
+            let (mut sums, mut surface) = (pyramid.sums(STATE, state), smoothing.sums(SURFACE, surface));
+            let wanted = [SHADING_GATE, ALPHA_SHARE, ALBEDO_SHARES, ALBEDO_SHARES + 1, ALBEDO_SHARES + 2];
+            let mut scratch = Vec::new();
+            for (y, out) in (top..).zip(band) {
+                let row = self.row(y, &wanted, &mut scratch);
+                remodulate(row, sums.row(y).as_chunks().0, surface.row(y).as_chunks().0, out);
+            }
         })
     }
 
-    fn lengthened(&self, filtered: &Planes) -> Planes {
-        let long = pyramid::gather(filtered, &SMOOTHING, &self.hidden[0], None, None);
-        Planes::from_rows(filtered.shape.extent, 4, 0, &|y, [scratch, ..], out| {
+    fn lengthened(&self, filtered: Planes) -> Planes {
+        let smoothing = Kernels::plain(&SMOOTHING, &self.hidden[0]);
+        Planes::from_rows(filtered.shape.extent, 4, 0, &|y, [scratch, long, _], out| {
+            long.resize(SURFACE * filtered.shape.extent.run, Floats::default());
+            smoothing.apply(&filtered, y, scratch, long);
             let row = self.row(y, &[LONG_SHARE], scratch);
-            let [short, long] = [filtered, &long].map(|planes| planes.row::<SURFACE>(y as isize, 0));
+            let (short, long) = (filtered.row::<SURFACE>(y as isize, 0), long.as_chunks::<SURFACE>().0);
             vectorised!(simd => for (x, out) in out.chunks_exact_mut(4).enumerate() {
                 let (share, total) = (row.gate(simd, x, LONG_SHARE), long[x][SURFACE - 1].load(simd));
                 for (channel, out) in out.iter_mut().enumerate() {
@@ -143,35 +141,31 @@ impl<'a> Filter<'a> {
         })
     }
 
-    fn state(&self) -> Planes {
-        Planes::from_rows(self.blend.shape.extent, STATE, RADIUS, &|y, [scratch, ..], out| {
-            let row = self.row(y, &[OWN_SHARE, TRUST, SHADING_GATE], scratch);
-            vectorised!(simd => for (x, out) in out.as_chunks_mut().0.iter_mut().enumerate() {
-                let share = row.own_share(simd, x);
-                let divisor = row.divisor(x, [share; 2]);
-                let mut state = [f32x16::splat(simd, 1.0); STATE];
-                for channel in 0..3 {
-                    state[channel] = row.mixed(x, channel, share);
-                    state[ALBEDO + channel] = divisor.0[channel];
-                }
-                [state[ALPHA], state[SHADING]] = [row.mixed(x, ALPHA, share), row.shading(simd, x)];
-                *out = (Channels(state) * row.trust(simd, x)).stored();
-            });
-        })
+    fn state(&self, y: usize, scratch: &mut Vec<Floats>, out: &mut [Floats]) {
+        let row = self.row(y, &[OWN_SHARE, TRUST, SHADING_GATE], scratch);
+        vectorised!(simd => for (x, out) in out.as_chunks_mut().0.iter_mut().enumerate() {
+            let share = row.own_share(simd, x);
+            let divisor = row.divisor(x, [share; 2]);
+            let mut state = [f32x16::splat(simd, 1.0); STATE];
+            for channel in 0..3 {
+                state[channel] = row.mixed(x, channel, share);
+                state[ALBEDO + channel] = divisor.0[channel];
+            }
+            [state[ALPHA], state[SHADING]] = [row.mixed(x, ALPHA, share), row.shading(simd, x)];
+            *out = (Channels(state) * row.trust(simd, x)).stored();
+        });
     }
 
-    fn surface(&self) -> Planes {
-        Planes::from_rows(self.blend.shape.extent, SURFACE, RADIUS, &|y, [scratch, ..], out| {
-            let row = self.row(y, &[OWN_SHARE, SHARP_SHARE], scratch);
-            vectorised!(simd => for (x, out) in out.as_chunks_mut().0.iter_mut().enumerate() {
-                let share = row.own_share(simd, x);
-                let [r, g, b] = row.divisor(x, [share, row.gate(simd, x, SHARP_SHARE)]).0;
-                *out = Channels([r, g, b, row.mixed(x, ALPHA, share), f32x16::splat(simd, 1.0)]).stored();
-            });
-        })
+    fn surface(&self, y: usize, scratch: &mut Vec<Floats>, out: &mut [Floats]) {
+        let row = self.row(y, &[OWN_SHARE, SHARP_SHARE], scratch);
+        vectorised!(simd => for (x, out) in out.as_chunks_mut().0.iter_mut().enumerate() {
+            let share = row.own_share(simd, x);
+            let [r, g, b] = row.divisor(x, [share, row.gate(simd, x, SHARP_SHARE)]).0;
+            *out = Channels([r, g, b, row.mixed(x, ALPHA, share), f32x16::splat(simd, 1.0)]).stored();
+        });
     }
 
-    fn restored(&self, filtered: &Planes) -> Planes {
+    fn restored(&self, filtered: Planes) -> Planes {
         let extent = filtered.shape.extent;
         let balance = halved_from(extent, BALANCE, &|y, [scratch, ..], out| {
             let (row, filtered) = (self.row(y, &[OWN_SHARE], scratch), filtered.row::<4>(y as isize, 0));
@@ -191,8 +185,9 @@ impl<'a> Filter<'a> {
             });
         });
         let gains = restore::gains(&balance, &self.hidden);
+        drop(balance);
         Planes::from_rows(extent, 4, 0, &|y, _, out| {
-            out.copy_from_slice(filtered.vectors(y as isize, 0));
+            filtered.copy_row(y, out);
             let gains = Corners::new(&gains, y);
             vectorised!(simd => for (x, pixel) in out.chunks_exact_mut(4).enumerate() {
                 for (channel, out) in pixel.iter_mut().enumerate() {
@@ -202,4 +197,20 @@ impl<'a> Filter<'a> {
             });
         })
     }
+}
+
+/// Puts the texture and the shading back into one `row`, from its `sums` through the pyramid and through the albedo's kernel.
+fn remodulate(row: Row<'_>, sums: &[[Floats; STATE]], surface: &[[Floats; SURFACE]], out: &mut [Floats]) {
+    vectorised!(simd => for (x, out) in out.chunks_exact_mut(SURFACE).enumerate() {
+        out[SURFACE - 1] = Floats([1.0; LANES]);
+        let (sums, surface) = (Channels::load(simd, &sums[x]).0, Channels::load(simd, &surface[x]).0);
+        let [total, surface_total] = [sums[STATE - 1], surface[SURFACE - 1]];
+        let shading = exp((row.shading(simd, x) - sums[SHADING] / total).max(-MAX_SHADING).min(MAX_SHADING));
+        for channel in 0..3 {
+            let texture = (surface[channel] / surface_total) / (sums[ALBEDO + channel] / total);
+            let factor = (texture - 1.0) * row.gate(simd, x, ALBEDO_SHARES + channel) + 1.0;
+            out[channel] = Floats(*(sums[channel] / total * factor * shading));
+        }
+        out[ALPHA] = Floats(*mix(surface[ALPHA] / surface_total, sums[ALPHA] / total, row.gate(simd, x, ALPHA_SHARE)));
+    });
 }

@@ -14,7 +14,7 @@ use super::unet::{LEVELS, name};
 use crate::guide::network::convolution::Pointwise;
 use crate::guide::network::math::{exp, sigmoid};
 use crate::guide::network::packed::Packed;
-use crate::guide::network::planes::Planes;
+use crate::guide::network::planes::{Fill, Planes, Strip};
 use crate::simd::{Channels, Floats, Fused, Load, vectorised};
 
 /// A kernel is 5x5 pixels without the corners, row by row. What it is applied to has a margin of this many taps.
@@ -44,55 +44,54 @@ static HEADS: LazyLock<[[Pointwise; 2]; LEVELS]> = LazyLock::new(|| {
     })
 });
 
-/// Each pixel's weighted sum of an `image`. `hidden` is the U-Net's, from the image's size down.
-pub(super) fn filter(image: &Planes, embedding: &Planes, hidden: &[Packed]) -> Planes {
-    let [kernel, pooling] = &HEADS[LEVELS - hidden.len()];
-    let coarse = (hidden.len() > 1).then(|| {
-        let [image, embedding] = [image, embedding].map(|planes| pooled(planes, pooling, &hidden[0]));
-        [filter(&image, &embedding, &hidden[1..]), embedding]
-    });
-    gather(image, kernel, &hidden[0], Some(embedding), coarse.as_ref())
+/// The kernels that a `head` of [`LOGITS`] outputs predicts.
+pub(super) struct Kernels<'a> {
+    head: &'a Pointwise,
+    hidden: &'a Packed,
+    embedding: Option<&'a Planes>,
+    /// The result and the embedding at half size.
+    coarse: Option<[Planes; 2]>,
 }
 
-fn pooled(image: &Planes, head: &Pointwise, hidden: &Packed) -> Planes {
-    let (extent, channels) = (image.shape.extent, image.shape.channels);
-    Planes::from_rows(extent.halved(), channels, RADIUS, &|y, [first, second, _], out| {
-        let [upper, lower] = pair(extent, y);
-        let logits = [head.row_of::<4>(hidden, upper, first), head.row_of(hidden, lower, second)];
-        let rows = [upper, lower].map(|y| image.vectors(y as isize, 0));
-        vectorised!(simd => for (x, out) in out.chunks_exact_mut(channels).enumerate() {
-            let zero = f32x16::splat(simd, 0.0);
-            let mut weights = [zero; 4];
-            for (at, weight) in weights.iter_mut().enumerate() {
-                let x = 2 * x + at % 2;
-                *weight = extent.holds(simd, x as isize).select(sigmoid(logits[at / 2][x][0].load(simd)) + LEAST_WEIGHT, zero);
-            }
-            let share = (zero + 1.0) / ((weights[0] + weights[1]) + (weights[2] + weights[3]));
-            for (channel, out) in out.iter_mut().enumerate() {
-                let mut sum = zero;
-                for (at, weight) in weights.iter().enumerate() {
-                    sum = rows[at / 2][(2 * x + at % 2) * channels + channel].load(simd).fma(*weight, sum);
-                }
-                *out = Floats(*(sum * share));
-            }
+/// Each pixel's weighted sum of an image that is never stored whole, for a task that works down it.
+pub(super) struct Sums<'a> {
+    kernels: &'a Kernels<'a>,
+    strip: Strip<'a>,
+    logits: Vec<Floats>,
+    row: Vec<Floats>,
+}
+
+impl<'a> Kernels<'a> {
+    /// With no embedding, and at one size.
+    pub fn plain(head: &'a Pointwise, hidden: &'a Packed) -> Self {
+        Self { head, hidden, embedding: None, coarse: None }
+    }
+
+    /// For the image whose rows `fill` gives, with all its smaller sizes filtered. `hidden` is the U-Net's, from its size down.
+    pub fn pyramid(channels: usize, fill: Fill<'_>, embedding: &'a Planes, hidden: &'a [Packed]) -> Self {
+        let [head, pooling] = &HEADS[LEVELS - hidden.len()];
+        let coarse = (hidden.len() > 1).then(|| {
+            let image = pooled(channels, fill, pooling, &hidden[0]);
+            let embedding = pooled(EMBEDDING, &|y, _, out| embedding.copy_row(y, out), pooling, &hidden[0]);
+            let kernels = Kernels::pyramid(channels, &|y, _, out| image.copy_row(y, out), &embedding, &hidden[1..]);
+            let sums: Fill<'_> = &|y, [logits, ..], out| kernels.apply(&image, y, logits, out);
+            [Planes::from_rows(image.shape.extent, channels, 1, sums), embedding]
         });
-    })
-}
+        Self { head, hidden: &hidden[0], embedding: Some(embedding), coarse }
+    }
 
-/// Applies the kernels that a `head` of [`LOGITS`] outputs predicts. `coarse` is the result and the embedding at half size.
-/// The taps are as far apart as the margin of the `image` allows.
-pub(super) fn gather(
-    image: &Planes,
-    head: &Pointwise,
-    hidden: &Packed,
-    embedding: Option<&Planes>,
-    coarse: Option<&[Planes; 2]>,
-) -> Planes {
-    let channels = image.shape.channels;
-    Planes::from_rows(image.shape.extent, channels, 1, &|y, [scratch, ..], out| {
-        let logits = head.row_of::<LOGITS>(hidden, y, scratch);
-        let reach = |planes, at: usize| Reach::new(planes, coarse.map(|coarse| &coarse[at]), y);
-        let (values, embedding) = (reach(image, 0), embedding.map(|embedding| reach(embedding, 1)));
+    pub fn sums(&'a self, channels: usize, fill: Fill<'a>) -> Sums<'a> {
+        let extent = self.hidden.extent;
+        let strip = Strip::new(extent, channels, RADIUS, 2 * RADIUS + 1, fill);
+        Sums { kernels: self, strip, logits: Vec::new(), row: vec![Floats::default(); extent.run * channels] }
+    }
+
+    /// Row `y` of the sums. The taps are as far apart as the margin of the `image` allows.
+    pub fn apply(&self, image: &Planes, y: usize, scratch: &mut Vec<Floats>, out: &mut [Floats]) {
+        let channels = image.shape.channels;
+        let logits = self.head.row_of::<LOGITS>(self.hidden, y, scratch);
+        let reach = |planes, at: usize| Reach::new(planes, self.coarse.as_ref().map(|coarse| &coarse[at]), y);
+        let (values, embedding) = (reach(image, 0), self.embedding.map(|embedding| reach(embedding, 1)));
         vectorised!(simd => for (x, (out, logits)) in out.chunks_exact_mut(channels).zip(logits).enumerate() {
             let pixels = values.pixels(x);
             let weights = softmax(simd, logits, embedding.map(|embedding| embedding.pixels(x)), values.corners, x);
@@ -107,6 +106,43 @@ pub(super) fn gather(
                 out.iter_mut().zip(sums).for_each(|(out, sum)| *out = Floats(*sum));
             }
         });
+    }
+}
+
+impl Sums<'_> {
+    pub fn row(&mut self, y: usize) -> &[Floats] {
+        self.kernels.apply(self.strip.down_to(y + RADIUS), y, &mut self.logits, &mut self.row);
+        &self.row
+    }
+}
+
+fn pooled(channels: usize, fill: Fill<'_>, head: &Pointwise, hidden: &Packed) -> Planes {
+    let extent = hidden.extent;
+    Planes::from_bands(extent.halved(), channels, RADIUS, &|top, band| {
+        let mut strip = Strip::new(extent, channels, 0, 2, fill);
+        let [mut first, mut second] = [Vec::new(), Vec::new()];
+        for (y, out) in (top..).zip(band) {
+            let [upper, lower] = pair(extent, y);
+            let logits = [head.row_of::<4>(hidden, upper, &mut first), head.row_of(hidden, lower, &mut second)];
+            let image = strip.down_to(lower);
+            let rows = [upper, lower].map(|y| image.vectors(y as isize, 0));
+            vectorised!(simd => for (x, out) in out.chunks_exact_mut(channels).enumerate() {
+                let zero = f32x16::splat(simd, 0.0);
+                let mut weights = [zero; 4];
+                for (at, weight) in weights.iter_mut().enumerate() {
+                    let x = 2 * x + at % 2;
+                    *weight = extent.holds(simd, x as isize).select(sigmoid(logits[at / 2][x][0].load(simd)) + LEAST_WEIGHT, zero);
+                }
+                let share = (zero + 1.0) / ((weights[0] + weights[1]) + (weights[2] + weights[3]));
+                for (channel, out) in out.iter_mut().enumerate() {
+                    let mut sum = zero;
+                    for (at, weight) in weights.iter().enumerate() {
+                        sum = rows[at / 2][(2 * x + at % 2) * channels + channel].load(simd).fma(*weight, sum);
+                    }
+                    *out = Floats(*(sum * share));
+                }
+            });
+        }
     })
 }
 

@@ -64,7 +64,7 @@ pub(super) fn gains(balance: &Planes, hidden: &[Packed]) -> Planes {
     let close = spread(&close, blurred);
     let cells = halved_from(extent, BALANCE, &|y, _, out| {
         let matched = matched.vectors(y as isize, 0);
-        out.copy_from_slice(&balance.vectors(y as isize, 0)[..out.len()]);
+        balance.copy_row(y, out);
         vectorised!(simd => for (x, out) in out.chunks_exact_mut(BALANCE).enumerate() {
             for out in &mut out[4..] {
                 *out = Floats(*(out.load(simd) * (-matched[x].load(simd) + 1.0)));

@@ -3,7 +3,7 @@
 use super::budget::{Footprint, is_memory};
 use crate::Effort;
 use crate::estimate;
-use crate::guide::{Needs, Reach, followers, padding};
+use crate::guide::{LEAST_BAND, Needs, Reach, followers, padding};
 use crate::image::lanes::Layout;
 use crate::image::window::Window;
 use crate::input::shot::Shot;
@@ -51,7 +51,7 @@ pub(crate) const CLEANED_FRAMES: usize = 32;
 /// What it takes to make them add up: besides two copies of each, the picture three times, and four sums.
 const SUMS: usize = 7 * RGB;
 
-/// The fewest rows that the automatic guide gives a thread, and those of a strip.
+/// The rows of a strip.
 const BAND: usize = 64;
 
 /// What an `optimize` run holds besides what its options imply.
@@ -102,7 +102,7 @@ pub(crate) fn optimize_peak(shot: &Shot, options: &Options, kernels: &Kernels, l
         + usize::from(kernels.tracks) * (vectors + trackers * (TRACKER + MOTION) + open * MOTION * 4 / 3);
     // Under it the picker's errors are of no use to the scorer.
     let scorer = scorer + tracked + usize::from(kernels.tracks && baselines == 0 && !may_fall_back) * taps * RGB;
-    let rows = guide.bytes_a_column * shot.canvas.width * threads.min(shot.canvas.height.div_ceil(BAND));
+    let rows = guide.bytes_a_column * shot.canvas.width * threads.min(shot.canvas.height.div_ceil(LEAST_BAND));
     let padded = guide.bytes_a_pixel * padding(shot.canvas.width) * shot.canvas.height;
 
     // Folds hold their candidates as floats.
