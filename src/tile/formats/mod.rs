@@ -18,8 +18,8 @@ use crate::limits::MAX_TILE_VALUES;
 use crate::tile::{Shape, Tile};
 use crate::{Error, Result};
 
-/// The tiles in the binary: the name that stands for each, and its `.npy` file.
-const BUILT_IN: [(&str, &[u8]); 2] = [
+/// The tiles in the binary: the name that stands for each, and its `.npy` file. A constant would be copied for each use.
+static BUILT_IN: [(&str, &[u8]); 2] = [
     ("builtin-2d", include_bytes!("../../../data/tile-2d.npy")),
     ("builtin-10d", include_bytes!("../../../data/tile-10d.npy")),
 ];
