@@ -54,7 +54,7 @@ impl Vectors {
             let shift = |[x]: [f32; 1], [y]: [f32; 1]| {
                 if x.abs() + y.abs() < HIDDEN[0] { [sign * x, -sign * y] } else { HIDDEN }
             };
-            Some(x.zip(y, shift)).filter(|shifts| shifts.pixels.iter().any(|&shift| shift != [0.0; 2]))
+            Some(x.zip(y, shift)).filter(|shifts| shifts.any(|shift| shift != [0.0; 2]))
         };
         Self { back: shifts(back_x, back_y, 1.0), forth: shifts(forth_x, forth_y, -1.0) }
     }
