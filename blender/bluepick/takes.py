@@ -1,7 +1,9 @@
 """Where frames go. Each state of a .blend file has its own take, so no render is overwritten or mistaken."""
 
+import glob
 import hashlib
 import os
+import re
 import shutil
 import uuid
 from dataclasses import dataclass
@@ -54,15 +56,25 @@ def takes_of(scene: Any) -> list[Take]:
     return [Take(mark.parent) for mark in sorted(home_of(scene).glob(f"take[0-9]*/{MARK}"))]
 
 
+def hash_of(path: str) -> str:
+    with open(path, "rb") as file:
+        return hashlib.file_digest(file, "sha256").hexdigest()
+
+
+def outside_files(scene: Any) -> set[str]:
+    """The textures, libraries and caches that the file names, with all their UDIM tiles. Our own frames are none."""
+    patterns = (re.sub("<UDIM>|<UVTILE>", "*", glob.escape(path)) for path in bpy.utils.blend_paths(absolute=True))
+    paths = (Path(path).resolve() for pattern in patterns for path in glob.glob(pattern))
+    return {str(path) for path in paths if path.is_file() and not path.is_relative_to(home_of(scene))}
+
+
 def state_of(scene: Any) -> str:
-    """A hash of the saved file, and of the settings that a farm's script is likely to change after loading it."""
+    """A hash of the saved file, of those that it names, and of settings that a farm's script may change after loading."""
     render, cycles = scene.render, scene.cycles
-    with open(bpy.data.filepath, "rb") as file:
-        digest = hashlib.file_digest(file, "sha256")
+    files = sorted(map(hash_of, {bpy.data.filepath, *outside_files(scene)}))
     size = (render.resolution_x, render.resolution_y, render.resolution_percentage, render.use_border)
     layers = [layer.name for layer in scene.view_layers if layer.use]
-    digest.update(repr((size, layers, cycles.samples, is_halved(scene))).encode())
-    return digest.hexdigest()
+    return hashlib.sha256(repr((files, size, layers, cycles.samples, is_halved(scene))).encode()).hexdigest()
 
 
 def take_for(scene: Any) -> Take:

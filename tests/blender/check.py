@@ -8,6 +8,8 @@ import sys
 import tempfile
 import time
 from pathlib import Path
+from types import SimpleNamespace
+from unittest import mock
 
 import numpy as np
 import OpenEXR
@@ -105,13 +107,18 @@ def bluepick(*words):
     return json.loads(subprocess.check_output([BLUEPICK, *map(str, words), "--json", "--quiet"]))
 
 
-def interrupt_a_child():
-    """As the Cancel button does, or a crash. A module has no program of its own, so Python stands in for that."""
+def child_command():
+    """A module has no program of its own, so Python stands in for that."""
     child = importlib.import_module(f"{PACKAGE}.child")
     script = f"import bpy, addon_utils, sys; addon_utils.enable('{PACKAGE}', default_set=True); "
     script += "bpy.ops.wm.open_mainfile(filepath=sys.argv[1]); "
     script += child.command("Scene", "render.bluepick_animation")[-1]
-    running = child.Child([sys.executable, "-c", script, bpy.data.filepath])
+    return [sys.executable, "-c", script, bpy.data.filepath]
+
+
+def interrupt_a_child():
+    """As the Cancel button does, or a crash."""
+    running = importlib.import_module(f"{PACKAGE}.child").Child(child_command())
     heard = []
     while len(heard) < 2 and not running.has_ended():
         heard += running.news()
@@ -207,8 +214,55 @@ def check_the_options():
     assert (eyes[0] != eyes[1]).any() and (take(3) / "blend" / "Main layer" / "right").is_dir()
 
 
+def press_the_button(cancels):
+    """Runs the operator as a window would, with stand-ins for the window. Gives its end, its reports and its bars."""
+    operators, panel = (importlib.import_module(f"{PACKAGE}.{name}") for name in ("operators", "panel"))
+    methods = {name: getattr(operators.Job, name) for name in ("start", "modal", "hear", "cancel")}
+    operator = type("Operator", (), methods | {"bl_idname": "RENDER_OT_bluepick_animation", "report": mock.Mock()})()
+    context = mock.Mock(scene=bpy.context.scene, window_manager=mock.Mock(windows=[]))
+    shown = SimpleNamespace(layout=mock.Mock())
+    # Only a window's loop of events notes that the file has been saved.
+    saved = mock.patch.object(operators, "bpy", mock.Mock(**{"data.is_dirty": False}))
+    with saved, mock.patch.object(operators.child, "command", return_value=child_command()):
+        assert operator.start(context) == {"RUNNING_MODAL"}
+    assert not bpy.ops.render.bluepick_animation.poll()
+    while (end := operator.modal(context, SimpleNamespace(type="TIMER"))) == {"PASS_THROUGH"}:
+        panel.Panel.draw(shown, context)
+        if cancels and operators.running.status.startswith("rendering"):
+            bpy.ops.render.bluepick_cancel()
+        time.sleep(0.005)
+    context.window_manager.event_timer_remove.assert_called_once()
+    panel.Panel.draw(shown, context)
+    assert shown.layout.prop.called and all(hasattr(*call.args) for call in shown.layout.prop.call_args_list)
+    bars = [call.kwargs["factor"] for call in shown.layout.progress.call_args_list]
+    return end, [call.args[1] for call in operator.report.call_args_list], bars
+
+
+def check_the_window_and_a_changed_texture():
+    scene = bpy.context.scene
+    scene.view_layers.remove(scene.view_layers["Back"])
+    scene.render.use_multiview, scene.frame_end = False, 107
+    texture = bpy.data.images.new("texture", 4, 4)
+    texture.save(filepath=str(WORK / "paint [1].png"))
+    bpy.data.images.load(str(WORK / "paint [1].png")).use_fake_user = True
+    save()
+
+    end, reports, _ = press_the_button(cancels=True)
+    assert end == {"CANCELLED"} and reports[-1].startswith("Cancelled") and not (take(4) / "blend").exists(), reports
+    end, reports, bars = press_the_button(cancels=False)
+    assert end == {"FINISHED"} and reports[-1].endswith(str(take(4) / "blend")), reports
+    assert any(0 < share < 1 for share in bars), bars
+
+    takes = importlib.import_module(f"{PACKAGE}.takes")
+    assert takes.take_for(scene).folder == take(4)
+    texture.pixels[0] = 1
+    texture.save(filepath=str(WORK / "paint [1].png"))
+    assert takes.take_for(scene).folder == take(5)
+
+
 install()
 check_the_defaults()
 check_the_options()
+check_the_window_and_a_changed_texture()
 SCRATCH.cleanup()
 print(f"the extension works in Blender {bpy.app.version_string}")
