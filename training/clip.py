@@ -18,7 +18,7 @@ FRAMES = PAST + 1 + FUTURE
 TARGETS = (PAST, FUTURE)
 # The side of a moving clip's frames, and of a single frame.
 SIZE = 64
-STILL_SIZE = 112
+STILL_SIZE = 84
 
 # Channels of the passes. Vectors are as Cycles has them.
 ALBEDO = slice(0, 3)

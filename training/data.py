@@ -59,7 +59,7 @@ KINDS: dict[str, tuple[Studio, int, list[Format]]] = {
     "smooth": (smooth, 1, 2 * [MOVING]),
     "mitsuba": (mitsuba, 1, [STILL, STILL, MOVING]),
     "room": (room, 1, 4 * [STILL] + 2 * [MOVING]),
-    "cycles": (cycles, 4, 6 * [STILL] + 3 * [MOVING]),
+    "cycles": (cycles, 8, 4 * [STILL] + 2 * [MOVING]),
 }
 
 

@@ -130,6 +130,8 @@ class Shoot:
     def configure(self, random: Random) -> None:
         render, cycles, layer = self.scene.render, self.scene.cycles, bpy.context.view_layer
         render.engine, render.use_persistent_data, render.use_compositing = "CYCLES", True, False
+        # Pictures this small keep only one core busy.
+        render.threads_mode, render.threads = "FIXED", 1
         render.film_transparent = self.setting == "film"
         render.use_motion_blur, render.motion_blur_shutter = self.is_blurred, random.uniform(0.3, 0.9)
         render.image_settings.media_type, render.image_settings.exr_codec = "MULTI_LAYER_IMAGE", "NONE"
