@@ -37,6 +37,8 @@ TARGET_FACTOR = 36
 CONVERGED, CONVERGED_FACTOR = 0.015, 192
 # The share of scenes with motion blur. Things move faster in those, or it would hardly show.
 BLURRED = 0.45
+# A clip is the most varied of so many views, since many are blank. Variety is judged on cells of this side.
+GLANCES, CELL = (1, 3, 4, 5), 4
 # Half the side of a room.
 ROOM = 4.5
 
@@ -188,14 +190,18 @@ class Shoot:
         # Cycles has no vectors under motion blur.
         return np.stack([found.get(name, 0 * found["Depth.Z"]) for name in CHANNELS], -1)
 
+    def interest(self, form: Format, view: int) -> float:
+        """How much the light and the passes vary among the cells of a view, at a glance."""
+        self.aim(form, np.random.default_rng(view))
+        cells = self.render(0, 1).reshape(form.size // CELL, CELL, form.size // CELL, CELL, -1).mean((1, 3))
+        light = cells[..., :3].mean(-1).clip(0)
+        shown = light / (light + light.mean() + 1e-6)
+        return float((light > 1e-3).mean() ** 0.5 * (shown.std() + cells[..., 4:10].clip(-1, 1).std((0, 1)).mean()))
+
     def clip(self, form: Format, random: Random) -> Clip:
         self.scene.frame_set(MIDDLE + 1)
-        # Up to a few tries, for a view that is not black, blank or inside something.
-        for _ in range(5):
-            self.aim(form, random)
-            glance = self.render(0, 1)
-            if (glance[..., :3].max(-1) > 1e-3).mean() > 0.15 and glance[..., 4:10].std((0, 1)).max() > 0.05:
-                break
+        views = random.integers(2**31, size=random.choice(GLANCES))
+        self.aim(form, np.random.default_rng(max(views, key=lambda view: self.interest(form, view))))
         count, choices = SAMPLING[form]
         samples = int(random.choice(choices))
         is_stratified, skipped = random.random() < 0.75, count * int(random.integers(2))
