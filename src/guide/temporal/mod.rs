@@ -74,9 +74,11 @@ pub(crate) fn blend_with(frames: Neighbourhood<'_>, followers: &[Followers]) -> 
 /// All that is settled on cells, and room for the blend.
 fn prepare(frames: Neighbourhood<'_>) -> (Paths, Decisions, Planes) {
     let extent = Extent::new(frames.own().window.width, frames.own().window.height);
+    // It outlasts all that is made here. Reserved after those, it would split the room that they leave.
+    let blend = Planes::whole(extent, BLENDED, 0);
     let paths = paths::estimate(frames);
     let decisions = decide(&NETWORKS.cell, &Evidence::gather(frames, &paths));
-    (paths, decisions, Planes::whole(extent, BLENDED, 0))
+    (paths, decisions, blend)
 }
 
 /// Blends `rows` from `top` on. Unless `taps` is empty, it gets those of each slot, row after row.
