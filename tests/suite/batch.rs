@@ -71,21 +71,47 @@ fn a_job_file_from_windows_runs_in_chunks_with_no_seam() {
     assert!(worst_seam(&folder, "") < 1.25);
 }
 
+/// A search path with a stand-in for sbatch, which records each call and its script, and answers with a job id.
+#[cfg(unix)]
+fn with_sbatch(folder: &crate::support::Folder) -> String {
+    use std::os::unix::fs::PermissionsExt;
+
+    folder.put("bin/sbatch", "#!/bin/sh\nn=$(ls calls | wc -l | tr -d ' ')\nprintf '%s\\n' \"$@\" > calls/$n\ncat > script$n\necho \"7$n;cluster\"\n");
+    std::fs::set_permissions(folder.path("bin/sbatch"), std::fs::Permissions::from_mode(0o755)).unwrap();
+    std::fs::create_dir(folder.path("calls")).unwrap();
+    format!("{}:{}", folder.path("bin").display(), std::env::var("PATH").unwrap())
+}
+
+#[cfg(unix)]
+#[test]
+fn a_slurm_task_asks_for_the_budget_and_is_told_to_keep_to_it() {
+    let folder = Shot::new(1, 2, 720, 1280).saved();
+    folder.put("j.toml", "version = 1\n[[shot]]\ncandidates = 'c.####.exr'\noutput = 'o/o.####.exr'");
+    let path = with_sbatch(&folder);
+    // Our budget gets a tenth more, and of what sbatch is given a tenth is kept spare.
+    for (call, flags) in ["--memory 300MiB", "-- --mem=330M"].into_iter().enumerate() {
+        let command = format!("batch j.toml --slurm --threads 1 {flags}");
+        let submitted = crate::support::ended(folder.command(&command).env("PATH", &path));
+        assert_eq!(submitted.code, Some(0), "{}", submitted.stderr);
+        let [asked, script] = [format!("calls/{call}"), format!("script{call}")]
+            .map(|name| String::from_utf8(folder.bytes(&name)).unwrap());
+        assert!(
+            asked.contains("--mem=330M\n") && script.contains(&format!("--memory={}", 300 << 20)),
+            "{asked}{script}"
+        );
+        std::fs::remove_dir_all(folder.path("slurm-logs")).unwrap();
+    }
+}
+
 #[cfg(unix)]
 #[test]
 fn slurm_gets_two_waves_and_a_script_in_which_names_stay_text() {
-    use std::os::unix::fs::PermissionsExt;
-
     use crate::support::ended;
 
     let (folder, odd) = (Shot::new(6, 2, 8, 8).saved(), "it's $(touch x) 100% \"odd\"");
     let jobs = "version = 1\n[slurm]\noptions = ['--time=9']\n[[shot]]\nname = \"`touch y`; '$HOME\"\ncandidates = '../c.####.exr'\noutput = '../o/o.####.exr'\n";
     folder.put(&format!("{odd}/j.toml"), jobs);
-    // Stands in for sbatch: it records each call and answers with a job id.
-    folder.put("bin/sbatch", "#!/bin/sh\nn=$(ls calls | wc -l | tr -d ' ')\nprintf '%s\\n' \"$@\" > calls/$n\ncat > script$n\necho \"7$n;cluster\"\n");
-    std::fs::set_permissions(folder.path("bin/sbatch"), std::fs::Permissions::from_mode(0o755)).unwrap();
-    std::fs::create_dir(folder.path("calls")).unwrap();
-    let path = format!("{}:{}", folder.path("bin").display(), std::env::var("PATH").unwrap());
+    let path = with_sbatch(&folder);
     let submitted = ended(
         folder
             .command("batch --slurm --chunk 2")
