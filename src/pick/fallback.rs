@@ -30,6 +30,9 @@ const POOL: (f64, usize) = (3.5, 7);
 /// that takes flashes as bright as a single sample, so only light that would mostly go out, such as a star's, is worth it.
 const SUBSET_LOSS: [f32; 2] = [0.003, 0.02];
 const ONE_LOSS: [f32; 2] = [0.15, 0.35];
+/// A guide may take the rarest stars for fireflies, and dim them. As the share by which a pool's mean outshines its guide runs through this
+/// range, from none to all of that counts as lacking too. Fireflies on a lit wall stay far below it.
+const DIMMED: [f32; 2] = [0.05, 0.15];
 /// As the share of dropped light that a subset takes back runs through this range, its other pixels fall back too.
 /// Little is left to gain there, and the guide's error would be added to the mean's.
 const HOPELESS: [f32; 2] = [0.3, 0.6];
@@ -110,27 +113,32 @@ impl Fallback {
     /// For each cell, the chance that a pixel falls back: if that darkens it, and if it brightens it.
     fn chances(&self, sums: &Sums) -> Image<2> {
         let taps = gaussian(POOL.0, POOL.1);
-        let lights = sums.map(|sums| [sums[LACK], sums[MADE_UP], sums[CHANGE], sums[GUIDE]]).blur(&taps, Edge::Mirror);
+        let lights = sums.map(|sums| [LACK, MADE_UP, CHANGE, DROP, GUIDE].map(|at| sums[at])).blur(&taps, Edge::Mirror);
         let powers = sums.zip(&lights, |sums, [.., pooled]| {
             let scale = sums[GUIDE] + DARK_SHARE * pooled + NEGLIGIBLE;
             [sums[DROP], sums[SIGNED_DROP], sums[SQUARED_DROP].sqrt()]
                 .map(|sum| (sum.abs() / scale).min(MOST_RELATIVE).powi(2))
         });
-        lights.zip(&powers.blur(&taps, Edge::Mirror), |[lack, made_up, change, guide], [power, signed, squared]| {
-            let lack = (lack + self.lead * change.min(0.0)).max(0.0);
-            let tolerated = if self.pick == Pick::One { ONE_LOSS } else { SUBSET_LOSS };
-            let for_light = lack / (lack + made_up + NEGLIGIBLE) * ramp(lack / (guide + NEGLIGIBLE), tolerated);
-            if self.pick == Pick::One {
-                return [0.0, for_light];
-            }
-            let bias = power / (signed.max(squared) + NEGLIGIBLE) - 1.0;
-            // Under TAA picks differ from the mean on purpose.
-            let is_biased = self.lead == 0.0 && bias > BIAS[0];
-            let for_bias = if is_biased { (1.0 - 0.5 / bias) * ramp(bias, BIAS) } else { 0.0 };
-            let either = |other: f32| 1.0 - (1.0 - for_light) * (1.0 - other);
-            let for_all = for_bias.max(ramp(either(for_bias), HOPELESS));
-            [for_all, either(for_all)]
-        })
+        lights.zip(
+            &powers.blur(&taps, Edge::Mirror),
+            |[lack, made_up, change, drop, guide], [power, signed, squared]| {
+                let dimmed = if self.pick == Pick::One { 0.0 } else { drop - lack };
+                let lack = lack + dimmed * ramp(dimmed / (guide + NEGLIGIBLE), DIMMED);
+                let lack = (lack + self.lead * change.min(0.0)).max(0.0);
+                let tolerated = if self.pick == Pick::One { ONE_LOSS } else { SUBSET_LOSS };
+                let for_light = lack / (lack + made_up + NEGLIGIBLE) * ramp(lack / (guide + NEGLIGIBLE), tolerated);
+                if self.pick == Pick::One {
+                    return [0.0, for_light];
+                }
+                let bias = power / (signed.max(squared) + NEGLIGIBLE) - 1.0;
+                // Under TAA picks differ from the mean on purpose.
+                let is_biased = self.lead == 0.0 && bias > BIAS[0];
+                let for_bias = if is_biased { (1.0 - 0.5 / bias) * ramp(bias, BIAS) } else { 0.0 };
+                let either = |other: f32| 1.0 - (1.0 - for_light) * (1.0 - other);
+                let for_all = for_bias.max(ramp(either(for_bias), HOPELESS));
+                [for_all, either(for_all)]
+            },
+        )
     }
 
     fn draw(&self, state: &mut PickState, chances: &Image<2>, frame: usize) -> bool {
