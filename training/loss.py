@@ -11,11 +11,12 @@ ENERGY_WEIGHT = 9.0
 # The eye also averages over time, which takes much off noise that is new in each frame and nothing off a bias. The part
 # of the error that is the current frame's own noise is found by regression, in squares of this side.
 PATCH = 16
-# For a single frame and for one of several: the share of that part which goes unseen, and the perceived error's weight.
-SINGLE = [0.0, 0.3]
-WINDOW = [0.6, 1.3]
+# For a single frame and for one of several: the share of that part which goes unseen, the perceived error's weight, and
+# how much of that is the root mean square over the squares. A lost shadow is in few of them, and a mean would hide it.
+SINGLE = [0.0, 0.25, 0.0]
+WINDOW = [0.65, 1.1, 0.7]
 # Errors count less and less under these shares of the plain mean's. A blank wall would otherwise promise endless gains.
-SHOWN_FLOOR = 0.004
+SHOWN_FLOOR = 0.008
 PERCEIVED_FLOOR = 0.02
 
 
@@ -45,15 +46,18 @@ def loss(result: Tensor, plain: Tensor, truth: Tensor, viewing: Tensor) -> tuple
     then `SINGLE` or `WINDOW`.
     """
     exposure, background, dark_floor = viewing.T[:3, :, None, None, None]
-    unseen, weight = viewing.T[3:]
+    unseen, weight, strictness = viewing.T[3:]
     ours, plain, true = (frames[:, :3] + background * (1 - frames[:, 3:]) for frames in (result, plain, truth))
     ours_shown, plain_shown = (mean((shown(exposure * x) - shown(exposure * true)) ** 2) for x in (ours, plain))
     on_screen = (ours_shown + 1e-9) / (plain_shown + 1e-9)
     scale = (perceived(true) ** 2 + dark_floor**2).rsqrt()
     error, noise = (perceived(frames - true) * scale for frames in (ours, plain))
-    shared, power = (functional.avg_pool2d((x * noise).mean(1, keepdim=True), PATCH) for x in (error, noise))
-    fleeting = unseen * mean(shared.relu() ** 2 / (power + 1e-12))
-    seen = (mean(error**2) - fleeting + 1e-9) / (mean(noise**2) + 1e-9)
+    products = (error**2, error * noise, noise**2)
+    square, shared, power = (functional.avg_pool2d(x.mean(1, keepdim=True), PATCH) for x in products)
+    lasting = square - unseen[:, None, None, None] * shared.relu() ** 2 / (power + 1e-12)
+    usual = mean(power) + 1e-9
+    seen = (mean(lasting) + 1e-9) / usual
+    worst = (mean((2 * lasting / (power + usual[:, None, None, None])) ** 2) + 1e-9).sqrt()
     surplus = mean(ours - true) / (mean(true.abs()) + 1e-6)
-    total = (on_screen + SHOWN_FLOOR).log() + weight * (seen + PERCEIVED_FLOOR).log()
+    total = (on_screen + SHOWN_FLOOR).log() + weight * (torch.lerp(seen, worst, strictness) + PERCEIVED_FLOOR).log()
     return total + ENERGY_WEIGHT * (surplus**2 + 1e-4).sqrt(), torch.stack([on_screen, seen], 1).detach()
