@@ -54,15 +54,15 @@ CHANGES: list[tuple[Change, tuple[float, float, float]]] = [
     (noise.freeze, (0.01, 0.02, 0.01)),
     (noise.sparkle, (0.025, 0.03, 0.03)),
     (paint.repaint, (0.2, 0.3, 0)),
-    (paint.cast_shadow, (0.08, 0.1, 0.17)),
-    (paint.veil, (0.05, 0.1, 0.25)),
+    (paint.cast_shadow, (0.08, 0.14, 0.25)),
+    (paint.veil, (0.05, 0.12, 0.3)),
     (noise.thin, (0.08, 0.12, 0.07)),
     (objects.add_glints, (0.03, 0.06, 0.05)),
     (cut, (0, 0.05, 0.04)),
     (paint.relight, (0, 0.06, 0.17)),
-    (noise.add_fireflies, (0.06, 0.09, 0.06)),
+    (noise.add_fireflies, (0.08, 0.12, 0.08)),
     (objects.add_highlight, (0.025, 0.03, 0.02)),
-    (objects.add_streaks, (0.01, 0.03, 0.09)),
+    (objects.add_streaks, (0.015, 0.05, 0.14)),
     (objects.add_display, (0.01, 0.025, 0.08)),
     (objects.add_lamp, (0.02, 0.03, 0.1)),
     (objects.add_matte, (0.02, 0.03, 0.12)),
@@ -74,14 +74,14 @@ CHANGES: list[tuple[Change, tuple[float, float, float]]] = [
 ]
 # The chance of having no passes, and of becoming a plain wall with stars or fireflies.
 BARE = (0.14, 0.22, 0.4)
-WALL = (0.015, 0.03, 0.12)
+WALL = (0.015, 0.1, 0.28)
 
 
 def augment(shot: Shot, is_flat: bool, random: Random) -> None:
     column = 2 if is_flat else int(len(shot.passes) > 1)
     if random.random() < WALL[column]:
         noise.flatten(shot, random)
-        choices: list[Change] = [objects.add_stars, noise.add_fireflies, noise.add_fireflies, paint.relight]
+        choices: list[Change] = [*2 * [objects.add_stars, noise.add_fireflies], paint.relight]
         choices[random.integers(len(choices))](shot, random)
         return
     # Under motion blur Cycles writes no vectors, and paint would slide.

@@ -3,7 +3,7 @@
 import numpy as np
 from scipy.ndimage import correlate1d, gaussian_filter
 
-from training.augment.paint import blob, graininess
+from training.augment.paint import blob, graininess, pane
 from training.augment.shot import Shot
 from training.clip import ALBEDO, VECTOR, Random, log_uniform, random_colour
 
@@ -20,15 +20,20 @@ def thin(shot: Shot, random: Random) -> None:
 
 
 def converge(shot: Shot, random: Random) -> None:
-    """A single frame with up to 256 times its samples. Part of the target's grain becomes detail, which must stay."""
-    truth = shot.truth + random.choice([0, 0.15, 0.4]) * shot.grain
+    """A single frame with up to 256 times its samples. Part of the target's grain becomes detail, which must stay.
+
+    One render's noise could not be told from that, so it gets none.
+    """
     share = log_uniform(random, 1.5, 256) ** -0.5
+    truth = shot.truth + random.choice([0, 0, 0.15, 0.4]) * (shot.candidates.shape[1] > 1) * shot.grain
     shot.candidates[:] = truth + share * (shot.candidates - truth)
     shot.truth = truth.astype(np.float32)
 
 
 def freeze(shot: Shot, random: Random) -> None:
-    """A still picture with little noise. Its grain is texture, and must stay."""
+    """A still picture with little noise. Its grain is texture, and must stay. Only the candidates' variance tells."""
+    if shot.candidates.shape[1] == 1:
+        return
     shot.truth = shot.candidates[shot.current].mean(0)
     level = log_uniform(random, 0.002, 0.2)
     shot.candidates[:] = shot.truth
@@ -68,9 +73,9 @@ def fix_seed(shot: Shot, random: Random) -> None:
 def add_fireflies(shot: Shot, random: Random) -> None:
     """The truth gets the light of these very fireflies, spread thin. Against their mean, it pays to drop them."""
     frames, count = shot.candidates.shape[:2]
-    light = shot.brightness() * random_colour(random) * log_uniform(random, 10, 1500 * frames ** random.integers(2))
-    rate = np.clip(log_uniform(random, 0.1, 1.2) * shot.brightness() / light.max(), 4e-6, 0.02)
-    density = blob(random) ** float(random.choice([0, 0.5, 2]))
+    light = shot.brightness() * random_colour(random) * log_uniform(random, 10, random.choice([100, 1500, 1500 * frames]))
+    rate = np.clip(log_uniform(random, 0.05, 1.2) * shot.brightness() / light.max(), 4e-6, 0.02)
+    density = blob(random) ** float(random.choice([0, 0.5, 2])) * pane(random)[..., 0]
     samples = max(shot.samples, 8 // count)
     number = random.poisson(rate * samples * shot.candidates[..., 0].size)
     frame, candidate, y, x = (random.integers(size, size=number) for size in shot.candidates.shape[:4])

@@ -25,7 +25,7 @@ def add_stars(shot: Shot, random: Random) -> None:
     """Points smaller than a pixel that drift together, and that all of a pixel's samples may miss."""
     velocity = direction(random, 2) * log_uniform(random, 0.1, 3) * (random.random() < 0.8)
     velocity[random.integers(2)] *= random.random() < 0.6
-    side = np.sqrt(np.clip(log_uniform(random, 1, 8) / shot.candidates.shape[1] / shot.samples, 0.03, 0.8))
+    side = np.sqrt(np.clip(log_uniform(random, 0.2, 6) / shot.candidates.shape[1] / shot.samples, 0.01, 0.8))
     # The field reaches past the picture by as far as it can drift.
     margin = 30
     stars = random.poisson(log_uniform(random, 0.004, 0.04) * (SIZE + 2 * margin) ** 2)

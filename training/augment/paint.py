@@ -106,7 +106,7 @@ def cast_shadow(shot: Shot, random: Random) -> None:
 
 def veil(shot: Shot, random: Random) -> None:
     """Light that is no multiple of the albedo: a sheen, fog, a reflection, or a view through glass."""
-    kind, where = random.integers(4), pane(random)
+    kind, where = random.choice(4, p=[0.17, 0.18, 0.43, 0.22]), pane(random)
     light = np.ones((*shot.passes.shape[:3], 3), np.float32) * (random_colour(random) ** 0.5).astype(np.float32)
     if kind == 1:
         points = sliding_coordinates(shot, random).numpy() / random.uniform(5, 25)

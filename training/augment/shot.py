@@ -76,10 +76,10 @@ def drawn(folder: Path, reach: tuple[int, int], random: Random) -> Shot:
     is_window = frames == FRAMES
     used = max(
         total
-        // int(random.choice([1, 2, 4, 8], p=[0.74, 0.15, 0.08, 0.03] if is_window else [0.55, 0.3, 0.12, 0.03])),
+        // int(random.choice([1, 2, 4, 8], p=[0.74, 0.15, 0.08, 0.03] if is_window else [0.66, 0.23, 0.08, 0.03])),
         1,
     )
-    count = min(int(random.choice([1, 2, 4, used], p=[0.3, 0.33, 0.1, 0.27])), used)
+    count = min(int(random.choice([1, 2, 4, used], p=[0.38, 0.34, 0.07, 0.21])), used)
     start, groups = used * int(random.integers(total // used)), clip.passes.shape[1]
     number = int(random.integers(len(clip.truth)))
     step = -1 if number and is_window else 1
