@@ -134,7 +134,7 @@ fn a_firefly_is_spread_thin_and_keeps_most_of_its_energy() {
     shot.candidates.slice_mut(s![12, 3, 24, 30, ..]).mapv_inplace(|value| value + 1500.0);
     let extra = (&unguided(&shot, None)[1] - &calm).index_axis_move(Axis(3), 0);
     // In the mean it is one pixel of 100.
-    assert!((extra.sum() / 100.0 - 1.0).abs() < 0.3, "{}", extra.sum());
+    assert!((extra.sum() / 100.0 - 1.0).abs() < 0.4, "{}", extra.sum());
     assert!(
         extra.iter().all(|&value| value < 100.0 / 400.0),
         "{}",

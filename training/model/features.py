@@ -13,7 +13,7 @@ OWN_COLOUR, OWN_ALPHA, OWN_ALBEDO = slice(15, 18), slice(18, 19), slice(19, 22)
 OWN_VARIANCE, IS_MEASURED = slice(22, 23), slice(23, 24)
 
 SIGNALS = 10
-FEATURES = 32
+FEATURES = 33
 ALBEDO_FLOOR = 0.03
 
 
@@ -37,7 +37,9 @@ def features(blend: Tensor) -> Tensor:
     detail = signals - blurred(signals) / blurred(torch.ones_like(alpha))
     contrast = blurred(blurred(mean(detail[:, COLOUR].abs()) + detail[:, ALPHA].abs())) + PRECISION / 2
     level = (mean(colour) + 1 - alpha).clamp(min=0) + DARK
-    change = (((mean(own) + 1 - blend[:, OWN_ALPHA]).clamp(min=0) + DARK) / level).log()
+    own_level = (mean(own) + 1 - blend[:, OWN_ALPHA]).clamp(min=0) + DARK
+    change = (own_level / level).log()
+    error = (blend[:, OWN_VARIANCE] + blend[:, VARIANCE]).sqrt() + PRECISION * level
     warmth = (own[:, :1] - own[:, 2:] - colour[:, :1] + colour[:, 2:]) / level
     share = blend[:, OWN_WEIGHT].sqrt()
     relative = [detail[:, :7], change * share, warmth * share, blend[:, SPLIT] / level, blend[:, TREND] / level]
@@ -57,6 +59,7 @@ def features(blend: Tensor) -> Tensor:
             2 * share - 1.5,
             blend[:, RELIEF],
             blend[:, IS_MEASURED] - 0.5,
+            4 * squash((own_level - level) / error, 1.5),
         ],
         1,
     )

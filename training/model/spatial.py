@@ -63,8 +63,7 @@ MAX_SLACK = 6.0
 FAINT = 0.005
 HISTORY_VARIANCE = 4.0
 WIDE_VARIANCE = 0.02
-EXPLAINED = 1.2
-SURROUNDING_VARIANCE = 0.3
+EXPLAINED = 1.35
 
 
 def weight(logit: Tensor) -> Tensor:
@@ -127,12 +126,13 @@ def restored(picture: Tensor, mixed: Tensor, own: Tensor, heads: list[Tensor]) -
 
 
 @torch.no_grad()
-def unexplained(change: Tensor, blend: Tensor, wide: Tensor) -> Tensor:
+def unexplained(change: Tensor, blend: Tensor) -> Tensor:
     sizes = [torch.cat([blend[:, OWN_VARIANCE], change], 1)]
     for _ in range(3):
         sizes.append(halved(sizes[-1]))
+    wide = blurred(halved(sizes[-1][:, :1]))
     variance, change = blurred(sizes.pop()).split(1, 1)
-    pooled = torch.cat([variance.maximum(SURROUNDING_VARIANCE * repeated(wide, variance)), change], 1)
+    pooled = torch.cat([variance.maximum(repeated(wide, variance)), change], 1)
     for size in reversed(sizes):
         pooled = doubled(pooled, size)
     variance, change = pooled.split(1, 1)
@@ -198,5 +198,5 @@ class Spatial(nn.Module):
             variance = blurred(fine) + WIDE_VARIANCE * repeated(blurred(coarse), fine, 16)
             squares = [image.square().sum(1, keepdim=True) for image in (result - own, FAINT * own[:, :3])]
             change, faint = ((blurred(square) / (variance + 1e-20)).clamp(max=1e9) for square in squares)
-            most = 1 - unexplained(squares[0], blend, blurred(coarse))
+            most = 1 - unexplained(squares[0], blend)
         return torch.lerp(own, result, most.minimum(1 / (1 + (change * (-MAX_SLACK * slack).exp() + faint) ** 2)))

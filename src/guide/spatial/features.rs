@@ -14,7 +14,7 @@ use crate::guide::temporal::evidence::PRECISION;
 use crate::guide::temporal::weighing::{DARK, brightness};
 use crate::simd::{Channels, Floats, Load, vectorised};
 
-pub(super) const FEATURES: usize = 32;
+pub(super) const FEATURES: usize = 33;
 /// The logarithm of the colour, alpha, that of the albedo, the normal, and 1.
 pub(super) const SIGNALS: usize = 11;
 const AXES: usize = 7;
@@ -91,8 +91,9 @@ fn features<S: Simd>(
     contrast: f32x16<S>,
 ) -> Channels<S, FEATURES> {
     let own = &pixel[OWN..];
-    let inverse = f32x16::splat(contrast.simd, 1.0) / (brightness(&pixel) + DARK);
-    let change = ln((brightness(own) + DARK) * inverse);
+    let (level, own_level) = (brightness(&pixel) + DARK, brightness(own) + DARK);
+    let inverse = f32x16::splat(contrast.simd, 1.0) / level;
+    let change = ln(own_level * inverse);
     let warmth = (own[0] - own[2] - pixel[0] + pixel[2]) * inverse;
     let share = pixel[OWN_WEIGHT].sqrt();
     let mut out = [contrast; FEATURES];
@@ -118,5 +119,8 @@ fn features<S: Simd>(
     out[18] = ln((pixel[VARIANCE].sqrt() * inverse + 1e-4) / contrast) * 0.5;
     out[25] = -pixel[ALPHA] + 1.0;
     [out[29], out[30], out[31]] = [share * 2.0 - 1.5, pixel[GEOMETRY + 1], pixel[IS_MEASURED] - 0.5];
+    // The current frame's departure in standard errors, which tells a firefly from a glint or a passing shadow.
+    let error = (own[VARIANCE] + pixel[VARIANCE]).sqrt() + level * PRECISION;
+    out[32] = squash(own_level - level, error * 1.5) * 4.0;
     Channels(out)
 }

@@ -32,7 +32,7 @@ pub(super) const ALBEDO_SHARES: usize = 5;
 pub(super) const LONG_SHARE: usize = 8;
 /// Then come the logarithm of the shading, in [`SHADING_UNIT`]s, and the embedding.
 pub(super) const SHADING: usize = 9;
-pub(super) const EMBEDDED: [usize; EMBEDDING] = [10, 11, 12, 13];
+pub(super) const EMBEDDED: [usize; EMBEDDING] = [SHADING + 1, SHADING + 2, SHADING + 3, SHADING + 4];
 const GATES: usize = SHADING + 1 + EMBEDDING;
 
 /// The shading multiplies the result, so it is counted in a unit that is small beside what training jolts it by.

@@ -23,9 +23,10 @@ const FAINT: f32 = 0.005;
 const HISTORY_VARIANCE: f32 = 4.0;
 const WIDE_VARIANCE: f32 = 0.02;
 /// Over some 25 pixels across, noise explains squared changes of up to this many variances. The variance counts there as at least
-/// this share of that over 40 pixels. Both were chosen on training's validation clips.
-const EXPLAINED: f32 = 1.2;
-const SURROUNDING_VARIANCE: f32 = 0.3;
+/// that over 40 pixels. It was chosen on training's validation clips.
+const EXPLAINED: f32 = 1.35;
+/// The side of the squares that the wide variance is blurred over: three halvings to an eighth, and one more.
+const WIDE_CELL: usize = 16;
 
 /// For each pixel: the variance with the blend's, the squares of the change and of what is faint, and the frame's own variance.
 const SQUARES: usize = 4;
@@ -48,12 +49,12 @@ pub(super) fn share(blend: &Planes, hidden: &Packed, filtered: &Planes) -> Plane
     let pooled = doubled(&doubled(&pooled(&eighth, &wide), extent.halved().halved()), extent.halved());
     Planes::from_rows(extent, 1, 0, &|y, [first, second, _], out| {
         let (row, near) = (Row::new(blend, hidden, y, &[SLACK], first), blurred_row::<SQUARES>(&squares, y, second));
-        let (wide, pooled) = (wide.row::<SQUARES>(y as isize / 16, 0), Corners::new(&pooled, y));
+        let (wide, pooled) = (wide.row::<SQUARES>((y / WIDE_CELL) as isize, 0), Corners::new(&pooled, y));
         let blend = blend.row::<BLENDED>(y as isize, 0);
         vectorised!(simd => for (x, out) in out.iter_mut().enumerate() {
             let [variance, change, faint, _] = Channels::load(simd, &near[x]).0;
             // The bounds keep the quotients and their squares finite.
-            let variance = variance + wide[x / 16][0].load(simd) * WIDE_VARIANCE + 1e-20;
+            let variance = variance + wide[x / WIDE_CELL][0].load(simd) * WIDE_VARIANCE + 1e-20;
             let strictness = exp(row.gate(simd, x, SLACK) * -MAX_SLACK);
             let excess = (change / variance).min(1e9) * strictness + (faint / variance).min(1e9);
             let (variance, change) = (pooled.interpolated(simd, x, 0), pooled.interpolated(simd, x, 1));
@@ -71,7 +72,7 @@ fn pooled(eighth: &Planes, wide: &Planes) -> Planes {
         let (near, wide) = (blurred_row::<SQUARES>(eighth, y, scratch), wide.row::<SQUARES>(y as isize / 2, 0));
         vectorised!(simd => for (x, out) in out.as_chunks_mut().0.iter_mut().enumerate() {
             let [_, change, _, variance] = Channels::load(simd, &near[x]).0;
-            *out = Channels([variance.max(wide[x / 2][0].load(simd) * SURROUNDING_VARIANCE), change]).stored();
+            *out = Channels([variance.max(wide[x / 2][SQUARES - 1].load(simd)), change]).stored();
         });
     })
 }
