@@ -34,7 +34,7 @@ pub(crate) use tracker::Tracker;
 /// not yet in the past, and for the work on one frame.
 const RECORD_BYTES: usize = 38;
 const WAITING_BYTES: usize = 26;
-const WORK_BYTES: usize = 290;
+const WORK_BYTES: usize = 320;
 /// The rows that a thread of the spatial stage works in.
 const COLUMN_BYTES: usize = 2_000;
 /// What its buffers leave in a thread's heap, as measured on frames from 64x64 to 1280x720.
