@@ -69,7 +69,7 @@ def outside_files(scene: Any) -> set[str]:
 
 
 def state_of(scene: Any) -> str:
-    """A hash of the saved file, of those that it names, and of settings that a farm's script may change after loading."""
+    """A hash of the saved file, of those that it names, and of settings that a farm's script may change."""
     render, cycles = scene.render, scene.cycles
     files = sorted(map(hash_of, {bpy.data.filepath, *outside_files(scene)}))
     size = (render.resolution_x, render.resolution_y, render.resolution_percentage, render.use_border)

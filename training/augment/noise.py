@@ -73,7 +73,8 @@ def fix_seed(shot: Shot, random: Random) -> None:
 def add_fireflies(shot: Shot, random: Random) -> None:
     """The truth gets the light of these very fireflies, spread thin. Against their mean, it pays to drop them."""
     frames, count = shot.candidates.shape[:2]
-    light = shot.brightness() * random_colour(random) * log_uniform(random, 10, random.choice([100, 1500, 1500 * frames]))
+    light = shot.brightness() * random_colour(random)
+    light *= log_uniform(random, 10, random.choice([100, 1500, 1500 * frames]))
     rate = np.clip(log_uniform(random, 0.05, 1.2) * shot.brightness() / light.max(), 4e-6, 0.02)
     density = blob(random) ** float(random.choice([0, 0.5, 2])) * pane(random)[..., 0]
     samples = max(shot.samples, 8 // count)
