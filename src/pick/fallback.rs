@@ -31,8 +31,10 @@ const POOL: (f64, usize) = (3.5, 7);
 const SUBSET_LOSS: [f32; 2] = [0.003, 0.02];
 const ONE_LOSS: [f32; 2] = [0.15, 0.35];
 /// A guide may take the rarest stars for fireflies, and dim them. As the share by which a pool's mean outshines its guide runs through this
-/// range, from none to all of that counts as lacking too. Fireflies on a lit wall stay far below it.
+/// range, from none to all of that counts as lacking too.
 const DIMMED: [f32; 2] = [0.05, 0.15];
+/// In that, a pixel's mean counts as at most this many times its guide. A star's hit is within that, and a firefly far beyond.
+const MOST_SHINE: f32 = 16.0;
 /// As the share of dropped light that a subset takes back runs through this range, its other pixels fall back too.
 /// Little is left to gain there, and the guide's error would be added to the mean's.
 const HOPELESS: [f32; 2] = [0.3, 0.6];
@@ -58,7 +60,9 @@ const SIGNED_DROP: usize = 4;
 const SQUARED_DROP: usize = 5;
 /// How the guide's light has changed over the frames remembered.
 const CHANGE: usize = 6;
-type Sums = Image<7>;
+/// The mean's light, up to [`MOST_SHINE`], less the guide's.
+const SHINE: usize = 7;
+type Sums = Image<8>;
 
 pub(super) struct Fallback {
     pick: Pick,
@@ -96,14 +100,23 @@ impl Fallback {
     }
 
     fn sums(&self, state: &PickState, guide: &Rgb) -> Sums {
-        Image::from_rows(guide.width.div_ceil(CELL), guide.height.div_ceil(CELL), |row, cells: &mut [[f32; 7]]| {
+        Image::from_rows(guide.width.div_ceil(CELL), guide.height.div_ceil(CELL), |row, cells: &mut [[f32; 8]]| {
             for y in row * CELL..guide.height.min((row + 1) * CELL) {
                 let pixels = guide.row(y).iter().zip(state.colour.image.row(y)).zip(state.fallbacks.row(y));
                 for (x, ((&guide, &pick), &[mean, other])) in pixels.enumerate() {
                     let (guide, pick) = (light(guide) * self.gain, light(pick));
                     let drop = if self.pick == Pick::One { other } else { mean } - pick;
-                    let terms =
-                        [guide - pick, -drop.min(0.0), guide.abs(), drop, drop.copysign(other), drop * drop, 0.0];
+                    let shine = mean.min(MOST_SHINE * guide.abs()) - guide;
+                    let terms = [
+                        guide - pick,
+                        -drop.min(0.0),
+                        guide.abs(),
+                        drop,
+                        drop.copysign(other),
+                        drop * drop,
+                        0.0,
+                        shine,
+                    ];
                     cells[x / CELL] = add(cells[x / CELL], terms);
                 }
             }
@@ -113,7 +126,8 @@ impl Fallback {
     /// For each cell, the chance that a pixel falls back: if that darkens it, and if it brightens it.
     fn chances(&self, sums: &Sums) -> Image<2> {
         let taps = gaussian(POOL.0, POOL.1);
-        let lights = sums.map(|sums| [LACK, MADE_UP, CHANGE, DROP, GUIDE].map(|at| sums[at])).blur(&taps, Edge::Mirror);
+        let lights =
+            sums.map(|sums| [LACK, MADE_UP, CHANGE, SHINE, GUIDE].map(|at| sums[at])).blur(&taps, Edge::Mirror);
         let powers = sums.zip(&lights, |sums, [.., pooled]| {
             let scale = sums[GUIDE] + DARK_SHARE * pooled + NEGLIGIBLE;
             [sums[DROP], sums[SIGNED_DROP], sums[SQUARED_DROP].sqrt()]
@@ -121,8 +135,8 @@ impl Fallback {
         });
         lights.zip(
             &powers.blur(&taps, Edge::Mirror),
-            |[lack, made_up, change, drop, guide], [power, signed, squared]| {
-                let dimmed = if self.pick == Pick::One { 0.0 } else { drop - lack };
+            |[lack, made_up, change, shine, guide], [power, signed, squared]| {
+                let dimmed = if self.pick == Pick::One { 0.0 } else { shine };
                 let lack = lack + dimmed * ramp(dimmed / (guide + NEGLIGIBLE), DIMMED);
                 let lack = (lack + self.lead * change.min(0.0)).max(0.0);
                 let tolerated = if self.pick == Pick::One { ONE_LOSS } else { SUBSET_LOSS };
