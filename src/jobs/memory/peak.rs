@@ -34,9 +34,9 @@ const VECTORS: usize = 16;
 const MOTION: usize = 20 + 4 * RGB;
 const TRACKER: usize = 80;
 
-/// For a report: a pixel of a clip as text, in each of the four forms that the page goes through; and a layer's picture with
-/// the members of its mean.
-const PAGE: usize = 16;
+/// For a report: a pixel of a clip as text, in each of the four forms that the page goes through, with the room that
+/// growing text leaves behind, as measured; and a layer's picture with the members of its mean.
+const PAGE: usize = 28;
 const PREVIEW: usize = 2 * RGB + 8;
 /// Where a candidate is absent: a mask for each pixel. Every frame also has two bits for each candidate.
 const ABSENCE: usize = MASK;
