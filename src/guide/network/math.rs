@@ -54,6 +54,12 @@ pub(crate) fn centred<S: Simd>(feature: f32x16<S>) -> f32x16<S> {
     feature.fma(4.0, -1.0)
 }
 
+/// Takes all values to between -1 and 1, and `half` to 0.5.
+#[inline(always)]
+pub(crate) fn squash<S: Simd>(value: f32x16<S>, half: impl SimdInto<f32x16<S>, S>) -> f32x16<S> {
+    value / (value.abs() + half.simd_into(value.simd))
+}
+
 #[inline(always)]
 pub(crate) fn relu<S: Simd, const N: usize>(mut values: [f32x16<S>; N]) -> [f32x16<S>; N] {
     for value in &mut values {

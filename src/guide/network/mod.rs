@@ -1,9 +1,11 @@
-//! What both learned stages are built of: the trained weights, and layers on vectors.
+//! What the learned stages are built of: the trained weights, and layers on vectors.
 
 pub mod convolution;
 pub mod dense;
 pub mod math;
 pub mod packed;
 pub mod planes;
+pub mod stencils;
+pub mod unet;
 pub mod weights;
 mod winograd;

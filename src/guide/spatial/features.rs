@@ -5,10 +5,10 @@
 
 use fearless_simd::{f32x16, prelude::*};
 
-use super::stencils::{blurred, blurred_row};
 use crate::guide::frames::record::{ALBEDO, ALPHA, NORMAL};
-use crate::guide::network::math::ln;
+use crate::guide::network::math::{ln, squash};
 use crate::guide::network::planes::Planes;
+use crate::guide::network::stencils::{blurred, blurred_row};
 use crate::guide::temporal::blend::{BLENDED, GEOMETRY, IS_MEASURED, OWN, OWN_WEIGHT, SPLIT, TREND, VARIANCE};
 use crate::guide::temporal::evidence::PRECISION;
 use crate::guide::temporal::weighing::{DARK, brightness};
@@ -75,12 +75,6 @@ pub(super) fn signals<S: Simd>(pixel: [f32x16<S>; BLENDED]) -> Channels<S, SIGNA
 fn detail<S: Simd>(simd: S, own: &[Floats; SIGNALS], around: &[Floats; SIGNALS]) -> Channels<S, SIGNALS> {
     let around = Channels::load(simd, around);
     Channels::load(simd, own) - around * (f32x16::splat(simd, 1.0) / around.0[SIGNALS - 1])
-}
-
-/// Takes all values to between -1 and 1, and `half` to 0.5.
-#[inline(always)]
-fn squash<S: Simd>(value: f32x16<S>, half: impl SimdInto<f32x16<S>, S>) -> f32x16<S> {
-    value / (value.abs() + half.simd_into(value.simd))
 }
 
 #[inline(always)]

@@ -7,10 +7,10 @@
 use fearless_simd::prelude::*;
 
 use super::gates::{Row, SLACK};
-use super::stencils::{Corners, blurred, blurred_row, doubled, halved};
 use crate::guide::network::math::exp;
 use crate::guide::network::packed::Packed;
 use crate::guide::network::planes::Planes;
+use crate::guide::network::stencils::{Corners, blurred, blurred_row, doubled, halved};
 use crate::guide::temporal::blend::{BLENDED, IS_MEASURED, OWN, VARIANCE};
 use crate::simd::{Channels, Floats, Load, vectorised};
 

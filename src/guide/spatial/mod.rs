@@ -12,7 +12,6 @@ mod kept;
 mod matte;
 mod pyramid;
 mod restore;
-mod stencils;
 mod unet;
 
 use fearless_simd::{f32x16, prelude::*};
@@ -21,6 +20,7 @@ use super::frames::record::{ALBEDO, ALPHA, Record};
 use super::network::math::exp;
 use super::network::packed::Packed;
 use super::network::planes::{Fill, Planes};
+use super::network::stencils::{Corners, halved_from};
 use crate::image::Image;
 use crate::simd::{Channels, Floats, LANES, Load, vectorised};
 use gates::{
@@ -29,7 +29,6 @@ use gates::{
 };
 use pyramid::{EMBEDDING, Kernels, RADIUS};
 use restore::{BALANCE, room};
-use stencils::{Corners, halved_from};
 
 /// What goes through the pyramid: colour and alpha, the albedo, the shading, and 1.
 const STATE: usize = 9;

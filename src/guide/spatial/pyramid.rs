@@ -9,12 +9,12 @@ use std::sync::LazyLock;
 use bytemuck::cast_slice;
 use fearless_simd::{f32x16, prelude::*};
 
-use super::stencils::{Corners, pair};
 use super::unet::{LEVELS, name};
 use crate::guide::network::convolution::Pointwise;
 use crate::guide::network::math::{exp, sigmoid};
 use crate::guide::network::packed::Packed;
 use crate::guide::network::planes::{Fill, Planes, Strip};
+use crate::guide::network::stencils::{Corners, pair};
 use crate::simd::{Channels, Floats, Fused, Load, vectorised};
 
 /// A kernel is 5x5 pixels without the corners, row by row. What it is applied to has a margin of this many taps.

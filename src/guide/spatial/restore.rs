@@ -12,13 +12,13 @@ use std::sync::LazyLock;
 use fearless_simd::{f32x16, prelude::*};
 
 use super::pyramid::COMMON;
-use super::stencils::{blurred, blurred_row, doubled, halved, halved_from};
 use super::unet::name;
 use crate::guide::frames::record::ALPHA;
 use crate::guide::network::convolution::Pointwise;
 use crate::guide::network::math::{exp, sigmoid};
 use crate::guide::network::packed::Packed;
 use crate::guide::network::planes::Planes;
+use crate::guide::network::stencils::{blurred, blurred_row, doubled, halved, halved_from};
 use crate::simd::{Channels, Floats, Load, vectorised};
 
 /// The level of the U-Net whose pixels are those cells, and the one that decides on a close match.

@@ -1,109 +1,29 @@
-//! The U-Net (Ronneberger et al. 2015) that looks at the temporal blend, with sums in place of concatenations.
+//! The U-Net that looks at the temporal blend.
 
 use std::sync::LazyLock;
 
-use fearless_simd::prelude::*;
-
 use super::features::{FEATURES, Features};
-use super::stencils::{halve_rows, halved, pair};
-use crate::guide::network::convolution::{Convolution, Pointwise};
 use crate::guide::network::packed::Packed;
-use crate::guide::network::planes::{Fill, Planes};
-use crate::simd::{Floats, Halves, Load, vectorised};
+use crate::guide::network::planes::Planes;
+use crate::guide::network::unet::{self, UNet};
+use crate::simd::Floats;
 
-/// From the full size down: the 3x3 convolutions of each level on the way down, and again on the way up.
+const STAGE: &str = "spatial";
 const DEPTHS: [usize; 5] = [1, 2, 2, 2, 1];
 pub(super) const LEVELS: usize = DEPTHS.len();
 
-struct Level {
-    entry: Pointwise,
-    encoder: Vec<Convolution>,
-    decoder: Vec<Convolution>,
-    /// From the next larger level, and back to it.
-    down: Option<Pointwise>,
-    up: Option<Pointwise>,
-}
+static UNET: LazyLock<UNet> = LazyLock::new(|| UNet::named(STAGE, &DEPTHS));
 
-/// That of a level's `layer` in training/model.
 pub(super) fn name(level: usize, layer: &str) -> String {
-    format!("spatial.levels.{level}.{layer}")
+    unet::name(STAGE, level, layer)
 }
 
-static UNET: LazyLock<[Level; LEVELS]> = LazyLock::new(|| {
-    std::array::from_fn(|level| {
-        let pointwise = |layer| Pointwise::named(&name(level, layer));
-        let stack = |half| {
-            (0..DEPTHS[level]).map(|depth| Convolution::named(&name(level, &format!("{half}.{depth}")))).collect()
-        };
-        Level {
-            entry: pointwise("entry"),
-            encoder: stack("encoder"),
-            decoder: stack("decoder"),
-            down: (level > 0).then(|| pointwise("down")),
-            up: (level > 0).then(|| pointwise("up")),
-        }
-    })
-});
-
-/// The last hidden layer of each level, from the full size down. Whatever needs a decision applies its own head to that.
 pub(super) fn hidden(blend: &Planes) -> Vec<Packed> {
-    descend(&*UNET, blend, None)
-}
-
-/// The same for some `levels`. `larger` is what the level before them encoded.
-fn descend(levels: &[Level], blend: &Planes, larger: Option<&Packed>) -> Vec<Packed> {
-    let [level, smaller @ ..] = levels else { return Vec::new() };
-    let extent = blend.shape.extent;
-    let through = |layers: &[Convolution], fill: Fill<'_>| {
-        let first = layers[0].apply(extent, fill);
-        layers[1..].iter().fold(first, |image, layer| layer.apply(extent, &|y, _, out| image.widen(y, out)))
-    };
-    let encoded = {
+    UNET.hidden(blend, |blend| {
         let features = Features::new(blend);
-        through(&level.encoder, &|y, [row, first, second], out| {
-            row.resize(FEATURES * extent.run, Floats::default());
-            features.row(y, [first, second], row);
-            level.entry.row(row, out);
-            let Some((down, larger)) = level.down.as_ref().zip(larger) else { return add_and_rectify(None, out) };
-            halve_packed(larger, y, first, second);
-            row.resize(out.len(), Floats::default());
-            down.row(second, row);
-            add_and_rectify(Some(row), out);
+        Box::new(move |y, scratch, row| {
+            row.resize(FEATURES * blend.shape.extent.run, Floats::default());
+            features.row(y, scratch, row);
         })
-    };
-    let mut hidden = if smaller.is_empty() { Vec::new() } else { descend(smaller, &halved(blend), Some(&encoded)) };
-    let lift = |(up, below): (&Pointwise, &Packed)| up.apply(below.extent, &|y, _, out| below.widen(y, out));
-    let lifted = smaller.first().and_then(|next| next.up.as_ref()).zip(hidden.first()).map(lift);
-    let decoded = through(&level.decoder, &|y, _, out| match &lifted {
-        Some(lifted) => sum_repeated(encoded.row(y), lifted, y, out),
-        None => encoded.widen(y, out),
-    });
-    hidden.insert(0, decoded);
-    hidden
-}
-
-/// Row `y` of an `image` at half its size.
-fn halve_packed(image: &Packed, y: usize, scratch: &mut Vec<Floats>, out: &mut Vec<Floats>) {
-    let length = image.extent.run * image.channels;
-    scratch.resize(2 * length, Floats::default());
-    out.resize(length / 2, Floats::default());
-    pair(image.extent, y).into_iter().zip(scratch.chunks_mut(length)).for_each(|(y, row)| image.widen(y, row));
-    halve_rows(image.extent, scratch.split_at(length).into(), out);
-}
-
-fn add_and_rectify(added: Option<&[Floats]>, row: &mut [Floats]) {
-    vectorised!(simd => for (at, vector) in row.iter_mut().enumerate() {
-        let sum = if let Some(added) = added { vector.load(simd) + added[at].load(simd) } else { vector.load(simd) };
-        *vector = Floats(*sum.max(0.0));
-    });
-}
-
-/// Each pixel of the `fine` row `y`, plus the `coarse` pixel that it lies in.
-fn sum_repeated(fine: &[Halves], coarse: &Packed, y: usize, out: &mut [Floats]) {
-    let (channels, source) = (coarse.channels, coarse.row(y / 2));
-    vectorised!(simd => for (x, (out, fine)) in out.chunks_exact_mut(channels).zip(fine.chunks_exact(channels)).enumerate() {
-        for ((out, fine), added) in out.iter_mut().zip(fine).zip(&source[x / 2 * channels..]) {
-            *out = Floats(*(fine.load(simd) + added.load(simd)));
-        }
-    });
+    })
 }

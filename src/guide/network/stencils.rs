@@ -2,11 +2,11 @@
 
 use fearless_simd::{f32x16, prelude::*};
 
-use crate::guide::network::planes::{Extent, Fill, Planes, Scratch};
+use super::planes::{Extent, Fill, Planes, Scratch};
 use crate::simd::{Floats, Fused, Load, vectorised};
 
 /// Row `y` of an `image` that has a margin, through the binomial filter of 3x3 pixels.
-pub(super) fn blur_row(image: &Planes, y: usize, out: &mut [Floats]) {
+pub(crate) fn blur_row(image: &Planes, y: usize, out: &mut [Floats]) {
     let channels = image.shape.channels;
     let rows = [-1, 0, 1].map(|down| &image.vectors(y as isize + down, -1)[..out.len() + 2 * channels]);
     vectorised!(simd => for (at, out) in out.iter_mut().enumerate() {
@@ -21,7 +21,7 @@ fn column<S: Simd>(simd: S, [above, row, below]: [&[Floats]; 3], at: usize) -> f
 }
 
 /// The same for `C` channels, in `scratch`.
-pub(super) fn blurred_row<'a, const C: usize>(
+pub(crate) fn blurred_row<'a, const C: usize>(
     image: &Planes,
     y: usize,
     scratch: &'a mut Vec<Floats>,
@@ -31,17 +31,17 @@ pub(super) fn blurred_row<'a, const C: usize>(
     scratch.as_chunks().0
 }
 
-pub(super) fn blurred(image: &Planes) -> Planes {
+pub(crate) fn blurred(image: &Planes) -> Planes {
     Planes::from_rows(image.shape.extent, image.shape.channels, 1, &|y, _, out| blur_row(image, y, out))
 }
 
 /// The two rows of an image that make row `y` at half the size.
-pub(super) fn pair(extent: Extent, y: usize) -> [usize; 2] {
+pub(crate) fn pair(extent: Extent, y: usize) -> [usize; 2] {
     [2 * y, (2 * y + 1).min(extent.height - 1)]
 }
 
 /// The means of 2x2 pixels, or of those of them that there are.
-pub(super) fn halved(image: &Planes) -> Planes {
+pub(crate) fn halved(image: &Planes) -> Planes {
     let extent = image.shape.extent;
     Planes::from_rows(extent.halved(), image.shape.channels, 1, &|y, _, out| {
         halve_rows(extent, pair(extent, y).map(|y| image.vectors(y as isize, 0)), out);
@@ -49,7 +49,7 @@ pub(super) fn halved(image: &Planes) -> Planes {
 }
 
 /// The same for an image that is never stored, and whose rows `fill` gives.
-pub(super) fn halved_from(extent: Extent, channels: usize, fill: Fill<'_>) -> Planes {
+pub(crate) fn halved_from(extent: Extent, channels: usize, fill: Fill<'_>) -> Planes {
     Planes::from_bands(extent.halved(), channels, 1, &|top, rows| {
         let mut scratch = Scratch::default();
         let mut both = [(); 2].map(|()| vec![Floats::default(); extent.run * channels]);
@@ -60,7 +60,7 @@ pub(super) fn halved_from(extent: Extent, channels: usize, fill: Fill<'_>) -> Pl
     })
 }
 
-pub(super) fn halve_rows(extent: Extent, [upper, lower]: [&[Floats]; 2], out: &mut [Floats]) {
+pub(crate) fn halve_rows(extent: Extent, [upper, lower]: [&[Floats]; 2], out: &mut [Floats]) {
     let channels = 2 * out.len() / extent.run;
     vectorised!(simd => for (x, out) in out.chunks_exact_mut(channels).enumerate() {
         let has_odd = extent.holds(simd, 2 * x as isize + 1);
@@ -74,7 +74,7 @@ pub(super) fn halve_rows(extent: Extent, [upper, lower]: [&[Floats]; 2], out: &m
 
 /// The four pixels of a half-size image that lie around each pixel of one row: above and then below, left and then right.
 #[derive(Clone, Copy)]
-pub(super) struct Corners<'a> {
+pub(crate) struct Corners<'a> {
     rows: [&'a [Floats]; 2],
     channels: usize,
     y: usize,
@@ -109,7 +109,7 @@ impl<'a> Corners<'a> {
 }
 
 /// A `coarse` image at this `extent`, bilinearly.
-pub(super) fn doubled(coarse: &Planes, extent: Extent) -> Planes {
+pub(crate) fn doubled(coarse: &Planes, extent: Extent) -> Planes {
     Planes::from_rows(extent, coarse.shape.channels, 1, &|y, _, out| {
         let corners = Corners::new(coarse, y);
         vectorised!(simd => for (x, pixel) in out.chunks_exact_mut(coarse.shape.channels).enumerate() {
