@@ -11,7 +11,7 @@ from torch import Tensor
 from training.augment import augment, spoil_passes
 from training.augment.objects import overlay
 from training.augment.shot import Shot, drawn
-from training.clip import FUTURE, PAST, Random, random_colour
+from training.clip import FUTURE, PAST, Array, Random, random_colour
 from training.front_end import FrontEnd, Inputs
 
 # How often each kind of clip is drawn: for a single frame, and for a window of frames.
@@ -48,10 +48,21 @@ def random_reach(random: Random) -> tuple[int, int]:
     return before, after if before else max(after, 1)
 
 
+def recoloured(shot: Shot, random: Random) -> Shot:
+    order = [*random.permutation(3), 3]
+    tint = np.append(random_colour(random) ** 0.4, 1).astype(np.float32)
+    shot.passes[..., :3] = shot.passes[..., order[:3]]
+    shot.candidates, shot.truth = shot.candidates[..., order] * tint, shot.truth[..., order] * tint
+    return shot
+
+
+def in_keys(truth: Array, key: float) -> Tensor:
+    return torch.from_numpy(truth / [*3 * [key], 1]).float().permute(2, 0, 1)[None].clamp(-5e5, 5e5)
+
+
 class Source:
-    def __init__(self, folder: Path, program: Path, is_validation: bool = False) -> None:
-        self.folder, self.is_validation = folder, is_validation
-        self.front_end = FrontEnd(program)
+    def __init__(self, folder: Path, front_end: FrontEnd, is_validation: bool = False) -> None:
+        self.folder, self.front_end, self.is_validation = folder, front_end, is_validation
         self.clips: dict[str, list[Path]] = {}
         self.look()
 
@@ -68,20 +79,21 @@ class Source:
     def any_of(self, kind: str, random: Random) -> Path:
         return self.clips[kind][random.integers(len(self.clips[kind]))]
 
-    def example_of(self, shot: Shot, random: Random) -> Example:
-        order = [*random.permutation(3), 3]
-        tint = np.append(random_colour(random) ** 0.4, 1).astype(np.float32)
-        shot.passes[..., :3] = shot.passes[..., order[:3]]
-        inputs = self.front_end.inputs(shot.candidates[..., order] * tint, shot.passes, shot.current)
-        truth = torch.from_numpy(shot.truth[..., order] * tint / [*3 * [inputs.key], 1]).float()
-        return Example(inputs, truth.permute(2, 0, 1)[None].clamp(-5e5, 5e5))
+    def example_of(self, shot: Shot) -> Example:
+        inputs = self.front_end.inputs(shot.candidates, shot.passes, shot.current)
+        return Example(inputs, in_keys(shot.truth, inputs.key))
 
-    def example(self, is_alone: bool, random: Random) -> Example:
+    def filtered(self, shot: Shot) -> Tensor:
+        """What fusion takes, and then the truth."""
+        key, pixels = self.front_end.filtered(shot.candidates, shot.passes, shot.current)
+        return torch.cat([pixels, in_keys(shot.truth, key)], 1)
+
+    def shot(self, is_alone: bool, random: Random) -> Shot:
         shares = {kind: share for kind, share in (ALONE if is_alone else MOVING).items() if kind in self.clips}
         kind = str(random.choice(list(shares), p=np.array(list(shares.values())) / sum(shares.values())))
         shot = drawn(self.any_of(kind, random), (0, 0) if is_alone else random_reach(random), random)
         if (shot.truth[..., :3].max(-1) > 0).mean() < 0.03:
-            return self.example(is_alone, random)
+            return self.shot(is_alone, random)
         if kind == "cycles-still" and random.random() < OVERLAID:
             others = (drawn(self.any_of(kind, random), (0, 0), random) for _ in range(20))
             if other := next((one for one in others if one.candidates.shape == shot.candidates.shape), None):
@@ -90,11 +102,11 @@ class Source:
             spoil_passes(shot, 0.3, random)
         else:
             augment(shot, kind.startswith("flat"), random)
-        return self.example_of(shot, random)
+        return recoloured(shot, random)
 
-    def plain(self) -> Iterator[tuple[str, Example]]:
-        """Two examples of every clip as it was rendered, and its kind."""
+    def plain(self) -> Iterator[tuple[str, Shot]]:
+        """Two shots of every clip as it was rendered, and its kind."""
         for kind, paths in self.clips.items():
             for number, path in enumerate(2 * paths):
                 random = np.random.default_rng([7, number // len(paths), *path.name.encode()])
-                yield kind, self.example_of(drawn(path, (PAST, FUTURE), random), random)
+                yield kind, recoloured(drawn(path, (PAST, FUTURE), random), random)

@@ -20,7 +20,7 @@ from training.weights import read_weights
 
 ROOT = Path(__file__).resolve().parent.parent
 # For each example: its frames, the current one, its candidates, its height and its width. One is taller than a band of
-# rows, and the other wider than the shortest runs.
+# rows, and the other wider than the shortest runs. Fusion is shown on the middle frame.
 EXAMPLES = {"window": (5, 3, 2, 37, 19), "single": (1, 0, 1, 5, 261)}
 # Of a scene with textures that move apart.
 SEED = 3
@@ -49,7 +49,10 @@ def write_example(name: str, guide: Guide, front_end: FrontEnd) -> None:
         result = guide.spatial(alone(inputs.pixels[:, 0], inputs.is_measured))
     result = result[0].permute(1, 2, 0) * torch.tensor([*3 * [inputs.key], 1])
     tensors = {"candidates": torch.from_numpy(candidates), "passes": torch.from_numpy(passes), "result": result}
-    save_file({key: value.contiguous() for key, value in tensors.items()}, ROOT / f"tests/guide/{name}.safetensors")
+    if frames > 1:
+        key, filtered = front_end.filtered(candidates.astype(np.float32), passes.astype(np.float32), frames // 2)
+        tensors["fused"] = guide.fusion(filtered)[0][0].permute(1, 2, 0) * torch.tensor([*3 * [key], 1])
+    save_file({part: value.contiguous() for part, value in tensors.items()}, ROOT / f"tests/guide/{name}.safetensors")
 
 
 def main() -> None:
@@ -57,7 +60,7 @@ def main() -> None:
     parser.add_argument("weights", type=Path)
     parser.add_argument("--features", type=Path, required=True, help="the program built from features.rs")
     args = parser.parse_args()
-    guide, front_end = read_weights(args.weights), FrontEnd(args.features)
+    guide, front_end = read_weights(args.weights), FrontEnd(args.features, args.weights)
     for name in EXAMPLES:
         write_example(name, guide, front_end)
     if args.weights.resolve() != (embedded := ROOT / "data/guide.safetensors"):

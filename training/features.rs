@@ -1,7 +1,7 @@
 //! Gives training the very inputs that the networks get in the product, by compiling the guide's own front end.
 //!
 //! It answers requests on stdin until that ends. All values are little-endian floats, in the shapes that `front_end.py`
-//! gives.
+//! gives. Its one argument, which only the inputs of fusion need, is a file of weights.
 
 #![allow(dead_code, missing_docs, unused_imports)]
 
@@ -12,15 +12,35 @@ mod simd;
 
 #[path = "../src/guide"]
 mod guide {
+    pub mod followers;
     pub mod frames;
+    pub mod fusion;
     pub mod motion;
-    pub mod temporal {
-        pub mod cells;
-        pub mod evidence;
-        mod gain;
-        mod pooling;
+    pub mod spatial;
+    pub mod stages;
+    pub mod temporal;
+    pub mod network {
+        pub mod convolution;
+        pub mod dense;
+        pub mod math;
+        pub mod packed;
+        pub mod planes;
+        pub mod stencils;
+        pub mod unet;
+        mod weights;
+        mod winograd;
+        mod embedded {
+            pub fn file() -> &'static [u8] {
+                let path = std::env::args_os().nth(1).expect("fusion's inputs need weights for the stages before it");
+                std::fs::read(path).expect("the weights can be read").leak()
+            }
+        }
     }
 }
+
+/// Only followers can fail, and there are none here.
+enum Error {}
+type Result<T> = std::result::Result<T, Error>;
 
 use std::io::{self, Read, Write};
 
@@ -33,6 +53,7 @@ use guide::frames::scope::{CELL, PAST, Scope};
 use guide::motion::history::History;
 use guide::motion::paths::{self, Paths};
 use guide::motion::warp::{FINE, Neighbourhood, Samples, Track};
+use guide::stages::{Stages, Wanted};
 use guide::temporal::cells::Enlarged;
 use guide::temporal::evidence::{Evidence, FEATURES, Pools};
 use image::Image;
@@ -96,7 +117,7 @@ fn cells(frames: Neighbourhood<'_>, paths: &Paths) -> Array4<f32> {
 fn inputs(shot: Vec<Observation>, current: usize) -> Vec<f32> {
     let mut history = History::new(Scope::FULL);
     shot.into_iter().for_each(|frame| history.push(frame));
-    (0..current).for_each(|_| history.advance());
+    (0..current).for_each(|_| drop(history.advance()));
     let frames = history.frames();
     let paths = paths::estimate(frames);
     let mut values = vec![frames.own().key, f32::from(u8::from(frames.own().is_measured))];
@@ -109,6 +130,34 @@ fn inputs(shot: Vec<Observation>, current: usize) -> Vec<f32> {
     values
 }
 
+/// The key, whether the variance is measured, and `[y, x, channel]` of frame `current` as it is about to be fused: its
+/// planes, its notes, its kept share and the rendered frame; and then for each other frame its planes, how far it is in view, and its blur.
+fn fusion_inputs(shot: Vec<Observation>, current: usize) -> Vec<f32> {
+    let mut stages = Stages::new(Scope::FULL, 0.0);
+    for (number, frame) in shot.into_iter().enumerate() {
+        stages.push(frame, None, number == current);
+    }
+    (0..current).for_each(|_| stages.skip());
+    stages.catch_up();
+    let (around, Wanted { exact: rendered, kept, .. }) = (stages.around(), &stages.wanted[0]);
+    let (own, units) = (around.own, around.own.units(around.own.key));
+    let mut pixels = Vec::new();
+    let mut scratch = Vec::new();
+    for y in 0..rendered.height {
+        let others = around.row(y, &mut scratch);
+        for (x, &[r, g, b, alpha]) in rendered.row(y).iter().enumerate() {
+            pixels.extend(units.iter().enumerate().map(|(plane, unit)| own.light.value(plane, x, y) * unit));
+            pixels.extend((0..3).map(|plane| own.notes.value(plane, x, y)));
+            pixels.push(kept.values(y)[x]);
+            pixels.extend([r / own.key, g / own.key, b / own.key, alpha]);
+            for seen in others.map(|row| &row[x / LANES]) {
+                pixels.extend(seen.light.iter().chain([&seen.inside, &seen.blur]).map(|vector| vector.0[x % LANES]));
+            }
+        }
+    }
+    [vec![own.key, f32::from(u8::from(own.is_measured))], pixels].concat()
+}
+
 fn read_image<const C: usize>(input: &mut impl Read, width: usize, height: usize) -> io::Result<Image<C>> {
     let mut image = Image::zeros(width, height);
     input.read_exact(bytemuck::cast_slice_mut(image.pixels.as_flattened_mut()))?;
@@ -118,8 +167,8 @@ fn read_image<const C: usize>(input: &mut impl Read, width: usize, height: usize
 fn main() -> io::Result<()> {
     let mut input = io::stdin().lock();
     let mut output = io::stdout().lock();
-    while let Ok(header) = read_image::<6>(&mut input, 1, 1) {
-        let [frames, height, width, current, has_surface, has_vector] = header.pixels[0].map(|n| n as usize);
+    while let Ok(header) = read_image::<7>(&mut input, 1, 1) {
+        let [frames, height, width, current, has_surface, has_vector, fuses] = header.pixels[0].map(|n| n as usize);
         let mut observations = Vec::new();
         for _ in 0..frames {
             let moments = read_image(&mut input, width, height)?;
@@ -133,7 +182,7 @@ fn main() -> io::Result<()> {
             };
             observations.push(Observation { window: Window::sized(width, height), moments, alpha, passes });
         }
-        let answer = inputs(observations, current);
+        let answer = if fuses > 0 { fusion_inputs } else { inputs }(observations, current);
         output.write_all(bytemuck::cast_slice(&answer))?;
         output.flush()?;
     }

@@ -15,6 +15,8 @@ PATCH = 16
 # how much of that is the root mean square over the squares. A lost shadow is in few of them, and a mean would hide it.
 SINGLE = [0.0, 0.25, 0.0]
 WINDOW = [0.65, 1.1, 0.7]
+# The same for fusion. The other frames' noise that it takes in goes unseen too, which this loss cannot tell.
+FUSED = [0.5, 0.6, 0.4]
 # Errors count less and less under these shares of the plain mean's. A blank wall would otherwise promise endless gains.
 SHOWN_FLOOR = 0.008
 PERCEIVED_FLOOR = 0.02
@@ -43,7 +45,7 @@ def loss(result: Tensor, plain: Tensor, truth: Tensor, viewing: Tensor) -> tuple
     """For each example: the loss, and the errors on screen and perceived as ratios to the plain mean's.
 
     `viewing` holds what the key is shown as, the background's brightness, the perceived error's dark floor, and
-    then `SINGLE` or `WINDOW`.
+    then `SINGLE`, `WINDOW` or `FUSED`.
     """
     exposure, background, dark_floor = viewing.T[:3, :, None, None, None]
     unseen, weight, strictness = viewing.T[3:]

@@ -15,12 +15,13 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from training.clip import Random, log_uniform
+from training import train_fusion
 from training.examples import Example, Source
+from training.front_end import FrontEnd
+from training.learning import DEVICE, TRUTH, USUAL_VIEW, Learner, decibels, scheduled, varied
 from training.loss import SINGLE, WINDOW, loss
 from training.model import Guide, features
 from training.model.temporal import alone
-from training.soap import Soap
 from training.weights import read_weights, write_weights
 
 # A step takes this many single frames, and this many blends of a window.
@@ -34,19 +35,14 @@ POOL = 800
 # The temporal stage takes a step for this many new windows, at this share of the rate.
 TEMPORAL_BATCH = 3
 TEMPORAL_RATE = 0.3
-WARM_UP = 100
-# A gradient is cut to this many times the usual length.
-CLIPPING = 2.5
 SAVE_EVERY = 250
 VALIDATE_EVERY = 2000
 # The saved weights are a moving average over about this many steps.
 AVERAGED = 300
-DEVICE = torch.device("cuda" if torch.cuda.is_available() else "cpu")
 
 # A blend and its truth, as one image.
 Pair: TypeAlias = Tensor
-# Its channels of truth, and those that scale with the light and with its square.
-TRUTH = 4
+# Its channels that scale with the light, and with its square.
 LIGHT = [0, 1, 2, 11, 12, 15, 16, 17, 24, 25, 26]
 VARIANCES = [features.VARIANCE.start, features.OWN_VARIANCE.start]
 
@@ -59,13 +55,14 @@ class Stream(torch.utils.data.IterableDataset):
 
     def __iter__(self) -> Iterator[list[Example]]:
         worker = torch.utils.data.get_worker_info()
-        source = Source(self.clips, self.program)
+        source = Source(self.clips, FrontEnd(self.program))
         for turn, step in enumerate(range(self.first + worker.id, 1 << 62, worker.num_workers)):
             if turn % SAVE_EVERY == 0:
                 source.look()
             random = np.random.default_rng([6, step])
             kinds = [False] if step % RENEWAL == 0 else NEW_SINGLES * [True]
-            yield [source.example(is_alone, random) for is_alone in ([True, False] if step == self.first else kinds)]
+            kinds = [True, False] if step == self.first else kinds
+            yield [source.example_of(source.shot(is_alone, random)) for is_alone in kinds]
 
 
 def paired(example: Example, temporal: torch.nn.Module) -> Pair:
@@ -75,49 +72,9 @@ def paired(example: Example, temporal: torch.nn.Module) -> Pair:
     return torch.cat([blend, example.truth.to(DEVICE)], 1)
 
 
-def varied(pair: Pair, random: Random) -> tuple[Pair, list[float]]:
-    """Turned or mirrored, and with the key of a whole frame, which may be far from a crop's. Then how it is viewed."""
-    pair = pair.transpose(-1, -2) if random.random() < 0.5 else pair
-    gain = float(np.exp(random.normal(0, 0.7) if random.random() < 0.95 else random.uniform(-4, 6)))
-    gain = min(gain, max(5e5 / (float(pair.detach()[:, :3].max()) + 1), 1))
-    factors = torch.ones(pair.shape[1])
-    factors[LIGHT], factors[VARIANCES] = gain, gain**2
-    # Alpha's noise is counted in keys, so a matte keeps its own.
-    if pair[:, features.ALPHA].min() < 1:
-        gain, factors = 1, torch.ones_like(factors)
-    viewing = [log_uniform(random, 0.08, 0.4) / gain, log_uniform(random, 0.3, 4), log_uniform(random, 0.1, 1.5) * gain]
-    return pair.flip([axis for axis in (-1, -2) if random.random() < 0.5]) * factors[:, None, None].to(DEVICE), viewing
-
-
 def judged(spatial: torch.nn.Module, pairs: Pair, viewing: Tensor) -> tuple[Tensor, Tensor]:
     blend, truth = pairs[:, :-TRUTH], pairs[:, -TRUTH:]
     return loss(spatial(blend), blend[:, features.OWN_COLOUR.start : features.OWN_ALPHA.stop].detach(), truth, viewing)
-
-
-class Learner:
-    """The optimiser of one stage."""
-
-    def __init__(self, stage: torch.nn.Module) -> None:
-        self.parameters = list(stage.parameters())
-        self.optimisers = [Soap.of(parameter) for parameter in self.parameters]
-        self.sums = [torch.zeros_like(parameter) for parameter in self.parameters]
-        self.usual_length = 10.0
-
-    def gather(self) -> None:
-        """Takes the parameters' gradients, unless they are not finite."""
-        length = float(torch.nn.utils.get_total_norm([parameter.grad for parameter in self.parameters]))
-        limit = CLIPPING * self.usual_length
-        for total, parameter in zip(self.sums, self.parameters, strict=True):
-            if np.isfinite(length):
-                total.add_(parameter.grad, alpha=min(1, limit / (length + 1e-9)))
-            parameter.grad = None
-        self.usual_length += 0.02 * (np.fmin(length, limit).item() - self.usual_length)
-
-    @torch.no_grad()
-    def step(self, rate: float) -> None:
-        for optimiser, parameter, total in zip(self.optimisers, self.parameters, self.sums, strict=True):
-            optimiser.step(parameter, total, rate)
-            total.zero_()
 
 
 class Trainer:
@@ -140,7 +97,7 @@ class Trainer:
             pool.extend(pair.detach() for pair in new)
             pairs += new + [pool[index] for index in random.integers(len(pool), size=count - len(new))]
         is_joint = any(pair.requires_grad for pair in pairs)
-        batch, viewing = zip(*(varied(pair, random) for pair in pairs), strict=True)
+        batch, viewing = zip(*(varied(pair, LIGHT, VARIANCES, random) for pair in pairs), strict=True)
         views = torch.tensor(
             [view + kind for view, kind in zip(viewing, SINGLES * [SINGLE] + WINDOWS * [WINDOW], strict=True)]
         ).to(DEVICE)
@@ -161,7 +118,7 @@ class Trainer:
 
     def save(self, folder: Path) -> None:
         state = {"weights": self.guide.state_dict(), "average": self.average.state_dict(), "step": self.step}
-        state["learners"] = [([vars(one) for one in each.optimisers], each.usual_length) for each in self.learners]
+        state["learners"] = [learner.state() for learner in self.learners]
         torch.save(state, folder / "partial")
         (folder / "partial").rename(folder / "checkpoint.pt")
         write_weights(state["average"], folder / "guide.safetensors")
@@ -170,22 +127,18 @@ class Trainer:
         state = torch.load(folder / "checkpoint.pt", DEVICE)
         self.guide.load_state_dict(state["weights"])
         self.average.load_state_dict(state["average"])
-        for learner, (optimisers, length) in zip(self.learners, state["learners"], strict=True):
-            learner.optimisers, learner.usual_length = [Soap(**fields) for fields in optimisers], length
+        for learner, saved in zip(self.learners, state["learners"], strict=True):
+            learner.restore(saved)
         self.step = state["step"]
-
-
-def decibels(ratios: Tensor) -> str:
-    return "{:.2f} and {:.2f} dB".format(*(-10 * ratios.log10().mean(0)).tolist())
 
 
 @torch.no_grad()
 def validate(guide: Guide, source: Source) -> None:
     """Prints the mean gain over the plain mean on scenes that training never sees: on screen, and perceived."""
     ratios = defaultdict(list)
-    for kind, example in source.plain():
-        viewing = torch.tensor([[0.18, 1, 0.5, *SINGLE]]).to(DEVICE)
-        ratios[kind].append(judged(guide.spatial, paired(example, guide.temporal), viewing)[1])
+    for kind, shot in source.plain():
+        viewing = torch.tensor([USUAL_VIEW + SINGLE]).to(DEVICE)
+        ratios[kind].append(judged(guide.spatial, paired(source.example_of(shot), guide.temporal), viewing)[1])
     print(
         "validation:", "; ".join(f"{kind} {decibels(torch.cat(found))}" for kind, found in ratios.items()), flush=True
     )
@@ -197,7 +150,8 @@ def main() -> None:
     parser.add_argument("folder", type=Path)
     parser.add_argument("--features", type=Path, required=True, help="the program built from features.rs")
     parser.add_argument("--start", type=Path, help="weights to begin with, such as data/guide.safetensors")
-    parser.add_argument("--steps", type=int, default=200_000)
+    parser.add_argument("--steps", type=int, default=200_000, help="of the temporal and the spatial stage")
+    parser.add_argument("--fusion-steps", type=int, default=24_000, help="of fusion, which is trained after them")
     parser.add_argument(
         "--decay", type=float, default=0.6, help="the share of the steps over which the rate falls to 0"
     )
@@ -215,10 +169,10 @@ def main() -> None:
         trainer.load(args.folder)
     stream = Stream(args.clips, args.features, trainer.step)
     loader = torch.utils.data.DataLoader(stream, None, num_workers=args.workers, collate_fn=list, prefetch_factor=8)
-    validation = Source(args.clips, args.features, is_validation=True)
+    validation = Source(args.clips, FrontEnd(args.features), is_validation=True)
     ratios, start = [], time.monotonic()
     for _, examples in zip(range(trainer.step, args.steps), loader, strict=False):
-        rate = args.rate * min((trainer.step + 1) / WARM_UP, 1, (1 - trainer.step / args.steps) / args.decay)
+        rate = args.rate * scheduled(trainer.step, args.steps, args.decay)
         ratios.append(trainer.learn(examples, rate, rate * TEMPORAL_RATE * (trainer.step >= args.hold)))
         if trainer.step % SAVE_EVERY == 0 or trainer.step == args.steps:
             trainer.save(args.folder)
@@ -229,6 +183,9 @@ def main() -> None:
             ratios = []
         if trainer.step % VALIDATE_EVERY == 0 or trainer.step == args.steps:
             validate(trainer.average, validation)
+    trainer.save(args.folder)
+    weights, examples = args.folder / "guide.safetensors", args.folder / f"fusion-{trainer.step}"
+    train_fusion.train(args.clips, weights, examples, args.features, args.fusion_steps, args.rate, args.workers)
 
 
 if __name__ == "__main__":

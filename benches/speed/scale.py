@@ -9,8 +9,8 @@ from pathlib import Path
 from benches.harness import WORK, bluepick, heading, row
 
 RENDERED = 2
-LENGTH = 18
-FRAMES = "11-12"
+LENGTH = 21
+FRAMES = "12-13"
 RUNS = [("1920x1080", None), ("3840x2160", None), ("3840x2160", "2G"), ("7680x4320", "4G")]
 
 

@@ -17,6 +17,7 @@ use super::motion::resample::straddle;
 use super::network::planes::{Extent, Planes};
 use crate::Result;
 use crate::image::lanes::{unweave_row, weave_row};
+use crate::image::window::Window;
 use crate::image::{Image, WORKING_RANGE};
 use crate::simd::{Floats, Halves, LANES, Load, vectorised};
 
@@ -32,6 +33,8 @@ pub(crate) trait Store: Send + Sync {
     fn write(&self, offset: usize, bytes: &[u8]) -> Result<()>;
     /// Of what has been written.
     fn read(&self, offset: usize, bytes: &mut [u8]) -> Result<()>;
+    /// An empty one of the same kind.
+    fn another(&self) -> Result<Box<dyn Store>>;
 }
 
 /// A [`Store`] that never fails.
@@ -50,6 +53,10 @@ impl Store for InMemory {
     fn read(&self, offset: usize, bytes: &mut [u8]) -> Result<()> {
         bytes.copy_from_slice(&self.0.read().unwrap_or_else(PoisonError::into_inner)[offset..][..bytes.len()]);
         Ok(())
+    }
+
+    fn another(&self) -> Result<Box<dyn Store>> {
+        Ok(Box::new(Self::default()))
     }
 }
 
@@ -86,16 +93,33 @@ impl Followers {
         components: &[usize],
         store: Box<dyn Store>,
     ) -> Result<Self> {
-        let Image { width, height, .. } = frame.moments;
+        let alpha = |x: usize, y| frame.alpha.as_ref().map_or(1.0, |alpha| alpha.row(y)[x][0]);
+        Self::packed((&frame.moments, &alpha), (planes, frame.window), components, store)
+    }
+
+    /// Others of the same kind, for this `picture` and these `planes` of its size.
+    pub(super) fn with(&self, picture: &Image<4>, planes: &[Image<1>]) -> Result<Self> {
+        let (alpha, whole) = (|x: usize, y| picture.row(y)[x][3], Window::sized(picture.width, picture.height));
+        Self::packed((picture, &alpha), (planes, whole), &self.components[PICTURE..], self.store.another()?)
+    }
+
+    /// The `colour` is that `window` of the `planes`.
+    fn packed(
+        (colour, alpha): (&Image<4>, &(dyn Fn(usize, usize) -> f32 + Sync)),
+        (planes, window): (&[Image<1>], Window),
+        components: &[usize],
+        store: Box<dyn Store>,
+    ) -> Result<Self> {
+        let Image { width, height, .. } = *colour;
         let length = (PICTURE + planes.len()).next_multiple_of(LANES);
         let pack = |y: usize| {
             let mut values = vec![0.0; width * length];
-            for (x, (out, moments)) in values.chunks_exact_mut(length).zip(frame.moments.row(y)).enumerate() {
-                out[..3].copy_from_slice(&moments[..3]);
-                out[3] = frame.alpha.as_ref().map_or(1.0, |alpha| alpha.row(y)[x][0]);
+            for (x, (out, colour)) in values.chunks_exact_mut(length).zip(colour.row(y)).enumerate() {
+                out[..3].copy_from_slice(&colour[..3]);
+                out[3] = alpha(x, y);
             }
             for (channel, plane) in (PICTURE..).zip(planes) {
-                let row = &plane.values(frame.window.y as usize + y)[frame.window.x as usize..];
+                let row = &plane.values(window.y as usize + y)[window.x as usize..];
                 values.chunks_exact_mut(length).zip(row).for_each(|(out, &value)| out[channel] = value);
             }
             let scales = normalise(&mut values, length);
@@ -200,32 +224,33 @@ impl Followers {
         Ok(planes)
     }
 
-    /// Each followed channel as its share of the filtered `picture`, from all the `carried` ones; and then with the share
-    /// of the `rendered` ones that is `kept`.
-    pub(super) fn finish(
+    /// Each followed channel as its share of a filtered `picture`, from all the `carried` ones. It can then keep a share of
+    /// the rendered ones.
+    pub(super) fn shares(
         &self,
         picture: &Image<4>,
         carried: &Planes,
-        rendered: &Planes,
-        kept: &Image<1>,
+        kept: Option<(&Planes, &Image<1>)>,
     ) -> Vec<Image<1>> {
+        let row = |planes: &Planes, channel: usize, y: usize| {
+            let vectors = planes.vectors(y as isize, 0)[channel..].iter().step_by(self.components.len());
+            let mut values = vec![0.0; picture.width];
+            unweave_row(&vectors.copied().collect::<Vec<_>>(), &mut values);
+            values
+        };
         let plane = |(channel, &component): (usize, &usize)| {
             Image::from_rows(picture.width, picture.height, |y, out| {
-                let [own, whole, raw] =
-                    [(carried, channel), (carried, component), (rendered, channel)].map(|(planes, at)| {
-                        let vectors = planes.vectors(y as isize, 0)[at..].iter().step_by(self.components.len());
-                        let mut values = vec![0.0; picture.width];
-                        unweave_row(&vectors.copied().collect::<Vec<_>>(), &mut values);
-                        values
-                    });
-                for (x, (out, (filtered, &kept))) in
-                    out.iter_mut().zip(picture.row(y).iter().zip(kept.values(y))).enumerate()
-                {
-                    let (own, whole) = (own[x], whole[x]);
+                let parts = row(carried, channel, y).into_iter().zip(row(carried, component, y));
+                for ((out, filtered), (own, whole)) in out.iter_mut().zip(picture.row(y)).zip(parts) {
                     let share = if whole == 0.0 { 0.0 } else { own / whole };
                     let bounded = share.clamp(-MAX_SHARE, MAX_SHARE);
                     let rest = if whole != 0.0 && share == bounded { 0.0 } else { own - bounded * whole };
-                    *out = [(bounded * filtered[component] + rest) * (1.0 - kept) + raw[x] * kept];
+                    *out = [bounded * filtered[component] + rest];
+                }
+                if let Some((rendered, kept)) = kept {
+                    for (([out], raw), kept) in out.iter_mut().zip(row(rendered, channel, y)).zip(kept.values(y)) {
+                        *out = *out * (1.0 - kept) + raw * kept;
+                    }
                 }
             })
         };

@@ -1,15 +1,17 @@
 //! Guides: what picks are steered toward. All that the rest of the crate knows of a kind of guide is in this file.
 //!
-//! The rest is the automatic guide, a weighted mean of real samples whose weights two [`network`]s choose. Each stage has
-//! a folder: [`frames`], [`motion`], [`temporal`] and [`spatial`]. In a blend, [`followers`] go through the last two beside
-//! the picture, and then keep their share of it.
+//! The rest is the automatic guide, a weighted mean of real samples whose weights [`network`]s choose. Each of its [`stages`] has
+//! a folder: [`frames`], [`motion`], [`temporal`], [`spatial`] and [`fusion`]. In a blend, [`followers`] go through the last
+//! three beside the picture, and then keep their share of it.
 
 pub(crate) mod followers;
 mod frames;
+mod fusion;
 mod motion;
 mod network;
 mod spatial;
 mod stack;
+mod stages;
 mod temporal;
 #[cfg(test)]
 mod tests;
@@ -21,19 +23,20 @@ use crate::image::candidates::Candidates;
 use crate::image::passes::Passes;
 use crate::image::statistics::Moments;
 use crate::image::window::Window;
-use crate::image::{Image, Rgba, add, scale};
+use crate::image::{Image, Rgba};
 use crate::{Effort, Result};
 use followers::{Followers, Store};
 use frames::observation::Observation;
 use frames::scope::Scope;
-use motion::history::History;
 pub(crate) use network::planes::LEAST_BAND;
+use stages::{Estimate, Stages};
 pub(crate) use tracker::Tracker;
 
-/// The automatic guide's peak memory for each pixel, as measured: for each frame of its window, besides that for each that is
-/// not yet in the past, and for the work on one frame.
+/// The automatic guide's peak memory for each pixel, as measured: for each frame of a temporal blend, besides that for each that is
+/// not yet finished, for each that is fused, and for the work on one frame.
 const RECORD_BYTES: usize = 38;
 const WAITING_BYTES: usize = 26;
+const FILTERED_BYTES: usize = 24;
 const WORK_BYTES: usize = 320;
 /// The rows that a thread of the spatial stage works in.
 const COLUMN_BYTES: usize = 2_000;
@@ -42,7 +45,7 @@ const THREAD_BYTES: usize = 8 << 20;
 
 /// Names the automatic guide's method and weights. The method's number rises with each release that changes it.
 pub(crate) fn revision() -> String {
-    format!("7-{:016x}", crate::random::fingerprint(0, network::weights::FILE))
+    format!("8-{:016x}", crate::random::fingerprint(0, network::embedded::file()))
 }
 
 /// Where the guides of a shot come from. `P` is what given ones are read from.
@@ -63,8 +66,8 @@ pub(crate) struct Reach {
 impl Reach {
     /// The frames that the automatic guide draws on.
     pub fn automatic(effort: Effort) -> Self {
-        let Scope { past, future, .. } = scope(effort);
-        Self { before: past, after: future }
+        let Scope { past, future, fused, .. } = scope(effort);
+        Self { before: past + fused, after: future + fused }
     }
 }
 
@@ -93,8 +96,8 @@ pub(crate) fn padding(width: usize) -> usize {
 pub(crate) struct Needs {
     /// The frames that one frame's guide draws on. The candidates of those ahead wait in memory.
     pub reach: Reach,
-    /// For each pixel of each frame that it draws on, and besides of each that is not yet in the past.
-    pub bytes_a_record: [usize; 2],
+    /// For each thing that it keeps of frames: of how many at most, and the bytes for each pixel.
+    pub held: [(usize, usize); 3],
     /// The peak of the rest of its memory, for each pixel of a frame and of its [`padding`].
     pub bytes_a_pixel: usize,
     /// The same for each column of a frame, on each thread.
@@ -137,12 +140,16 @@ pub(crate) struct Faults {
 
 impl<P> GuideSource<P> {
     pub fn needs(&self, effort: Effort) -> Needs {
-        let reach = Reach::automatic(effort);
+        let (reach, Scope { past, future, fused, .. }) = (Reach::automatic(effort), scope(effort));
         match self {
             Self::Given(_) => Needs::default(),
             Self::Automatic => Needs {
                 reach,
-                bytes_a_record: [RECORD_BYTES, WAITING_BYTES],
+                held: [
+                    (past + future + 1, RECORD_BYTES),
+                    (reach.after + 1, WAITING_BYTES),
+                    (2 * fused + 1, FILTERED_BYTES),
+                ],
                 bytes_a_pixel: WORK_BYTES,
                 bytes_a_column: COLUMN_BYTES,
                 bytes_a_thread: THREAD_BYTES,
@@ -201,31 +208,26 @@ impl GuideSource<Rgba> {
 /// Turns a stream of cues into a stream of guides, [`Reach::after`] frames later.
 pub(crate) struct Guides {
     pictures: VecDeque<Rgba>,
-    history: History,
-    /// Those of each frame in the history, or none.
-    followers: Vec<Followers>,
-    /// The least share of its own frame that an automatic guide keeps.
-    noise: f32,
+    stages: Stages,
 }
 
 impl Guides {
+    /// An automatic guide keeps at least the share `noise` of its own frame.
     pub fn new(effort: Effort, noise: f32) -> Self {
-        Self { pictures: VecDeque::new(), history: History::new(scope(effort)), followers: Vec::new(), noise }
+        Self { pictures: VecDeque::new(), stages: Stages::new(scope(effort), noise) }
     }
 
-    pub fn push(&mut self, cue: Cue) {
+    /// A guide that `is_wanted` must be [taken](Self::take) in its turn, and any other [skipped](Self::skip).
+    pub fn push(&mut self, cue: Cue, is_wanted: bool) {
         match cue {
             Cue::Picture(guide) => self.pictures.push_back(guide),
-            Cue::Observation(frame, followers) => {
-                stack::with_room(|| self.history.push(*frame));
-                self.followers.extend(followers);
-            }
+            Cue::Observation(frame, followers) => stack::with_room(|| self.stages.push(*frame, followers, is_wanted)),
         }
     }
 
     /// Whether the next guide has all the frames that it can use.
     pub fn is_ready(&self) -> bool {
-        !self.pictures.is_empty() || self.history.is_ready()
+        !self.pictures.is_empty() || self.stages.is_ready()
     }
 
     /// The guide of the next frame, whose cue has been pushed, and the channels that follow it. It is finite. An
@@ -234,54 +236,14 @@ impl Guides {
         if let Some(guide) = self.pictures.pop_front() {
             return (guide, Ok(Vec::new()));
         }
-        let (both, followed) = stack::with_room(|| automatic(&mut self.history, &self.followers, self.noise));
-        let own = self.history.frames().own();
-        let window = own.window;
-        let guide = Rgba::split(&both.placed(window, width, height), own.fine.alpha.is_some());
-        self.advance();
+        let Estimate { window, has_alpha, picture, followed } = stack::with_room(|| self.stages.take());
+        let guide = Rgba::split(&picture.placed(window, width, height), has_alpha);
         (guide, followed.map(|planes| planes.into_iter().map(|plane| plane.placed(window, width, height)).collect()))
     }
 
-    /// As [`Self::take`], for a guide that is not wanted.
     pub fn skip(&mut self) {
         if self.pictures.pop_front().is_none() {
-            self.advance();
+            self.stages.skip();
         }
     }
-
-    fn advance(&mut self) {
-        self.history.advance();
-        if self.followers.len() > self.history.frames().records.len() {
-            self.followers.remove(0);
-        }
-    }
-}
-
-/// The current frame's automatic guide in RGBA, inside its window, and the channels that follow it. All are finite.
-/// The oldest frame is freed before the spatial filter, which takes the most memory.
-fn automatic(history: &mut History, followers: &[Followers], noise: f32) -> (Image<4>, Result<Vec<Image<1>>>) {
-    let (blend, followed) = match followers.get(history.frames().current) {
-        Some(own) => {
-            let (blend, planes) = temporal::blend_with(history.frames(), followers);
-            (blend, Some((own, planes)))
-        }
-        None => (temporal::blend(history.frames()), None),
-    };
-    history.forget();
-    let own = history.frames().own();
-    let filter = spatial::Filter::new(&blend);
-    let (mut picture, mut kept) = filter.picture(own);
-    if noise > 0.0 {
-        kept = kept.map(|[kept]| [noise + (1.0 - noise) * kept]);
-    }
-    let followed = followed.map_or(Ok(Vec::new()), |(followers, blended)| {
-        let rendered = followers.planes(blend.shape.extent)?;
-        Ok(followers.finish(&picture, &filter.carry(&blended?, &rendered), &rendered, &kept))
-    });
-    picture.update_rows(|y, row| {
-        for ((pixel, &exact), &kept) in row.iter_mut().zip(own.exact.row(y)).zip(kept.values(y)) {
-            *pixel = add(scale(*pixel, 1.0 - kept), scale(exact, kept));
-        }
-    });
-    (picture, followed)
 }

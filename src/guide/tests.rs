@@ -6,18 +6,21 @@ use ndarray::{ArrayD, Axis, Ix3, Ix4, Slice};
 use rand::RngExt;
 use safetensors::{Dtype, SafeTensors};
 
-use super::automatic;
 use super::frames::observation::Observation;
-use super::frames::record::{BACKWARD, FORWARD};
+use super::frames::record::{BACKWARD, FORWARD, Record};
 use super::frames::scope::{CELL, PAST, Scope};
+use super::fusion::alignment;
+use super::fusion::frame::Frame;
 use super::motion::history::History;
 use super::motion::paths;
 use super::motion::warp::{FINE, Samples, Track};
-use crate::image::Image;
+use super::stages::Stages;
+use super::{spatial, temporal};
 use crate::image::candidates::Candidates;
 use crate::image::lanes::Layout;
 use crate::image::passes::{NEARNESS, Passes, nearness, planes};
 use crate::image::window::Window;
+use crate::image::{Image, mix};
 use crate::random::stream;
 use crate::simd::{LANES, vectorised};
 
@@ -69,33 +72,89 @@ fn tensor(file: &[u8], name: &str) -> ArrayD<f32> {
 }
 
 /// The files are from training/export.py.
+const WINDOW: &[u8] = include_bytes!("../../tests/guide/window.safetensors");
+const SINGLE: &[u8] = include_bytes!("../../tests/guide/single.safetensors");
+
+fn exported_shot(file: &[u8]) -> Vec<Observation> {
+    let [candidates, passes] = ["candidates", "passes"].map(|name| tensor(file, name));
+    let window = Window::sized(passes.shape()[2], passes.shape()[1]);
+    let frames = candidates.outer_iter().zip(passes.outer_iter()).map(|(candidates, passes)| {
+        let layout = Layout::new(window.width, window.height, 0);
+        let moments = Candidates::from_array(candidates.into_dimensionality::<Ix4>().unwrap(), layout).moments();
+        let passes = passes.into_dimensionality::<Ix3>().unwrap();
+        let plane = |channel: usize| Image::<1>::from_array(passes.slice_axis(Axis(2), Slice::from(channel..)));
+        let mut surface: [_; 7] = std::array::from_fn(plane);
+        surface[NEARNESS] = surface[NEARNESS].map(|[depth]| [nearness(depth)]);
+        let vector = std::array::from_fn(|channel| plane(7 + channel));
+        Observation::new(moments, Passes { surface: Some(surface), vector: Some(vector) }, window)
+    });
+    frames.collect()
+}
+
+fn assert_matches(ours: &Image<4>, trained: &ArrayD<f32>, key: f32) {
+    let ours = ours.to_array();
+    assert_eq!(ours.shape(), trained.shape());
+    for (((y, x, channel), ours), theirs) in ours.indexed_iter().zip(trained) {
+        // The model keeps its share of the current frame as halves.
+        let unit = theirs.abs() + 0.1 * if channel < 3 { key } else { 1.0 };
+        assert!((ours - theirs).abs() < 1e-3 * unit, "{x}, {y}, {channel}: {ours} against {theirs}");
+    }
+}
+
 #[test]
-fn the_guide_gives_what_the_trained_model_does() {
-    let examples: [(&[u8], usize); 2] = [
-        (include_bytes!("../../tests/guide/window.safetensors"), 3),
-        (include_bytes!("../../tests/guide/single.safetensors"), 0),
-    ];
-    for (file, current) in examples {
-        let [candidates, passes, trained] = ["candidates", "passes", "result"].map(|name| tensor(file, name));
-        let window = Window::sized(trained.shape()[1], trained.shape()[0]);
-        let mut history = history(candidates.outer_iter().zip(passes.outer_iter()).map(|(candidates, passes)| {
-            let layout = Layout::new(window.width, window.height, 0);
-            let moments = Candidates::from_array(candidates.into_dimensionality::<Ix4>().unwrap(), layout).moments();
-            let passes = passes.into_dimensionality::<Ix3>().unwrap();
-            let plane = |channel: usize| Image::<1>::from_array(passes.slice_axis(Axis(2), Slice::from(channel..)));
-            let mut surface: [_; 7] = std::array::from_fn(plane);
-            surface[NEARNESS] = surface[NEARNESS].map(|[depth]| [nearness(depth)]);
-            let vector = std::array::from_fn(|channel| plane(7 + channel));
-            Observation::new(moments, Passes { surface: Some(surface), vector: Some(vector) }, window)
-        }));
-        (0..current).for_each(|_| history.advance());
-        let key = history.frames().own().key;
-        let ours = automatic(&mut history, &[], 0.0).0.to_array();
-        assert_eq!(ours.shape(), trained.shape());
-        for (((y, x, channel), ours), theirs) in ours.indexed_iter().zip(&trained) {
-            // The model keeps its share of the current frame as halves.
-            let unit = theirs.abs() + 0.1 * if channel < 3 { key } else { 1.0 };
-            assert!((ours - theirs).abs() < 1e-3 * unit, "{x}, {y}, {channel}: {ours} against {theirs}");
+fn the_filters_give_what_the_trained_model_does() {
+    for (file, current) in [(WINDOW, 3), (SINGLE, 0)] {
+        let mut history = history(exported_shot(file));
+        (0..current).for_each(|_| drop(history.advance()));
+        let (frames, own) = (history.frames(), history.frames().own());
+        let (mut ours, kept) = spatial::Filter::new(&temporal::blend(frames, paths::estimate(frames))).picture(own.key);
+        for ((pixel, &exact), &[kept]) in ours.pixels.iter_mut().zip(&own.exact.pixels).zip(&kept.pixels) {
+            *pixel = mix(*pixel, exact, kept);
+        }
+        assert_matches(&ours, &tensor(file, "result"), own.key);
+    }
+}
+
+/// Ready to give the guide of frame `current`, the only one that is wanted.
+fn stages_at(current: usize, shot: impl IntoIterator<Item = Observation>, scope: Scope) -> Stages {
+    let mut stages = Stages::new(scope, 0.0);
+    shot.into_iter().enumerate().for_each(|(number, frame)| stages.push(frame, None, number == current));
+    (0..current).for_each(|_| stages.skip());
+    stages.catch_up();
+    stages
+}
+
+#[test]
+fn fusion_gives_what_the_trained_model_does() {
+    let mut stages = stages_at(2, exported_shot(WINDOW), Scope::FULL);
+    let key = stages.around().own.key;
+    assert_matches(&stages.take().picture, &tensor(WINDOW, "fused"), key);
+}
+
+#[test]
+fn alignment_finds_a_slide_that_the_steps_missed_in_moving_windows() {
+    let slide = [0.6, -0.4];
+    let frame = |frame: usize| {
+        let window = Window { x: 3 * frame as i64, y: 5, width: 64 + 4 * frame, height: 56 };
+        let light = |x: f32, y: f32| {
+            2.0 + (0.6 * (x + slide[0] * frame as f32)).sin() * (0.5 * (y + slide[1] * frame as f32)).cos()
+        };
+        let moments = image(window, |x, y| [light(x, y), light(x, y), light(x, y), 1e-6]);
+        Observation { window, moments, alpha: None, passes: Passes::default() }
+    };
+    let [mut earlier, mut later] = [0, 1].map(|number| {
+        let (record, picture) =
+            (Record::new(&frame(number), true), frame(number).moments.map(|[r, g, b, _]| [r, g, b, 1.0]));
+        let still = Image::zeros(picture.width.div_ceil(CELL), picture.height.div_ceil(CELL));
+        let none = Image::zeros(picture.width, picture.height);
+        Frame::new(&record, &picture, &none, [Some(still.clone()), Some(still)])
+    });
+    alignment::link(&mut earlier, &mut later);
+    for (frame, way, sign) in [(&later, BACKWARD, 1.0), (&earlier, FORWARD, -1.0)] {
+        let flow = frame.flows[way].as_ref().unwrap();
+        for (axis, y, x) in ndarray::indices((2, 40, 40)) {
+            let found = flow.value(axis, x + 12, y + 8);
+            assert!((found - sign * slide[axis]).abs() < 0.1, "{way}, {axis}, {x}, {y}: {found}");
         }
     }
 }

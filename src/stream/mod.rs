@@ -52,8 +52,8 @@ impl Stream {
             Some(Role::Free(_)) if self.picker.is_none() => Waiting::Blend,
             Some(role) => Waiting::Role(role),
         };
+        self.guides.push(cue, self.wants_guide(&waiting));
         self.waiting.push_back((waiting, vectors));
-        self.guides.push(cue);
         if self.guides.is_ready() { self.release() } else { None }
     }
 
@@ -67,18 +67,25 @@ impl Stream {
         self.picker.as_mut()?.drain()
     }
 
+    /// A frame that a blend has finished already is its own guide.
+    fn wants_guide(&self, waiting: &Waiting) -> bool {
+        match waiting {
+            Waiting::Context => false,
+            Waiting::Role(Role::Fixed(_)) => self.picker.is_some(),
+            _ => true,
+        }
+    }
+
     fn release(&mut self) -> Option<Finished> {
         let (waiting, vectors) = self.waiting.pop_front()?;
+        let is_wanted = self.wants_guide(&waiting);
+        if !is_wanted {
+            self.guides.skip();
+        }
         let (guide, followed) = match &waiting {
-            Waiting::Context => {
-                self.guides.skip();
-                return None;
-            }
-            Waiting::Role(Role::Fixed(image)) if self.picker.is_none() => {
-                self.guides.skip();
-                (image.clone(), Ok(Vec::new()))
-            }
-            _ => self.guides.take(self.size),
+            _ if is_wanted => self.guides.take(self.size),
+            Waiting::Role(Role::Fixed(image)) => (image.clone(), Ok(Vec::new())),
+            _ => return None,
         };
         let motion = self.tracker.as_mut().and_then(|tracker| tracker.push(&guide.colour, vectors));
         let outcome = match (waiting, &mut self.picker) {

@@ -116,7 +116,8 @@ fn a_moving_lamp_keeps_its_edge() {
         pixels.clone().map(|(ours, truth)| (ours - truth) / LAMP).sum::<f32>() / pixels.count() as f32
     });
     assert!((outer - inner).abs() < 0.035, "{outer}, {inner}");
-    assert!(against_mean(&shot, &guide).0 < 0.6);
+    let (overall, _) = against_mean(&shot, &guide);
+    assert!(overall < 0.6, "{overall}");
 }
 
 #[test]

@@ -32,14 +32,14 @@ fn one_changed_value_makes_every_frame_that_it_fed_stale() {
     shot.candidates[[9, 1, 0, 0, 0]] += 1.0;
     save(&folder, &shot, 10);
     folder.remove("o/o.0010.exr");
-    let words = ["o.0005.exr", "frame 10 has changed", "stale frames: 5-9, 11-20"];
+    let words = ["o.0003.exr", "frame 10 has changed", "stale frames: 3-9, 11-22"];
     folder.fails(&format!("{BLEND} --resume"), 1, &words);
-    folder.succeeds(&format!("{BLEND} --resume --frames 21-24"));
+    folder.succeeds(&format!("{BLEND} --resume --frames 23-24"));
 
     let message = folder.run(&format!("{BLEND} --resume")).stderr;
     let command = message.rsplit_once("with: bluepick ").unwrap().1.replace('\'', "");
     let summary = folder.json(&command);
-    assert!(summary["written"] == 16 && summary["kept"] == 8, "{summary}");
+    assert!(summary["written"] == 20 && summary["kept"] == 4, "{summary}");
     assert_as_fresh(&folder);
 }
 
@@ -86,15 +86,15 @@ fn a_batch_names_its_own_command_and_a_changed_guide_counts() {
 
 #[test]
 fn a_neighbour_that_is_still_being_written_only_shortens_the_context() {
-    let mut shot = Shot::new(10, 2, 16, 16);
-    shot.candidates.slice_mut(s![8.., .., .., .., ..]).mapv_inplace(|value| 1.5 * value);
+    let mut shot = Shot::new(12, 2, 16, 16);
+    shot.candidates.slice_mut(s![10.., .., .., .., ..]).mapv_inplace(|value| 1.5 * value);
     let folder = shot.saved();
-    let whole = folder.bytes("c.0008.exr");
-    folder.put("c.0008.exr", &whole[..whole.len() / 2]);
-    assert!(folder.succeeds(&format!("{BLEND} --frames 1-6")).stderr.contains("c.0008.exr"));
-    folder.fails(&format!("{BLEND} --resume"), 1, &["c.0008.exr", "truncated"]);
+    let whole = folder.bytes("c.0010.exr");
+    folder.put("c.0010.exr", &whole[..whole.len() / 2]);
+    assert!(folder.succeeds(&format!("{BLEND} --frames 1-6")).stderr.contains("c.0010.exr"));
+    folder.fails(&format!("{BLEND} --resume"), 1, &["c.0010.exr", "truncated"]);
 
-    folder.put("c.0008.exr", whole);
+    folder.put("c.0010.exr", whole);
     let warning = folder.succeeds(&format!("{BLEND} --resume")).stderr;
     assert!(warning.contains("(frames 3-6)") && warning.contains("--refresh"), "{warning}");
     assert_eq!(folder.json(&format!("{BLEND} --refresh"))["written"], 4);

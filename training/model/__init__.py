@@ -2,6 +2,7 @@
 
 from torch import Tensor, nn
 
+from training.model.fusion import Fusion
 from training.model.spatial import Spatial
 from training.model.temporal import Temporal
 
@@ -11,7 +12,8 @@ class Guide(nn.Module):
         super().__init__()
         self.temporal = Temporal()
         self.spatial = Spatial()
+        self.fusion = Fusion()
 
     def forward(self, pixels: Tensor, cells: Tensor, is_measured: Tensor) -> Tensor:
-        """[example, RGBA, y, x]"""
+        """[example, RGBA, y, x], before fusion."""
         return self.spatial(self.temporal(pixels, cells, is_measured))

@@ -8,6 +8,7 @@ from torch import Tensor, nn
 from training.model import unet
 from training.model.features import (
     ALBEDO,
+    FEATURES,
     IS_MEASURED,
     OWN_ALBEDO,
     OWN_ALPHA,
@@ -33,6 +34,11 @@ from training.model.stencils import (
     weighted_sum,
 )
 
+# From the full size down: the U-Net's channels, and its depths. The last convolution at full size has more outputs,
+# since the most is asked of it.
+WIDTHS = (24, 32, 48, 64, 64)
+DEPTHS = (1, 2, 2, 2, 1)
+LAST_WIDTH = 32
 # What every head gives: the logits of its kernel and of the coarser result, the logarithm of how much the embedding
 # counts in those, and how much a pixel counts in the next smaller image.
 KERNEL = len(TAPS) + len(CORNERS)
@@ -143,15 +149,17 @@ class Spatial(nn.Module):
     def __init__(self) -> None:
         super().__init__()
         self.is_rough = False
-        self.levels = nn.ModuleList()
+        heads = []
         squares = [down**2 + across**2 for down, across in TAPS]
-        for number in range(len(unet.WIDTHS)):
+        for number in range(len(WIDTHS)):
             biases = [-0.6 * square for square in squares] + len(CORNERS) * [0.5] + [0, 0]
             if number == 0:
                 biases += [-2.5 * square**0.5 for square in squares] + [*GATES.values()] + (1 + EMBEDDING) * [0]
             biases += {MATCHING_LEVEL: MATCHING, RESTORING_LEVEL: RESTORING}.get(number, ())
-            self.levels.append(unet.Level(number, len(biases)))
-            self.levels[-1].head.bias.data = torch.tensor(biases)
+            heads.append(biases)
+        self.levels = unet.levels(FEATURES, WIDTHS, DEPTHS, LAST_WIDTH, [len(biases) for biases in heads])
+        for level, biases in zip(self.levels, heads, strict=True):
+            level.head.bias.data = torch.tensor(biases)
         self.embedding = nn.Linear(SIGNALS, EMBEDDING)
 
     def forward(self, blend: Tensor) -> Tensor:

@@ -1,16 +1,11 @@
-"""The U-Net (Ronneberger et al. 2015) of src/guide/spatial/unet.rs, with sums in place of concatenations."""
+"""The U-Net (Ronneberger et al. 2015) of src/guide/network/unet.rs, with sums in place of concatenations."""
+
+from collections.abc import Sequence
 
 import torch
 from torch import Tensor, nn
 
-from training.model.features import FEATURES
 from training.model.stencils import halved, repeated
-
-# From the full size down: the channels, and the 3x3 convolutions on the way down and again on the way up.
-WIDTHS = (24, 32, 48, 64, 64)
-DEPTHS = (1, 2, 2, 2, 1)
-# The last convolution at full size has more outputs, since the most is asked of it.
-LAST_WIDTH = 32
 
 
 def convolution(inputs: int, outputs: int, side: int, gain: float) -> nn.Conv2d:
@@ -35,21 +30,29 @@ def through(layers: nn.ModuleList, image: Tensor) -> Tensor:
 
 
 class Level(nn.Module):
-    def __init__(self, number: int, outputs: int) -> None:
+    def __init__(self, features: int, larger: int, width: int, depth: int, last: int, outputs: int) -> None:
         super().__init__()
-        width = WIDTHS[number]
-        self.entry = convolution(FEATURES, width, 1, 1)
-        last = width if number else LAST_WIDTH
-        self.encoder = stack(width, DEPTHS[number], width)
-        self.decoder = stack(width, DEPTHS[number], last)
-        self.head = convolution(last, outputs, 1, 0.1)
-        if number > 0:
-            self.down = convolution(WIDTHS[number - 1], width, 1, 0.7)
-            self.up = convolution(width, WIDTHS[number - 1], 1, 0.4)
+        self.entry = convolution(features, width, 1, 1)
+        self.encoder = stack(width, depth, width)
+        self.decoder = stack(width, depth, last)
+        if outputs:
+            self.head = convolution(last, outputs, 1, 0.1)
+        if larger:
+            self.down = convolution(larger, width, 1, 0.7)
+            self.up = convolution(width, larger, 1, 0.4)
+
+
+def levels(
+    features: int, widths: Sequence[int], depths: Sequence[int], last: int, heads: Sequence[int]
+) -> nn.ModuleList:
+    """From the largest size down: the channels, the 3x3 convolutions on the way down and again on the way up, and the
+    outputs of the heads. The `last` convolution has so many channels."""
+    shapes = zip((0, *widths[:-1]), widths, depths, (last, *widths[1:]), heads, strict=True)
+    return nn.ModuleList(Level(features, *shape) for shape in shapes)
 
 
 def outputs(levels: nn.ModuleList, features: list[Tensor], is_rough: bool) -> list[Tensor]:
-    """What the head of each level gives. If it `is_rough`, all but the heads work in bfloat16."""
+    """What the head of each level that has one gives. If it `is_rough`, all but the heads work in bfloat16."""
     encoded: list[Tensor] = []
     decoded: list[Tensor] = []
     with torch.autocast(features[0].device.type, torch.bfloat16, enabled=is_rough):
@@ -64,7 +67,9 @@ def outputs(levels: nn.ModuleList, features: list[Tensor], is_rough: bool) -> li
             image = image if lifted is None else image + repeated(lifted, image).to(image)
             decoded.insert(0, through(level.decoder, image))
             lifted = level.up(decoded[0]) if hasattr(level, "up") else None
-    return [head_of(level, image.float()) for level, image in zip(levels, decoded, strict=True)]
+    return [
+        head_of(level, image.float()) for level, image in zip(levels, decoded, strict=True) if hasattr(level, "head")
+    ]
 
 
 def head_of(level: Level, image: Tensor) -> Tensor:

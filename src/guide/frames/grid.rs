@@ -5,7 +5,7 @@ use rayon::prelude::*;
 
 use crate::image::buffer::{Buffer, lasting};
 use crate::image::filter::mirrored;
-use crate::simd::{Fused, Halves, LANES, Load, prefetch_one, vectorised};
+use crate::simd::{Channels, Fused, Halves, LANES, Load, prefetch_one, vectorised};
 
 /// Pixels of border: what interpolation reaches.
 const BORDER: usize = 2;
@@ -84,6 +84,18 @@ impl<const N: usize> Grid<N> {
         widened(simd, &self.halves[self.index(plane, left as isize, y as isize)..])
     }
 
+    /// The same for the first `C` planes; and then the pixels to the left of those, to the right, above and below.
+    #[inline(always)]
+    pub fn cross<S: Simd, const C: usize>(&self, simd: S, left: usize, y: usize) -> [Channels<S, C>; 5] {
+        let mut cross = [Channels::zero(simd); 5];
+        for (pixels, (across, down)) in cross.iter_mut().zip([(0, 0), (-1, 0), (1, 0), (0, -1), (0, 1)]) {
+            for (plane, out) in pixels.0.iter_mut().enumerate() {
+                *out = widened(simd, &self.halves[self.index(plane, left as isize + across, y as isize + down)..]);
+            }
+        }
+        cross
+    }
+
     pub fn value(&self, plane: usize, x: usize, y: usize) -> f32 {
         half::f16::from_le_bytes(self.halves[self.index(plane, x as isize, y as isize)]).to_f32()
     }
@@ -141,6 +153,17 @@ impl<const N: usize> Grid<N> {
                 sum = odd.fma(second, even.fma(first, sum));
             }
             (if squares { sum.sqrt() } else { sum }).store_slice(out);
+        }
+    }
+}
+
+/// Puts each channel of `width` pixels in its own run.
+#[inline(always)]
+pub(crate) fn spread<const N: usize>(mut runs: [&mut [f32]; N], width: usize, pixel: impl Fn(usize) -> [f32; N]) {
+    runs = runs.map(|run| &mut run[..width]);
+    for x in 0..width {
+        for (run, value) in runs.iter_mut().zip(pixel(x)) {
+            run[x] = value;
         }
     }
 }

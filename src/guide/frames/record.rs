@@ -3,7 +3,7 @@
 use half::f16;
 use rayon::prelude::*;
 
-use super::grid::Grid;
+use super::grid::{Grid, spread};
 use super::link::LINK;
 use super::observation::Observation;
 use super::scope::CELL;
@@ -168,29 +168,18 @@ impl Record {
         self.links[way] = Some(grid_of::<LINK, LINK, 1>(link, |&cell| cell));
     }
 
-    /// Frees what a frame no longer needs once it is in the past.
-    pub fn retire(&mut self) {
+    /// Frees what a frame no longer needs once it is in the past, but for the [exact](Self::exact) picture, which it returns.
+    pub fn retire(&mut self) -> Image<4> {
         self.geometry = None;
-        self.exact = Image::zeros(0, 0);
         self.links[FORWARD] = None;
         self.fine.flows[FORWARD] = None;
         self.coarse.flows[FORWARD] = None;
+        std::mem::replace(&mut self.exact, Image::zeros(0, 0))
     }
 
     /// What to add to a position in this frame's window to have it in `other`'s.
     pub fn offset_to(&self, other: &Self) -> [f32; 2] {
         [(self.window.x - other.window.x) as f32, (self.window.y - other.window.y) as f32]
-    }
-}
-
-/// Puts each channel of `width` pixels in its own run.
-#[inline(always)]
-fn spread<const N: usize>(mut runs: [&mut [f32]; N], width: usize, pixel: impl Fn(usize) -> [f32; N]) {
-    runs = runs.map(|run| &mut run[..width]);
-    for x in 0..width {
-        for (run, value) in runs.iter_mut().zip(pixel(x)) {
-            run[x] = value;
-        }
     }
 }
 

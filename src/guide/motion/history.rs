@@ -6,6 +6,7 @@ use crate::guide::frames::observation::Observation;
 use crate::guide::frames::record::Record;
 use crate::guide::frames::repetition::repeats;
 use crate::guide::frames::scope::Scope;
+use crate::image::Image;
 
 pub(crate) struct History {
     scope: Scope,
@@ -56,10 +57,10 @@ impl History {
         }
     }
 
-    /// Moves on to the next frame.
-    pub fn advance(&mut self) {
+    /// Moves on to the next frame, and returns the exact picture of the one that it leaves.
+    pub fn advance(&mut self) -> Image<4> {
         self.forget();
-        self.records[self.current].retire();
         self.current += 1;
+        self.records[self.current - 1].retire()
     }
 }

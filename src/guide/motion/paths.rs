@@ -79,6 +79,24 @@ pub(crate) fn estimate(frames: Neighbourhood<'_>) -> Paths {
     })
 }
 
+/// For each way that there is a frame, each cell's whole step to it.
+pub(crate) fn steps(frames: Neighbourhood<'_>, paths: &Paths) -> [Option<Image<2>>; 2] {
+    [(BACKWARD, PAST - 1), (FORWARD, PAST + 1)].map(|(way, slot)| {
+        let link = frames.own().links[way].as_ref()?;
+        Some(Image::from_rows(paths.width, paths.height, |y, row| {
+            vectorised!(simd => for (left, out) in (0..).step_by(LANES).zip(row.chunks_mut(LANES)) {
+                let advantages = link.get(simd, ADVANTAGE, left, y);
+                for axis in 0..2 {
+                    let [steps, corrections] = [link.get(simd, STEP + axis, left, y), link.get(simd, CORRECTION + axis, left, y)];
+                    for (lane, (out, path)) in out.iter_mut().zip(&paths.row(y)[left..]).enumerate() {
+                        out[axis] = steps[lane] - corrections[lane] * mistrust(advantages[lane]) + path[axis * LANES + slot];
+                    }
+                }
+            });
+        }))
+    })
+}
+
 /// Keeps each part of the steps as far as the `pooled` evidence bears it out, by a Wiener gain.
 #[inline(always)]
 fn shrink<S: Simd>(simd: S, block: &Block, pooled: &[[f32; EVIDENCE]], out: &mut [[f32; 2 * LANES]]) {

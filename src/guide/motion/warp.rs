@@ -7,7 +7,7 @@ use crate::guide::frames::record::{ALPHA, BACKWARD, CHANNELS, FORWARD, LIGHT, LO
 use crate::guide::frames::scope::{FUTURE, PAST};
 
 /// Frames whose keys differ by more than this have nothing in common, and their squares would overflow.
-const MAX_KEY_RATIO: f32 = 1e6;
+pub(crate) const MAX_KEY_RATIO: f32 = 1e6;
 
 /// The frames around the one being estimated.
 #[derive(Clone, Copy)]
@@ -38,6 +38,13 @@ impl<S: Simd> Samples<S> {
         let zero = f32x16::splat(simd, 0.0);
         Self { channels: [zero; CHANNELS], inside: zero, blur: zero, position: [zero; 2] }
     }
+}
+
+/// At least 1 for points in a window whose last column and row are `corner`, and 0 from half a pixel outside it on.
+#[inline(always)]
+pub(crate) fn in_view<S: Simd>([x, y]: [f32x16<S>; 2], corner: [f32; 2]) -> f32x16<S> {
+    let margin = x.min(y).min(-x + corner[0]).min(-y + corner[1]);
+    (margin * 2.0 + 1.0).max_precise(0.0)
 }
 
 /// Which of a record's grids to read: how many of their pixels apart the points are, as a rule.
@@ -132,8 +139,7 @@ impl<S: Simd, const LEVEL: usize> Track<S, LEVEL> {
         let x = self.positions[way][0] + neighbour.offset[0];
         let y = self.positions[way][1] + neighbour.offset[1];
         out.position = [x, y];
-        let margin = x.min(y).min(-x + neighbour.corner[0]).min(-y + neighbour.corner[1]);
-        out.inside = (margin * 2.0 + 1.0).max_precise(0.0).min(neighbour.validity);
+        out.inside = in_view([x, y], neighbour.corner).min(neighbour.validity);
         let (grids, points) = match LEVEL {
             FINE => (&neighbour.record.fine, [x, y]),
             _ => (&neighbour.record.coarse, [(x - 0.5) * 0.5, (y - 0.5) * 0.5]),

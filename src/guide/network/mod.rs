@@ -2,10 +2,11 @@
 
 pub mod convolution;
 pub mod dense;
+pub mod embedded;
 pub mod math;
 pub mod packed;
 pub mod planes;
 pub mod stencils;
 pub mod unet;
-pub mod weights;
+mod weights;
 mod winograd;

@@ -5,7 +5,7 @@ use std::sync::LazyLock;
 use half::f16;
 use safetensors::SafeTensors;
 
-pub(crate) static FILE: &[u8] = include_bytes!("../../../data/guide.safetensors");
+use super::embedded;
 
 /// One layer's tensors.
 pub(super) struct Layer {
@@ -19,7 +19,7 @@ impl Layer {
     /// The file and the names are both part of the program, so any test of the guide finds one that is missing.
     pub fn named(name: &str) -> Self {
         static TENSORS: LazyLock<SafeTensors<'static>> =
-            LazyLock::new(|| SafeTensors::deserialize(FILE).expect("the embedded weights are safetensors"));
+            LazyLock::new(|| SafeTensors::deserialize(embedded::file()).expect("the embedded weights are safetensors"));
         let [(shape, weights), (_, biases)] = ["weight", "bias"].map(|part| {
             let tensor = TENSORS.tensor(&format!("{name}.{part}")).expect("the embedded weights have every layer");
             let values = tensor.data().as_chunks().0.iter().map(|&bytes| f16::from_le_bytes(bytes).to_f32());

@@ -12,7 +12,7 @@ const NOT_SOLID: u8 = 1;
 const NOT_EMPTY: u8 = 2;
 
 /// `own` is the current frame as it was rendered. Near means within the finest kernel.
-pub(super) fn keep(filtered: &mut Image<4>, own: &Image<4>) {
+pub(crate) fn keep(filtered: &mut Image<4>, own: &Image<4>) {
     let Image { width, height, .. } = *own;
     let flag = |pixel: &[f32; 4]| u8::from(pixel[3] != 1.0) * NOT_SOLID + u8::from(*pixel != [0.0; 4]) * NOT_EMPTY;
     let mut flags = Buffer::stale(width * height);

@@ -9,14 +9,14 @@
 mod features;
 mod gates;
 mod kept;
-mod matte;
+pub mod matte;
 mod pyramid;
 mod restore;
 mod unet;
 
 use fearless_simd::{f32x16, prelude::*};
 
-use super::frames::record::{ALBEDO, ALPHA, Record};
+use super::frames::record::{ALBEDO, ALPHA};
 use super::network::math::exp;
 use super::network::packed::Packed;
 use super::network::planes::{Fill, Planes};
@@ -62,20 +62,17 @@ impl<'a> Filter<'a> {
         Row::new(self.blend, &self.hidden[0], y, wanted, scratch)
     }
 
-    /// The filtered colour and alpha, in the units of the input; and the share of the frame itself that is to be
+    /// The filtered colour and alpha, in the units of the input, whose `key` this is; and the share of the frame itself that is to be
     /// [`kept`].
-    pub fn picture(&self, own: &Record) -> (Image<4>, Image<1>) {
+    pub fn picture(&self, key: f32) -> (Image<4>, Image<1>) {
         let filtered = self.restored(self.lengthened(self.filtered()));
         let kept = kept::share(self.blend, &self.hidden[0], &filtered).to_image();
         let mut picture = filtered.to_image();
-        // Light that a half cannot hold stays in its pixel.
-        let (key, limit) = (own.key, own.limit());
-        picture.merge(&own.exact, |[r, g, b, alpha], exact| {
-            let excess = exact.map(|value| value - value.max(-limit).min(limit));
-            [r * key + excess[0], g * key + excess[1], b * key + excess[2], alpha]
-        });
+        picture.update_rows(
+            #[inline(always)]
+            |_, row| row.iter_mut().for_each(|[r, g, b, _]| [*r, *g, *b] = [*r * key, *g * key, *b * key]),
+        );
         picture.repair();
-        matte::keep(&mut picture, &own.exact);
         (picture, kept)
     }
 

@@ -3,7 +3,7 @@
 //! A network on each cell reads the [`Evidence`], and [`weighing`] refines its verdict at each pixel.
 
 pub mod blend;
-mod cells;
+pub mod cells;
 pub mod evidence;
 mod gain;
 mod networks;
@@ -14,7 +14,7 @@ use fearless_simd::{f32x16, prelude::*};
 use rayon::prelude::*;
 
 use crate::guide::followers::{Followers, Tap};
-use crate::guide::motion::paths::{self, Paths};
+use crate::guide::motion::paths::Paths;
 use crate::guide::network::math::{centred, relu, sigmoid};
 use crate::guide::network::planes::{Extent, Planes};
 use blend::{BLENDED, GEOMETRY, IS_MEASURED, OWN_WEIGHT, sum};
@@ -42,8 +42,8 @@ const TILE: usize = 6;
 /// The rows of a task when there are followers, whose taps and sums take far more room.
 const FOLLOWED_BAND: usize = 16;
 
-pub(crate) fn blend(frames: Neighbourhood<'_>) -> Planes {
-    let (paths, decisions, mut blend) = prepare(frames);
+pub(crate) fn blend(frames: Neighbourhood<'_>, paths: Paths) -> Planes {
+    let (decisions, mut blend) = prepare(frames, &paths);
     blend
         .bands(BAND)
         .with_max_len(1)
@@ -52,8 +52,8 @@ pub(crate) fn blend(frames: Neighbourhood<'_>) -> Planes {
 }
 
 /// The blend, and that of the carried channels. `followers` has those of each of the frames' records.
-pub(crate) fn blend_with(frames: Neighbourhood<'_>, followers: &[Followers]) -> (Planes, Result<Planes>) {
-    let (paths, decisions, mut blend) = prepare(frames);
+pub(crate) fn blend_with(frames: Neighbourhood<'_>, paths: Paths, followers: &[Followers]) -> (Planes, Result<Planes>) {
+    let (decisions, mut blend) = prepare(frames, &paths);
     let own = &followers[frames.current];
     let mut carried = Planes::whole(blend.shape.extent, own.components.len(), 0);
     let blocks = blend.shape.extent.width.div_ceil(LANES);
@@ -71,14 +71,21 @@ pub(crate) fn blend_with(frames: Neighbourhood<'_>, followers: &[Followers]) -> 
     (blend, outcome.map(|()| carried))
 }
 
+/// The current frame's weight in a `blend`.
+pub(crate) fn own_weight(blend: &Planes) -> Image<1> {
+    let weights = Planes::from_rows(blend.shape.extent, 1, 0, &|y, _, out| {
+        out.iter_mut().zip(blend.row::<BLENDED>(y as isize, 0)).for_each(|(out, pixel)| *out = pixel[OWN_WEIGHT]);
+    });
+    weights.to_image()
+}
+
 /// All that is settled on cells, and room for the blend.
-fn prepare(frames: Neighbourhood<'_>) -> (Paths, Decisions, Planes) {
+fn prepare(frames: Neighbourhood<'_>, paths: &Paths) -> (Decisions, Planes) {
     let extent = Extent::new(frames.own().window.width, frames.own().window.height);
     // It outlasts all that is made here. Reserved after those, it would split the room that they leave.
     let blend = Planes::whole(extent, BLENDED, 0);
-    let paths = paths::estimate(frames);
-    let decisions = decide(&NETWORKS.cell, &Evidence::gather(frames, &paths));
-    (paths, decisions, blend)
+    let decisions = decide(&NETWORKS.cell, &Evidence::gather(frames, paths));
+    (decisions, blend)
 }
 
 /// Blends `rows` from `top` on. Unless `taps` is empty, it gets those of each slot, row after row.

@@ -46,7 +46,7 @@ const MASK: usize = 8;
 /// The copies of a followed channel that the guide's filter holds at once.
 const FILTERED_COPIES: usize = 4;
 
-/// Frames that `--all-passes` cleans at a time. Each such chunk also reads the 15 around it.
+/// Frames that `--all-passes` cleans at a time. Each such chunk also reads the 19 around it.
 pub(crate) const CLEANED_FRAMES: usize = 32;
 /// What it takes to make them add up: besides two copies of each, the picture three times, and four sums.
 const SUMS: usize = 7 * RGB;
@@ -76,8 +76,7 @@ pub(crate) fn optimize_peak(shot: &Shot, options: &Options, kernels: &Kernels, l
     let open = if is_blend { 1 } else { Schedule::new(options, kernels).delay().max(held) + 1 };
     let taps = kernels.temporal.len();
     let decoded = (open + guide.reach.after).min(length);
-    let ([record, waiting], Reach { before, after }) = (guide.bytes_a_record, guide.reach);
-    let records = record * (before + after + 1).min(length) + waiting * (after + 1).min(length);
+    let records: usize = guide.held.iter().map(|&(frames, bytes)| frames.min(length) * bytes).sum();
     // One more frame is being finished.
     let under_way = decoded + 1;
     // A blend lets candidates go once it has their moments, and unless it has another use for them does so row by row.
@@ -156,14 +155,14 @@ fn unspilled_bytes(shot: &Shot, is_blend: bool) -> usize {
     if is_blend && !shot.example.followed.labels.is_empty() && !is_on_disk { window_bytes(shot) } else { 0 }
 }
 
-/// The same for the followed layers of all the frames that a blend draws on, and of one that is being loaded. With all
-/// passes, for a chunk of cleaned layers.
+/// The same for the followed layers of all the frames that a blend draws on, of one that is being loaded, and of the
+/// current one as it was filtered. With all passes, for a chunk of cleaned layers.
 fn window_bytes(shot: &Shot) -> usize {
     if shot.has_all_passes {
         return CLEANED_FRAMES * RGB * shot.example.followed.cleaned().len();
     }
     let Reach { before, after } = Reach::automatic(Effort::Default);
-    (before + after + 2) * followers::bytes_a_pixel(shot.example.followed.labels.len())
+    (before + after + 3) * followers::bytes_a_pixel(shot.example.followed.labels.len())
 }
 
 /// Whether a blend keeps its window of followed layers in temporary files.

@@ -35,4 +35,8 @@ impl Store for Spill {
     fn read(&self, offset: usize, bytes: &mut [u8]) -> Result<()> {
         self.file.read_exact_at(offset as u64, bytes).map_err(|error| failed(&self.folder, &error))
     }
+
+    fn another(&self) -> Result<Box<dyn Store>> {
+        Ok(Box::new(Self::new()?))
+    }
 }

@@ -1,6 +1,6 @@
 //! Runs the automatic guide on each layer of light, as if that were the picture.
 //!
-//! The guide holds 16 frames, which is too much to have for every layer at once. So it goes through a chunk of frames for one
+//! The guide holds 16 frames and more, which is too much to have for every layer at once. So it goes through a chunk of frames for one
 //! layer after another, and the results wait in a [`Store`]. As any blend, they do not depend on where a chunk ends.
 
 use std::collections::BTreeSet;
@@ -115,14 +115,15 @@ impl<'a> Cleaner<'a> {
         let mut guides = Guides::new(plan.options.effort, 0.0);
         let read = plan.around(frames);
         let mut unread = read.iter();
+        let is_wanted = |frame| frames.contains(frame) && !plan.fixed.contains(&frame);
         for frame in read.between(read.first, frames.last).iter() {
             while !guides.is_ready()
                 && let Some(next) = unread.next()
             {
                 carry_on(self.monitor)?;
-                guides.push(cue(plan, next, channels)?);
+                guides.push(cue(plan, next, channels)?, is_wanted(next));
             }
-            if !frames.contains(frame) || plan.fixed.contains(&frame) {
+            if !is_wanted(frame) {
                 guides.skip();
                 continue;
             }

@@ -1,0 +1,190 @@
+//! Takes a shot's frames through the stages of the automatic guide, and holds each for as long as others draw on it.
+
+use std::collections::VecDeque;
+
+use super::followers::Followers;
+use super::frames::observation::Observation;
+use super::frames::scope::Scope;
+use super::fusion::frame::Frame;
+use super::fusion::warp::Around;
+use super::fusion::{self, alignment};
+use super::motion::history::History;
+use super::motion::paths;
+use super::network::planes::Planes;
+use super::{spatial, temporal};
+use crate::image::buffer::lasting;
+use crate::image::window::Window;
+use crate::image::{Image, add, scale};
+use crate::{Error, Result};
+
+/// One frame's guide. All of it is finite.
+pub(crate) struct Estimate {
+    pub window: Window,
+    pub has_alpha: bool,
+    pub picture: Image<4>,
+    pub followed: Result<Vec<Image<1>>>,
+}
+
+/// A frame whose guide is wanted. From its filtering on, this holds what the guide is finished with.
+pub(crate) struct Wanted {
+    number: usize,
+    has_alpha: bool,
+    /// As in its record.
+    pub exact: Image<4>,
+    limit: f32,
+    /// The share of that in the guide.
+    pub kept: Image<1>,
+}
+
+/// A frame that has been through the temporal and the spatial filter, with its followers.
+struct Filtered {
+    number: usize,
+    frame: Frame,
+    followers: Option<Followers>,
+}
+
+/// Frames are numbered as they are pushed.
+pub(crate) struct Stages {
+    scope: Scope,
+    /// The least share of its own frame that a guide keeps.
+    noise: f32,
+    history: History,
+    /// Those of each frame in the history, or none.
+    followers: Vec<Followers>,
+    filtered: Vec<Filtered>,
+    pub wanted: VecDeque<Wanted>,
+    /// Why followers were lost. The next guide reports it.
+    failure: Option<Error>,
+    /// How many frames have been pushed, have been filtered or passed over, and have been taken or skipped.
+    pushed: usize,
+    passed: usize,
+    gone: usize,
+}
+
+impl Stages {
+    pub fn new(scope: Scope, noise: f32) -> Self {
+        let (history, (followers, filtered, wanted, failure)) = (History::new(scope), Default::default());
+        Self { scope, noise, history, followers, filtered, wanted, failure, pushed: 0, passed: 0, gone: 0 }
+    }
+
+    /// A frame that `is_wanted` must be [taken](Self::take) in its turn, and any other [skipped](Self::skip).
+    pub fn push(&mut self, frame: Observation, followers: Option<Followers>, is_wanted: bool) {
+        if is_wanted {
+            let (exact, kept) = (Image::zeros(0, 0), Image::zeros(0, 0));
+            let has_alpha = frame.alpha.is_some();
+            self.wanted.push_back(Wanted { number: self.pushed, has_alpha, exact, limit: 0.0, kept });
+        }
+        self.history.push(frame);
+        self.followers.extend(followers);
+        self.pushed += 1;
+        if self.history.is_ready() {
+            self.pass();
+        }
+    }
+
+    /// Whether the next guide has all the frames that it can use.
+    pub fn is_ready(&self) -> bool {
+        self.passed > self.gone + self.scope.fused
+    }
+
+    pub fn skip(&mut self) {
+        self.gone += 1;
+        self.filtered.retain(|filtered| filtered.number + self.scope.fused >= self.gone);
+    }
+
+    /// The guide of the next frame.
+    pub fn take(&mut self) -> Estimate {
+        self.catch_up();
+        let (own, others) = self.nearby();
+        let followers = [own].into_iter().chain(others.into_iter().flatten()).map(|one| one.followers.as_ref());
+        let (mut picture, carried) = fusion::fuse(&self.around(), followers.collect::<Option<Vec<_>>>().as_deref());
+        let window = own.frame.window;
+        let Wanted { has_alpha, ref exact, limit, ref kept, .. } = self.wanted[0];
+        // Light that a half cannot hold stays in its pixel.
+        picture.merge(exact, |[r, g, b, alpha], exact| {
+            let excess = exact.map(|value| value - value.max(-limit).min(limit));
+            [r + excess[0], g + excess[1], b + excess[2], alpha]
+        });
+        picture.repair();
+        spatial::matte::keep(&mut picture, exact);
+        let followed = carried.map_or(Ok(Vec::new()), |carried| {
+            let (carried, rendered) = (carried?, &self.followers[self.followers.len() + self.gone - self.pushed]);
+            Ok(rendered.shares(&picture, &carried, Some((&rendered.planes(carried.shape.extent)?, kept))))
+        });
+        picture.update_rows(|y, row| {
+            for ((pixel, &exact), &kept) in row.iter_mut().zip(exact.row(y)).zip(kept.values(y)) {
+                *pixel = add(scale(*pixel, 1.0 - kept), scale(exact, kept));
+            }
+        });
+        self.wanted.pop_front();
+        self.skip();
+        Estimate { window, has_alpha, picture, followed: self.failure.take().map_or(followed, Err) }
+    }
+
+    /// Filters all that the next frame is fused with, which at the end of a shot cannot wait for later frames.
+    pub fn catch_up(&mut self) {
+        while !self.is_ready() && self.passed < self.pushed {
+            self.pass();
+        }
+    }
+
+    /// The next frame, and those that it is fused with.
+    pub fn around(&self) -> Around<'_> {
+        let (own, others) = self.nearby();
+        Around { own: &own.frame, others: others.map(|others| others.iter().map(|other| &other.frame).collect()) }
+    }
+
+    fn nearby(&self) -> (&Filtered, [Vec<&Filtered>; 2]) {
+        let (before, rest) = self.filtered.split_at(self.filtered.partition_point(|one| one.number < self.gone));
+        (&rest[0], [before.iter().rev().collect(), rest[1..].iter().take(self.scope.fused).collect()])
+    }
+
+    /// Moves the history on by a frame, which is filtered if a wanted one needs it.
+    fn pass(&mut self) {
+        let is_needed = self.wanted.iter().any(|wanted| wanted.number.abs_diff(self.passed) <= self.scope.fused);
+        let filtered = is_needed.then(|| self.filter());
+        let limit = self.history.frames().own().limit();
+        let exact = self.history.advance();
+        if self.followers.len() > self.history.frames().records.len() {
+            self.followers.remove(0);
+        }
+        if let Some((mut filtered, kept)) = filtered {
+            if let Some(wanted) = self.wanted.iter_mut().find(|wanted| wanted.number == self.passed) {
+                let kept = lasting(|| kept.map(|[kept]| [self.noise + (1.0 - self.noise) * kept]));
+                *wanted = Wanted { exact, limit, kept, ..*wanted };
+            }
+            if let Some(earlier) = self.filtered.last_mut().filter(|earlier| earlier.number + 1 == self.passed) {
+                alignment::link(&mut earlier.frame, &mut filtered.frame);
+            }
+            self.filtered.push(filtered);
+        }
+        self.passed += 1;
+    }
+
+    /// The history's current frame, and the share of it that is to be kept. The oldest frame is freed before the spatial
+    /// filter, which takes the most memory.
+    fn filter(&mut self) -> (Filtered, Image<1>) {
+        let frames = self.history.frames();
+        let paths = paths::estimate(frames);
+        let steps = if self.scope.fused > 0 { paths::steps(frames, &paths) } else { [None, None] };
+        let (blend, followed) = match self.followers.get(frames.current) {
+            Some(own) => {
+                let (blend, planes) = temporal::blend_with(frames, paths, &self.followers);
+                (blend, Some((own, planes)))
+            }
+            None => (temporal::blend(frames, paths), None),
+        };
+        self.history.forget();
+        let own = self.history.frames().own();
+        let filter = spatial::Filter::new(&blend);
+        let (picture, kept) = filter.picture(own.key);
+        let filtered = |(followers, blended): (&Followers, Result<Planes>)| {
+            let carried = filter.carry(&blended?, &followers.planes(blend.shape.extent)?);
+            followers.with(&picture, &followers.shares(&picture, &carried, None))
+        };
+        let followers = followed.map(filtered).and_then(|made| made.map_err(|error| self.failure = Some(error)).ok());
+        drop(filter);
+        let frame = Frame::new(own, &picture, &temporal::own_weight(&blend), steps);
+        (Filtered { number: self.passed, frame, followers }, kept)
+    }
+}
