@@ -6,6 +6,8 @@
 pub(super) mod cleaner;
 mod sums;
 
+use std::collections::BTreeSet;
+
 use super::plan::Plan;
 use crate::Result;
 use crate::image::candidates::all_of;
@@ -16,11 +18,15 @@ use crate::image::row_pool::RowPool;
 use crate::image::statistics::Moments;
 use crate::image::{Image, Rgb, Rgba};
 use crate::io::exr::decode::Want;
+use crate::io::exr::followed::Label;
 use crate::io::exr::frame::FrameFiles;
 use crate::io::exr::means::{Means, divide_lobes};
 use crate::io::exr::write::RawChannel;
 use crate::io::layers::Treatment;
 use cleaner::Cleaner;
+
+/// The side of the guide's finest kernel.
+const AROUND: usize = 5;
 
 /// A frame as it was rendered.
 struct Rendered {
@@ -78,6 +84,12 @@ pub(super) fn blended(cleaner: &mut Cleaner<'_>, frame: i64, picture: &Rgba) -> 
     let (labels, canvas) = (&files.followed.labels, plan.shot.canvas);
     let Means { means: mut planes, flaws, .. } =
         files.means(&(0..labels.len()).collect::<Vec<_>>(), canvas, &present, false)?;
+    let alphas = picture.alpha.as_ref().zip(moments.alpha.as_ref());
+    let alphas =
+        alphas.map(|(finished, rendered)| finished.zip(rendered, |[finished], [rendered, _]| [finished, rendered]));
+    if let Some(alphas) = &alphas {
+        extend_colours(labels, &mut planes, alphas);
+    }
     let noise = plan.options.keep_noise as f32;
     if noise < 1.0 {
         // The picture has its share of noise already, and the layers get theirs last.
@@ -96,8 +108,7 @@ pub(super) fn blended(cleaner: &mut Cleaner<'_>, frame: i64, picture: &Rgba) -> 
         }
     }
     // Where a layer of light has the picture's alpha, it keeps it.
-    if let Some((finished, rendered)) = picture.alpha.as_ref().zip(moments.alpha) {
-        let both = finished.zip(&rendered, |[finished], [rendered, _]| [finished, rendered]);
+    if let Some(both) = alphas {
         for (plane, _) in planes
             .iter_mut()
             .zip(labels)
@@ -110,10 +121,20 @@ pub(super) fn blended(cleaner: &mut Cleaner<'_>, frame: i64, picture: &Rgba) -> 
     Ok(Finished { planes, merged: files.merged_cryptomattes(canvas, &present)?, flaws })
 }
 
+/// A blend covers pixels on a silhouette that all of their own samples missed. There the lobes get the colour of the pixels
+/// around, since with none they could hold no light. `alphas` are the finished one and the rendered one.
+fn extend_colours(labels: &[Label], planes: &mut [Image<1>], alphas: &Image<2>) {
+    for channel in labels.iter().filter_map(|label| label.colour).collect::<BTreeSet<_>>() {
+        let around = planes[channel].zip(alphas, |[colour], [_, rendered]| [colour, rendered]);
+        let missed = around.blur(&[1.0; AROUND], Edge::Zero).zip(alphas, |[colour, covered], [finished, rendered]| {
+            [if rendered == 0.0 && covered > 0.0 { finished * colour / covered } else { 0.0 }]
+        });
+        planes[channel].merge(&missed, |[own], [missed]| [if own == 0.0 && missed.is_finite() { missed } else { own }]);
+    }
+}
+
 /// Leaves a cleaned `ratio` exactly 1 wherever it was `rendered` so all around, since it will multiply a plate.
 fn keep_neutral(ratio: &mut Rgb, [red, green, blue]: [&Image<1>; 3]) {
-    /// The side of the guide's finest kernel.
-    const AROUND: usize = 5;
     let shaded = red
         .zip(green, |[r], [g]| [f32::from(r != 1.0 || g != 1.0)])
         .zip(blue, |[any], [b]| [any + f32::from(b != 1.0)]);
