@@ -53,7 +53,7 @@ use guide::frames::scope::{CELL, PAST, Scope};
 use guide::motion::history::History;
 use guide::motion::paths::{self, Paths};
 use guide::motion::warp::{FINE, Neighbourhood, Samples, Track};
-use guide::stages::{Stages, Wanted};
+use guide::stages::{Pending, Stages};
 use guide::temporal::cells::Enlarged;
 use guide::temporal::evidence::{Evidence, FEATURES, Pools};
 use image::Image;
@@ -139,7 +139,7 @@ fn fusion_inputs(shot: Vec<Observation>, current: usize) -> Vec<f32> {
     }
     (0..current).for_each(|_| stages.skip());
     stages.catch_up();
-    let (around, Wanted { exact: rendered, kept, .. }) = (stages.around(), &stages.wanted[0]);
+    let (around, Pending { exact: rendered, kept, .. }) = (stages.around(), &stages.pending[0]);
     let (own, units) = (around.own, around.own.units(around.own.key));
     let mut pixels = Vec::new();
     let mut scratch = Vec::new();

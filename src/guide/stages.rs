@@ -25,18 +25,23 @@ pub(crate) struct Estimate {
     pub followed: Result<Vec<Image<1>>>,
 }
 
-/// A frame whose guide is wanted. From its filtering on, this holds what the guide is finished with.
-pub(crate) struct Wanted {
-    number: usize,
+/// What a filtered frame's guide is finished with.
+pub(crate) struct Pending {
+    window: Window,
     has_alpha: bool,
     /// As in its record.
     pub exact: Image<4>,
     limit: f32,
     /// The share of that in the guide.
     pub kept: Image<1>,
+    /// Its picture, if there is nothing to fuse that with.
+    unfused: Option<Picture>,
 }
 
-/// A frame that has been through the temporal and the spatial filter, with its followers.
+/// Colour and alpha, and the channels that are carried beside them.
+type Picture = (Image<4>, Option<Result<Planes>>);
+
+/// A frame that has been through the temporal and the spatial filter, with its followers, as fusion reads it.
 struct Filtered {
     number: usize,
     frame: Frame,
@@ -52,7 +57,9 @@ pub(crate) struct Stages {
     /// Those of each frame in the history, or none.
     followers: Vec<Followers>,
     filtered: Vec<Filtered>,
-    pub wanted: VecDeque<Wanted>,
+    /// The frames whose guides are yet to be taken, and those of them that have been filtered.
+    wanted: VecDeque<usize>,
+    pub pending: VecDeque<Pending>,
     /// Why followers were lost. The next guide reports it.
     failure: Option<Error>,
     /// How many frames have been pushed, have been filtered or passed over, and have been taken or skipped.
@@ -63,17 +70,13 @@ pub(crate) struct Stages {
 
 impl Stages {
     pub fn new(scope: Scope, noise: f32) -> Self {
-        let (history, (followers, filtered, wanted, failure)) = (History::new(scope), Default::default());
-        Self { scope, noise, history, followers, filtered, wanted, failure, pushed: 0, passed: 0, gone: 0 }
+        let (history, (followers, filtered, wanted, pending, failure)) = (History::new(scope), Default::default());
+        Self { scope, noise, history, followers, filtered, wanted, pending, failure, pushed: 0, passed: 0, gone: 0 }
     }
 
     /// A frame that `is_wanted` must be [taken](Self::take) in its turn, and any other [skipped](Self::skip).
     pub fn push(&mut self, frame: Observation, followers: Option<Followers>, is_wanted: bool) {
-        if is_wanted {
-            let (exact, kept) = (Image::zeros(0, 0), Image::zeros(0, 0));
-            let has_alpha = frame.alpha.is_some();
-            self.wanted.push_back(Wanted { number: self.pushed, has_alpha, exact, limit: 0.0, kept });
-        }
+        self.wanted.extend(is_wanted.then_some(self.pushed));
         self.history.push(frame);
         self.followers.extend(followers);
         self.pushed += 1;
@@ -95,11 +98,8 @@ impl Stages {
     /// The guide of the next frame.
     pub fn take(&mut self) -> Estimate {
         self.catch_up();
-        let (own, others) = self.nearby();
-        let followers = [own].into_iter().chain(others.into_iter().flatten()).map(|one| one.followers.as_ref());
-        let (mut picture, carried) = fusion::fuse(&self.around(), followers.collect::<Option<Vec<_>>>().as_deref());
-        let window = own.frame.window;
-        let Wanted { has_alpha, ref exact, limit, ref kept, .. } = self.wanted[0];
+        let (mut picture, carried) = self.pending[0].unfused.take().unwrap_or_else(|| self.fused());
+        let Pending { window, has_alpha, ref exact, limit, ref kept, .. } = self.pending[0];
         // Light that a half cannot hold stays in its pixel.
         picture.merge(exact, |[r, g, b, alpha], exact| {
             let excess = exact.map(|value| value - value.max(-limit).min(limit));
@@ -117,8 +117,15 @@ impl Stages {
             }
         });
         self.wanted.pop_front();
+        self.pending.pop_front();
         self.skip();
         Estimate { window, has_alpha, picture, followed: self.failure.take().map_or(followed, Err) }
+    }
+
+    fn fused(&self) -> Picture {
+        let (own, others) = self.nearby();
+        let followers = [own].into_iter().chain(others.into_iter().flatten()).map(|one| one.followers.as_ref());
+        fusion::fuse(&self.around(), followers.collect::<Option<Vec<_>>>().as_deref())
     }
 
     /// Filters all that the next frame is fused with, which at the end of a shot cannot wait for later frames.
@@ -141,32 +148,33 @@ impl Stages {
 
     /// Moves the history on by a frame, which is filtered if a wanted one needs it.
     fn pass(&mut self) {
-        let is_needed = self.wanted.iter().any(|wanted| wanted.number.abs_diff(self.passed) <= self.scope.fused);
+        let is_needed = self.wanted.iter().any(|wanted| wanted.abs_diff(self.passed) <= self.scope.fused);
         let filtered = is_needed.then(|| self.filter());
-        let limit = self.history.frames().own().limit();
+        let own = self.history.frames().own();
+        let (window, has_alpha, limit) = (own.window, own.fine.alpha.is_some(), own.limit());
         let exact = self.history.advance();
         if self.followers.len() > self.history.frames().records.len() {
             self.followers.remove(0);
         }
-        if let Some((mut filtered, kept)) = filtered {
-            if let Some(wanted) = self.wanted.iter_mut().find(|wanted| wanted.number == self.passed) {
-                let kept = lasting(|| kept.map(|[kept]| [self.noise + (1.0 - self.noise) * kept]));
-                *wanted = Wanted { exact, limit, kept, ..*wanted };
-            }
-            if let Some(earlier) = self.filtered.last_mut().filter(|earlier| earlier.number + 1 == self.passed) {
-                alignment::link(&mut earlier.frame, &mut filtered.frame);
-            }
-            self.filtered.push(filtered);
+        if let Some((unfused, kept)) = filtered.filter(|_| self.wanted.contains(&self.passed)) {
+            let kept = lasting(|| kept.map(|[kept]| [self.noise + (1.0 - self.noise) * kept]));
+            self.pending.push_back(Pending { window, has_alpha, exact, limit, kept, unfused });
+        }
+        if let [.., earlier, later] = &mut self.filtered[..]
+            && [earlier.number + 1, later.number] == [self.passed; 2]
+        {
+            alignment::link(&mut earlier.frame, &mut later.frame);
         }
         self.passed += 1;
     }
 
-    /// The history's current frame, and the share of it that is to be kept. The oldest frame is freed before the spatial
-    /// filter, which takes the most memory.
-    fn filter(&mut self) -> (Filtered, Image<1>) {
+    /// Filters the history's current frame, and holds it for fusion or else gives it. Then comes the share of the frame that
+    /// is to be kept. The oldest frame is freed before the spatial filter, which takes the most memory.
+    fn filter(&mut self) -> (Option<Picture>, Image<1>) {
+        let is_fused = self.scope.fused > 0 && self.pushed > 1;
         let frames = self.history.frames();
         let paths = paths::estimate(frames);
-        let steps = if self.scope.fused > 0 { paths::steps(frames, &paths) } else { [None, None] };
+        let steps = is_fused.then(|| paths::steps(frames, &paths));
         let (blend, followed) = match self.followers.get(frames.current) {
             Some(own) => {
                 let (blend, planes) = temporal::blend_with(frames, paths, &self.followers);
@@ -178,13 +186,18 @@ impl Stages {
         let own = self.history.frames().own();
         let filter = spatial::Filter::new(&blend);
         let (picture, kept) = filter.picture(own.key);
-        let filtered = |(followers, blended): (&Followers, Result<Planes>)| {
-            let carried = filter.carry(&blended?, &followers.planes(blend.shape.extent)?);
-            followers.with(&picture, &followers.shares(&picture, &carried, None))
-        };
-        let followers = followed.map(filtered).and_then(|made| made.map_err(|error| self.failure = Some(error)).ok());
+        let (rendered, blended) = followed.unzip();
+        let carried = rendered
+            .zip(blended)
+            .map(|(rendered, blended)| Ok(filter.carry(&blended?, &rendered.planes(blend.shape.extent)?)));
         drop(filter);
+        let Some(steps) = steps else { return (Some((picture, carried)), kept) };
+        let followers = rendered
+            .zip(carried)
+            .map(|(rendered, carried)| rendered.with(&picture, &rendered.shares(&picture, &carried?, None)));
+        let followers = followers.and_then(|made| made.map_err(|error| self.failure = Some(error)).ok());
         let frame = Frame::new(own, &picture, &temporal::own_weight(&blend), steps);
-        (Filtered { number: self.passed, frame, followers }, kept)
+        self.filtered.push(Filtered { number: self.passed, frame, followers });
+        (None, kept)
     }
 }

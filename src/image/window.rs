@@ -24,6 +24,11 @@ impl Window {
         Self { x: 0, y: 0, width, height }
     }
 
+    /// What to add to a position in this window to have it in the `other`.
+    pub(crate) fn offset_to(self, other: Self) -> [f32; 2] {
+        [(self.x - other.x) as f32, (self.y - other.y) as f32]
+    }
+
     pub(crate) fn columns(&self) -> Range<i64> {
         self.x..self.x + self.width as i64
     }

@@ -176,11 +176,6 @@ impl Record {
         self.coarse.flows[FORWARD] = None;
         std::mem::replace(&mut self.exact, Image::zeros(0, 0))
     }
-
-    /// What to add to a position in this frame's window to have it in `other`'s.
-    pub fn offset_to(&self, other: &Self) -> [f32; 2] {
-        [(self.window.x - other.window.x) as f32, (self.window.y - other.window.y) as f32]
-    }
 }
 
 /// A function of every `STEP`th pixel.

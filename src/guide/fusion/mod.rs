@@ -36,18 +36,18 @@ const BAND: usize = 16;
 /// of the frames before it, and of those after it.
 pub(super) fn fuse(around: &Around<'_>, followers: Option<&[&Followers]>) -> (Image<4>, Option<Result<Planes>>) {
     let extent = Extent::new(around.own.window.width, around.own.window.height);
-    let decided = around.others.iter().any(|others| !others.is_empty()).then(|| decide(around, extent));
+    let decided = decide(around, extent);
     let mut picture = Image::zeros(extent.width, extent.height);
     let bands = picture.pixels.par_chunks_mut(BAND * extent.width);
     let Some(followers) = followers else {
-        bands.enumerate().for_each(|(band, rows)| fuse_band(around, decided.as_ref(), band * BAND, rows, &mut []));
+        bands.enumerate().for_each(|(band, rows)| fuse_band(around, &decided, band * BAND, rows, &mut []));
         return (picture, None);
     };
     let mut carried = Planes::whole(extent, followers[0].components.len(), 0);
     let outcome = bands.zip(carried.bands(BAND)).try_for_each_init(Vec::new, |pixels, (rows, (top, mut carried))| {
         let vectors = carried.len() * extent.width.div_ceil(LANES);
         let mut taps = vec![vec![Tap::default(); vectors]; 1 + OTHERS];
-        fuse_band(around, decided.as_ref(), top, rows, &mut taps);
+        fuse_band(around, &decided, top, rows, &mut taps);
         let mut sums = followers[0].sums(vectors);
         let taps = taps[..=around.others[0].len()].iter().chain(&taps[1 + FUSED..]);
         followers.iter().zip(taps).try_for_each(|(frame, taps)| frame.add_to(&mut sums, taps, pixels))?;
@@ -58,23 +58,21 @@ pub(super) fn fuse(around: &Around<'_>, followers: Option<&[&Followers]>) -> (Im
 }
 
 /// Fuses `rows` from `top` on. Unless `taps` is empty, it gets those of the current frame and of each other, row after row.
-fn fuse_band(around: &Around<'_>, decided: Option<&Planes>, top: usize, rows: &mut [[f32; 4]], taps: &mut [Vec<Tap>]) {
+fn fuse_band(around: &Around<'_>, decided: &Planes, top: usize, rows: &mut [[f32; 4]], taps: &mut [Vec<Tap>]) {
     let (frame, width) = (around.own, around.own.window.width);
     let blocks = width.div_ceil(LANES);
     let mut enlarged = vec![Floats::default(); DECIDED * blocks];
     let mut scratch = Vec::new();
     for (y, row) in (top..).zip(rows.chunks_mut(width)) {
-        let others = decided.map(|decided| {
-            enlarge(decided, y, &mut scratch, &mut enlarged);
-            around.row(y, &mut scratch)
-        });
+        enlarge(decided, y, &mut scratch, &mut enlarged);
+        let others = around.row(y, &mut scratch);
         vectorised!(simd => for (block, out) in row.chunks_mut(LANES).enumerate() {
             let (left, one) = (block * LANES, f32x16::splat(simd, 1.0));
             let (own, bend) = with_laplacian(simd, frame, left, y);
             let (mut sum, mut weights, mut blur) = (own, Channels::<_, OTHERS>::zero(simd), f32x16::splat(simd, 0.0));
             let [gain, light, sharpening] = Channels::from_fn(simd, #[inline(always)] |at| enlarged[(GAIN + at) * blocks + block].load(simd)).0;
             let dimness = one / (light * light * (1.0 / (GLARE * GLARE)) + 1.0);
-            for (other, seen) in others.iter().flatten().enumerate() {
+            for (other, seen) in others.iter().enumerate() {
                 let (picture, inside) = (seen[block].picture(simd), seen[block].inside.load(simd));
                 let change = change(own, picture, inside);
                 let [logit, strictness] = [&enlarged[other * blocks + block], &enlarged[(STRICTNESS + other) * blocks + block]];
@@ -93,7 +91,7 @@ fn fuse_band(around: &Around<'_>, decided: Option<&Planes>, top: usize, rows: &m
                 let at = (y - top) * blocks + block;
                 let [x, y, weight] = Channels([f32x16::from_fn(simd, |lane| (left + lane) as f32), one * y as f32, share]).stored();
                 own_taps[at] = Tap { x, y, weight, light: Floats::default() };
-                for ((taps, seen), weight) in other_taps.iter_mut().zip(others.iter().flatten()).zip(weights.0) {
+                for ((taps, seen), weight) in other_taps.iter_mut().zip(others).zip(weights.0) {
                     let ([x, y], light) = (seen[block].position, seen[block].picture(simd).split().0.sum() * frame.key);
                     taps[at] = Tap { x, y, weight: Floats(*(weight * share)), light: Floats(*light) };
                 }

@@ -74,7 +74,7 @@ pub(super) fn follow(own: &Frame, (flow, way): (&Grid<2>, usize), others: &[&Fra
         // Of two frames with the same noise, the further one adds nothing.
         let is_new = !if way == BACKWARD { nearer } else { other }.repeats;
         let units = if is_related { other.units(own.key) } else { [0.0; PLANES] };
-        let offset = [own.window.x - other.window.x, own.window.y - other.window.y].map(|pixels| pixels as f32);
+        let offset = own.window.offset_to(other.window);
         let size = [other.window.width, other.window.height];
         let onward = other.flows[way].as_ref();
         let mut groups = Groups::default();

@@ -57,7 +57,7 @@ impl Motion {
 
     /// Sets the flows and links between this frame, which is `later`, and the one before it.
     pub fn link(&mut self, later: &mut Record, mut before: Self, earlier: &mut Record) {
-        let offset = later.offset_to(earlier);
+        let offset = later.window.offset_to(earlier.window);
         let has_vectors = self.backward.is_some() && before.forward.is_some();
         let skipped = if has_vectors { self.rough } else { 0 };
         for (pyramid, record) in [(&mut self.pyramid, &*later), (&mut before.pyramid, &*earlier)] {

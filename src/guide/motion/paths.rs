@@ -140,7 +140,7 @@ fn follow<S: Simd>(simd: S, frames: Neighbourhood<'_>, left: usize, y: usize) ->
             let from = if way == BACKWARD { frames.current - away } else { frames.current + away };
             let record = &frames.records[from];
             let Some(link) = record.links[way].as_ref().filter(|_| way == FORWARD || from > 0) else { break };
-            let [right, down] = frames.own().offset_to(record).map(|pixels| pixels / CELL as f32);
+            let [right, down] = frames.own().window.offset_to(record.window).map(|pixels| pixels / CELL as f32);
             let points = [position[0] + right, position[1] + down];
             let footprint = Footprint::<S, 1>::new(points, [link.width, link.height], &mut groups);
             let mut values = [zero; LINK];

@@ -88,7 +88,7 @@ impl<'a> Neighbourhood<'a> {
             Neighbour {
                 slot: self.slot(index),
                 record,
-                offset: own.offset_to(record),
+                offset: own.window.offset_to(record.window),
                 corner: [record.window.width, record.window.height].map(|side| (side - 1) as f32),
                 validity: f32::from(u8::from(is_related && is_new)),
                 to_keys: if is_related { 1.0 / (record.scale * own.key) } else { 0.0 },
