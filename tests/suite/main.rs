@@ -1,5 +1,6 @@
 //! bluepick as its users meet it: the library's public calls, and the command on files that the tests make.
 
+mod ambiguous;
 mod batch;
 mod blend;
 mod command;

@@ -70,6 +70,8 @@ FAINT = 0.005
 HISTORY_VARIANCE = 4.0
 WIDE_VARIANCE = 0.02
 EXPLAINED = 1.35
+SIGNIFICANT = 2.0
+POOLED_VARIANCE = 0.0022
 
 
 def weight(logit: Tensor) -> Tensor:
@@ -133,16 +135,18 @@ def restored(picture: Tensor, mixed: Tensor, own: Tensor, heads: list[Tensor]) -
 
 @torch.no_grad()
 def unexplained(change: Tensor, blend: Tensor) -> Tensor:
-    sizes = [torch.cat([blend[:, OWN_VARIANCE], change], 1)]
+    sizes = [torch.cat([blend[:, OWN_VARIANCE], change, (change - blend[:, OWN_VARIANCE]) ** 2], 1)]
     for _ in range(3):
         sizes.append(halved(sizes[-1]))
     wide = blurred(halved(sizes[-1][:, :1]))
-    variance, change = blurred(sizes.pop()).split(1, 1)
-    pooled = torch.cat([variance.maximum(repeated(wide, variance)), change], 1)
+    variance, change, scatter = blurred(sizes.pop()).split(1, 1)
+    usual = EXPLAINED * variance.maximum(repeated(wide, variance))
+    chance = SIGNIFICANT * (POOLED_VARIANCE * scatter).sqrt()
+    pooled = torch.cat([usual + chance**2 / ((change - usual).maximum(chance) + 1e-20), change], 1)
     for size in reversed(sizes):
         pooled = doubled(pooled, size)
-    variance, change = pooled.split(1, 1)
-    return (change - EXPLAINED * variance).relu() / (change + 1e-20) * blend[:, IS_MEASURED]
+    explained, change = pooled.split(1, 1)
+    return (change - explained).relu() / (change + 1e-20) * blend[:, IS_MEASURED]
 
 
 class Spatial(nn.Module):

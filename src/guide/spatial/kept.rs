@@ -25,11 +25,17 @@ const WIDE_VARIANCE: f32 = 0.02;
 /// Over some 25 pixels across, noise explains squared changes of up to this many variances. The variance counts there as at least
 /// that over 40 pixels. It was chosen on training's validation clips.
 const EXPLAINED: f32 = 1.35;
+/// What is left over goes through Breiman's (1995) garrotte at this many of its own standard errors, which are taken from its
+/// scatter. Otherwise one firefly that both of two candidates hold would bring back all the noise around it.
+const SIGNIFICANT: f32 = 2.0;
+/// The variance of a mean over 8x8 pixels and then the binomial 3x3, as a share of one pixel's: (6 / 16)² / 64.
+const POOLED_VARIANCE: f32 = 0.0022;
 /// The side of the squares that the wide variance is blurred over: three halvings to an eighth, and one more.
 const WIDE_CELL: usize = 16;
 
-/// For each pixel: the variance with the blend's, the squares of the change and of what is faint, and the frame's own variance.
-const SQUARES: usize = 4;
+/// For each pixel: the variance with the blend's, the squares of the change and of what is faint, the square of what the
+/// frame's own variance leaves of the squared change, and that variance.
+const SQUARES: usize = 5;
 
 /// `hidden` is the U-Net's finest layer.
 pub(super) fn share(blend: &Planes, hidden: &Packed, filtered: &Planes) -> Planes {
@@ -41,7 +47,9 @@ pub(super) fn share(blend: &Planes, hidden: &Packed, filtered: &Planes) -> Plane
             let (change, faint) = (Channels::load(simd, &filtered[x]) - own, own.split().0 * FAINT);
             let own_variance = blend[x][OWN + VARIANCE].load(simd);
             let variance = own_variance + blend[x][VARIANCE].load(simd) * HISTORY_VARIANCE;
-            *out = Channels([variance, change.dot(change), faint.dot(faint), own_variance]).stored();
+            let (change, faint) = (change.dot(change), faint.dot(faint));
+            let left = change - own_variance;
+            *out = Channels([variance, change, faint, left * left, own_variance]).stored();
         });
     });
     let eighth = halved(&halved(&halved(&squares)));
@@ -52,13 +60,13 @@ pub(super) fn share(blend: &Planes, hidden: &Packed, filtered: &Planes) -> Plane
         let (wide, pooled) = (wide.row::<SQUARES>((y / WIDE_CELL) as isize, 0), Corners::new(&pooled, y));
         let blend = blend.row::<BLENDED>(y as isize, 0);
         vectorised!(simd => for (x, out) in out.iter_mut().enumerate() {
-            let [variance, change, faint, _] = Channels::load(simd, &near[x]).0;
+            let [variance, change, faint, ..] = Channels::load(simd, &near[x]).0;
             // The bounds keep the quotients and their squares finite.
             let variance = variance + wide[x / WIDE_CELL][0].load(simd) * WIDE_VARIANCE + 1e-20;
             let strictness = exp(row.gate(simd, x, SLACK) * -MAX_SLACK);
             let excess = (change / variance).min(1e9) * strictness + (faint / variance).min(1e9);
-            let (variance, change) = (pooled.interpolated(simd, x, 0), pooled.interpolated(simd, x, 1));
-            let unexplained = (change - variance * EXPLAINED).max(0.0) / (change + 1e-20);
+            let (explained, change) = (pooled.interpolated(simd, x, 0), pooled.interpolated(simd, x, 1));
+            let unexplained = (change - explained).max(0.0) / (change + 1e-20);
             // One render's variance is only a guess.
             let least = unexplained * blend[x][IS_MEASURED].load(simd);
             *out = Floats(*(excess * excess / (excess * excess + 1.0)).max(least));
@@ -66,13 +74,15 @@ pub(super) fn share(blend: &Planes, hidden: &Packed, filtered: &Planes) -> Plane
     })
 }
 
-/// The variance and the squared change around each pixel, from the [`SQUARES`] at an `eighth` of the size and over a `wide` area.
+/// The squared change that noise explains around each pixel, and the real one, from the [`SQUARES`] at an `eighth` of the size and over a `wide` area.
 fn pooled(eighth: &Planes, wide: &Planes) -> Planes {
     Planes::from_rows(eighth.shape.extent, 2, 1, &|y, [scratch, ..], out| {
         let (near, wide) = (blurred_row::<SQUARES>(eighth, y, scratch), wide.row::<SQUARES>(y as isize / 2, 0));
         vectorised!(simd => for (x, out) in out.as_chunks_mut().0.iter_mut().enumerate() {
-            let [_, change, _, variance] = Channels::load(simd, &near[x]).0;
-            *out = Channels([variance.max(wide[x / 2][SQUARES - 1].load(simd)), change]).stored();
+            let [_, change, _, scatter, variance] = Channels::load(simd, &near[x]).0;
+            let usual = variance.max(wide[x / 2][SQUARES - 1].load(simd)) * EXPLAINED;
+            let chance = (scatter * POOLED_VARIANCE).sqrt() * SIGNIFICANT;
+            *out = Channels([usual + chance * chance / ((change - usual).max(chance) + 1e-20), change]).stored();
         });
     })
 }

@@ -1,0 +1,32 @@
+//! Blends where noise is hard to tell from the picture: fireflies that both of two candidates hold, and faint shadows.
+
+use bluepick::{Pick, optimize};
+use ndarray::{Array4, Array5, Axis, s};
+use rand::RngExt;
+
+use crate::picking::options;
+use crate::support::random;
+
+const WALL: f32 = 0.2;
+
+/// Two candidates of a grey wall of 64x48, whose light is multiplied by a `factor` of x, y and two uniform numbers.
+fn wall(frames: usize, factor: impl Fn(usize, usize, [f32; 2]) -> f32) -> Array5<f32> {
+    let mut random = random(1);
+    let grey = Array5::from_shape_fn((frames, 2, 48, 64, 1), |(_, _, y, x, _)| WALL * factor(x, y, random.random()));
+    grey.broadcast((frames, 2, 48, 64, 3)).unwrap().to_owned()
+}
+
+fn blend(candidates: &Array5<f32>) -> Array4<f32> {
+    optimize(candidates.view(), None, &options(|o| o.pick = Pick::Blend)).unwrap()
+}
+
+#[test]
+fn one_firefly_in_both_candidates_brings_back_no_grain_around_it() {
+    let mut candidates = wall(1, |_, _, [grain, _]| 0.7 + 0.6 * grain);
+    candidates.slice_mut(s![0, 0, 24, 32, ..]).fill(12.0);
+    candidates.slice_mut(s![0, 1, 24, 32, ..]).fill(3.0);
+    let [ours, plain] = [blend(&candidates), candidates.mean_axis(Axis(1)).unwrap()].map(|frame| {
+        (&frame.slice(s![0, 15..20, 24..40, 0]) - &frame.slice(s![0, 15..20, 25..41, 0])).pow2().sum().sqrt()
+    });
+    assert!(ours < 0.1 * plain, "{ours} against {plain}");
+}
