@@ -167,8 +167,9 @@ fn read_image<const C: usize>(input: &mut impl Read, width: usize, height: usize
 fn main() -> io::Result<()> {
     let mut input = io::stdin().lock();
     let mut output = io::stdout().lock();
-    while let Ok(header) = read_image::<7>(&mut input, 1, 1) {
-        let [frames, height, width, current, has_surface, has_vector, fuses] = header.pixels[0].map(|n| n as usize);
+    while let Ok(header) = read_image::<8>(&mut input, 1, 1) {
+        let [frames, count, height, width, current, has_surface, has_vector, fuses] =
+            header.pixels[0].map(|n| n as usize);
         let mut observations = Vec::new();
         for _ in 0..frames {
             let moments = read_image(&mut input, width, height)?;
@@ -180,7 +181,7 @@ fn main() -> io::Result<()> {
                 surface: (has_surface > 0).then(|| planes(&surface)),
                 vector: (has_vector > 0).then(|| planes(&vector)),
             };
-            observations.push(Observation { window: Window::sized(width, height), moments, alpha, passes });
+            observations.push(Observation { window: Window::sized(width, height), moments, alpha, count, passes });
         }
         let answer = if fuses > 0 { fusion_inputs } else { inputs }(observations, current);
         output.write_all(bytemuck::cast_slice(&answer))?;

@@ -50,7 +50,7 @@ class FrontEnd:
         variance = (stack - mean[:, None]).square_().sum(1) / (count * max(count - 1, 1))
         moments = torch.cat([mean[..., :3], variance[..., :1] + variance[..., 1:2] + variance[..., 2:3]], -1)
         alpha = torch.stack([mean[..., 3], variance[..., 3]], -1)
-        header = [frames, height, width, current, passes[..., :7].any(), passes[..., 7:].any(), fuses]
+        header = [frames, count, height, width, current, passes[..., :7].any(), passes[..., 7:].any(), fuses]
         parts = [
             part.reshape(frames, -1) for part in (moments.numpy(), alpha.numpy(), passes[..., :7], passes[..., 7:])
         ]

@@ -52,6 +52,7 @@ fn drifting(window: Window, frame: usize, [across, down]: [f32; 2]) -> Observati
         window,
         moments,
         alpha: Some(alpha),
+        count: 15,
         passes: Passes { surface: Some(planes(&image(window, surface))), vector: None },
     }
 }
@@ -140,7 +141,7 @@ fn alignment_finds_a_slide_that_the_steps_missed_in_moving_windows() {
             2.0 + (0.6 * (x + slide[0] * frame as f32)).sin() * (0.5 * (y + slide[1] * frame as f32)).cos()
         };
         let moments = image(window, |x, y| [light(x, y), light(x, y), light(x, y), 1e-6]);
-        Observation { window, moments, alpha: None, passes: Passes::default() }
+        Observation { window, moments, alpha: None, count: 1, passes: Passes::default() }
     };
     let [mut earlier, mut later] = [0, 1].map(|number| {
         let (record, picture) =
@@ -166,8 +167,13 @@ fn the_variance_of_one_render_follows_its_noise_and_not_its_edges_or_texture() {
     let estimated = |light: &(dyn Fn(f32, f32) -> f32 + Sync)| {
         let surface = planes(&image(window, |x, y| [albedo(x, y), albedo(x, y), albedo(x, y), 0.0, 0.0, 1.0, 1.0]));
         let moments = image(window, |x, y| [light(x, y), light(x, y), light(x, y), 0.0]);
-        let mut frame =
-            Observation { window, moments, alpha: None, passes: Passes { surface: Some(surface), vector: None } };
+        let mut frame = Observation {
+            window,
+            moments,
+            alpha: None,
+            count: 1,
+            passes: Passes { surface: Some(surface), vector: None },
+        };
         assert!(!frame.clean());
         frame.moments.total(|[.., error]| error * error) / (3.0 * 70.0 * 50.0)
     };
@@ -185,7 +191,7 @@ fn warping_keeps_the_light_of_a_firefly_and_a_small_lamp_and_a_waves_contrast() 
         let is_lamp = (6.0..8.0).contains(&x) && (3.0..5.0).contains(&y);
         [if [x, y] == [7.0, 4.0] { 900.0 } else { 0.0 }, 2.0 + x.sin(), if is_lamp { 225.0 } else { 0.0 }, 0.0]
     });
-    let history = history([Observation { window, moments, alpha: None, passes: Passes::default() }]);
+    let history = history([Observation { window, moments, alpha: None, count: 1, passes: Passes::default() }]);
     let frames = history.frames();
     for shift in [0.0, 0.2, 0.5, 0.9] {
         let row = |y: usize| {
@@ -240,7 +246,7 @@ fn a_pass_is_followed_where_there_is_nothing_to_track() {
     let window = Window::sized(64, 56);
     let frame = |_| {
         let passes = Passes { surface: None, vector: Some(planes(&image(window, |_, _| [3.0, 2.0, 4.0, -1.0]))) };
-        Observation { window, moments: image(window, |_, _| [0.5; 4]), alpha: None, passes }
+        Observation { window, moments: image(window, |_, _| [0.5; 4]), alpha: None, count: 1, passes }
     };
     assert_eq!(steps(history((0..3).map(frame))), [[3.0, -2.0], [-4.0, -1.0]]);
 }

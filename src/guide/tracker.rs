@@ -61,7 +61,7 @@ impl Tracker {
 }
 
 fn pyramid(picture: &Rgb) -> Pyramid {
-    let moments = Moments { colour: picture.map(|[r, g, b]| [r, g, b, 0.0]), alpha: None };
+    let moments = Moments { colour: picture.map(|[r, g, b]| [r, g, b, 0.0]), alpha: None, count: 1 };
     let frame = Observation::new(moments, Passes::default(), Window::sized(picture.width, picture.height));
     Pyramid::new(&Record::new(&frame, false), usize::from(picture.pixels.len() > MOST_PIXELS))
 }

@@ -19,6 +19,8 @@ pub(crate) struct Moments {
     pub colour: Image<4>,
     /// The same for alpha, if there is any.
     pub alpha: Option<Image<2>>,
+    /// How many candidates the frame has.
+    pub count: usize,
 }
 
 impl CandidateRow {
@@ -48,6 +50,7 @@ impl Candidates {
         Moments {
             colour: self.draw(|_, row, out| row.moments(out)),
             alpha: self.has_alpha.then(|| self.alpha_moments()),
+            count: self.count,
         }
     }
 

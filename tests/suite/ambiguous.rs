@@ -21,6 +21,17 @@ fn blend(candidates: &Array5<f32>) -> Array4<f32> {
 }
 
 #[test]
+fn a_dense_patch_of_fireflies_leaves_no_specks() {
+    let (chance, height) = (0.05, 4.0);
+    let candidates = wall(8, |x, y, [grain, hit]| {
+        let is_firefly = x.abs_diff(32) < 14 && y.abs_diff(24) < 14 && hit < chance;
+        0.9 + 0.2 * grain + if is_firefly { height } else { 0.0 }
+    });
+    let brightest = blend(&candidates).fold(0.0_f32, |most, &value| most.max(value));
+    assert!(brightest < 1.2 * WALL * (1.0 + chance * height), "{brightest}");
+}
+
+#[test]
 fn one_firefly_in_both_candidates_brings_back_no_grain_around_it() {
     let mut candidates = wall(1, |_, _, [grain, _]| 0.7 + 0.6 * grain);
     candidates.slice_mut(s![0, 0, 24, 32, ..]).fill(12.0);

@@ -3,6 +3,7 @@
 pub mod grid;
 pub mod link;
 pub mod observation;
+mod peaks;
 pub mod record;
 pub mod repetition;
 pub mod scope;

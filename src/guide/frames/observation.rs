@@ -1,6 +1,6 @@
 //! What the automatic guide is told of a frame.
 
-use super::variance;
+use super::{peaks, variance};
 use crate::image::Image;
 use crate::image::passes::Passes;
 use crate::image::statistics::Moments;
@@ -14,6 +14,8 @@ pub(crate) struct Observation {
     pub moments: Image<4>,
     /// Their mean alpha and its variance.
     pub alpha: Option<Image<2>>,
+    /// How many candidates those are of.
+    pub count: usize,
     pub passes: Passes,
 }
 
@@ -24,6 +26,7 @@ impl Observation {
             window,
             moments: moments.colour.cropped(window),
             alpha: moments.alpha.map(|alpha| alpha.cropped(window)),
+            count: moments.count,
             passes: Passes {
                 surface: passes.surface.map(|planes| planes.map(|plane| plane.cropped(window))),
                 vector: passes.vector.map(|planes| planes.map(|plane| plane.cropped(window))),
@@ -33,7 +36,7 @@ impl Observation {
 
     /// Makes all values finite, and puts the colour's standard error in the place of its variance. Returns whether that
     /// is measured. If the candidates all agree, as one render does with itself, it is [estimated](variance). So it is
-    /// at pixels that have only one candidate, whose variance is negative.
+    /// at pixels that have only one candidate, whose variance is negative. That of two candidates is [moderated](peaks).
     pub fn clean(&mut self) -> bool {
         let any_variance = |test: fn(f32) -> bool| {
             self.moments.any(|pixel| test(pixel[3])) || self.alpha.iter().any(|alpha| alpha.any(|pixel| test(pixel[1])))
@@ -57,6 +60,9 @@ impl Observation {
             if let Some(alpha) = &mut self.alpha {
                 alpha.merge(&variances, |[mean, measured], [_, variance]| [mean, either(measured, variance)]);
             }
+        }
+        if is_measured && self.count == 2 {
+            peaks::moderate(&mut self.moments);
         }
         is_measured
     }

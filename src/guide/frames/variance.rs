@@ -15,7 +15,7 @@ const SHORTFALL: f32 = 2.5;
 /// Added to an albedo before it is divided by.
 const ALBEDO_FLOOR: f32 = 0.03;
 /// For each direction, the column and row of one neighbour among 3x3 pixels. The other lies opposite.
-const DIRECTIONS: [[usize; 2]; 4] = [[0, 1], [0, 0], [1, 0], [2, 0]];
+pub(super) const DIRECTIONS: [[usize; 2]; 4] = [[0, 1], [0, 0], [1, 0], [2, 0]];
 /// Colour, albedo and alpha.
 const CHANNELS: usize = 7;
 

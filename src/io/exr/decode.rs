@@ -145,7 +145,7 @@ impl FrameFiles {
         let layout = Layout { height: rows.len(), ..layout };
         let decoded = Decoded {
             candidates: Candidates { layout, count: self.candidates.len(), has_alpha, rows },
-            moments: colour.map(|colour| Moments { colour, alpha }),
+            moments: colour.map(|colour| Moments { colour, alpha, count: self.candidates.len() }),
             unusable: bands.iter().map(|band| band.unusable).sum(),
             absence: None,
             are_widened: bands.iter().all(|band| band.are_widened),

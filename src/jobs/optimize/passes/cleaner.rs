@@ -161,5 +161,9 @@ fn cue(plan: &Plan, frame: i64, channels: [usize; 3]) -> Result<Cue> {
             *out = [red.0[x], green.0[x], blue.0[x], red.1[x] + green.1[x] + blue.1[x]];
         }
     });
-    Ok(Cue::observed(Moments { colour, alpha: None }, passes, files.window().within(canvas)))
+    Ok(Cue::observed(
+        Moments { colour, alpha: None, count: files.candidates.len() },
+        passes,
+        files.window().within(canvas),
+    ))
 }
