@@ -30,7 +30,12 @@ GLARE = 100
 EXPLAINED = 4.0
 MAX_GAIN = 0.5
 MAX_EXPONENT = 30
-DRIFT_HALVINGS = 3
+WIDE_HALVINGS = 3
+WHITE = 0.14
+SLIDING = 3.0
+CHANCE = 0.008
+VISIBILITY = 40.0
+GRAINY = 0.01
 EACH = 7
 OWN_RESIDUAL = 34
 OWN_VARIANCE = 37
@@ -115,13 +120,21 @@ def features(pooled: Tensor) -> Tensor:
 
 
 def widely(image: Tensor) -> Tensor:
-    sizes = [torch.cat([image, torch.ones_like(image)], 1)]
-    for _ in range(DRIFT_HALVINGS):
+    sizes = [image]
+    for _ in range(WIDE_HALVINGS):
         sizes.append(halved(sizes[-1]))
     pooled = blurred(sizes.pop())
     for size in reversed(sizes):
         pooled = doubled(pooled, size)
-    return pooled[:, :1] / pooled[:, 1:]
+    return pooled
+
+
+def lasting(residual: Tensor, smooth: Tensor, adjacent: Tensor) -> Tensor:
+    """The share of the blurred residual that is given back whatever the network says."""
+    powers = [smooth**2, smooth * adjacent, residual**2, residual**4]
+    power, common, sharp, fourth = widely(torch.cat(powers, 1)).split(1, 1)
+    found = VISIBILITY * ((SLIDING * common).minimum(power - WHITE * sharp) - CHANCE * fourth.sqrt()).relu()
+    return found / (found + power * (1 + power / GRAINY) + 1e-12)
 
 
 class Fusion(nn.Module):
@@ -143,13 +156,16 @@ class Fusion(nn.Module):
             variance = blurred(pooled[:, OWN_VARIANCE : OWN_VARIANCE + 1])
             doubt = 1 + (square / (EXPLAINED * variance + LEAST_SQUARE) * pooled[:, -1:]) ** 2
             lost = blurred(torch.cat([residual, theirs.mean(1, keepdim=True)], 1)) / light
+            adjacent = blurred(theirs[:, :: OTHERS // 2].mean(1, keepdim=True))
+            restoring = lasting(residual / light, lost[:, :1], adjacent / light)
         (logits,) = unet.outputs(self.levels, inputs, is_rough=False)
         trust, strictness, returned, coarse, sharpening = logits.split([count for count, _ in OUTPUTS.values()], 1)
         trust = trust - doubt.log()
         gain = total(0.5 * squash(coarse, 2) * rise / doubt)
         usual = MOST_WEIGHT * trust.sigmoid() / (1 + strictness.clamp(max=MAX_EXPONENT).exp())
-        drift = gain + total(usual * rise) / (1 + total(usual * inside))
-        gain = (gain - widely(drift) + total(returned.sigmoid() * lost)).clamp(-MAX_GAIN, MAX_GAIN)
+        added = gain + total(usual * rise) / (1 + total(usual * inside))
+        given = total(returned.sigmoid() * lost) - widely(added) / widely(torch.ones_like(added))
+        gain = (gain + given + restoring * (lost[:, :1] - given - added)).clamp(-MAX_GAIN, MAX_GAIN)
         decided = [trust, strictness - (square + LEAST_SQUARE).log(), gain, sharpening]
         trust, strictness, gain, sharpening = doubled(torch.cat(decided, 1), own).split([OTHERS, OTHERS, 1, 1], 1)
         light = doubled(light, own)

@@ -7,6 +7,7 @@
 pub mod alignment;
 mod decisions;
 pub mod frame;
+mod lasting;
 mod moments;
 pub mod warp;
 
