@@ -14,6 +14,8 @@ OWN_VARIANCE, IS_MEASURED = slice(22, 23), slice(23, 24)
 
 SIGNALS = 10
 FEATURES = 33
+# The feature that is a quarter of the logarithm of the variance, over the local contrast's square.
+NOISE_LEVEL = 18
 ALBEDO_FLOOR = 0.03
 
 

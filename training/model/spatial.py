@@ -45,6 +45,7 @@ KERNEL = len(TAPS) + len(CORNERS)
 COMMON = KERNEL + 2
 # What the finest gives besides: the logits of the albedo's kernel, these gates, the shading and the embedding.
 GATES = {"own": -2, "sharp": 0, "trust": 1, "alpha": -2, "slack": 2, "red": 2, "green": 2, "blue": 2, "long": -2}
+FIRST_GATE = COMMON + len(TAPS)
 EMBEDDING = 4
 # What that of level 1 gives besides: the logit of matching the current frame closely.
 MATCHING = (-3.0,)
