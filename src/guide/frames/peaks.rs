@@ -12,8 +12,9 @@ use crate::simd::vectorised;
 /// The standard error of a peak, as a share of its height in R + G + B, if it is grey and one candidate has it all: 1 / sqrt(3).
 const ERROR_A_HEIGHT: f32 = 0.577;
 
-/// Among 3x3 cells of Gaussian noise, the greatest standard error is about this many times their mean. What lies beyond is a firefly's.
-const USUAL_SPREAD: f32 = 4.0;
+/// Among 3x3 cells, the greatest standard error is a firefly's as far as it is beyond this many times their mean. Gaussian noise
+/// reaches about 4, and on a texture more.
+const USUAL_SPREAD: f32 = 6.0;
 
 /// Raises the standard error of each peak, but not beyond twice that of the fireflies in the 3x3 cells around it. `moments` are finite, and
 /// have the standard error in their last channel.
