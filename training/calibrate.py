@@ -32,10 +32,8 @@ from training.weights import read_weights, write_weights
 KINDS = ("cycles-moving", "room-moving", "mitsuba-moving")
 # A step is taken only if it gains this many dB, so that the guide does not drift from what the harder clips taught it.
 LEAST_GAIN = 0.01
-# About what the feature `NOISE_LEVEL` is on a blank, noisy wall.
-PURE_NOISE = 0.5
 # Each step that spares detail leaves more noise, so there are at most so many.
-MOST_SPARING = 4
+MOST_SPARING = 3
 
 Shots = Callable[[Source], Iterator[Shot]]
 
@@ -55,10 +53,9 @@ def fuse_more(guide: Guide, steps: int) -> None:
 
 
 def spare_detail(guide: Guide) -> None:
-    """The finest level makes a tenth more of the difference between noise and detail that stands above it."""
+    """As if its finest level were told of a variance e^0.2 times as small."""
     entry = guide.spatial.levels[0].entry
-    entry.bias -= 0.1 * PURE_NOISE * entry.weight[:, NOISE_LEVEL, 0, 0]
-    entry.weight[:, NOISE_LEVEL] *= 1.1
+    entry.bias -= 0.05 * entry.weight[:, NOISE_LEVEL, 0, 0]
 
 
 def rendered(source: Source) -> Iterator[Shot]:
