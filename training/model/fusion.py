@@ -34,6 +34,7 @@ WIDE_HALVINGS = 3
 WHITE = 0.14
 SLIDING = 3.0
 CHANCE = 0.008
+OUTSHONE = 0.5
 VISIBILITY = 40.0
 GRAINY = 0.01
 EACH = 7
@@ -129,8 +130,9 @@ def widely(image: Tensor) -> Tensor:
     return pooled
 
 
-def lasting(residual: Tensor, smooth: Tensor, adjacent: Tensor) -> Tensor:
+def lasting(residual: Tensor, smooth: Tensor, adjacent: Tensor, light: Tensor) -> Tensor:
     """The share of the blurred residual that is given back whatever the network says."""
+    smooth, adjacent = (blur * (light / OUTSHONE).clamp(max=1) for blur in (smooth, adjacent))
     powers = [smooth**2, smooth * adjacent, residual**2, residual**4]
     power, common, sharp, fourth = widely(torch.cat(powers, 1)).split(1, 1)
     found = VISIBILITY * ((SLIDING * common).minimum(power - WHITE * sharp) - CHANCE * fourth.sqrt()).relu()
@@ -151,13 +153,13 @@ class Fusion(nn.Module):
             pooled = moments(pixels)
             inputs = [features(size) for size in (pooled, halved(pooled), halved(halved(pooled)))]
             square, rise, _, _, theirs, _, inside = pooled[:, : EACH * OTHERS].unflatten(1, (OTHERS, EACH)).unbind(2)
-            residual, light = pooled[:, OWN_RESIDUAL : OWN_RESIDUAL + 2].split(1, 1)
-            light = blurred(light)
+            residual, own_light = pooled[:, OWN_RESIDUAL : OWN_RESIDUAL + 2].split(1, 1)
+            light = blurred(own_light)
             variance = blurred(pooled[:, OWN_VARIANCE : OWN_VARIANCE + 1])
             doubt = 1 + (square / (EXPLAINED * variance + LEAST_SQUARE) * pooled[:, -1:]) ** 2
             lost = blurred(torch.cat([residual, theirs.mean(1, keepdim=True)], 1)) / light
             adjacent = blurred(theirs[:, :: OTHERS // 2].mean(1, keepdim=True))
-            restoring = lasting(residual / light, lost[:, :1], adjacent / light)
+            restoring = lasting(residual / light, lost[:, :1], adjacent / light, own_light / light)
         (logits,) = unet.outputs(self.levels, inputs, is_rough=False)
         trust, strictness, returned, coarse, sharpening = logits.split([count for count, _ in OUTPUTS.values()], 1)
         trust = trust - doubt.log()

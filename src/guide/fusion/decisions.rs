@@ -118,8 +118,8 @@ fn trends(logits: &Planes, moments: &Planes, lost: &Planes) -> Planes {
             });
             let rise = usual.dot(each(simd, moments, RISE)) / (usual.dot(each(simd, moments, INSIDE)) + 1.0);
             let [own, _, adjacent, light, _] = Channels::load(simd, lost).0;
-            let inverse = one / light.max(LEAST_LIGHT);
-            let [total, common, sharp, fourth] = lasting::powers(moments[OWN_RESIDUAL].load(simd) * inverse, own * inverse, adjacent * inverse);
+            let seen = Channels([moments[OWN_RESIDUAL].load(simd), own, adjacent, moments[LEVEL].load(simd)]);
+            let [total, common, sharp, fourth] = lasting::powers(seen * (one / light.max(LEAST_LIGHT)));
             *out = Channels([rise + coarse_gain(simd, logits, moments), one, total, common, sharp, fourth]).stored();
         });
     })

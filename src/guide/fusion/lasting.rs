@@ -17,15 +17,20 @@ const SLIDING: f32 = 3.0;
 /// What passes both tests by chance in an area of that size, as a share of the root of the fourth power. For Gaussian noise
 /// that is a tenth of its blurred power, and for fireflies far more.
 const CHANCE: f32 = 0.008;
+/// Beside a star or a lamp the blur only spreads that one's twinkle, which would pass for smooth. So a pixel has less say
+/// once its light is under this share of that around it, which texture seldom is.
+const OUTSHONE: f32 = 0.5;
 /// How much more the eye minds an error that lasts than one that is new in each frame. That halves where the blurred
 /// residual has this power, at which grain is plain to see. Both were found by trial.
 const VISIBILITY: f32 = 40.0;
 const GRAINY: f32 = 0.01;
 
-/// The current frame's `residual`, the same `blurred`, and the mean of the `adjacent` frames' blurred ones are shares of the light.
+/// The current frame's `residual`, the same `blurred`, the mean of the `adjacent` frames' blurred ones, and the pixel's own
+/// `light` are shares of the blurred light.
 #[inline(always)]
-pub(super) fn powers<S: Simd>(residual: f32x16<S>, blurred: f32x16<S>, adjacent: f32x16<S>) -> [f32x16<S>; POWERS] {
-    let square = residual * residual;
+pub(super) fn powers<S: Simd>(Channels([residual, blurred, adjacent, light]): Channels<S, 4>) -> [f32x16<S>; POWERS] {
+    let say = (light * (1.0 / OUTSHONE)).min(1.0);
+    let (square, blurred, adjacent) = (residual * residual, blurred * say, adjacent * say);
     [blurred * blurred, blurred * adjacent, square, square * square]
 }
 
