@@ -9,7 +9,7 @@ use super::stencils::{halve_rows, halved, pair};
 use crate::simd::{Floats, Halves, Load, vectorised};
 
 /// Makes the last argument a row of features. The others are its number, and room to work in.
-pub(crate) type Features<'a> = Box<dyn Fn(usize, [&mut Vec<Floats>; 2], &mut Vec<Floats>) + Sync + 'a>;
+pub(crate) type Features<'a> = Box<dyn Fn(usize, &mut Vec<Floats>, &mut Vec<Floats>) + Sync + 'a>;
 /// The features of the input at one size.
 type Reader = fn(&Planes) -> Features<'_>;
 
@@ -64,7 +64,7 @@ fn descend(levels: &[Level], input: &Planes, read: Reader, larger: Option<&Packe
     let encoded = {
         let features = read(input);
         through(&level.encoder, &|y, [row, first, second], out| {
-            features(y, [first, second], row);
+            features(y, first, row);
             level.entry.row(row, out);
             let Some((down, larger)) = level.down.as_ref().zip(larger) else { return add_and_rectify(None, out) };
             halve_packed(larger, y, first, second);

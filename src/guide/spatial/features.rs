@@ -7,12 +7,13 @@ use fearless_simd::{f32x16, prelude::*};
 
 use crate::guide::frames::record::{ALBEDO, ALPHA, NORMAL};
 use crate::guide::network::math::{ln, squash};
-use crate::guide::network::planes::Planes;
+use crate::guide::network::packed::Packed;
+use crate::guide::network::planes::{Fill, Planes, Strip};
 use crate::guide::network::stencils::{blurred, blurred_row};
 use crate::guide::temporal::blend::{BLENDED, GEOMETRY, IS_MEASURED, OWN, OWN_WEIGHT, SPLIT, TREND, VARIANCE};
 use crate::guide::temporal::evidence::PRECISION;
 use crate::guide::temporal::weighing::{DARK, brightness};
-use crate::simd::{Channels, Floats, Load, vectorised};
+use crate::simd::{Channels, Floats, Halves, Load, vectorised};
 
 pub(super) const FEATURES: usize = 33;
 /// The logarithm of the colour, alpha, that of the albedo, the normal, and 1.
@@ -23,37 +24,47 @@ const ALBEDO_FLOOR: f32 = 0.03;
 
 pub(super) struct Features<'a> {
     blend: &'a Planes,
-    signals: Planes,
-    /// The size of the detail in colour and alpha, blurred once.
+    /// That of each signal, but in the place of the last the size of that in colour and alpha.
+    detail: Packed,
+    /// That size, blurred once.
     contrast: Planes,
 }
 
 impl<'a> Features<'a> {
     pub fn new(blend: &'a Planes) -> Self {
         let extent = blend.shape.extent;
-        let signals = Planes::from_rows(extent, SIGNALS, 1, &|y, _, out| {
+        let fill: Fill<'_> = &|y, _, out| {
             vectorised!(simd => for (out, pixel) in out.as_chunks_mut().0.iter_mut().zip(blend.row(y as isize, 0)) {
                 *out = signals(Channels::load(simd, pixel).0).stored();
             });
+        };
+        let detail = Packed::from_bands(extent, SIGNALS, &|top, rows| {
+            let (mut strip, mut scratch) = (Strip::new(extent, SIGNALS, 1, 3, fill), Vec::new());
+            for (y, out) in (top..).zip(rows.as_chunks_mut::<SIGNALS>().0.chunks_mut(extent.run)) {
+                let signals = strip.down_to(y + 1);
+                let pixels = signals.row(y as isize, 0).iter().zip(blurred_row(signals, y, &mut scratch));
+                vectorised!(simd => for (out, (own, around)) in out.iter_mut().zip(pixels) {
+                    for (out, detail) in out.iter_mut().zip(detail(simd, own, around).0) {
+                        *out = Halves::narrowed(detail);
+                    }
+                });
+            }
         });
-        let contrast = Planes::from_rows(extent, 1, 1, &|y, [scratch, ..], out| {
-            let pixels = signals.row(y as isize, 0).iter().zip(blurred_row(&signals, y, scratch));
-            vectorised!(simd => for (out, (own, around)) in out.iter_mut().zip(pixels) {
-                let [r, g, b, alpha, ..] = detail(simd, own, around).abs().0;
-                *out = Floats(*((r + g + b) * (1.0 / 3.0) + alpha));
+        let sizes = Planes::from_rows(extent, 1, 1, &|y, _, out| {
+            vectorised!(simd => for (out, [.., size]) in out.iter_mut().zip(detail.row(y).as_chunks::<SIGNALS>().0) {
+                *out = Floats(*size.load(simd));
             });
         });
-        Self { blend, signals, contrast: blurred(&contrast) }
+        Self { blend, contrast: blurred(&sizes), detail }
     }
 
-    pub fn row(&self, y: usize, scratch: [&mut Vec<Floats>; 2], out: &mut [Floats]) {
-        let (blend, signals) = (self.blend.row(y as isize, 0), self.signals.row(y as isize, 0));
-        let [first, second] = scratch;
-        let (around, contrast) = (blurred_row(&self.signals, y, first), blurred_row::<1>(&self.contrast, y, second));
+    pub fn row(&self, y: usize, scratch: &mut Vec<Floats>, out: &mut [Floats]) {
+        let (blend, detail) = (self.blend.row(y as isize, 0), self.detail.row(y).as_chunks::<SIGNALS>().0);
+        let contrast = blurred_row::<1>(&self.contrast, y, scratch);
         vectorised!(simd => for (x, out) in out.as_chunks_mut().0.iter_mut().enumerate() {
             let contrast = contrast[x][0].load(simd) + 0.5 * PRECISION;
-            let detail = detail(simd, &signals[x], &around[x]);
-            *out = features(Channels::load(simd, &blend[x]), Channels::load(simd, &signals[x]), detail, contrast).stored();
+            let pixel = Channels::load(simd, &blend[x]);
+            *out = features(pixel, signals(pixel.0), Channels::load(simd, &detail[x]), contrast).stored();
         });
     }
 }
@@ -70,11 +81,16 @@ pub(super) fn signals<S: Simd>(pixel: [f32x16<S>; BLENDED]) -> Channels<S, SIGNA
     Channels(signals)
 }
 
-/// A pixel less the mean of those `around` it that are in the image.
+/// A pixel less the mean of those `around` it that are in the image, as [`Features`] keeps it.
 #[inline(always)]
 fn detail<S: Simd>(simd: S, own: &[Floats; SIGNALS], around: &[Floats; SIGNALS]) -> Channels<S, SIGNALS> {
     let around = Channels::load(simd, around);
-    Channels::load(simd, own) - around * (f32x16::splat(simd, 1.0) / around.0[SIGNALS - 1])
+    // Past the image there may be none.
+    let share = f32x16::splat(simd, 1.0) / around.0[SIGNALS - 1].max(f32::EPSILON);
+    let mut detail = Channels::load(simd, own) - around * share;
+    let [r, g, b, alpha, ..] = detail.abs().0;
+    detail.0[SIGNALS - 1] = (r + g + b) * (1.0 / 3.0) + alpha;
+    detail
 }
 
 #[inline(always)]
