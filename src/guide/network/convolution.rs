@@ -9,7 +9,7 @@ use super::planes::{Extent, Fill, Strip};
 use super::weights::Layer;
 use super::winograd::{BLOCK, Filters, GROUP, POINTS, TILE, spectrum};
 use crate::image::buffer::Buffer;
-use crate::simd::{Floats, Load, is_wide, products, vectorised};
+use crate::simd::{Floats, Load, is_wide, prefetch_one, products, vectorised};
 
 /// Some `outputs` of a layer, and then zeros up to a whole group. `evaluate` gives a kernel at each point.
 fn filters(layer: &Layer, outputs: Range<usize>, evaluate: fn(&[f32]) -> Vec<f32>) -> Filters {
@@ -40,17 +40,11 @@ impl Convolution {
         let stride = extent.run * self.0.biases.len();
         Packed::from_bands(extent, self.0.biases.len(), &|top, rows| {
             let mut strip = Strip::new(extent, self.0.inputs, 1, POINTS, fill);
-            let mut floats = Buffer::stale(TILE * stride);
             let mut spectra = Vec::new();
             for (top, out) in (top..).step_by(TILE).zip(rows.chunks_mut(TILE * stride)) {
                 let image = strip.down_to(top + TILE);
                 let around = std::array::from_fn(|down| image.vectors((top + down) as isize - 1, -1));
-                self.0.filter_rows(
-                    around,
-                    &mut spectra,
-                    &mut floats[..out.len()].chunks_mut(stride).collect::<Vec<_>>(),
-                );
-                narrow(&floats, out);
+                self.0.filter_rows(around, &mut spectra, &mut out.chunks_mut(stride).collect::<Vec<_>>());
             }
         })
     }
@@ -110,8 +104,10 @@ impl Pointwise {
             // Each pixel is widened once, and not for each group of outputs.
             let mut pixels = vec![Floats::default(); BLOCK * image.channels];
             for (halves, out) in row.chunks(pixels.len()).zip(scratch.chunks_mut(BLOCK * C)) {
-                for (pixel, halves) in pixels.iter_mut().zip(halves) {
-                    *pixel = Floats(*halves.load(simd));
+                for (at, pixel) in pixels[..halves.len()].iter_mut().enumerate() {
+                    // The next block comes in while this one is mixed.
+                    prefetch_one(simd, halves, at + halves.len());
+                    *pixel = Floats(*halves[at].load(simd));
                 }
                 self.mix(wanted, &pixels, out);
             }

@@ -3,7 +3,7 @@
 
 use fearless_simd::{f32x16, prelude::*};
 
-use crate::simd::{Channels, Floats, Fused, Load, is_wide, prefetch_one, products, vectorised};
+use crate::simd::{Channels, Floats, Fused, Halves, Load, is_wide, prefetch_one, products, vectorised};
 
 /// The side of the kernel, that of a tile, and the points at which both are evaluated along each axis: 0, 1, -1, 2, -2
 /// and infinity.
@@ -65,7 +65,7 @@ fn interpolated<S: Simd>([zero, a, b, c, d, infinity]: [f32x16<S>; POINTS]) -> [
 
 impl Filters {
     /// Up to [`TILE`] rows of the result, rectified. The `rows` around them begin one pixel early.
-    pub(crate) fn filter_rows(&self, rows: [&[Floats]; POINTS], scratch: &mut Vec<Floats>, out: &mut [&mut [Floats]]) {
+    pub(crate) fn filter_rows(&self, rows: [&[Floats]; POINTS], scratch: &mut Vec<Floats>, out: &mut [&mut [Halves]]) {
         vectorised!(simd => {
             let done = if is_wide(simd) { self.filter::<_, BLOCK>(simd, rows, 0, scratch, out) } else { 0 };
             self.filter::<_, 1>(simd, rows, done, scratch, out);
@@ -80,7 +80,7 @@ impl Filters {
         rows: [&[Floats]; POINTS],
         mut first: usize,
         scratch: &mut Vec<Floats>,
-        out: &mut [&mut [Floats]],
+        out: &mut [&mut [Halves]],
     ) -> usize {
         let inputs = self.inputs;
         let outputs = self.biases.len();
@@ -118,7 +118,7 @@ impl Filters {
 
     /// Writes as much of the tile that begins at `x` as lies in `out`, from the `sums` of each output.
     #[inline(always)]
-    fn interpolate<S: Simd>(&self, simd: S, sums: &[Spectrum], x: usize, out: &mut [&mut [Floats]]) {
+    fn interpolate<S: Simd>(&self, simd: S, sums: &[Spectrum], x: usize, out: &mut [&mut [Halves]]) {
         for (output, (spectrum, &bias)) in sums.iter().zip(&self.biases).enumerate() {
             let mut columns = [[f32x16::splat(simd, 0.0); TILE]; POINTS];
             for (column, points) in columns.iter_mut().zip(spectrum.as_chunks().0) {
@@ -132,7 +132,7 @@ impl Filters {
                 );
                 for (x, sum) in (x..).zip(&interpolated(points.0)) {
                     if let Some(out) = row.get_mut(x * sums.len() + output) {
-                        *out = Floats(*(*sum + bias).max(0.0));
+                        *out = Halves::narrowed((*sum + bias).max(0.0));
                     }
                 }
             }

@@ -89,7 +89,8 @@ impl<'a> Kernels<'a> {
     /// Row `y` of the sums. The taps are as far apart as the margin of the `image` allows.
     pub fn apply(&self, image: &Planes, y: usize, scratch: &mut Vec<Floats>, out: &mut [Floats]) {
         let channels = image.shape.channels;
-        let logits = self.head.row_of::<LOGITS>(self.hidden, y, scratch);
+        let wanted = if self.embedding.is_some() { u32::MAX } else { (1 << TAPS) - 1 };
+        let logits = self.head.some_of::<LOGITS>(wanted, self.hidden, y, scratch);
         let reach = |planes, at: usize| Reach::new(planes, self.coarse.as_ref().map(|coarse| &coarse[at]), y);
         let (values, embedding) = (reach(image, 0), self.embedding.map(|embedding| reach(embedding, 1)));
         vectorised!(simd => for (x, (out, logits)) in out.chunks_exact_mut(channels).zip(logits).enumerate() {
