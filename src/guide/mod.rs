@@ -28,7 +28,7 @@ use crate::{Effort, Result};
 use followers::{Followers, Store};
 use frames::observation::Observation;
 use frames::scope::Scope;
-pub(crate) use network::planes::LEAST_BAND;
+pub(crate) use network::rows::LEAST_BAND;
 use stages::{Estimate, Stages};
 pub(crate) use tracker::Tracker;
 
@@ -36,8 +36,8 @@ pub(crate) use tracker::Tracker;
 /// not yet finished, for each that is fused, and for the work on one frame.
 const RECORD_BYTES: usize = 38;
 const WAITING_BYTES: usize = 26;
-const FILTERED_BYTES: usize = 24;
-const WORK_BYTES: usize = 320;
+const FILTERED_BYTES: usize = 20;
+const WORK_BYTES: usize = 300;
 /// The rows that a thread of the spatial stage works in.
 const COLUMN_BYTES: usize = 2_000;
 /// What its buffers leave in a thread's heap, as measured on frames from 64x64 to 1280x720.

@@ -6,6 +6,7 @@ pub mod embedded;
 pub mod math;
 pub mod packed;
 pub mod planes;
+pub mod rows;
 pub mod stencils;
 pub mod unet;
 mod weights;

@@ -6,7 +6,7 @@ use std::hint::black_box;
 use fearless_simd::{f32x16, mask32x16, prelude::*, u32x16};
 use rayon::prelude::*;
 
-use super::winograd::TILE;
+use super::rows::Rows;
 use crate::image::Image;
 use crate::image::buffer::Buffer;
 use crate::image::lanes::from_lanes;
@@ -14,14 +14,6 @@ use crate::simd::{Floats, Fused, LANES, Load, vectorised};
 
 /// Runs are a multiple of this, so that the U-Net can halve them four times.
 const RUN_UNIT: usize = 16;
-/// The least and the most rows of a task. A task makes again the rows that it reads above and below its own.
-pub(crate) const LEAST_BAND: usize = 8;
-const MOST_BAND: usize = 32;
-
-/// The rows of a task, such that every thread gets one. They are whole tiles, so no pixel depends on the threads.
-pub(super) fn band(height: usize) -> usize {
-    height.div_ceil(rayon::current_num_threads()).next_multiple_of(TILE).clamp(LEAST_BAND, MOST_BAND)
-}
 
 /// Room to work in, which the rows of a task share.
 pub(crate) type Scratch = [Vec<Floats>; 3];
@@ -79,7 +71,7 @@ impl Shape {
         let Self { extent, channels, margin } = self;
         let zero = f32x16::splat(simd, 0.0);
         if extent.width < extent.run * LANES {
-            for (x, pixel) in (0..).zip(self.interior(row).chunks_exact_mut(channels.max(1))) {
+            for (x, pixel) in (0..).zip(self.interior(row).chunks_exact_mut(channels)) {
                 // Given a selection, the compiler makes masked stores, which take AMD's older cores some 20 cycles.
                 let kept = black_box(extent.holds(simd, x).select(u32x16::splat(simd, u32::MAX), zero.bitcast()));
                 for vector in pixel {
@@ -105,8 +97,9 @@ impl Shape {
 pub(crate) struct Planes {
     pub shape: Shape,
     kept: usize,
-    /// The last row is always zero.
-    vectors: Buffer<Floats>,
+    rows: Rows<Floats>,
+    /// Any row outside the image.
+    zeros: Buffer<Floats>,
 }
 
 impl Planes {
@@ -119,17 +112,14 @@ impl Planes {
     fn sliding(extent: Extent, channels: usize, margin: usize, rows: usize) -> Self {
         let shape = Shape { extent, channels, margin };
         let kept = rows.min(extent.height);
-        let mut vectors = Buffer::stale((kept + 1) * shape.stride());
-        vectors[kept * shape.stride()..].fill(Floats::default());
-        Self { shape, kept, vectors }
+        Self { shape, kept, rows: Rows::stale(kept, shape.stride()), zeros: Buffer::zeros(shape.stride()) }
     }
 
     /// Row `y`, from `shift` pixels along each run to the end of the margin.
     #[inline(always)]
     pub fn vectors(&self, y: isize, shift: isize) -> &[Floats] {
         let is_inside = (0..self.shape.extent.height as isize).contains(&y);
-        let place = if is_inside { y as usize % self.kept } else { self.kept };
-        let row = &self.vectors[place * self.shape.stride()..][..self.shape.stride()];
+        let row = if is_inside { self.rows.get(y as usize % self.kept) } else { &self.zeros };
         &row[self.shape.margin.wrapping_add_signed(shift) * self.shape.channels..]
     }
 
@@ -156,13 +146,9 @@ impl Planes {
     /// The same, a band of rows at a time.
     pub fn from_bands(extent: Extent, channels: usize, margin: usize, fill: Bands<'_>) -> Self {
         let mut planes = Self::whole(extent, channels, margin);
-        let (shape, band) = (planes.shape, band(extent.height));
-        let bands = planes.vectors[..extent.height * shape.stride()].par_chunks_mut(band * shape.stride());
-        bands.enumerate().for_each(|(number, rows)| {
-            fill(
-                number * band,
-                &mut rows.chunks_mut(shape.stride()).map(|row| shape.interior(row)).collect::<Vec<_>>(),
-            );
+        let shape = planes.shape;
+        planes.rows.fill(&|top, rows| {
+            fill(top, &mut rows.chunks_mut(shape.stride()).map(|row| shape.interior(row)).collect::<Vec<_>>());
             rows.chunks_mut(shape.stride()).for_each(|row| shape.finish(row));
         });
         planes
@@ -176,9 +162,7 @@ impl Planes {
 
     /// A whole image with no margins in bands of `rows` rows, each with the number of its first row.
     pub fn bands(&mut self, rows: usize) -> impl IndexedParallelIterator<Item = (usize, Vec<&mut [Floats]>)> {
-        let stride = self.shape.stride();
-        let mut rest = &mut self.vectors[..];
-        let mut all = (0..self.kept).map(|_| rest.split_off_mut(..stride).unwrap_or_default());
+        let mut all = self.rows.iter_mut();
         let bands: Vec<_> = (0..self.kept).step_by(rows).map(|top| (top, all.by_ref().take(rows).collect())).collect();
         bands.into_par_iter()
     }
@@ -202,9 +186,9 @@ impl<'a> Strip<'a> {
 
     /// Moves on until it ends with row `last`, which may lie below the image.
     pub fn down_to(&mut self, last: usize) -> &Planes {
-        let Planes { shape, kept, vectors } = &mut self.planes;
+        let Planes { shape, kept, rows, .. } = &mut self.planes;
         for y in self.next.max((last + 1).saturating_sub(self.rows))..shape.extent.height.min(last + 1) {
-            let row = &mut vectors[y % *kept * shape.stride()..][..shape.stride()];
+            let row = rows.get_mut(y % *kept);
             (self.fill)(y, &mut self.scratch, shape.interior(row));
             shape.finish(row);
         }

@@ -82,10 +82,7 @@ pub(crate) fn own_weight(blend: &Planes) -> Image<1> {
 /// All that is settled on cells, and room for the blend.
 fn prepare(frames: Neighbourhood<'_>, paths: &Paths) -> (Decisions, Planes) {
     let extent = Extent::new(frames.own().window.width, frames.own().window.height);
-    // It outlasts all that is made here. Reserved after those, it would split the room that they leave.
-    let blend = Planes::whole(extent, BLENDED, 0);
-    let decisions = decide(&NETWORKS.cell, &Evidence::gather(frames, paths));
-    (decisions, blend)
+    (decide(&NETWORKS.cell, &Evidence::gather(frames, paths)), Planes::whole(extent, BLENDED, 0))
 }
 
 /// Blends `rows` from `top` on. Unless `taps` is empty, it gets those of each slot, row after row.
