@@ -140,7 +140,8 @@ fn fusion_inputs(shot: Vec<Observation>, current: usize) -> Vec<f32> {
     }
     (0..current).for_each(|_| stages.skip());
     stages.catch_up();
-    let (around, Pending { exact: rendered, kept, .. }) = (stages.around(), &stages.pending[0]);
+    let (around, Pending { exact, kept, .. }) = (stages.around(), &stages.pending[0]);
+    let rendered = exact.joined();
     let (own, units) = (around.own, around.own.units(around.own.key));
     let mut pixels = Vec::new();
     let mut scratch = Vec::new();

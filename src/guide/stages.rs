@@ -14,7 +14,7 @@ use super::network::planes::Planes;
 use super::{spatial, temporal};
 use crate::image::buffer::lasting;
 use crate::image::window::Window;
-use crate::image::{Image, add, scale};
+use crate::image::{Image, Rgba, add, scale};
 use crate::{Error, Result};
 
 /// One frame's guide. All of it is finite.
@@ -30,7 +30,7 @@ pub(crate) struct Pending {
     window: Window,
     has_alpha: bool,
     /// As in its record.
-    pub exact: Image<4>,
+    pub exact: Rgba,
     limit: f32,
     /// The share of that in the guide.
     pub kept: Image<1>,
@@ -93,6 +93,7 @@ impl Stages {
     pub fn skip(&mut self) {
         self.gone += 1;
         self.filtered.retain(|filtered| filtered.number + self.scope.fused >= self.gone);
+        self.filtered.iter_mut().filter(|filtered| filtered.number < self.gone).for_each(|past| past.frame.retire());
     }
 
     /// The guide of the next frame.
@@ -100,6 +101,7 @@ impl Stages {
         self.catch_up();
         let (mut picture, carried) = self.pending[0].unfused.take().unwrap_or_else(|| self.fused());
         let Pending { window, has_alpha, ref exact, limit, ref kept, .. } = self.pending[0];
+        let exact = &exact.joined();
         // Light that a half cannot hold stays in its pixel.
         picture.merge(exact, |[r, g, b, alpha], exact| {
             let excess = exact.map(|value| value - value.max(-limit).min(limit));
@@ -151,7 +153,7 @@ impl Stages {
         let is_needed = self.wanted.iter().any(|wanted| wanted.abs_diff(self.passed) <= self.scope.fused);
         let filtered = is_needed.then(|| self.filter());
         let own = self.history.frames().own();
-        let (window, has_alpha, limit) = (own.window, own.fine.alpha.is_some(), own.limit());
+        let (window, has_alpha, limit) = (own.window, own.has_alpha, own.limit());
         let exact = self.history.advance();
         if self.followers.len() > self.history.frames().records.len() {
             self.followers.remove(0);

@@ -109,7 +109,7 @@ fn the_filters_give_what_the_trained_model_does() {
         (0..current).for_each(|_| drop(history.advance()));
         let (frames, own) = (history.frames(), history.frames().own());
         let (mut ours, kept) = spatial::Filter::new(&temporal::blend(frames, paths::estimate(frames))).picture(own.key);
-        for ((pixel, &exact), &[kept]) in ours.pixels.iter_mut().zip(&own.exact.pixels).zip(&kept.pixels) {
+        for ((pixel, &exact), &[kept]) in ours.pixels.iter_mut().zip(&own.exact.joined().pixels).zip(&kept.pixels) {
             *pixel = mix(*pixel, exact, kept);
         }
         assert_matches(&ours, &tensor(file, "result"), own.key);

@@ -55,6 +55,14 @@ impl Rgba {
         Self { colour: both.map(|[r, g, b, _]| [r, g, b]), alpha: has_alpha.then(|| both.map(|[.., alpha]| [alpha])) }
     }
 
+    /// With an alpha of 1 if there is none.
+    pub fn joined(&self) -> Image<4> {
+        match &self.alpha {
+            Some(alpha) => self.colour.zip(alpha, |[r, g, b], [a]| [r, g, b, a]),
+            None => self.colour.map(|[r, g, b]| [r, g, b, 1.0]),
+        }
+    }
+
     /// Copies a `[y, x, channel]` array of three channels or more.
     pub fn from_array(array: ArrayView3<'_, f32>) -> Self {
         let alpha = (array.dim().2 > 3).then(|| Image::from_array(array.slice(s![.., .., 3..])));
@@ -62,10 +70,7 @@ impl Rgba {
     }
 
     pub fn to_array(&self) -> Array3<f32> {
-        match &self.alpha {
-            Some(alpha) => self.colour.zip(alpha, |[r, g, b], [a]| [r, g, b, a]).to_array(),
-            None => self.colour.to_array(),
-        }
+        if self.alpha.is_some() { self.joined().to_array() } else { self.colour.to_array() }
     }
 }
 

@@ -7,11 +7,11 @@ use super::grid::{Grid, spread};
 use super::link::LINK;
 use super::observation::Observation;
 use super::scope::CELL;
-use crate::image::Image;
 use crate::image::buffer::lasting;
 use crate::image::filter::Edge;
 use crate::image::passes::{self, NEARNESS, pixels};
 use crate::image::window::Window;
+use crate::image::{Image, Rgba};
 use crate::simd::vectorised;
 
 // The channels of a record. Colour is the first three.
@@ -46,6 +46,7 @@ pub(crate) struct Grids {
     /// The channels [`LIGHT`], and at full size [`LOCAL`].
     pub light: Grid<4>,
     pub local: Option<Grid<2>>,
+    /// `None` where all of it is 1.
     pub alpha: Option<Grid<1>>,
     /// The [`SURFACE`] channels.
     pub surface: Option<Grid<5>>,
@@ -68,6 +69,7 @@ impl Grids {
 /// One frame, inside its data window.
 pub(crate) struct Record {
     pub window: Window,
+    pub has_alpha: bool,
     has_albedo: bool,
     pub has_normals: bool,
     /// Whether its variance is that of candidates, and not an [estimate](super::variance).
@@ -85,7 +87,7 @@ pub(crate) struct Record {
     /// The normal's third axis and the relief of the depth pass, which only the frame's own filter uses.
     pub geometry: Option<Grid<2>>,
     /// The mean colour and alpha as they came, until the frame is in the past.
-    pub exact: Image<4>,
+    pub exact: Rgba,
 }
 
 impl Record {
@@ -118,10 +120,11 @@ impl Record {
             summaries.blur_row(&BINOMIAL, Edge::Mirror, y, &mut Vec::new(), &mut local);
             vectorised!(_ => spread(runs, width, #[inline(always)] |x| [local[x][0], local[x][1].sqrt()]));
         });
+        let matte = frame.alpha.as_ref().filter(|alpha| alpha.any(|[mean, _]| mean != 1.0));
         let fine = Grids {
             light,
             local: Some(local),
-            alpha: frame.alpha.as_ref().map(|alpha| grid_of::<2, 1, 1>(alpha, |&[mean, _]| [mean])),
+            alpha: matte.map(|alpha| grid_of::<2, 1, 1>(alpha, |&[mean, _]| [mean])),
             surface: frame.passes.surface.as_ref().map(surface),
             flows: [None, None],
         };
@@ -132,6 +135,7 @@ impl Record {
         let [has_albedo, has_normals] = [passes::ALBEDO, passes::NORMAL].map(has);
         Self {
             window: frame.window,
+            has_alpha: frame.alpha.is_some(),
             has_albedo,
             has_normals,
             is_measured,
@@ -142,9 +146,9 @@ impl Record {
             fine,
             links: [None, None],
             geometry: frame.passes.surface.as_ref().map(geometry),
-            exact: lasting(|| match &frame.alpha {
-                Some(alpha) => frame.moments.zip(alpha, |[r, g, b, _], [alpha, _]| [r, g, b, alpha]),
-                None => frame.moments.map(|[r, g, b, _]| [r, g, b, 1.0]),
+            exact: lasting(|| Rgba {
+                colour: frame.moments.map(|[r, g, b, _]| [r, g, b]),
+                alpha: matte.map(|alpha| alpha.map(|[mean, _]| [mean])),
             }),
         }
     }
@@ -169,12 +173,12 @@ impl Record {
     }
 
     /// Frees what a frame no longer needs once it is in the past, but for the [exact](Self::exact) picture, which it returns.
-    pub fn retire(&mut self) -> Image<4> {
+    pub fn retire(&mut self) -> Rgba {
         self.geometry = None;
         self.links[FORWARD] = None;
         self.fine.flows[FORWARD] = None;
         self.coarse.flows[FORWARD] = None;
-        std::mem::replace(&mut self.exact, Image::zeros(0, 0))
+        std::mem::replace(&mut self.exact, Image::zeros(0, 0).into())
     }
 }
 

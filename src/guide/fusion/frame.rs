@@ -1,9 +1,10 @@
 //! What fusion keeps of each filtered frame.
 
 use fearless_simd::prelude::*;
+use half::f16;
 
 use crate::guide::frames::grid::{Grid, spread};
-use crate::guide::frames::record::{ALPHA, LIGHT, Record};
+use crate::guide::frames::record::{ALPHA, FORWARD, LIGHT, Record};
 use crate::image::Image;
 use crate::image::window::Window;
 use crate::simd::{LANES, vectorised};
@@ -20,6 +21,8 @@ pub(crate) struct Frame {
     pub is_measured: bool,
     pub repeats: bool,
     pub light: Grid<PLANES>,
+    /// Whether all of its alpha is 1, so that it need not be read.
+    pub is_opaque: bool,
     /// The length of what the filters took off colour and alpha, in keys; the frame's own weight in its temporal blend;
     /// and its standard error, in keys.
     pub notes: Grid<3>,
@@ -33,7 +36,8 @@ impl Frame {
     pub fn new(record: &Record, filtered: &Image<4>, own_weight: &Image<1>, steps: [Option<Image<2>>; 2]) -> Self {
         let &Record { window, key, scale, is_measured, repeats, .. } = record;
         let (width, limit) = (window.width, record.limit());
-        let rows = |y| (&filtered.row(y)[..width], &record.exact.row(y)[..width]);
+        let rendered = record.exact.joined();
+        let rows = |y| (&filtered.row(y)[..width], &rendered.row(y)[..width]);
         let light = Grid::from_rows(width, window.height, |y, runs| {
             let (filtered, rendered) = rows(y);
             vectorised!(_ => spread(runs, width, #[inline(always)] |x| {
@@ -54,7 +58,15 @@ impl Frame {
                 }
             });
         });
-        Self { window, key, scale, is_measured, repeats, light, notes, steps, flows: [None, None] }
+        // As a half, this much is rounded off.
+        let is_opaque = !filtered.any(|[.., alpha]| (alpha - 1.0).abs() > f16::EPSILON.to_f32_const() / 4.0);
+        Self { window, key, scale, is_measured, repeats, light, is_opaque, notes, steps, flows: [None, None] }
+    }
+
+    /// Frees what only its own fusion and that of earlier frames read.
+    pub fn retire(&mut self) {
+        self.notes = Grid::from_rows(1, 1, |_, _| ());
+        self.flows[FORWARD] = None;
     }
 
     /// What each of the [`PLANES`] is multiplied by to have it in units of a `key`.

@@ -5,7 +5,7 @@ use fearless_simd::{f32x16, prelude::*};
 
 use super::frame::{Frame, PLANES, RESIDUAL};
 use crate::guide::frames::grid::Grid;
-use crate::guide::frames::record::BACKWARD;
+use crate::guide::frames::record::{ALPHA, BACKWARD};
 use crate::guide::frames::scope::FUSED;
 use crate::guide::motion::remap::{Footprint, Groups};
 use crate::guide::motion::warp::{FINE, MAX_KEY_RATIO, in_view};
@@ -77,12 +77,14 @@ pub(super) fn follow(own: &Frame, (flow, way): (&Grid<2>, usize), others: &[&Fra
         let offset = own.window.offset_to(other.window);
         let size = [other.window.width, other.window.height];
         let onward = other.flows[way].as_ref();
+        let known = if other.is_opaque { ALPHA } else { RESIDUAL }..RESIDUAL;
         let mut groups = Groups::default();
         vectorised!(simd => for (block, out) in row.iter_mut().enumerate() {
             let mut position = Channels::load(simd, &out.position);
             let points = position + Channels::splat(simd, offset);
             let footprint = Footprint::<_, FINE>::new(points.0, size, &mut groups);
-            footprint.read(&other.light, RESIDUAL, #[inline(always)] |plane, light| out.light[plane] = Floats(*(light * units[plane])));
+            out.light[ALPHA] = Floats([units[ALPHA]; LANES]);
+            footprint.read_but(&other.light, known.clone(), #[inline(always)] |plane, light| out.light[plane] = Floats(*(light * units[plane])));
             let inside = in_view(points.0, [(size[0] - 1) as f32, (size[1] - 1) as f32]).min(f32::from(is_related && is_new));
             [out.inside, out.blur] = Channels([inside, footprint.blur]).stored();
             out.position = points.stored();

@@ -6,7 +6,7 @@ use crate::guide::frames::observation::Observation;
 use crate::guide::frames::record::Record;
 use crate::guide::frames::repetition::repeats;
 use crate::guide::frames::scope::Scope;
-use crate::image::Image;
+use crate::image::Rgba;
 
 pub(crate) struct History {
     scope: Scope,
@@ -58,7 +58,7 @@ impl History {
     }
 
     /// Moves on to the next frame, and returns the exact picture of the one that it leaves.
-    pub fn advance(&mut self) -> Image<4> {
+    pub fn advance(&mut self) -> Rgba {
         self.forget();
         self.current += 1;
         self.records[self.current - 1].retire()

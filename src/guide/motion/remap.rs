@@ -89,18 +89,29 @@ impl<'a, S: Simd, const STRIDE: usize> Footprint<'a, S, STRIDE> {
 
     /// Hands each plane to `put`: the first `sharp` read by conservative remapping, and the rest bilinearly.
     #[inline(always)]
-    pub fn read<const N: usize>(&self, grid: &Grid<N>, sharp: usize, mut put: impl FnMut(usize, f32x16<S>)) {
+    pub fn read<const N: usize>(&self, grid: &Grid<N>, sharp: usize, put: impl FnMut(usize, f32x16<S>)) {
+        self.read_but(grid, sharp..sharp, put);
+    }
+
+    /// The same for the planes before those that are `skipped`, and for those after.
+    #[inline(always)]
+    pub fn read_but<const N: usize>(
+        &self,
+        grid: &Grid<N>,
+        skipped: Range<usize>,
+        mut put: impl FnMut(usize, f32x16<S>),
+    ) {
         let rows = grid.rows();
         if self.is_whole {
-            for plane in 0..N {
+            for plane in (0..N).filter(|plane| !skipped.contains(plane)) {
                 put(plane, self.block(grid, rows, plane, &WHOLE)[1][1]);
             }
             return;
         }
-        for plane in 0..sharp {
+        for plane in 0..skipped.start {
             put(plane, self.remapped(&self.block(grid, rows, plane, &CROSS)));
         }
-        for plane in sharp..N {
+        for plane in skipped.end..N {
             put(plane, self.bilinear(&self.block(grid, rows, plane, &SQUARE)));
         }
     }
