@@ -6,6 +6,7 @@ import os
 import re
 import shutil
 import uuid
+from collections.abc import Iterator
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -61,9 +62,18 @@ def hash_of(path: str) -> str:
         return hashlib.file_digest(file, "sha256").hexdigest()
 
 
+def sequence_patterns() -> Iterator[str]:
+    """A glob for each sequence of images, volumes or caches, of which the file names only one frame."""
+    images = [image for image in bpy.data.images if image.source == "SEQUENCE"]
+    for block in images + [block for block in (*bpy.data.volumes, *bpy.data.cache_files) if block.is_sequence]:
+        stem, suffix = os.path.splitext(bpy.path.abspath(block.filepath, library=block.library))
+        yield re.sub(r"\d+(?=[^\d/\\]*$)", "[0-9]*", glob.escape(stem)) + suffix
+
+
 def outside_files(scene: Any) -> set[str]:
-    """The textures, libraries and caches that the file names, with all their UDIM tiles. Our own frames are none."""
-    patterns = (re.sub("<UDIM>|<UVTILE>", "*", glob.escape(path)) for path in bpy.utils.blend_paths(absolute=True))
+    """The textures, libraries and caches that the file names, with all tiles and frames. Our own frames are none."""
+    patterns = [re.sub("<UDIM>|<UVTILE>", "*", glob.escape(path)) for path in bpy.utils.blend_paths(absolute=True)]
+    patterns += sequence_patterns()
     paths = (Path(path).resolve() for pattern in patterns for path in glob.glob(pattern))
     return {str(path) for path in paths if path.is_file() and not path.is_relative_to(home_of(scene))}
 

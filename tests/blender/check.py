@@ -259,6 +259,16 @@ def check_the_window_and_a_changed_texture():
     texture.save(filepath=str(WORK / "paint [1].png"))
     assert takes.take_for(scene).folder == take(5)
 
+    for frame in (1, 2):
+        texture.save(filepath=str(WORK / f"screen [v2].{frame:03}.png"))
+    sequence = bpy.data.images.load(str(WORK / "screen [v2].001.png"))
+    sequence.source, sequence.use_fake_user = "SEQUENCE", True
+    save()
+    assert takes.take_for(scene).folder == takes.take_for(scene).folder == take(6)
+    texture.pixels[1] = 1
+    texture.save(filepath=str(WORK / "screen [v2].002.png"))
+    assert takes.take_for(scene).folder == take(7)
+
 
 install()
 check_the_defaults()
