@@ -11,7 +11,8 @@ use super::fusion::{self, alignment};
 use super::motion::history::History;
 use super::motion::paths;
 use super::network::planes::Planes;
-use super::{spatial, temporal};
+use super::spatial::{self, ensemble};
+use super::temporal;
 use crate::image::buffer::lasting;
 use crate::image::window::Window;
 use crate::image::{Image, Rgba, add, scale};
@@ -173,7 +174,8 @@ impl Stages {
     /// Filters the history's current frame, and holds it for fusion or else gives it. Then comes the share of the frame that
     /// is to be kept. The oldest frame is freed before the spatial filter, which takes the most memory.
     fn filter(&mut self) -> (Option<Picture>, Image<1>) {
-        let is_fused = self.scope.fused > 0 && self.pushed > 1;
+        let (may_fuse, is_alone) = (self.scope.fused > 0, self.pushed == 1);
+        let is_fused = may_fuse && !is_alone;
         let frames = self.history.frames();
         let paths = paths::estimate(frames);
         let steps = is_fused.then(|| paths::steps(frames, &paths));
@@ -186,19 +188,18 @@ impl Stages {
         };
         self.history.forget();
         let own = self.history.frames().own();
-        let filter = spatial::Filter::new(&blend);
-        let (picture, kept) = filter.picture(own.key);
         let (rendered, blended) = followed.unzip();
-        let carried = rendered
-            .zip(blended)
-            .map(|(rendered, blended)| Ok(filter.carry(&blended?, &rendered.planes(blend.shape.extent)?)));
-        drop(filter);
-        let Some(steps) = steps else { return (Some((picture, carried)), kept) };
+        let followed = rendered.zip(blended).map(|(own, blended)| Ok([blended?, own.planes(blend.shape.extent)?]));
+        let followed = followed.and_then(|made| made.map_err(|error| self.failure = Some(error)).ok());
+        let own_weight = is_fused.then(|| temporal::own_weight(&blend));
+        let run = if may_fuse && is_alone { ensemble::both_ways_up } else { ensemble::once };
+        let ensemble::Filtered { picture, kept, carried } = run(blend, own.key, followed);
+        let Some((steps, own_weight)) = steps.zip(own_weight) else { return (Some((picture, carried.map(Ok))), kept) };
         let followers = rendered
             .zip(carried)
-            .map(|(rendered, carried)| rendered.with(&picture, &rendered.shares(&picture, &carried?, None)));
+            .map(|(rendered, carried)| rendered.with(&picture, &rendered.shares(&picture, &carried, None)));
         let followers = followers.and_then(|made| made.map_err(|error| self.failure = Some(error)).ok());
-        let frame = Frame::new(own, &picture, &temporal::own_weight(&blend), steps);
+        let frame = Frame::new(own, &picture, &own_weight, steps);
         self.filtered.push(Filtered { number: self.passed, frame, followers });
         (None, kept)
     }

@@ -6,6 +6,7 @@ use ndarray::{ArrayD, Axis, Ix3, Ix4, Slice};
 use rand::RngExt;
 use safetensors::{Dtype, SafeTensors};
 
+use super::followers::{Followers, InMemory};
 use super::frames::observation::Observation;
 use super::frames::record::{BACKWARD, FORWARD, Record};
 use super::frames::scope::{CELL, PAST, Scope};
@@ -130,6 +131,29 @@ fn fusion_gives_what_the_trained_model_does() {
     let mut stages = stages_at(2, exported_shot(WINDOW), Scope::FULL);
     let key = stages.around().own.key;
     assert_matches(&stages.take().picture, &tensor(WINDOW, "fused"), key);
+}
+
+#[test]
+fn a_lone_frame_and_its_followers_come_out_alike_either_way_up() {
+    let window = Window::sized(40, 28);
+    let finished = |row: &(dyn Fn(f32) -> f32 + Sync)| {
+        let light = |x: f32, y: f32, lamp: usize| {
+            let noise = stream(3, &[x as usize, row(y) as usize, lamp]).random_range(0.5..1.5_f32);
+            noise * (1.2 + (0.2 * x + 0.3 * row(y) + 2.0 * lamp as f32).sin())
+        };
+        let moments = image(window, |x, y| [1.0, 1.0, 1.0, 0.1].map(|part| part * (light(x, y, 0) + light(x, y, 1))));
+        let frame = Observation { window, moments, alpha: None, count: 15, passes: Passes::default() };
+        let lamp = [image(window, |x, y| [light(x, y, 0)])];
+        let followers = Followers::new(&frame, &lamp, &[0], Box::new(InMemory::default())).unwrap();
+        let mut stages = Stages::new(Scope::FULL, 0.0);
+        stages.push(frame, Some(followers), true);
+        let estimate = stages.take();
+        estimate.picture.zip(&estimate.followed.unwrap()[0], |[red, ..], [lamp]| [red, lamp]).to_array()
+    };
+    let (upright, mut flipped) = (finished(&|y| y), finished(&|y| (window.height - 1) as f32 - y));
+    flipped.invert_axis(Axis(0));
+    let worst = (&upright - &flipped).fold(0.0, |worst, change| change.abs().max(worst));
+    assert!(worst < 2e-3, "{worst}");
 }
 
 #[test]

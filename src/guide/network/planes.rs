@@ -154,6 +154,14 @@ impl Planes {
         planes
     }
 
+    /// Turns a whole image upside down.
+    pub fn flip(&mut self) {
+        let mut rows = self.rows.iter_mut();
+        while let Some((upper, lower)) = rows.next().zip(rows.next_back()) {
+            upper.swap_with_slice(lower);
+        }
+    }
+
     /// With `C` channels, as an ordinary image.
     pub fn to_image<const C: usize>(&self) -> Image<C> {
         let Extent { width, height, .. } = self.shape.extent;

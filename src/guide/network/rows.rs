@@ -35,7 +35,7 @@ impl<T: Pod + Send> Rows<T> {
         &mut self.bands[y / self.band][y % self.band * self.stride..][..self.stride]
     }
 
-    pub fn iter_mut(&mut self) -> impl Iterator<Item = &mut [T]> {
+    pub fn iter_mut(&mut self) -> impl DoubleEndedIterator<Item = &mut [T]> {
         self.bands.iter_mut().flat_map(|band| band.chunks_mut(self.stride))
     }
 

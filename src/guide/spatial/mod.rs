@@ -6,6 +6,7 @@
 //! small kernel of its own, since under motion blur it is as noisy as the picture. On a long, blurred edge the result
 //! goes through that kernel again, at twice its size. Then [`restore`] puts back any light that was lost.
 
+pub mod ensemble;
 mod features;
 mod gates;
 mod kept;
