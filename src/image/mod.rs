@@ -25,7 +25,7 @@ use ndarray::{Array3, ArrayView3, s};
 use rayon::prelude::*;
 
 use crate::simd::{LANES, vectorised};
-use buffer::Buffer;
+use buffer::{Buffer, keep_to_budget};
 use parallel::{PIXELS_A_TASK, for_each_row};
 use window::Window;
 
@@ -98,7 +98,10 @@ impl<const C: usize> Image<C> {
     }
 
     pub fn rows_mut(&mut self) -> impl IndexedParallelIterator<Item = &mut [[f32; C]]> {
-        self.pixels.par_chunks_mut(self.width).with_min_len(PIXELS_A_TASK.div_ceil(self.width))
+        self.pixels
+            .par_chunks_mut(self.width)
+            .with_min_len(PIXELS_A_TASK.div_ceil(self.width))
+            .inspect(|_| keep_to_budget())
     }
 
     /// Applies a small function to every pixel.

@@ -8,13 +8,15 @@ use std::sync::Mutex;
 use bytemuck::{Pod, cast_slice_mut};
 use rayon::prelude::*;
 
+use super::buffer::keep_to_budget;
+
 /// A task covers at least this many pixels, to be worth handing to another thread.
 pub(crate) const PIXELS_A_TASK: usize = 4096;
 /// Enough for threads that come late to find work.
 const TASKS_A_THREAD: usize = 16;
 
 fn for_each_index(count: usize, work: &(dyn Fn(usize) + Sync)) {
-    (0..count).into_par_iter().for_each(work);
+    (0..count).into_par_iter().inspect(|_| keep_to_budget()).for_each(work);
 }
 
 /// What `work` makes of each index up to `count`.
@@ -42,5 +44,8 @@ fn for_each_band(bytes: &mut [u8], length: usize, work: &(dyn Fn(usize, &mut [u8
     let (least, even) =
         ((PIXELS_A_TASK * size_of::<f32>()).div_ceil(length), bytes.len() / length / rayon::current_num_threads());
     let rows = least.max(even / TASKS_A_THREAD);
-    bytes.par_chunks_mut(rows * length).enumerate().for_each(|(band, bytes)| work(band * rows, bytes));
+    bytes.par_chunks_mut(rows * length).enumerate().for_each(|(band, bytes)| {
+        keep_to_budget();
+        work(band * rows, bytes);
+    });
 }

@@ -3,7 +3,7 @@
 use fearless_simd::{f32x16, prelude::*};
 use rayon::prelude::*;
 
-use crate::image::buffer::{Buffer, lasting};
+use crate::image::buffer::{Buffer, keep_to_budget, lasting};
 use crate::image::filter::mirrored;
 use crate::simd::{Channels, Fused, Halves, LANES, Load, prefetch_one, vectorised};
 
@@ -44,6 +44,7 @@ impl<const N: usize> Grid<N> {
         let scratch = || [(); N].map(|()| vec![0.0; length]);
         let rows = halves[SLACK + BORDER * stride..][..height * stride].par_chunks_mut(stride);
         rows.enumerate().with_min_len(8).for_each_init(scratch, |runs, (y, out)| {
+            keep_to_budget();
             fill(y, runs.each_mut().map(Vec::as_mut_slice));
             runs.iter().zip(out.chunks_mut(pitch)).for_each(|(run, out)| store(run, width, out));
         });

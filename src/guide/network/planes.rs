@@ -8,7 +8,7 @@ use rayon::prelude::*;
 
 use super::rows::Rows;
 use crate::image::Image;
-use crate::image::buffer::Buffer;
+use crate::image::buffer::{Buffer, keep_to_budget};
 use crate::image::lanes::from_lanes;
 use crate::simd::{Floats, Fused, LANES, Load, vectorised};
 
@@ -172,7 +172,7 @@ impl Planes {
     pub fn bands(&mut self, rows: usize) -> impl IndexedParallelIterator<Item = (usize, Vec<&mut [Floats]>)> {
         let mut all = self.rows.iter_mut();
         let bands: Vec<_> = (0..self.kept).step_by(rows).map(|top| (top, all.by_ref().take(rows).collect())).collect();
-        bands.into_par_iter()
+        bands.into_par_iter().inspect(|_| keep_to_budget())
     }
 }
 

@@ -5,7 +5,7 @@ use bytemuck::Pod;
 use rayon::prelude::*;
 
 use super::winograd::TILE;
-use crate::image::buffer::Buffer;
+use crate::image::buffer::{Buffer, keep_to_budget};
 
 /// The least and the most rows of a task. A task makes again the rows that it reads above and below its own.
 pub(crate) const LEAST_BAND: usize = 8;
@@ -41,6 +41,9 @@ impl<T: Pod + Send> Rows<T> {
 
     /// Gives `fill` each band and the number of its first row, on all cores.
     pub fn fill(&mut self, fill: &(dyn Fn(usize, &mut [T]) + Sync)) {
-        self.bands.par_iter_mut().enumerate().for_each(|(number, rows)| fill(number * self.band, rows));
+        self.bands.par_iter_mut().enumerate().for_each(|(number, rows)| {
+            keep_to_budget();
+            fill(number * self.band, rows);
+        });
     }
 }

@@ -20,7 +20,6 @@ pub(super) struct Arena {
     file: Option<File>,
     /// The length of each gap, by its start.
     gaps: Mutex<BTreeMap<usize, usize>>,
-    /// A forked child leaves its parent's arenas alone.
     process: u32,
 }
 
@@ -53,8 +52,13 @@ impl Arena {
         Arc::new(Self { pages, file, gaps, process: std::process::id() })
     }
 
+    /// A forked child leaves its parent's arenas alone.
+    pub fn is_own(&self) -> bool {
+        self.process == std::process::id()
+    }
+
     pub fn lend(self: &Arc<Self>, bytes: usize) -> Option<Lease> {
-        let length = bytes.checked_next_multiple_of(BLOCK).filter(|_| self.process == std::process::id())?;
+        let length = bytes.checked_next_multiple_of(BLOCK).filter(|_| self.is_own())?;
         let mut gaps = self.gaps.lock().ok()?;
         let (&start, &room) = gaps.iter().find(|&(_, &room)| room >= length)?;
         let first = NonNull::new(self.pages.as_mut_ptr().wrapping_add(start))?;
@@ -76,8 +80,8 @@ impl Arena {
 
     /// Takes a file's pages out of the process. The system keeps them in its cache while it has room, and any that is
     /// wanted comes back as it was.
-    #[cfg(target_os = "linux")]
     pub fn evict(&self) {
+        #[cfg(target_os = "linux")]
         if self.file.is_some() {
             // SAFETY: In a shared mapping of a file this changes no byte (madvise(2)).
             unsafe { self.pages.unchecked_advise(memmap2::UncheckedAdvice::DontNeed) }.ok();
@@ -105,7 +109,7 @@ impl Lease {
 
 impl Drop for Lease {
     fn drop(&mut self) {
-        if self.arena.process != std::process::id() {
+        if !self.arena.is_own() {
             return;
         }
         if self.arena.file.as_ref().is_some_and(|file| !discard(file, &self.range)) {

@@ -16,7 +16,7 @@ use bytemuck::{Pod, cast_slice, cast_slice_mut};
 use rayon::prelude::*;
 
 use arena::Lease;
-pub(crate) use reserve::{Paging, Reserve, lasting};
+pub(crate) use reserve::{Paging, Reserve, keep_to_budget, lasting};
 
 /// Below this many bytes, one thread writes a buffer in about the time that it takes to wake another.
 const BYTES_A_TASK: usize = 1 << 20;
@@ -72,7 +72,10 @@ impl<T: Pod> Buffer<T> {
 fn fill(bytes: &mut [u8], byte: Option<u8>) {
     match byte {
         Some(byte) if bytes.len() < 2 * BYTES_A_TASK => bytes.fill(byte),
-        Some(byte) => bytes.par_chunks_mut(BYTES_A_TASK).for_each(|bytes| bytes.fill(byte)),
+        Some(byte) => bytes.par_chunks_mut(BYTES_A_TASK).for_each(|bytes| {
+            keep_to_budget();
+            bytes.fill(byte);
+        }),
         None => {}
     }
 }
@@ -81,7 +84,10 @@ fn copy(from: &[u8], to: &mut [u8]) {
     if from.len() < 2 * BYTES_A_TASK {
         return to.copy_from_slice(from);
     }
-    to.par_chunks_mut(BYTES_A_TASK).zip(from.par_chunks(BYTES_A_TASK)).for_each(|(to, from)| to.copy_from_slice(from));
+    to.par_chunks_mut(BYTES_A_TASK).zip(from.par_chunks(BYTES_A_TASK)).for_each(|(to, from)| {
+        keep_to_budget();
+        to.copy_from_slice(from);
+    });
 }
 
 impl<T> From<Vec<T>> for Buffer<T> {

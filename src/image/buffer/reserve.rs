@@ -6,6 +6,7 @@
 use std::cell::Cell;
 use std::fs::File;
 use std::io;
+use std::sync::mpsc::Sender;
 use std::sync::{Arc, RwLock};
 
 use super::arena::{Arena, Lease};
@@ -14,10 +15,13 @@ use super::warden::Warden;
 /// Smaller buffers are left to the heap.
 const LEAST_BYTES: usize = 16 << 10;
 
-/// Arenas in the order in which they are tried. Buffers that are [`lasting`] skip the first.
-type Arenas = Arc<[Option<Arc<Arena>>; 3]>;
+struct Room {
+    /// In the order in which they are tried. Buffers that are [`lasting`] skip the first.
+    arenas: [Option<Arc<Arena>>; 3],
+    warden: Option<Arc<Warden>>,
+}
 
-static RESERVES: RwLock<Vec<Arenas>> = RwLock::new(Vec::new());
+static RESERVES: RwLock<Vec<Arc<Room>>> = RwLock::new(Vec::new());
 
 thread_local! {
     static IS_LASTING: Cell<bool> = const { Cell::new(false) };
@@ -39,7 +43,14 @@ pub(super) fn lease(bytes: usize) -> Option<Lease> {
     // A forked child may find the lock held for good.
     let reserves = RESERVES.try_read().ok()?;
     let skipped = usize::from(IS_LASTING.get());
-    (skipped..3).find_map(|at| reserves.iter().find_map(|arenas| arenas[at].as_ref()?.lend(bytes)))
+    (skipped..3).find_map(|at| reserves.iter().find_map(|room| room.arenas[at].as_ref()?.lend(bytes)))
+}
+
+/// Takes paged images out of memory if a budget is used up. Loops that go through memory quickly call it before each task: when
+/// all cores are busy, a thread that only watches can come hundreds of megabytes late.
+pub(crate) fn keep_to_budget() {
+    let Ok(reserves) = RESERVES.try_read() else { return };
+    reserves.iter().filter_map(|room| room.warden.as_ref()).for_each(|warden| warden.look());
 }
 
 pub(crate) struct Paging {
@@ -52,8 +63,8 @@ pub(crate) struct Paging {
 
 /// Buffers come from it until it is dropped, and may outlive it.
 pub(crate) struct Reserve {
-    arenas: Arenas,
-    _warden: Option<Warden>,
+    room: Arc<Room>,
+    _patrol: Option<Sender<()>>,
 }
 
 impl Reserve {
@@ -64,22 +75,23 @@ impl Reserve {
         let (mut paged, mut warden) = (None, None);
         if let Some(Paging { file, bytes, resident }) = paging {
             let arena = paged.insert(Arena::in_file(file, size(bytes))?);
-            warden = Some(Warden::new(Arc::clone(arena), resident)?);
+            warden = Warden::new(Arc::clone(arena), resident);
         }
-        let arenas = Arc::new([passing, lasting, paged]);
-        change(|reserves| reserves.push(Arc::clone(&arenas)));
-        Ok(Self { arenas, _warden: warden })
+        let patrol = warden.clone().map(Warden::patrol).transpose()?;
+        let room = Arc::new(Room { arenas: [passing, lasting, paged], warden });
+        change(|reserves| reserves.push(Arc::clone(&room)));
+        Ok(Self { room, _patrol: patrol })
     }
 }
 
 impl Drop for Reserve {
     fn drop(&mut self) {
-        change(|reserves| reserves.retain(|arenas| !Arc::ptr_eq(arenas, &self.arenas)));
+        change(|reserves| reserves.retain(|room| !Arc::ptr_eq(room, &self.room)));
     }
 }
 
 /// Others hold the lock for microseconds, so if it is still held after a second, that is by a thread that a fork left behind.
-fn change(change: impl FnOnce(&mut Vec<Arenas>)) {
+fn change(change: impl FnOnce(&mut Vec<Arc<Room>>)) {
     let wait = |_| RESERVES.try_write().inspect_err(|_| std::thread::sleep(std::time::Duration::from_millis(1))).ok();
     if let Some(mut reserves) = (0..1000).find_map(wait) {
         change(&mut reserves);

@@ -4,42 +4,54 @@
 //! may end a job for that figure.
 
 use std::io;
-use std::sync::Arc;
+use std::sync::mpsc::RecvTimeoutError::Timeout;
 use std::sync::mpsc::{Sender, channel};
+use std::sync::{Arc, Mutex};
+use std::time::{Duration, Instant};
 
 use super::arena::Arena;
 
-/// Watches until it is dropped.
+/// A core touches some 10 MB in this time.
+const PERIOD: Duration = Duration::from_millis(1);
+/// Should other work fill the process, this share of the bytes is still left for the file.
+const LEAST_SHARE: u64 = 8;
+
 pub(super) struct Warden {
-    _stop: Sender<()>,
+    arena: Arc<Arena>,
+    /// As [`resident`] gives them.
+    limits: [u64; 2],
+    last_look: Mutex<Instant>,
 }
 
 impl Warden {
-    /// Evicts the `arena` whenever the process has grown by over this many `bytes`.
-    #[cfg(target_os = "linux")]
-    pub fn new(arena: Arc<Arena>, bytes: u64) -> io::Result<Self> {
-        use std::sync::mpsc::RecvTimeoutError::Timeout;
-        /// A core touches some 10 MB in this time.
-        const PERIOD: std::time::Duration = std::time::Duration::from_millis(1);
-        /// Should other work fill the process, this share of the bytes is still left for the file.
-        const LEAST_SHARE: u64 = 8;
-        let (stop, stopped) = channel();
-        let [all_before, files_before] = resident().unwrap_or_default();
-        let is_over =
-            move |[all, files]: [u64; 2]| all > all_before + bytes && files > files_before + bytes / LEAST_SHARE;
-        std::thread::Builder::new().spawn(move || {
-            while stopped.recv_timeout(PERIOD) == Err(Timeout) {
-                if resident().is_some_and(is_over) {
-                    arena.evict();
-                }
-            }
-        })?;
-        Ok(Self { _stop: stop })
+    /// Evicts the `arena` whenever the process has grown by over this many `bytes`. `None` where the system does not tell.
+    pub fn new(arena: Arc<Arena>, bytes: u64) -> Option<Arc<Self>> {
+        let [all, files] = resident()?;
+        let limits = [all + bytes, files + bytes / LEAST_SHARE];
+        Some(Arc::new(Self { arena, limits, last_look: Mutex::new(Instant::now()) }))
     }
 
-    #[cfg(not(target_os = "linux"))]
-    pub fn new(_: Arc<Arena>, _: u64) -> io::Result<Self> {
-        Ok(Self { _stop: channel().0 })
+    /// Any thread may call this, and waits while another evicts.
+    pub fn look(&self) {
+        // A forked child may find the lock held for good.
+        let Some(Ok(mut last)) = self.arena.is_own().then(|| self.last_look.lock()) else { return };
+        if last.elapsed() >= PERIOD {
+            if resident().is_some_and(|[all, files]| all > self.limits[0] && files > self.limits[1]) {
+                self.arena.evict();
+            }
+            *last = Instant::now();
+        }
+    }
+
+    /// Looks on a thread of its own, for the loops that do not, until the result is dropped.
+    pub fn patrol(self: Arc<Self>) -> io::Result<Sender<()>> {
+        let (stop, stopped) = channel();
+        std::thread::Builder::new().spawn(move || {
+            while stopped.recv_timeout(PERIOD) == Err(Timeout) {
+                self.look();
+            }
+        })?;
+        Ok(stop)
     }
 }
 
@@ -50,4 +62,9 @@ fn resident() -> Option<[u64; 2]> {
     let mut pages =
         text.split(' ').skip(1).map(|pages| Some(pages.parse::<u64>().ok()? * rustix::param::page_size() as u64));
     Some([pages.next()??, pages.next()??])
+}
+
+#[cfg(not(target_os = "linux"))]
+fn resident() -> Option<[u64; 2]> {
+    None
 }

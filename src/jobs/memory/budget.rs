@@ -11,7 +11,7 @@ use crate::{Error, Monitor, Result};
 /// Of the memory that is left for images, one part in this many is for the strips of those in the file.
 const STRIP_SHARE: u64 = 4;
 /// One part in this many of those strips is for what threads touch before the excess is noticed.
-const SLACK_SHARE: u64 = 3;
+const SLACK_SHARE: u64 = 2;
 /// What the command has in memory before a run begins. It is part of every [`Footprint::fixed`].
 const PROGRAM: u64 = 32 << 20;
 /// The file is larger than its images by one part in this many of them all, for the gaps between them.
