@@ -25,7 +25,7 @@ mod guide {
         pub mod math;
         pub mod packed;
         pub mod planes;
-        mod rows;
+        pub mod rows;
         pub mod stencils;
         pub mod unet;
         mod weights;

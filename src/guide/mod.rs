@@ -37,7 +37,7 @@ pub(crate) use tracker::Tracker;
 const RECORD_BYTES: usize = 38;
 const WAITING_BYTES: usize = 26;
 const FILTERED_BYTES: usize = 20;
-const WORK_BYTES: usize = 300;
+const WORK_BYTES: usize = 250;
 /// The rows that a thread of the spatial stage works in.
 const COLUMN_BYTES: usize = 2_000;
 /// What its buffers leave in a thread's heap, as measured on frames from 64x64 to 1280x720.

@@ -189,7 +189,7 @@ impl Stages {
         self.history.forget();
         let own = self.history.frames().own();
         let (rendered, blended) = followed.unzip();
-        let followed = rendered.zip(blended).map(|(own, blended)| Ok([blended?, own.planes(blend.shape.extent)?]));
+        let followed = rendered.zip(blended).map(|(own, blended)| Ok([blended?, own.planes(blend.extent)?]));
         let followed = followed.and_then(|made| made.map_err(|error| self.failure = Some(error)).ok());
         let own_weight = is_fused.then(|| temporal::own_weight(&blend));
         let run = if may_fuse && is_alone { ensemble::both_ways_up } else { ensemble::once };

@@ -57,8 +57,8 @@ const TRENDS: usize = 2 + POWERS;
 /// What is [`DECIDED`], at half of the frame's `extent`.
 pub(super) fn decide(around: &Around<'_>, extent: Extent) -> Planes {
     let moments = moments::gather(around, extent);
-    let hidden = UNET.hidden(&moments, moments::features).swap_remove(0);
     let extent = extent.halved();
+    let hidden = UNET.hidden(&moments, extent, moments::features, halved).swap_remove(0);
     let lost = blurred(&Planes::from_rows(extent, LOST, 1, &|y, _, out| {
         vectorised!(simd => for (out, pixel) in out.chunks_exact_mut(LOST).zip(moments.row::<MOMENTS>(y as isize, 0)) {
             let theirs = each(simd, pixel, THEIR_RESIDUAL);

@@ -8,7 +8,7 @@ use rayon::prelude::*;
 
 use super::rows::Rows;
 use crate::image::Image;
-use crate::image::buffer::{Buffer, keep_to_budget};
+use crate::image::buffer::Buffer;
 use crate::image::lanes::from_lanes;
 use crate::simd::{Floats, Fused, LANES, Load, vectorised};
 
@@ -156,10 +156,7 @@ impl Planes {
 
     /// Turns a whole image upside down.
     pub fn flip(&mut self) {
-        let mut rows = self.rows.iter_mut();
-        while let Some((upper, lower)) = rows.next().zip(rows.next_back()) {
-            upper.swap_with_slice(lower);
-        }
+        self.rows.reverse();
     }
 
     /// With `C` channels, as an ordinary image.
@@ -170,9 +167,7 @@ impl Planes {
 
     /// A whole image with no margins in bands of `rows` rows, each with the number of its first row.
     pub fn bands(&mut self, rows: usize) -> impl IndexedParallelIterator<Item = (usize, Vec<&mut [Floats]>)> {
-        let mut all = self.rows.iter_mut();
-        let bands: Vec<_> = (0..self.kept).step_by(rows).map(|top| (top, all.by_ref().take(rows).collect())).collect();
-        bands.into_par_iter().inspect(|_| keep_to_budget())
+        self.rows.tasks(rows)
     }
 }
 

@@ -11,7 +11,7 @@ use crate::image::buffer::{Buffer, keep_to_budget};
 pub(crate) const LEAST_BAND: usize = 8;
 const MOST_BAND: usize = 32;
 
-pub(super) struct Rows<T> {
+pub(crate) struct Rows<T> {
     /// The values in a row, and the rows in a band.
     stride: usize,
     band: usize,
@@ -35,8 +35,23 @@ impl<T: Pod + Send> Rows<T> {
         &mut self.bands[y / self.band][y % self.band * self.stride..][..self.stride]
     }
 
-    pub fn iter_mut(&mut self) -> impl DoubleEndedIterator<Item = &mut [T]> {
+    fn iter_mut(&mut self) -> impl DoubleEndedIterator<Item = &mut [T]> {
         self.bands.iter_mut().flat_map(|band| band.chunks_mut(self.stride))
+    }
+
+    /// In tasks of this many `rows`, each with the number of its first row.
+    pub fn tasks(&mut self, rows: usize) -> impl IndexedParallelIterator<Item = (usize, Vec<&mut [T]>)> {
+        let mut all = self.iter_mut().peekable();
+        let next = |top| all.peek().is_some().then(|| (top, all.by_ref().take(rows).collect()));
+        let tasks: Vec<_> = (0..).step_by(rows).map_while(next).collect();
+        tasks.into_par_iter().inspect(|_| keep_to_budget())
+    }
+
+    pub fn reverse(&mut self) {
+        let mut rows = self.iter_mut();
+        while let Some((upper, lower)) = rows.next().zip(rows.next_back()) {
+            upper.swap_with_slice(lower);
+        }
     }
 
     /// Gives `fill` each band and the number of its first row, on all cores.

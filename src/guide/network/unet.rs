@@ -4,14 +4,14 @@ use fearless_simd::prelude::*;
 
 use super::convolution::{Convolution, Pointwise};
 use super::packed::Packed;
-use super::planes::{Fill, Planes};
-use super::stencils::{halve_rows, halved, pair};
+use super::planes::{Extent, Fill};
+use super::stencils::{halve_rows, pair};
 use crate::simd::{Floats, Halves, Load, vectorised};
 
 /// Makes the last argument a row of features. The others are its number, and room to work in.
 pub(crate) type Features<'a> = Box<dyn Fn(usize, &mut Vec<Floats>, &mut Vec<Floats>) + Sync + 'a>;
-/// The features of the input at one size.
-type Reader = fn(&Planes) -> Features<'_>;
+/// Gives the features of an input at one size.
+type Reader<T> = fn(&T) -> Features<'_>;
 
 struct Level {
     entry: Pointwise,
@@ -48,15 +48,19 @@ impl UNet {
     }
 
     /// The last hidden layer of each level, from the largest size down. Whatever needs a decision applies its own head to that.
-    pub fn hidden(&self, input: &Planes, read: Reader) -> Vec<Packed> {
-        descend(&self.0, input, read, None)
+    pub fn hidden<T>(&self, input: &T, extent: Extent, read: Reader<T>, halve: fn(&T) -> T) -> Vec<Packed> {
+        descend(&self.0, (input, extent), (read, halve), None)
     }
 }
 
 /// The same for some `levels`. `larger` is what the level before them encoded.
-fn descend(levels: &[Level], input: &Planes, read: Reader, larger: Option<&Packed>) -> Vec<Packed> {
+fn descend<T>(
+    levels: &[Level],
+    (input, extent): (&T, Extent),
+    (read, halve): (Reader<T>, fn(&T) -> T),
+    larger: Option<&Packed>,
+) -> Vec<Packed> {
     let [level, smaller @ ..] = levels else { return Vec::new() };
-    let extent = input.shape.extent;
     let through = |layers: &[Convolution], fill: Fill<'_>| {
         let first = layers[0].apply(extent, fill);
         layers[1..].iter().fold(first, |image, layer| layer.apply(extent, &|y, _, out| image.widen(y, out)))
@@ -73,8 +77,11 @@ fn descend(levels: &[Level], input: &Planes, read: Reader, larger: Option<&Packe
             add_and_rectify(Some(row), out);
         })
     };
-    let mut hidden =
-        if smaller.is_empty() { Vec::new() } else { descend(smaller, &halved(input), read, Some(&encoded)) };
+    let mut hidden = if smaller.is_empty() {
+        Vec::new()
+    } else {
+        descend(smaller, (&halve(input), extent.halved()), (read, halve), Some(&encoded))
+    };
     let lift = |(up, below): (&Pointwise, &Packed)| up.apply(below.extent, &|y, _, out| below.widen(y, out));
     let lifted = smaller.first().and_then(|next| next.up.as_ref()).zip(hidden.first()).map(lift);
     let decoded = through(&level.decoder, &|y, _, out| match &lifted {

@@ -5,6 +5,7 @@
 
 use super::Filter;
 use crate::guide::network::planes::Planes;
+use crate::guide::temporal::stored::Blend;
 use crate::image::{Image, mix};
 use crate::simd::{Floats, Load, vectorised};
 
@@ -16,19 +17,20 @@ pub(crate) struct Filtered {
 }
 
 /// `followed` holds the temporal blend of further channels, and the frame's own.
-pub(crate) fn once(blend: Planes, key: f32, followed: Option<[Planes; 2]>) -> Filtered {
+pub(crate) fn once(blend: Blend, key: f32, followed: Option<[Planes; 2]>) -> Filtered {
     filtered(&blend, key, followed.as_ref())
 }
 
-fn filtered(blend: &Planes, key: f32, followed: Option<&[Planes; 2]>) -> Filtered {
+fn filtered(blend: &Blend, key: f32, followed: Option<&[Planes; 2]>) -> Filtered {
     let filter = Filter::new(blend);
     let (picture, kept) = filter.picture(key);
     Filtered { picture, kept, carried: followed.map(|[blend, own]| filter.carry(blend, own)) }
 }
 
-pub(crate) fn both_ways_up(mut blend: Planes, key: f32, mut followed: Option<[Planes; 2]>) -> Filtered {
+pub(crate) fn both_ways_up(mut blend: Blend, key: f32, mut followed: Option<[Planes; 2]>) -> Filtered {
     let Filtered { mut picture, mut kept, carried } = filtered(&blend, key, followed.as_ref());
-    followed.iter_mut().flatten().chain([&mut blend]).for_each(Planes::flip);
+    blend.rows.reverse();
+    followed.iter_mut().flatten().for_each(Planes::flip);
     let flipped = filtered(&blend, key, followed.as_ref());
     drop((blend, followed));
     average(&mut picture, &flipped.picture);

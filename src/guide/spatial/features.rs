@@ -12,6 +12,7 @@ use crate::guide::network::planes::{Fill, Planes, Strip};
 use crate::guide::network::stencils::{blurred, blurred_row};
 use crate::guide::temporal::blend::{BLENDED, GEOMETRY, IS_MEASURED, OWN, OWN_WEIGHT, SPLIT, TREND, VARIANCE};
 use crate::guide::temporal::evidence::PRECISION;
+use crate::guide::temporal::stored::Blend;
 use crate::guide::temporal::weighing::{DARK, brightness};
 use crate::simd::{Channels, Floats, Halves, Load, vectorised};
 
@@ -23,7 +24,7 @@ const AXES: usize = 7;
 const ALBEDO_FLOOR: f32 = 0.03;
 
 pub(super) struct Features<'a> {
-    blend: &'a Planes,
+    blend: &'a Blend,
     /// That of each signal, but in the place of the last the size of that in colour and alpha.
     detail: Packed,
     /// That size, blurred once.
@@ -31,11 +32,12 @@ pub(super) struct Features<'a> {
 }
 
 impl<'a> Features<'a> {
-    pub fn new(blend: &'a Planes) -> Self {
-        let extent = blend.shape.extent;
+    pub fn new(blend: &'a Blend) -> Self {
+        let extent = blend.extent;
         let fill: Fill<'_> = &|y, _, out| {
-            vectorised!(simd => for (out, pixel) in out.as_chunks_mut().0.iter_mut().zip(blend.row(y as isize, 0)) {
-                *out = signals(Channels::load(simd, pixel).0).stored();
+            let row = blend.row(y);
+            vectorised!(simd => for (x, out) in out.as_chunks_mut().0.iter_mut().enumerate() {
+                *out = signals(row.pixel(simd, x).0).stored();
             });
         };
         let detail = Packed::from_bands(extent, SIGNALS, &|top, rows| {
@@ -59,11 +61,11 @@ impl<'a> Features<'a> {
     }
 
     pub fn row(&self, y: usize, scratch: &mut Vec<Floats>, out: &mut [Floats]) {
-        let (blend, detail) = (self.blend.row(y as isize, 0), self.detail.row(y).as_chunks::<SIGNALS>().0);
+        let (blend, detail) = (self.blend.row(y), self.detail.row(y).as_chunks::<SIGNALS>().0);
         let contrast = blurred_row::<1>(&self.contrast, y, scratch);
         vectorised!(simd => for (x, out) in out.as_chunks_mut().0.iter_mut().enumerate() {
             let contrast = contrast[x][0].load(simd) + 0.5 * PRECISION;
-            let pixel = Channels::load(simd, &blend[x]);
+            let pixel = blend.pixel(simd, x);
             *out = features(pixel, signals(pixel.0), Channels::load(simd, &detail[x]), contrast).stored();
         });
     }

@@ -12,8 +12,8 @@ use crate::guide::network::convolution::Pointwise;
 use crate::guide::network::dense::Dense;
 use crate::guide::network::math::sigmoid;
 use crate::guide::network::packed::Packed;
-use crate::guide::network::planes::Planes;
-use crate::guide::temporal::blend::{BLENDED, OWN};
+use crate::guide::temporal::blend::OWN;
+use crate::guide::temporal::stored::{Blend, BlendRow};
 use crate::simd::{Channels, Floats, Load};
 
 // These are logits.
@@ -54,15 +54,15 @@ static HEAD: LazyLock<Pointwise> =
 /// One row of the blend, and its gates.
 #[derive(Clone, Copy)]
 pub(super) struct Row<'a> {
-    blend: &'a [[Floats; BLENDED]],
+    blend: BlendRow<'a>,
     gates: &'a [[Floats; GATES.next_multiple_of(4)]],
 }
 
 impl<'a> Row<'a> {
     /// Only the gates that are `wanted` may be read.
-    pub fn new(blend: &'a Planes, hidden: &Packed, y: usize, wanted: &[usize], scratch: &'a mut Vec<Floats>) -> Self {
+    pub fn new(blend: &'a Blend, hidden: &Packed, y: usize, wanted: &[usize], scratch: &'a mut Vec<Floats>) -> Self {
         let wanted = wanted.iter().map(|gate| 1 << gate).sum();
-        Self { blend: blend.row(y as isize, 0), gates: HEAD.some_of(wanted, hidden, y, scratch) }
+        Self { blend: blend.row(y), gates: HEAD.some_of(wanted, hidden, y, scratch) }
     }
 
     #[inline(always)]
@@ -87,7 +87,7 @@ impl<'a> Row<'a> {
 
     #[inline(always)]
     pub fn embedding<S: Simd>(self, simd: S, x: usize) -> Channels<S, EMBEDDING> {
-        let [inputs @ .., _] = signals(Channels::load(simd, &self.blend[x]).0).0;
+        let [inputs @ .., _] = signals(self.blend.pixel(simd, x).0).0;
         Channels(DIRECT.apply(simd, &inputs))
             + Channels::read(simd, bytemuck::cast_slice(&self.gates[x][SHADING + 1..]))
     }
@@ -95,12 +95,12 @@ impl<'a> Row<'a> {
     /// One of the first seven channels, with this `share` of the current frame.
     #[inline(always)]
     pub fn mixed<S: Simd>(self, x: usize, channel: usize, share: f32x16<S>) -> f32x16<S> {
-        mix(self.blend[x][channel].load(share.simd), self.own(share.simd, x, channel), share)
+        mix(self.blend.get(share.simd, x, channel), self.own(share.simd, x, channel), share)
     }
 
     #[inline(always)]
     pub fn own<S: Simd>(self, simd: S, x: usize, channel: usize) -> f32x16<S> {
-        self.blend[x][OWN + channel].load(simd)
+        self.blend.get(simd, x, OWN + channel)
     }
 
     /// The albedo with its floor. `shares` are those of the current frame in the samples and in this albedo.

@@ -11,7 +11,8 @@ use crate::guide::network::math::exp;
 use crate::guide::network::packed::Packed;
 use crate::guide::network::planes::Planes;
 use crate::guide::network::stencils::{Corners, blurred, blurred_row, doubled, halved};
-use crate::guide::temporal::blend::{BLENDED, IS_MEASURED, OWN, VARIANCE};
+use crate::guide::temporal::blend::{IS_MEASURED, OWN, VARIANCE};
+use crate::guide::temporal::stored::Blend;
 use crate::simd::{Channels, Floats, Load, vectorised};
 
 /// The logarithm of the most that a change's square may be, in variances: twenty standard errors.
@@ -38,15 +39,15 @@ const WIDE_CELL: usize = 16;
 const SQUARES: usize = 5;
 
 /// `hidden` is the U-Net's finest layer.
-pub(super) fn share(blend: &Planes, hidden: &Packed, filtered: &Planes) -> Planes {
+pub(super) fn share(blend: &Blend, hidden: &Packed, filtered: &Planes) -> Planes {
     let extent = filtered.shape.extent;
     let squares = Planes::from_rows(extent, SQUARES, 1, &|y, _, out| {
-        let (blend, filtered) = (blend.row::<BLENDED>(y as isize, 0), filtered.row::<4>(y as isize, 0));
+        let (blend, filtered) = (blend.row(y), filtered.row::<4>(y as isize, 0));
         vectorised!(simd => for (x, out) in out.as_chunks_mut().0.iter_mut().enumerate() {
-            let own = Channels::read(simd, bytemuck::cast_slice(&blend[x][OWN..]));
+            let own = Channels::from_fn(simd, #[inline(always)] |channel| blend.get(simd, x, OWN + channel));
             let (change, faint) = (Channels::load(simd, &filtered[x]) - own, own.split().0 * FAINT);
-            let own_variance = blend[x][OWN + VARIANCE].load(simd);
-            let variance = own_variance + blend[x][VARIANCE].load(simd) * HISTORY_VARIANCE;
+            let own_variance = blend.get(simd, x, OWN + VARIANCE);
+            let variance = own_variance + blend.get(simd, x, VARIANCE) * HISTORY_VARIANCE;
             let (change, faint) = (change.dot(change), faint.dot(faint));
             let left = change - own_variance;
             *out = Channels([variance, change, faint, left * left, own_variance]).stored();
@@ -58,7 +59,7 @@ pub(super) fn share(blend: &Planes, hidden: &Packed, filtered: &Planes) -> Plane
     Planes::from_rows(extent, 1, 0, &|y, [first, second, _], out| {
         let (row, near) = (Row::new(blend, hidden, y, &[SLACK], first), blurred_row::<SQUARES>(&squares, y, second));
         let (wide, pooled) = (wide.row::<SQUARES>((y / WIDE_CELL) as isize, 0), Corners::new(&pooled, y));
-        let blend = blend.row::<BLENDED>(y as isize, 0);
+        let blend = blend.row(y);
         vectorised!(simd => for (x, out) in out.iter_mut().enumerate() {
             let [variance, change, faint, ..] = Channels::load(simd, &near[x]).0;
             // The bounds keep the quotients and their squares finite.
@@ -68,7 +69,7 @@ pub(super) fn share(blend: &Planes, hidden: &Packed, filtered: &Planes) -> Plane
             let (explained, change) = (pooled.interpolated(simd, x, 0), pooled.interpolated(simd, x, 1));
             let unexplained = (change - explained).max(0.0) / (change + 1e-20);
             // One render's variance is only a guess.
-            let least = unexplained * blend[x][IS_MEASURED].load(simd);
+            let least = unexplained * blend.get(simd, x, IS_MEASURED);
             *out = Floats(*(excess * excess / (excess * excess + 1.0)).max(least));
         });
     })

@@ -22,6 +22,7 @@ use super::network::math::exp;
 use super::network::packed::Packed;
 use super::network::planes::{Fill, Planes};
 use super::network::stencils::{Corners, halved_from};
+use super::temporal::stored::Blend;
 use crate::image::Image;
 use crate::simd::{Channels, Floats, LANES, Load, vectorised};
 use gates::{
@@ -42,15 +43,15 @@ const MAX_SHADING: f32 = 1.5;
 
 /// The U-Net's verdict on one frame.
 pub(super) struct Filter<'a> {
-    blend: &'a Planes,
+    blend: &'a Blend,
     hidden: Vec<Packed>,
     embedding: Planes,
 }
 
 impl<'a> Filter<'a> {
-    pub fn new(blend: &'a Planes) -> Self {
+    pub fn new(blend: &'a Blend) -> Self {
         let hidden = unet::hidden(blend);
-        let embedding = Planes::from_rows(blend.shape.extent, EMBEDDING, RADIUS, &|y, [scratch, ..], out| {
+        let embedding = Planes::from_rows(blend.extent, EMBEDDING, RADIUS, &|y, [scratch, ..], out| {
             let row = Row::new(blend, &hidden[0], y, &EMBEDDED, scratch);
             vectorised!(simd => for (x, out) in out.as_chunks_mut().0.iter_mut().enumerate() {
                 *out = row.embedding(simd, x).stored();
@@ -111,7 +112,7 @@ impl<'a> Filter<'a> {
         let surface: Fill<'_> = &|y, [scratch, ..], out| self.surface(y, scratch, out);
         let pyramid = Kernels::pyramid(STATE, state, &self.embedding, &self.hidden);
         let smoothing = Kernels::plain(&SMOOTHING, &self.hidden[0]);
-        Planes::from_bands(self.blend.shape.extent, SURFACE, 2 * RADIUS, &|top, band| {
+        Planes::from_bands(self.blend.extent, SURFACE, 2 * RADIUS, &|top, band| {
             let (mut sums, mut surface) = (pyramid.sums(STATE, state), smoothing.sums(SURFACE, surface));
             let wanted = [SHADING_GATE, ALPHA_SHARE, ALBEDO_SHARES, ALBEDO_SHARES + 1, ALBEDO_SHARES + 2];
             let mut scratch = Vec::new();

@@ -4,8 +4,8 @@ use std::sync::LazyLock;
 
 use super::features::{FEATURES, Features};
 use crate::guide::network::packed::Packed;
-use crate::guide::network::planes::Planes;
 use crate::guide::network::unet::{self, UNet};
+use crate::guide::temporal::stored::Blend;
 use crate::simd::Floats;
 
 const STAGE: &str = "spatial";
@@ -18,12 +18,14 @@ pub(super) fn name(level: usize, layer: &str) -> String {
     unet::name(STAGE, level, layer)
 }
 
-pub(super) fn hidden(blend: &Planes) -> Vec<Packed> {
-    UNET.hidden(blend, |blend| {
-        let features = Features::new(blend);
-        Box::new(move |y, scratch, row| {
-            row.resize(FEATURES * blend.shape.extent.run, Floats::default());
-            features.row(y, scratch, row);
-        })
+pub(super) fn hidden(blend: &Blend) -> Vec<Packed> {
+    UNET.hidden(blend, blend.extent, read, Blend::halved)
+}
+
+fn read(blend: &Blend) -> unet::Features<'_> {
+    let features = Features::new(blend);
+    Box::new(move |y, scratch, row| {
+        row.resize(FEATURES * blend.extent.run, Floats::default());
+        features.row(y, scratch, row);
     })
 }

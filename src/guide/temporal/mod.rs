@@ -8,20 +8,22 @@ pub mod evidence;
 mod gain;
 mod networks;
 mod pooling;
+pub mod stored;
 pub mod weighing;
 
-use fearless_simd::{f32x16, prelude::*};
+use fearless_simd::{f32x16, prelude::*, u16x16};
 use rayon::prelude::*;
 
 use crate::guide::followers::{Followers, Tap};
 use crate::guide::motion::paths::Paths;
 use crate::guide::network::math::{centred, relu, sigmoid};
-use crate::guide::network::planes::{Extent, Planes};
+use crate::guide::network::planes::Planes;
 use blend::{BLENDED, GEOMETRY, IS_MEASURED, OWN_WEIGHT, sum};
 use cells::Enlarged;
 use evidence::{Evidence, FEATURES, MUTUAL, Pools};
 use gain::gain_of;
 use pooling::POOLED_ROWS;
+use stored::{Blend, Key};
 
 use crate::Result;
 use crate::guide::frames::scope::{CELL, FUTURE, PAST};
@@ -29,7 +31,7 @@ use crate::guide::motion::remap::Groups;
 use crate::guide::motion::warp::{FINE, Neighbour, Neighbourhood, Samples, Track};
 use crate::image::Image;
 use crate::image::lanes::weave;
-use crate::simd::{Channels, Floats, LANES, Triple, vectorised};
+use crate::simd::{Channels, Floats, Halves, LANES, Triple, vectorised};
 use networks::{CellNetwork, NETWORKS};
 use weighing::{DECIDED, Term, weigh};
 
@@ -42,25 +44,27 @@ const TILE: usize = 6;
 /// The rows of a task when there are followers, whose taps and sums take far more room.
 const FOLLOWED_BAND: usize = 16;
 
-pub(crate) fn blend(frames: Neighbourhood<'_>, paths: Paths) -> Planes {
+pub(crate) fn blend(frames: Neighbourhood<'_>, paths: Paths) -> Blend {
     let (decisions, mut blend) = prepare(frames, &paths);
+    let key = blend.key;
     blend
-        .bands(BAND)
+        .rows
+        .tasks(BAND)
         .with_max_len(1)
-        .for_each(|(top, mut rows)| blend_band(frames, (&paths, &decisions), top, &mut rows, &mut []));
+        .for_each(|(top, mut rows)| blend_band(frames, (&paths, &decisions), (top, key), &mut rows, &mut []));
     blend
 }
 
 /// The blend, and that of the carried channels. `followers` has those of each of the frames' records.
-pub(crate) fn blend_with(frames: Neighbourhood<'_>, paths: Paths, followers: &[Followers]) -> (Planes, Result<Planes>) {
+pub(crate) fn blend_with(frames: Neighbourhood<'_>, paths: Paths, followers: &[Followers]) -> (Blend, Result<Planes>) {
     let (decisions, mut blend) = prepare(frames, &paths);
-    let own = &followers[frames.current];
-    let mut carried = Planes::whole(blend.shape.extent, own.components.len(), 0);
-    let blocks = blend.shape.extent.width.div_ceil(LANES);
-    let bands = blend.bands(FOLLOWED_BAND).zip(carried.bands(FOLLOWED_BAND));
+    let (own, key) = (&followers[frames.current], blend.key);
+    let mut carried = Planes::whole(blend.extent, own.components.len(), 0);
+    let blocks = blend.extent.width.div_ceil(LANES);
+    let bands = blend.rows.tasks(FOLLOWED_BAND).zip(carried.bands(FOLLOWED_BAND));
     let outcome = bands.try_for_each_init(Vec::new, |pixels, ((top, mut rows), (_, mut carried))| {
         let mut taps = vec![vec![Tap::default(); rows.len() * blocks]; LANES];
-        blend_band(frames, (&paths, &decisions), top, &mut rows, &mut taps);
+        blend_band(frames, (&paths, &decisions), (top, key), &mut rows, &mut taps);
         let mut sums = own.sums(rows.len() * blocks);
         for (record, frame) in followers.iter().enumerate().take(frames.current + FUTURE + 1) {
             frame.add_to(&mut sums, &taps[frames.slot(record)], pixels)?;
@@ -72,30 +76,32 @@ pub(crate) fn blend_with(frames: Neighbourhood<'_>, paths: Paths, followers: &[F
 }
 
 /// The current frame's weight in a `blend`.
-pub(crate) fn own_weight(blend: &Planes) -> Image<1> {
-    let weights = Planes::from_rows(blend.shape.extent, 1, 0, &|y, _, out| {
-        out.iter_mut().zip(blend.row::<BLENDED>(y as isize, 0)).for_each(|(out, pixel)| *out = pixel[OWN_WEIGHT]);
+pub(crate) fn own_weight(blend: &Blend) -> Image<1> {
+    let weights = Planes::from_rows(blend.extent, 1, 0, &|y, _, out| {
+        let row = blend.row(y);
+        vectorised!(simd => for (x, out) in out.iter_mut().enumerate() {
+            *out = Floats(*row.get(simd, x, OWN_WEIGHT));
+        });
     });
     weights.to_image()
 }
 
 /// All that is settled on cells, and room for the blend.
-fn prepare(frames: Neighbourhood<'_>, paths: &Paths) -> (Decisions, Planes) {
-    let extent = Extent::new(frames.own().window.width, frames.own().window.height);
-    (decide(&NETWORKS.cell, &Evidence::gather(frames, paths)), Planes::whole(extent, BLENDED, 0))
+fn prepare(frames: Neighbourhood<'_>, paths: &Paths) -> (Decisions, Blend) {
+    (decide(&NETWORKS.cell, &Evidence::gather(frames, paths)), Blend::stale(frames.own()))
 }
 
 /// Blends `rows` from `top` on. Unless `taps` is empty, it gets those of each slot, row after row.
 fn blend_band(
     frames: Neighbourhood<'_>,
     cells: (&Paths, &Decisions),
-    top: usize,
-    rows: &mut [&mut [Floats]],
+    (top, key): (usize, Key),
+    rows: &mut [&mut [Halves]],
     taps: &mut [Vec<Tap>],
 ) {
     let width = frames.own().window.width;
     for first in (0..width.div_ceil(LANES)).step_by(TILE) {
-        vectorised!(simd => blend_tile(simd, frames, cells, [first, top], rows, taps));
+        vectorised!(simd => blend_tile(simd, frames, cells, [first, top], (rows, key), taps));
     }
     // So far each row holds one channel after another.
     let mut planar = Vec::new();
@@ -105,9 +111,9 @@ fn blend_band(
         let run = row.len() / BLENDED;
         vectorised!(simd => for first in (0..run).step_by(LANES) {
             for (channel, plane) in planar.chunks_exact(run).enumerate() {
-                let bytes = &bytemuck::cast_slice(plane)[..width * size_of::<f32>()];
-                weave(simd, bytes, run, first, #[inline(always)] |x, vector: f32x16<_>| {
-                    row[x * BLENDED + channel] = Floats(*vector);
+                let bytes = &bytemuck::cast_slice(plane)[..width * size_of::<u16>()];
+                weave(simd, bytes, run, first, #[inline(always)] |x, vector: u16x16<_>| {
+                    row[x * BLENDED + channel] = Halves(*vector);
                 });
             }
         });
@@ -166,7 +172,7 @@ fn blend_tile<S: Simd>(
     frames: Neighbourhood<'_>,
     (paths, decisions): (&Paths, &Decisions),
     [first, top]: [usize; 2],
-    rows: &mut [&mut [Floats]],
+    (rows, key): (&mut [&mut [Halves]], Key),
     taps: &mut [Vec<Tap>],
 ) {
     let own = frames.own();
@@ -200,7 +206,7 @@ fn blend_tile<S: Simd>(
             }
             let run = out.len() / BLENDED;
             for (channel, vector) in blend.iter().enumerate() {
-                out[channel * run + block] = Floats(**vector);
+                out[channel * run + block] = key.stored(channel, *vector);
             }
             if !taps.is_empty() {
                 let at = (y - top) * blocks + block;
