@@ -6,6 +6,7 @@
 use std::cell::Cell;
 use std::fs::File;
 use std::io;
+use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
 use std::sync::mpsc::Sender;
 use std::sync::{Arc, RwLock};
 
@@ -22,13 +23,14 @@ struct Room {
 }
 
 static RESERVES: RwLock<Vec<Arc<Room>>> = RwLock::new(Vec::new());
+/// Whether any of them has had a file. Until then the cores need not contend for that lock at every task.
+static HAS_PAGED: AtomicBool = AtomicBool::new(false);
 
 thread_local! {
     static IS_LASTING: Cell<bool> = const { Cell::new(false) };
 }
 
-/// Does `work` whose buffers outlive a frame. They are kept apart from the rest, which then leave no gaps among them, and
-/// they are the first to go to the file.
+/// Does `work` whose buffers outlive a frame. They are the first to go to the file.
 pub(crate) fn lasting<T>(work: impl FnOnce() -> T) -> T {
     let before = IS_LASTING.replace(true);
     let outcome = work();
@@ -49,7 +51,7 @@ pub(super) fn lease(bytes: usize) -> Option<Lease> {
 /// Takes paged images out of memory if a budget is used up. Loops that go through memory quickly call it before each task: when
 /// all cores are busy, a thread that only watches can come hundreds of megabytes late.
 pub(crate) fn keep_to_budget() {
-    let Ok(reserves) = RESERVES.try_read() else { return };
+    let Some(Ok(reserves)) = HAS_PAGED.load(Relaxed).then(|| RESERVES.try_read()) else { return };
     reserves.iter().filter_map(|room| room.warden.as_ref()).for_each(|warden| warden.look());
 }
 
@@ -75,6 +77,7 @@ impl Reserve {
         let (mut paged, mut warden) = (None, None);
         if let Some(Paging { file, bytes, resident }) = paging {
             let arena = paged.insert(Arena::in_file(file, size(bytes))?);
+            HAS_PAGED.store(true, Relaxed);
             warden = Warden::new(Arc::clone(arena), resident);
         }
         let patrol = warden.clone().map(Warden::patrol).transpose()?;

@@ -52,7 +52,8 @@ impl Footprint {
         let budget = self.under(allowed.or_else(offered))?;
         let folder = std::env::temp_dir();
         if budget == self.total() {
-            return Reserve::new([self.images; 2], None).map_err(Error::io(&folder, "reserve memory"));
+            // With nothing to page, all buffers share one arena, so that the room of a frame that has left serves the next one's work.
+            return Reserve::new([0, 2 * self.images], None).map_err(Error::io(&folder, "reserve memory"));
         }
         let room = budget - self.fixed;
         let strips = (room / STRIP_SHARE).max(self.strip).min(room);
