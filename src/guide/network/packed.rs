@@ -1,4 +1,4 @@
-//! The U-Net's hidden layers, as halves. They are the largest images that the guide makes, and are read many times.
+//! The U-Net's hidden layers and the detail that it reads, as halves. They are large, and are read many times.
 
 use super::planes::Extent;
 use super::rows::Rows;

@@ -93,7 +93,7 @@ impl Drop for Reserve {
     }
 }
 
-/// Others hold the lock for microseconds, so if it is still held after a second, that is by a thread that a fork left behind.
+/// Others hold the lock for one eviction at most, so if it is still held after a second, that is by a thread that a fork left behind.
 fn change(change: impl FnOnce(&mut Vec<Arc<Room>>)) {
     let wait = |_| RESERVES.try_write().inspect_err(|_| std::thread::sleep(std::time::Duration::from_millis(1))).ok();
     if let Some(mut reserves) = (0..1000).find_map(wait) {
