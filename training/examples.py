@@ -28,7 +28,9 @@ MOVING = {
 OVERLAID = 0.35
 # One scene in this many is kept out of training, to validate on.
 HELD_OUT = 13
-# The frames that `--effort fast` draws on, as in src/guide/frames/scope.rs.
+# Frames before and after the current one.
+Reach = tuple[int, int]
+# Those that `--effort fast` draws on, as in src/guide/frames/scope.rs.
 FAST = (4, 2)
 
 
@@ -39,13 +41,13 @@ class Example:
     truth: Tensor
 
 
-def random_reach(random: Random) -> tuple[int, int]:
+def random_reach(longest: Reach, random: Random) -> Reach:
     """A shot's very first frames are the hardest, and so are drawn most."""
     if random.random() < 0.05:
         return FAST
     before = max(int(random.integers(-3, PAST)), 0) if random.random() < 0.22 else PAST
     after = int(random.integers(FUTURE)) if random.random() < 0.2 else FUTURE
-    return before, after if before else max(after, 1)
+    return min(before, longest[0]), min(after if before else max(after, 1), longest[1])
 
 
 def recoloured(shot: Shot, random: Random) -> Shot:
@@ -61,8 +63,10 @@ def in_keys(truth: Array, key: float) -> Tensor:
 
 
 class Source:
-    def __init__(self, folder: Path, front_end: FrontEnd, is_validation: bool = False) -> None:
-        self.folder, self.front_end, self.is_validation = folder, front_end, is_validation
+    def __init__(
+        self, folder: Path, front_end: FrontEnd, is_validation: bool = False, reach: Reach = (PAST, FUTURE)
+    ) -> None:
+        self.folder, self.front_end, self.is_validation, self.reach = folder, front_end, is_validation, reach
         self.clips: dict[str, list[Path]] = {}
         self.look()
 
@@ -91,7 +95,7 @@ class Source:
     def shot(self, is_alone: bool, random: Random) -> Shot:
         shares = {kind: share for kind, share in (ALONE if is_alone else MOVING).items() if kind in self.clips}
         kind = str(random.choice(list(shares), p=np.array(list(shares.values())) / sum(shares.values())))
-        shot = drawn(self.any_of(kind, random), (0, 0) if is_alone else random_reach(random), random)
+        shot = drawn(self.any_of(kind, random), (0, 0) if is_alone else random_reach(self.reach, random), random)
         if (shot.truth[..., :3].max(-1) > 0).mean() < 0.03:
             return self.shot(is_alone, random)
         if kind == "cycles-still" and random.random() < OVERLAID:
@@ -109,4 +113,4 @@ class Source:
         for kind, paths in self.clips.items():
             for number, path in enumerate(2 * paths):
                 random = np.random.default_rng([7, number // len(paths), *path.name.encode()])
-                yield kind, recoloured(drawn(path, (PAST, FUTURE), random), random)
+                yield kind, recoloured(drawn(path, self.reach, random), random)

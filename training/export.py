@@ -44,11 +44,12 @@ def write_example(name: str, guide: Guide, front_end: FrontEnd) -> None:
     candidates, passes = shot(frames, *shape)
     inputs = front_end.inputs(candidates.astype(np.float32), passes.astype(np.float32), current)
     if frames > 1:
-        result = guide(inputs.pixels, inputs.cells, inputs.is_measured)
+        blend = guide.temporal(inputs.pixels, inputs.cells, inputs.is_measured)
     else:
-        result = guide.spatial(alone(inputs.pixels[:, 0], inputs.is_measured))
-    result = result[0].permute(1, 2, 0) * torch.tensor([*3 * [inputs.key], 1])
-    tensors = {"candidates": torch.from_numpy(candidates), "passes": torch.from_numpy(passes), "result": result}
+        blend = alone(inputs.pixels[:, 0], inputs.is_measured)
+    tensors = {"candidates": torch.from_numpy(candidates), "passes": torch.from_numpy(passes)}
+    for part, spatial in (("result", guide.spatial), ("preview", guide.preview)):
+        tensors[part] = spatial(blend)[0].permute(1, 2, 0) * torch.tensor([*3 * [inputs.key], 1])
     if frames > 1:
         key, filtered = front_end.filtered(candidates.astype(np.float32), passes.astype(np.float32), frames // 2)
         tensors["fused"] = guide.fusion(filtered)[0][0].permute(1, 2, 0) * torch.tensor([*3 * [key], 1])

@@ -17,9 +17,9 @@ SINGLE = [0.0, 0.25, 0.0]
 WINDOW = [0.65, 1.1, 0.7]
 # The same for fusion. The other frames' noise that it takes in goes unseen too, which this loss cannot tell.
 FUSED = [0.5, 0.6, 0.4]
-# Errors count less and less under these shares of the plain mean's. A blank wall would otherwise promise endless gains.
-SHOWN_FLOOR = 0.008
-PERCEIVED_FLOOR = 0.02
+# On screen and perceived, errors count less and less under these shares of the plain mean's. A blank wall would
+# otherwise promise endless gains.
+FLOORS = (0.008, 0.02)
 
 
 def blurring(size: int, like: Tensor) -> Tensor:
@@ -41,7 +41,9 @@ def mean(images: Tensor) -> Tensor:
     return images.mean((1, 2, 3))
 
 
-def loss(result: Tensor, plain: Tensor, truth: Tensor, viewing: Tensor) -> tuple[Tensor, Tensor]:
+def loss(
+    result: Tensor, plain: Tensor, truth: Tensor, viewing: Tensor, floors: tuple[float, float] = FLOORS
+) -> tuple[Tensor, Tensor]:
     """For each example: the loss, and the errors on screen and perceived as ratios to the plain mean's.
 
     `viewing` holds what the key is shown as, the background's brightness, the perceived error's dark floor, and
@@ -61,5 +63,5 @@ def loss(result: Tensor, plain: Tensor, truth: Tensor, viewing: Tensor) -> tuple
     seen = (mean(lasting) + 1e-9) / usual
     worst = (mean((2 * lasting / (power + usual[:, None, None, None])) ** 2) + 1e-9).sqrt()
     surplus = mean(ours - true) / (mean(true.abs()) + 1e-6)
-    total = (on_screen + SHOWN_FLOOR).log() + weight * (torch.lerp(seen, worst, strictness) + PERCEIVED_FLOOR).log()
+    total = (on_screen + floors[0]).log() + weight * (torch.lerp(seen, worst, strictness) + floors[1]).log()
     return total + ENERGY_WEIGHT * (surplus**2 + 1e-4).sqrt(), torch.stack([on_screen, seen], 1).detach()

@@ -6,75 +6,30 @@ It keeps a checkpoint and the weights so far in FOLDER, and goes on from them. I
 import argparse
 import copy
 import time
-from collections import defaultdict, deque
-from collections.abc import Iterator
 from pathlib import Path
-from typing import TypeAlias
 
 import numpy as np
 import torch
 from torch import Tensor
 
-from training import train_fusion
+from training import train_fusion, train_preview
 from training.examples import Example, Source
 from training.front_end import FrontEnd
-from training.learning import DEVICE, TRUTH, USUAL_VIEW, Learner, decibels, scheduled, varied
-from training.loss import SINGLE, WINDOW, loss
-from training.model import Guide, features
-from training.model.temporal import alone
+from training.learning import DEVICE, Learner, decibels, scheduled
+from training.model import Guide
+from training.pairs import RENEWAL, Batches, Stream, judged, validate
 from training.weights import read_weights, write_weights
 
 # A step takes this many single frames, and this many blends of a window.
 SINGLES = 3
 WINDOWS = 3
-# An example costs about as much to make as to train on, and a window far more. So a step gets only one new window or a
-# few new single frames, and takes the rest from pools of recent ones. Only a new window trains the temporal stage.
-RENEWAL = 3
-NEW_SINGLES = 2
-POOL = 800
-# The temporal stage takes a step for this many new windows, at this share of the rate.
+# The temporal stage takes a step for this many new windows, which alone train it, at this share of the rate.
 TEMPORAL_BATCH = 3
 TEMPORAL_RATE = 0.3
 SAVE_EVERY = 250
 VALIDATE_EVERY = 2000
 # The saved weights are a moving average over about this many steps.
 AVERAGED = 300
-
-# A blend and its truth, as one image.
-Pair: TypeAlias = Tensor
-# Its channels that scale with the light, and with its square.
-LIGHT = [0, 1, 2, 11, 12, 15, 16, 17, 24, 25, 26]
-VARIANCES = [features.VARIANCE.start, features.OWN_VARIANCE.start]
-
-
-class Stream(torch.utils.data.IterableDataset):
-    """The new examples of each step."""
-
-    def __init__(self, clips: Path, program: Path, first: int) -> None:
-        self.clips, self.program, self.first = clips, program, first
-
-    def __iter__(self) -> Iterator[list[Example]]:
-        worker = torch.utils.data.get_worker_info()
-        source = Source(self.clips, FrontEnd(self.program))
-        for turn, step in enumerate(range(self.first + worker.id, 1 << 62, worker.num_workers)):
-            if turn % SAVE_EVERY == 0:
-                source.look()
-            random = np.random.default_rng([6, step])
-            kinds = [False] if step % RENEWAL == 0 else NEW_SINGLES * [True]
-            kinds = [True, False] if step == self.first else kinds
-            yield [source.example_of(source.shot(is_alone, random)) for is_alone in kinds]
-
-
-def paired(example: Example, temporal: torch.nn.Module) -> Pair:
-    inputs = example.inputs
-    pixels, cells, is_measured = (part.to(DEVICE) for part in (inputs.pixels, inputs.cells, inputs.is_measured))
-    blend = temporal(pixels, cells, is_measured) if cells.numel() else alone(pixels[:, 0], is_measured)
-    return torch.cat([blend, example.truth.to(DEVICE)], 1)
-
-
-def judged(spatial: torch.nn.Module, pairs: Pair, viewing: Tensor) -> tuple[Tensor, Tensor]:
-    blend, truth = pairs[:, :-TRUTH], pairs[:, -TRUTH:]
-    return loss(spatial(blend), blend[:, features.OWN_COLOUR.start : features.OWN_ALPHA.stop].detach(), truth, viewing)
 
 
 class Trainer:
@@ -84,24 +39,14 @@ class Trainer:
         self.average = copy.deepcopy(self.guide).requires_grad_(False)
         self.guide.spatial.is_rough = is_rough
         self.learners = [Learner(self.guide.spatial), Learner(self.guide.temporal)]
-        self.temporal = torch.compile(self.guide.temporal, dynamic=False)
+        self.batches = Batches(self.guide.temporal, SINGLES, WINDOWS)
         self.judged = torch.compile(judged, dynamic=False)
-        self.pools: list[deque[Pair]] = [deque(maxlen=POOL), deque(maxlen=POOL)]
         self.step = 0
 
     def learn(self, examples: list[Example], rate: float, temporal_rate: float) -> Tensor:
-        random = np.random.default_rng([9, self.step])
-        pairs = []
-        for is_window, (pool, count) in enumerate(zip(self.pools, (SINGLES, WINDOWS), strict=True)):
-            new = [paired(one, self.temporal) for one in examples if (one.inputs.cells.numel() > 0) == is_window]
-            pool.extend(pair.detach() for pair in new)
-            pairs += new + [pool[index] for index in random.integers(len(pool), size=count - len(new))]
-        is_joint = any(pair.requires_grad for pair in pairs)
-        batch, viewing = zip(*(varied(pair, LIGHT, VARIANCES, random) for pair in pairs), strict=True)
-        views = torch.tensor(
-            [view + kind for view, kind in zip(viewing, SINGLES * [SINGLE] + WINDOWS * [WINDOW], strict=True)]
-        ).to(DEVICE)
-        losses, ratios = self.judged(self.guide.spatial, torch.cat(batch).requires_grad_(), views)
+        pairs, views = self.batches.next(examples, np.random.default_rng([9, self.step]))
+        is_joint = pairs.requires_grad
+        losses, ratios = self.judged(self.guide.spatial, pairs.requires_grad_(), views)
         losses.mean().backward()
         self.step += 1
         spatial, temporal = self.learners
@@ -132,18 +77,6 @@ class Trainer:
         self.step = state["step"]
 
 
-@torch.no_grad()
-def validate(guide: Guide, source: Source) -> None:
-    """Prints the mean gain over the plain mean on scenes that training never sees: on screen, and perceived."""
-    ratios = defaultdict(list)
-    for kind, shot in source.plain():
-        viewing = torch.tensor([USUAL_VIEW + SINGLE]).to(DEVICE)
-        ratios[kind].append(judged(guide.spatial, paired(source.example_of(shot), guide.temporal), viewing)[1])
-    print(
-        "validation:", "; ".join(f"{kind} {decibels(torch.cat(found))}" for kind, found in ratios.items()), flush=True
-    )
-
-
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("clips", type=Path)
@@ -152,6 +85,7 @@ def main() -> None:
     parser.add_argument("--start", type=Path, help="weights to begin with, such as data/guide.safetensors")
     parser.add_argument("--steps", type=int, default=200_000, help="of the temporal and the spatial stage")
     parser.add_argument("--fusion-steps", type=int, default=24_000, help="of fusion, which is trained after them")
+    parser.add_argument("--preview-steps", type=int, default=60_000, help="of the small filter, which comes last")
     parser.add_argument(
         "--decay", type=float, default=0.6, help="the share of the steps over which the rate falls to 0"
     )
@@ -167,11 +101,10 @@ def main() -> None:
     trainer = Trainer(args.start, args.bfloat16)
     if (args.folder / "checkpoint.pt").exists():
         trainer.load(args.folder)
-    stream = Stream(args.clips, args.features, trainer.step)
-    loader = torch.utils.data.DataLoader(stream, None, num_workers=args.workers, collate_fn=list, prefetch_factor=8)
+    stream = Stream(args.clips, args.features, trainer.step).made_by(args.workers)
     validation = Source(args.clips, FrontEnd(args.features), is_validation=True)
     ratios, start = [], time.monotonic()
-    for _, examples in zip(range(trainer.step, args.steps), loader, strict=False):
+    for _, examples in zip(range(trainer.step, args.steps), stream, strict=False):
         rate = args.rate * scheduled(trainer.step, args.steps, args.decay)
         ratios.append(trainer.learn(examples, rate, rate * TEMPORAL_RATE * (trainer.step >= args.hold)))
         if trainer.step % SAVE_EVERY == 0 or trainer.step == args.steps:
@@ -182,10 +115,12 @@ def main() -> None:
             print(f"{trainer.step}, {time.monotonic() - start:.0f} s: singles {singles}; windows {windows}", flush=True)
             ratios = []
         if trainer.step % VALIDATE_EVERY == 0 or trainer.step == args.steps:
-            validate(trainer.average, validation)
+            validate(trainer.average.temporal, trainer.average.spatial, validation)
     trainer.save(args.folder)
     weights, examples = args.folder / "guide.safetensors", args.folder / f"fusion-{trainer.step}"
     train_fusion.train(args.clips, weights, examples, args.features, args.fusion_steps, args.rate, args.workers)
+    checkpoint, steps = args.folder / f"preview-{trainer.step}.pt", args.preview_steps
+    train_preview.train(args.clips, weights, checkpoint, args.features, steps, args.rate, args.workers, args.bfloat16)
 
 
 if __name__ == "__main__":

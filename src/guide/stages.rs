@@ -193,7 +193,8 @@ impl Stages {
         let followed = followed.and_then(|made| made.map_err(|error| self.failure = Some(error)).ok());
         let own_weight = is_fused.then(|| temporal::own_weight(&blend));
         let run = if may_fuse && is_alone { ensemble::both_ways_up } else { ensemble::once };
-        let ensemble::Filtered { picture, kept, carried } = run(blend, own.key, followed);
+        let ensemble::Filtered { picture, kept, carried } =
+            run(spatial::Network::sized(self.scope.is_small), blend, own.key, followed);
         let Some((steps, own_weight)) = steps.zip(own_weight) else { return (Some((picture, carried.map(Ok))), kept) };
         let followers = rendered
             .zip(carried)

@@ -105,15 +105,18 @@ fn assert_matches(ours: &Image<4>, trained: &ArrayD<f32>, key: f32) {
 
 #[test]
 fn the_filters_give_what_the_trained_model_does() {
-    for (file, current) in [(WINDOW, 3), (SINGLE, 0)] {
+    for ((file, current), (name, is_small)) in
+        [(WINDOW, 3), (SINGLE, 0)].into_iter().flat_map(|shot| [(shot, ("result", false)), (shot, ("preview", true))])
+    {
         let mut history = history(exported_shot(file));
         (0..current).for_each(|_| drop(history.advance()));
         let (frames, own) = (history.frames(), history.frames().own());
-        let (mut ours, kept) = spatial::Filter::new(&temporal::blend(frames, paths::estimate(frames))).picture(own.key);
+        let blend = temporal::blend(frames, paths::estimate(frames));
+        let (mut ours, kept) = spatial::Filter::new(spatial::Network::sized(is_small), &blend).picture(own.key);
         for ((pixel, &exact), &[kept]) in ours.pixels.iter_mut().zip(&own.exact.joined().pixels).zip(&kept.pixels) {
             *pixel = mix(*pixel, exact, kept);
         }
-        assert_matches(&ours, &tensor(file, "result"), own.key);
+        assert_matches(&ours, &tensor(file, name), own.key);
     }
 }
 

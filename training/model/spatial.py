@@ -1,6 +1,6 @@
 """The spatial stage. src/guide/spatial explains each step, and the constants under the same names."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 
 import torch
 from torch import Tensor, nn
@@ -34,11 +34,11 @@ from training.model.stencils import (
     weighted_sum,
 )
 
-# From the full size down: the U-Net's channels, and its depths. The last convolution at full size has more outputs,
-# since the most is asked of it.
-WIDTHS = (24, 32, 48, 64, 64)
+# From the full size down: the U-Net's depths, and its channels. Then come the outputs of the last convolution at full
+# size, of which the most is asked. The small one is for `--effort fast`.
 DEPTHS = (1, 2, 2, 2, 1)
-LAST_WIDTH = 32
+LARGE = ((24, 32, 48, 64, 64), 32)
+SMALL = ((12, 16, 24, 32, 32), 16)
 # What every head gives: the logits of its kernel and of the coarser result, the logarithm of how much the embedding
 # counts in those, and how much a pixel counts in the next smaller image.
 KERNEL = len(TAPS) + len(CORNERS)
@@ -150,28 +150,33 @@ def unexplained(change: Tensor, blend: Tensor) -> Tensor:
     return (change - explained).relu() / (change + 1e-20) * blend[:, IS_MEASURED]
 
 
+def sizes_of(blend: Tensor) -> list[Tensor]:
+    sizes = [blend]
+    for _ in DEPTHS[1:]:
+        sizes.append(halved(sizes[-1]))
+    return sizes
+
+
 class Spatial(nn.Module):
-    def __init__(self) -> None:
+    def __init__(self, widths: Sequence[int], last_width: int) -> None:
         super().__init__()
         self.is_rough = False
         heads = []
         squares = [down**2 + across**2 for down, across in TAPS]
-        for number in range(len(WIDTHS)):
+        for number in range(len(DEPTHS)):
             biases = [-0.6 * square for square in squares] + len(CORNERS) * [0.5] + [0, 0]
             if number == 0:
                 biases += [-2.5 * square**0.5 for square in squares] + [*GATES.values()] + (1 + EMBEDDING) * [0]
             biases += {MATCHING_LEVEL: MATCHING, RESTORING_LEVEL: RESTORING}.get(number, ())
             heads.append(biases)
-        self.levels = unet.levels(FEATURES, WIDTHS, DEPTHS, LAST_WIDTH, [len(biases) for biases in heads])
+        self.levels = unet.levels(FEATURES, widths, DEPTHS, last_width, [len(biases) for biases in heads])
         for level, biases in zip(self.levels, heads, strict=True):
             level.head.bias.data = torch.tensor(biases)
         self.embedding = nn.Linear(SIGNALS, EMBEDDING)
 
     def forward(self, blend: Tensor) -> Tensor:
         with torch.no_grad():
-            sizes = [blend.detach()]
-            for _ in self.levels[1:]:
-                sizes.append(halved(sizes[-1]))
+            sizes = sizes_of(blend.detach())
             inputs, signals = [features(size) for size in sizes], signals_of(sizes[0])
         heads = unet.outputs(self.levels, inputs, self.is_rough)
         smoothing, gates, shading, embedding = heads[0][:, COMMON:].split([len(TAPS), len(GATES), 1, EMBEDDING], 1)

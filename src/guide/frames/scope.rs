@@ -24,9 +24,12 @@ pub(crate) struct Scope {
     pub rough: usize,
     /// Whether the albedo and the standard error are [remapped](crate::guide::motion::remap) as the colour is, and not read bilinearly.
     pub is_sharp: bool,
+    /// Whether the filter in space has its small network.
+    pub is_small: bool,
 }
 
 impl Scope {
-    pub const FULL: Self = Self { past: PAST, future: FUTURE, fused: FUSED, merged: 1, rough: 1, is_sharp: true };
-    pub const FAST: Self = Self { past: 4, future: 2, fused: 0, merged: 2, rough: 2, is_sharp: false };
+    pub const FULL: Self =
+        Self { past: PAST, future: FUTURE, fused: FUSED, merged: 1, rough: 1, is_sharp: true, is_small: false };
+    pub const FAST: Self = Self { past: 4, future: 2, fused: 0, merged: 2, rough: 2, is_sharp: false, is_small: true };
 }

@@ -3,7 +3,7 @@
 //! A U-Net is not quite symmetric, so it errs a little differently on a frame that is upside down (Timofte et al. 2016). A lone
 //! frame has no others to average that away, and has their time to spare.
 
-use super::Filter;
+use super::{Filter, Network};
 use crate::guide::network::planes::Planes;
 use crate::guide::temporal::stored::Blend;
 use crate::image::{Image, mix};
@@ -17,21 +17,26 @@ pub(crate) struct Filtered {
 }
 
 /// `followed` holds the temporal blend of further channels, and the frame's own.
-pub(crate) fn once(blend: Blend, key: f32, followed: Option<[Planes; 2]>) -> Filtered {
-    filtered(&blend, key, followed.as_ref())
+pub(crate) fn once(network: &Network, blend: Blend, key: f32, followed: Option<[Planes; 2]>) -> Filtered {
+    filtered(network, &blend, key, followed.as_ref())
 }
 
-fn filtered(blend: &Blend, key: f32, followed: Option<&[Planes; 2]>) -> Filtered {
-    let filter = Filter::new(blend);
+fn filtered(network: &Network, blend: &Blend, key: f32, followed: Option<&[Planes; 2]>) -> Filtered {
+    let filter = Filter::new(network, blend);
     let (picture, kept) = filter.picture(key);
     Filtered { picture, kept, carried: followed.map(|[blend, own]| filter.carry(blend, own)) }
 }
 
-pub(crate) fn both_ways_up(mut blend: Blend, key: f32, mut followed: Option<[Planes; 2]>) -> Filtered {
-    let Filtered { mut picture, mut kept, carried } = filtered(&blend, key, followed.as_ref());
+pub(crate) fn both_ways_up(
+    network: &Network,
+    mut blend: Blend,
+    key: f32,
+    mut followed: Option<[Planes; 2]>,
+) -> Filtered {
+    let Filtered { mut picture, mut kept, carried } = filtered(network, &blend, key, followed.as_ref());
     blend.rows.reverse();
     followed.iter_mut().flatten().for_each(Planes::flip);
-    let flipped = filtered(&blend, key, followed.as_ref());
+    let flipped = filtered(network, &blend, key, followed.as_ref());
     drop((blend, followed));
     average(&mut picture, &flipped.picture);
     average(&mut kept, &flipped.kept);

@@ -1,17 +1,15 @@
 //! What the U-Net decides of each pixel besides its kernels, and what follows from that at the pixel alone.
 
-use std::sync::LazyLock;
-
 use fearless_simd::{f32x16, prelude::*};
 
 use super::features::{SIGNALS, signals};
 use super::pyramid::{COMMON, EMBEDDING, LEAST_WEIGHT, TAPS};
-use super::unet::name;
 use crate::guide::frames::record::{ALBEDO, ALPHA};
 use crate::guide::network::convolution::Pointwise;
 use crate::guide::network::dense::Dense;
 use crate::guide::network::math::sigmoid;
 use crate::guide::network::packed::Packed;
+use crate::guide::network::unet::name;
 use crate::guide::temporal::blend::OWN;
 use crate::guide::temporal::stored::{Blend, BlendRow};
 use crate::simd::{Channels, Floats, Load};
@@ -41,15 +39,40 @@ const SHADING_UNIT: f32 = 0.06;
 const LEAST_DIVISOR: f32 = 0.003;
 const COVERED_DIVISOR: f32 = 0.03;
 
-/// Takes the colour and the passes straight into the embedding, past the U-Net.
-static DIRECT: LazyLock<Dense<{ SIGNALS - 1 }, EMBEDDING>> = LazyLock::new(|| Dense::named("spatial.embedding"));
+pub(super) struct Heads {
+    /// The finest head has the logits of the albedo's kernel, and then the gates. The first part reads on into the second,
+    /// to be as long as any other kernel's.
+    pub smoothing: Pointwise,
+    gates: Pointwise,
+    /// Takes the colour and the passes straight into the embedding, past the U-Net.
+    pub direct: Direct,
+}
 
-/// The finest head has the logits of the albedo's kernel, and then the gates. The first part reads on into the second,
-/// to be as long as any other kernel's.
-pub(super) static SMOOTHING: LazyLock<Pointwise> =
-    LazyLock::new(|| Pointwise::part_of(&name(0, "head"), COMMON..COMMON + TAPS + 5));
-static HEAD: LazyLock<Pointwise> =
-    LazyLock::new(|| Pointwise::part_of(&name(0, "head"), COMMON + TAPS..COMMON + TAPS + GATES));
+type Direct = Dense<{ SIGNALS - 1 }, EMBEDDING>;
+
+impl Heads {
+    pub fn named(stage: &str) -> Self {
+        let [smoothing, gates] = [COMMON..COMMON + TAPS + 5, COMMON + TAPS..COMMON + TAPS + GATES]
+            .map(|part| Pointwise::part_of(&name(stage, 0, "head"), part));
+        Self { smoothing, gates, direct: Dense::named(&format!("{stage}.embedding")) }
+    }
+}
+
+/// A blend, and what its gates are read from: the U-Net's finest layer.
+#[derive(Clone, Copy)]
+pub(super) struct Gates<'a> {
+    pub blend: &'a Blend,
+    pub heads: &'a Heads,
+    pub hidden: &'a Packed,
+}
+
+impl<'a> Gates<'a> {
+    /// Only the gates that are `wanted` may be read.
+    pub fn row(self, y: usize, wanted: &[usize], scratch: &'a mut Vec<Floats>) -> Row<'a> {
+        let wanted = wanted.iter().map(|gate| 1 << gate).sum();
+        Row { blend: self.blend.row(y), gates: self.heads.gates.some_of(wanted, self.hidden, y, scratch) }
+    }
+}
 
 /// One row of the blend, and its gates.
 #[derive(Clone, Copy)]
@@ -58,13 +81,7 @@ pub(super) struct Row<'a> {
     gates: &'a [[Floats; GATES.next_multiple_of(4)]],
 }
 
-impl<'a> Row<'a> {
-    /// Only the gates that are `wanted` may be read.
-    pub fn new(blend: &'a Blend, hidden: &Packed, y: usize, wanted: &[usize], scratch: &'a mut Vec<Floats>) -> Self {
-        let wanted = wanted.iter().map(|gate| 1 << gate).sum();
-        Self { blend: blend.row(y), gates: HEAD.some_of(wanted, hidden, y, scratch) }
-    }
-
+impl Row<'_> {
     #[inline(always)]
     pub fn gate<S: Simd>(self, simd: S, x: usize, gate: usize) -> f32x16<S> {
         sigmoid(self.gates[x][gate].load(simd))
@@ -86,9 +103,9 @@ impl<'a> Row<'a> {
     }
 
     #[inline(always)]
-    pub fn embedding<S: Simd>(self, simd: S, x: usize) -> Channels<S, EMBEDDING> {
+    pub fn embedding<S: Simd>(self, simd: S, x: usize, direct: &Direct) -> Channels<S, EMBEDDING> {
         let [inputs @ .., _] = signals(self.blend.pixel(simd, x).0).0;
-        Channels(DIRECT.apply(simd, &inputs))
+        Channels(direct.apply(simd, &inputs))
             + Channels::read(simd, bytemuck::cast_slice(&self.gates[x][SHADING + 1..]))
     }
 

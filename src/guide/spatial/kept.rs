@@ -6,13 +6,11 @@
 
 use fearless_simd::prelude::*;
 
-use super::gates::{Row, SLACK};
+use super::gates::{Gates, SLACK};
 use crate::guide::network::math::exp;
-use crate::guide::network::packed::Packed;
 use crate::guide::network::planes::Planes;
 use crate::guide::network::stencils::{Corners, blurred, blurred_row, doubled, halved};
 use crate::guide::temporal::blend::{IS_MEASURED, OWN, VARIANCE};
-use crate::guide::temporal::stored::Blend;
 use crate::simd::{Channels, Floats, Load, vectorised};
 
 /// The logarithm of the most that a change's square may be, in variances: twenty standard errors.
@@ -38,9 +36,8 @@ const WIDE_CELL: usize = 16;
 /// frame's own variance leaves of the squared change, and that variance.
 const SQUARES: usize = 5;
 
-/// `hidden` is the U-Net's finest layer.
-pub(super) fn share(blend: &Blend, hidden: &Packed, filtered: &Planes) -> Planes {
-    let extent = filtered.shape.extent;
+pub(super) fn share(gates: Gates<'_>, filtered: &Planes) -> Planes {
+    let (blend, extent) = (gates.blend, filtered.shape.extent);
     let squares = Planes::from_rows(extent, SQUARES, 1, &|y, _, out| {
         let (blend, filtered) = (blend.row(y), filtered.row::<4>(y as isize, 0));
         vectorised!(simd => for (x, out) in out.as_chunks_mut().0.iter_mut().enumerate() {
@@ -57,7 +54,7 @@ pub(super) fn share(blend: &Blend, hidden: &Packed, filtered: &Planes) -> Planes
     let wide = blurred(&halved(&eighth));
     let pooled = doubled(&doubled(&pooled(&eighth, &wide), extent.halved().halved()), extent.halved());
     Planes::from_rows(extent, 1, 0, &|y, [first, second, _], out| {
-        let (row, near) = (Row::new(blend, hidden, y, &[SLACK], first), blurred_row::<SQUARES>(&squares, y, second));
+        let (row, near) = (gates.row(y, &[SLACK], first), blurred_row::<SQUARES>(&squares, y, second));
         let (wide, pooled) = (wide.row::<SQUARES>((y / WIDE_CELL) as isize, 0), Corners::new(&pooled, y));
         let blend = blend.row(y);
         vectorised!(simd => for (x, out) in out.iter_mut().enumerate() {

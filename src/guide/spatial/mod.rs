@@ -26,11 +26,12 @@ use super::temporal::stored::Blend;
 use crate::image::Image;
 use crate::simd::{Channels, Floats, LANES, Load, vectorised};
 use gates::{
-    ALBEDO_SHARES, ALPHA_SHARE, EMBEDDED, LONG_SHARE, OWN_SHARE, Row, SHADING as SHADING_GATE, SHARP_SHARE, SMOOTHING,
+    ALBEDO_SHARES, ALPHA_SHARE, EMBEDDED, Gates, LONG_SHARE, OWN_SHARE, Row, SHADING as SHADING_GATE, SHARP_SHARE,
     TRUST, mix,
 };
 use pyramid::{EMBEDDING, Kernels, RADIUS};
 use restore::{BALANCE, room};
+pub(crate) use unet::Network;
 
 /// What goes through the pyramid: colour and alpha, the albedo, the shading, and 1.
 const STATE: usize = 9;
@@ -43,32 +44,37 @@ const MAX_SHADING: f32 = 1.5;
 
 /// The U-Net's verdict on one frame.
 pub(super) struct Filter<'a> {
+    network: &'a Network,
     blend: &'a Blend,
     hidden: Vec<Packed>,
     embedding: Planes,
 }
 
 impl<'a> Filter<'a> {
-    pub fn new(blend: &'a Blend) -> Self {
-        let hidden = unet::hidden(blend);
+    pub fn new(network: &'a Network, blend: &'a Blend) -> Self {
+        let (heads, hidden) = (&network.gates, network.hidden(blend));
         let embedding = Planes::from_rows(blend.extent, EMBEDDING, RADIUS, &|y, [scratch, ..], out| {
-            let row = Row::new(blend, &hidden[0], y, &EMBEDDED, scratch);
+            let row = Gates { blend, heads, hidden: &hidden[0] }.row(y, &EMBEDDED, scratch);
             vectorised!(simd => for (x, out) in out.as_chunks_mut().0.iter_mut().enumerate() {
-                *out = row.embedding(simd, x).stored();
+                *out = row.embedding(simd, x, &heads.direct).stored();
             });
         });
-        Self { blend, hidden, embedding }
+        Self { network, blend, hidden, embedding }
+    }
+
+    fn gates(&self) -> Gates<'_> {
+        Gates { blend: self.blend, heads: &self.network.gates, hidden: &self.hidden[0] }
     }
 
     fn row<'b>(&'b self, y: usize, wanted: &[usize], scratch: &'b mut Vec<Floats>) -> Row<'b> {
-        Row::new(self.blend, &self.hidden[0], y, wanted, scratch)
+        self.gates().row(y, wanted, scratch)
     }
 
     /// The filtered colour and alpha, in the units of the input, whose `key` this is; and the share of the frame itself that is to be
     /// [`kept`].
     pub fn picture(&self, key: f32) -> (Image<4>, Image<1>) {
         let filtered = self.restored(self.lengthened(self.filtered()));
-        let kept = kept::share(self.blend, &self.hidden[0], &filtered).to_image();
+        let kept = kept::share(self.gates(), &filtered).to_image();
         let mut picture = filtered.to_image();
         picture.update_rows(
             #[inline(always)]
@@ -92,7 +98,7 @@ impl<'a> Filter<'a> {
                 out[channels] = Floats(*trust);
             });
         };
-        let kernels = Kernels::pyramid(channels + 1, weighted, &self.embedding, &self.hidden);
+        let kernels = Kernels::pyramid(channels + 1, weighted, &self.embedding, &self.network.kernels, &self.hidden);
         Planes::from_bands(extent, channels, 0, &|top, band| {
             let mut sums = kernels.sums(channels + 1, weighted);
             for (y, out) in (top..).zip(band) {
@@ -110,8 +116,8 @@ impl<'a> Filter<'a> {
     fn filtered(&self) -> Planes {
         let state: Fill<'_> = &|y, [scratch, ..], out| self.state(y, scratch, out);
         let surface: Fill<'_> = &|y, [scratch, ..], out| self.surface(y, scratch, out);
-        let pyramid = Kernels::pyramid(STATE, state, &self.embedding, &self.hidden);
-        let smoothing = Kernels::plain(&SMOOTHING, &self.hidden[0]);
+        let pyramid = Kernels::pyramid(STATE, state, &self.embedding, &self.network.kernels, &self.hidden);
+        let smoothing = Kernels::plain(&self.network.gates.smoothing, &self.hidden[0]);
         Planes::from_bands(self.blend.extent, SURFACE, 2 * RADIUS, &|top, band| {
             let (mut sums, mut surface) = (pyramid.sums(STATE, state), smoothing.sums(SURFACE, surface));
             let wanted = [SHADING_GATE, ALPHA_SHARE, ALBEDO_SHARES, ALBEDO_SHARES + 1, ALBEDO_SHARES + 2];
@@ -124,7 +130,7 @@ impl<'a> Filter<'a> {
     }
 
     fn lengthened(&self, filtered: Planes) -> Planes {
-        let smoothing = Kernels::plain(&SMOOTHING, &self.hidden[0]);
+        let smoothing = Kernels::plain(&self.network.gates.smoothing, &self.hidden[0]);
         Planes::from_rows(filtered.shape.extent, 4, 0, &|y, [scratch, long, _], out| {
             long.resize(SURFACE * filtered.shape.extent.run, Floats::default());
             smoothing.apply(&filtered, y, scratch, long);
@@ -182,7 +188,7 @@ impl<'a> Filter<'a> {
                 out[BALANCE - 1] = Floats(*(residual * residual));
             });
         });
-        let gains = restore::gains(&balance, &self.hidden);
+        let gains = restore::gains(&balance, &self.network.restoring, &self.hidden);
         drop(balance);
         Planes::from_rows(extent, 4, 0, &|y, _, out| {
             filtered.copy_row(y, out);

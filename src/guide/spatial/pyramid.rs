@@ -4,17 +4,15 @@
 //! of an edge. On the way up, each pixel takes one softmax over its neighbours and the four coarse results around it.
 //! From each logit the squared distance in an embedding is taken off (Işık et al. 2021), which stops a kernel at edges.
 
-use std::sync::LazyLock;
-
 use bytemuck::cast_slice;
 use fearless_simd::{f32x16, prelude::*};
 
-use super::unet::{LEVELS, name};
 use crate::guide::network::convolution::Pointwise;
 use crate::guide::network::math::{exp, sigmoid};
 use crate::guide::network::packed::Packed;
 use crate::guide::network::planes::{Fill, Planes, Strip};
 use crate::guide::network::stencils::{Corners, pair};
+use crate::guide::network::unet::name;
 use crate::simd::{Channels, Floats, Fused, Load, vectorised};
 
 /// A kernel is 5x5 pixels without the corners, row by row. What it is applied to has a margin of this many taps.
@@ -37,12 +35,19 @@ const GROUP: usize = 3;
 pub(super) const LEAST_WEIGHT: f32 = 1e-4;
 const LEAST_CENTRE: f32 = 1e-6;
 
-/// For each level: the kernel, and the weight in pooling.
-static HEADS: LazyLock<[[Pointwise; 2]; LEVELS]> = LazyLock::new(|| {
-    std::array::from_fn(|level| {
-        [0..POOLING, POOLING..COMMON].map(|part| Pointwise::part_of(&name(level, "head"), part))
-    })
-});
+/// One level's.
+pub(super) struct Heads {
+    kernel: Pointwise,
+    pooling: Pointwise,
+}
+
+impl Heads {
+    pub fn named(stage: &str, level: usize) -> Self {
+        let [kernel, pooling] =
+            [0..POOLING, POOLING..COMMON].map(|part| Pointwise::part_of(&name(stage, level, "head"), part));
+        Self { kernel, pooling }
+    }
+}
 
 /// The kernels that a `head` of [`LOGITS`] outputs predicts.
 pub(super) struct Kernels<'a> {
@@ -67,13 +72,21 @@ impl<'a> Kernels<'a> {
         Self { head, hidden, embedding: None, coarse: None }
     }
 
-    /// For the image whose rows `fill` gives, with all its smaller sizes filtered. `hidden` is the U-Net's, from its size down.
-    pub fn pyramid(channels: usize, fill: Fill<'_>, embedding: &'a Planes, hidden: &'a [Packed]) -> Self {
-        let [head, pooling] = &HEADS[LEVELS - hidden.len()];
+    /// For the image whose rows `fill` gives, with all its smaller sizes filtered. `heads` and `hidden` are the
+    /// U-Net's, from its size down.
+    pub fn pyramid(
+        channels: usize,
+        fill: Fill<'_>,
+        embedding: &'a Planes,
+        heads: &'a [Heads],
+        hidden: &'a [Packed],
+    ) -> Self {
+        let Heads { kernel: head, pooling } = &heads[0];
         let coarse = (hidden.len() > 1).then(|| {
             let image = pooled(channels, fill, pooling, &hidden[0]);
             let embedding = pooled(EMBEDDING, &|y, _, out| embedding.copy_row(y, out), pooling, &hidden[0]);
-            let kernels = Kernels::pyramid(channels, &|y, _, out| image.copy_row(y, out), &embedding, &hidden[1..]);
+            let kernels =
+                Kernels::pyramid(channels, &|y, _, out| image.copy_row(y, out), &embedding, &heads[1..], &hidden[1..]);
             let sums: Fill<'_> = &|y, [logits, ..], out| kernels.apply(&image, y, logits, out);
             [Planes::from_rows(image.shape.extent, channels, 1, sums), embedding]
         });

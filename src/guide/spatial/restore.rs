@@ -7,18 +7,16 @@
 //! The eye averages noise over time, but not a ghost or a lost shadow. So first, where the current frame differs from
 //! the result by more than its noise explains, its light is matched over about the width of the eye's blur.
 
-use std::sync::LazyLock;
-
 use fearless_simd::{f32x16, prelude::*};
 
 use super::pyramid::COMMON;
-use super::unet::name;
 use crate::guide::frames::record::ALPHA;
 use crate::guide::network::convolution::Pointwise;
 use crate::guide::network::math::{exp, sigmoid};
 use crate::guide::network::packed::Packed;
 use crate::guide::network::planes::Planes;
 use crate::guide::network::stencils::{blurred, blurred_row, doubled, halved, halved_from};
+use crate::guide::network::unet::name;
 use crate::simd::{Channels, Floats, Load, vectorised};
 
 /// The level of the U-Net whose pixels are those cells, and the one that decides on a close match.
@@ -36,11 +34,19 @@ const MEAN_VARIANCE: f32 = 0.035;
 /// At twice the [`significance`] of pure noise, the odds of a close match are the U-Net's. They go with its cube.
 const USUAL_SIGNIFICANCE: f32 = 2.0;
 
-/// The logits of spreading near, wide and not at all; and that of matching the current frame.
-static HEAD: LazyLock<Pointwise> = LazyLock::new(|| Pointwise::part_of(&name(LEVEL, "head"), COMMON..COMMON + 4));
-/// The logit of matching the current frame closely.
-static MATCHING: LazyLock<Pointwise> =
-    LazyLock::new(|| Pointwise::part_of(&name(MATCHING_LEVEL, "head"), COMMON..COMMON + 1));
+pub(super) struct Heads {
+    /// The logits of spreading near, wide and not at all; and that of matching the current frame.
+    spreading: Pointwise,
+    /// The logit of matching the current frame closely.
+    matching: Pointwise,
+}
+
+impl Heads {
+    pub fn named(stage: &str) -> Self {
+        let head = |level, outputs| Pointwise::part_of(&name(stage, level, "head"), COMMON..COMMON + outputs);
+        Self { spreading: head(LEVEL, 4), matching: head(MATCHING_LEVEL, 1) }
+    }
+}
 
 /// What a channel's share is in proportion to: the size of the light, or for alpha how far it is from both 0 and 1.
 #[inline(always)]
@@ -49,9 +55,9 @@ pub(super) fn room<S: Simd>(channel: usize, value: f32x16<S>) -> f32x16<S> {
 }
 
 /// The share of its [`room`] by which each channel must grow. That and the [`BALANCE`] are at half size.
-pub(super) fn gains(balance: &Planes, hidden: &[Packed]) -> Planes {
+pub(super) fn gains(balance: &Planes, heads: &Heads, hidden: &[Packed]) -> Planes {
     let extent = balance.shape.extent;
-    let matched = matched(balance, &hidden[MATCHING_LEVEL]);
+    let matched = matched(balance, &heads.matching, &hidden[MATCHING_LEVEL]);
     let close = Planes::from_rows(extent, 8, 1, &|y, _, out| {
         let (matched, balance) = (matched.vectors(y as isize, 0), balance.row::<BALANCE>(y as isize, 0));
         vectorised!(simd => for (x, out) in out.chunks_exact_mut(8).enumerate() {
@@ -71,7 +77,7 @@ pub(super) fn gains(balance: &Planes, hidden: &[Packed]) -> Planes {
             }
         });
     });
-    let rest = doubled(&gains_of_cells(&cells, &hidden[LEVEL]), extent);
+    let rest = doubled(&gains_of_cells(&cells, &heads.spreading, &hidden[LEVEL]), extent);
     sum(&close, &rest, RESTORED)
 }
 
@@ -96,10 +102,10 @@ fn significance(balance: &Planes) -> Planes {
 }
 
 /// The share of the residual that is put back closely. The U-Net can tell where skewed or correlated noise fools the test.
-fn matched(balance: &Planes, hidden: &Packed) -> Planes {
+fn matched(balance: &Planes, head: &Pointwise, hidden: &Packed) -> Planes {
     let significance = significance(balance);
     Planes::from_rows(balance.shape.extent, 1, 0, &|y, [scratch, ..], out| {
-        let (logits, significance) = (MATCHING.row_of::<4>(hidden, y, scratch), significance.vectors(y as isize, 0));
+        let (logits, significance) = (head.row_of::<4>(hidden, y, scratch), significance.vectors(y as isize, 0));
         vectorised!(simd => for (x, out) in out.iter_mut().enumerate() {
             let excess = significance[x].load(simd) / USUAL_SIGNIFICANCE;
             let odds = exp(logits[x][0].load(simd)) * (excess * excess * excess);
@@ -108,12 +114,12 @@ fn matched(balance: &Planes, hidden: &Packed) -> Planes {
     })
 }
 
-fn gains_of_cells(cells: &Planes, hidden: &Packed) -> Planes {
+fn gains_of_cells(cells: &Planes, head: &Pointwise, hidden: &Packed) -> Planes {
     let extent = cells.shape.extent;
     // The light, and the part of what was lost that is spread near, or else wide.
     let part = |which: usize| {
         Planes::from_rows(extent, 8, 1, &|y, [scratch, ..], out| {
-            let (logits, cells) = (HEAD.row_of::<4>(hidden, y, scratch), cells.row::<BALANCE>(y as isize, 0));
+            let (logits, cells) = (head.row_of::<4>(hidden, y, scratch), cells.row::<BALANCE>(y as isize, 0));
             vectorised!(simd => for (x, out) in out.chunks_exact_mut(8).enumerate() {
                 let [near, wide, dropped, own] = Channels::load(simd, &logits[x]).0;
                 let powers = [exp(near), exp(wide), exp(dropped)];
