@@ -13,9 +13,7 @@ from pathlib import Path
 import numpy as np
 
 from training.clip import MOVING, STILL, Clip, Format, Random, log_uniform
-
-# Never staircase or veach-ajar, which are for testing.
-ROOMS = ("living-room", "classroom", "bathroom", "spaceship")
+from training.scenes.assets import ROOMS
 
 # Sets a scene up, and gives what films it.
 Camera = Callable[[Format, Random], Clip]

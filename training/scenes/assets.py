@@ -3,6 +3,8 @@
 import json
 from pathlib import Path
 
+# Never staircase or veach-ajar, which are for testing.
+ROOMS = ("living-room", "classroom", "bathroom", "spaceship")
 # Never the Knight, which is for testing.
 CHARACTERS = ("Barbarian", "Rogue", "Rogue_Hooded", "Mage")
 # Makers who gave their own models to the market, under CC0.
@@ -23,7 +25,7 @@ class Assets:
         self.props = [path for path in models if maker(path) in MAKERS]
         # Scanned surfaces, each with maps of its roughness and height beside it.
         self.scans = sorted(market.glob("materials/*/*_Color.jpg"))
-        self.pictures = sorted(folder.glob("rooms/*/textures/*.jpg"))
+        self.pictures = sorted(path for room in ROOMS for path in folder.glob(f"rooms/{room}/textures/*.jpg"))
         if not (self.skies and self.props and self.scans and self.pictures):
             raise FileNotFoundError(f"{folder} lacks some of the assets that training/README.md lists")
 
