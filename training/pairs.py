@@ -50,7 +50,7 @@ class Stream(torch.utils.data.IterableDataset):
             yield [source.example_of(source.shot(is_alone, random)) for is_alone in kinds]
 
     def made_by(self, workers: int) -> Iterator[list[Example]]:
-        return iter(torch.utils.data.DataLoader(self, None, num_workers=workers, collate_fn=list, prefetch_factor=8))
+        yield from torch.utils.data.DataLoader(self, None, num_workers=workers, collate_fn=list, prefetch_factor=8)
 
 
 def paired(example: Example, temporal: torch.nn.Module) -> Pair:
