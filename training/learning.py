@@ -1,6 +1,7 @@
 """What the training of all stages shares: the optimiser, its rate, and how examples are varied."""
 
 from collections.abc import Sequence
+from pathlib import Path
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -52,6 +53,12 @@ class Learner:
 
     def restore(self, state: State) -> None:
         self.optimisers, self.usual_length = [Soap(**fields) for fields in state[0]], state[1]
+
+
+def save_whole(value: object, path: Path) -> None:
+    """Or not at all, so that an interrupted run can go on."""
+    torch.save(value, path.with_suffix(".partial"))
+    path.with_suffix(".partial").rename(path)
 
 
 def scheduled(step: int, steps: int, decay: float) -> float:

@@ -15,7 +15,7 @@ from torch import Tensor
 from training import train_fusion, train_preview
 from training.examples import Example, Source
 from training.front_end import FrontEnd
-from training.learning import DEVICE, Learner, decibels, scheduled
+from training.learning import DEVICE, Learner, decibels, save_whole, scheduled
 from training.model import Guide
 from training.pairs import RENEWAL, Batches, Stream, judged, validate
 from training.weights import read_weights, write_weights
@@ -64,8 +64,7 @@ class Trainer:
     def save(self, folder: Path) -> None:
         state = {"weights": self.guide.state_dict(), "average": self.average.state_dict(), "step": self.step}
         state["learners"] = [learner.state() for learner in self.learners]
-        torch.save(state, folder / "partial")
-        (folder / "partial").rename(folder / "checkpoint.pt")
+        save_whole(state, folder / "checkpoint.pt")
         write_weights(state["average"], folder / "guide.safetensors")
 
     def load(self, folder: Path) -> None:

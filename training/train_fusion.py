@@ -9,7 +9,7 @@ from torch import Tensor
 
 from training.examples import Source
 from training.front_end import FrontEnd
-from training.learning import DEVICE, TRUTH, USUAL_VIEW, Learner, decibels, scheduled, varied
+from training.learning import DEVICE, TRUTH, USUAL_VIEW, Learner, decibels, save_whole, scheduled, varied
 from training.loss import FUSED, SINGLE, loss
 from training.model.fusion import KEPT, OTHERS, PICTURE, RENDERED, SEEN, Fusion
 from training.weights import read_weights, write_weights
@@ -48,8 +48,7 @@ class Examples(torch.utils.data.Dataset):
         if not path.exists():
             self.source = self.source or Source(self.clips, FrontEnd(self.program, self.weights))
             shot = self.source.shot(False, np.random.default_rng([10, number]))
-            torch.save(self.source.filtered(shot), path.with_suffix(".partial"))
-            path.with_suffix(".partial").rename(path)
+            save_whole(self.source.filtered(shot), path)
         return path
 
 
@@ -101,8 +100,7 @@ def train(clips: Path, weights: Path, folder: Path, program: Path, steps: int, r
         ratios.append(found.cpu())
         if (step + 1) % SAVE_EVERY == 0 or step + 1 == steps:
             state = {"weights": guide.fusion.state_dict(), "learner": learner.state(), "step": step + 1}
-            torch.save(state, folder / "partial")
-            (folder / "partial").rename(folder / "checkpoint")
+            save_whole(state, folder / "checkpoint")
             print(f"fusion {step + 1}: {decibels(torch.cat(ratios))}", flush=True)
             ratios = []
     write_weights(guide.state_dict(), weights)

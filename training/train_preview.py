@@ -14,7 +14,7 @@ from torch.nn import functional
 
 from training.examples import FAST, Source
 from training.front_end import FrontEnd
-from training.learning import DEVICE, TRUTH, Learner, decibels, scheduled
+from training.learning import DEVICE, TRUTH, Learner, decibels, save_whole, scheduled
 from training.loss import loss
 from training.model import unet
 from training.model.features import features
@@ -114,8 +114,7 @@ def train(
                 "learners": [one.state() for one in learners],
                 "step": step + 1,
             }
-            torch.save(state, checkpoint.with_suffix(".partial"))
-            checkpoint.with_suffix(".partial").rename(checkpoint)
+            save_whole(state, checkpoint)
             figure = decibels(torch.cat(found)) if phase else f"{torch.stack(found).mean():.3f} apart"
             print(
                 f"preview {step + 1}, {time.monotonic() - start:.0f} s: {figure}",
