@@ -64,10 +64,8 @@ class Batches:
     """Each has so many single frames, and then so many windows. Only a new pair has a gradient."""
 
     def __init__(self, temporal: torch.nn.Module, singles: int, windows: int) -> None:
-        self.temporal, self.counts = (
-            torch.compile(temporal, dynamic=False),
-            (singles, windows),
-        )
+        self.temporal = torch.compile(temporal, dynamic=False)
+        self.counts = (singles, windows)
         self.pools: list[deque[Pair]] = [deque(maxlen=POOL), deque(maxlen=POOL)]
 
     def next(self, examples: list[Example], random: Random) -> tuple[Tensor, Tensor]:
@@ -85,12 +83,7 @@ class Batches:
 
 def judged(spatial: torch.nn.Module, pairs: Pair, viewing: Tensor) -> tuple[Tensor, Tensor]:
     blend, truth = pairs[:, :-TRUTH], pairs[:, -TRUTH:]
-    return loss(
-        spatial(blend),
-        blend[:, features.OWN_COLOUR.start : features.OWN_ALPHA.stop].detach(),
-        truth,
-        viewing,
-    )
+    return loss(spatial(blend), blend[:, features.OWN_COLOUR.start : features.OWN_ALPHA.stop].detach(), truth, viewing)
 
 
 @torch.no_grad()
@@ -101,7 +94,5 @@ def validate(temporal: torch.nn.Module, spatial: torch.nn.Module, source: Source
         viewing = torch.tensor([USUAL_VIEW + SINGLE]).to(DEVICE)
         ratios[kind].append(judged(spatial, paired(source.example_of(shot), temporal), viewing)[1])
     print(
-        "validation:",
-        "; ".join(f"{kind} {decibels(torch.cat(found))}" for kind, found in ratios.items()),
-        flush=True,
+        "validation:", "; ".join(f"{kind} {decibels(torch.cat(found))}" for kind, found in ratios.items()), flush=True
     )

@@ -68,14 +68,7 @@ def pictures_apart(small: Spatial, large: Spatial, pairs: Tensor, viewing: Tenso
 
 
 def train(
-    clips: Path,
-    weights: Path,
-    checkpoint: Path,
-    program: Path,
-    steps: int,
-    rate: float,
-    workers: int,
-    is_rough: bool,
+    clips: Path, weights: Path, checkpoint: Path, program: Path, steps: int, rate: float, workers: int, is_rough: bool
 ) -> None:
     """Changes the file of `weights`. The `checkpoint` serves only these weights."""
     guide = read_weights(weights).to(DEVICE)
@@ -109,22 +102,11 @@ def train(
         learners[phase].gather()
         learners[phase].step(RATES[phase] * rate * scheduled(done, length, DECAYS[phase]))
         if (step + 1) % SAVE_EVERY == 0 or done + 1 == length:
-            state = {
-                "weights": small.state_dict(),
-                "learners": [one.state() for one in learners],
-                "step": step + 1,
-            }
+            state = {"weights": small.state_dict(), "learners": [one.state() for one in learners], "step": step + 1}
             save_whole(state, checkpoint)
             figure = decibels(torch.cat(found)) if phase else f"{torch.stack(found).mean():.3f} apart"
-            print(
-                f"preview {step + 1}, {time.monotonic() - start:.0f} s: {figure}",
-                flush=True,
-            )
+            print(f"preview {step + 1}, {time.monotonic() - start:.0f} s: {figure}", flush=True)
             found = []
     write_weights(guide.state_dict(), weights)
     small.is_rough = False
-    validate(
-        guide.temporal,
-        small,
-        Source(clips, FrontEnd(program), is_validation=True, reach=FAST),
-    )
+    validate(guide.temporal, small, Source(clips, FrontEnd(program), is_validation=True, reach=FAST))
