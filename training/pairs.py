@@ -15,6 +15,7 @@ from training.front_end import FrontEnd
 from training.learning import DEVICE, TRUTH, USUAL_VIEW, decibels, varied
 from training.loss import SINGLE, WINDOW, loss
 from training.model import features
+from training.model.edges import WHOLE, surroundings
 from training.model.temporal import alone
 
 # An example costs about as much to make as to train on, and a window far more. So a step gets only one new window or a
@@ -68,8 +69,8 @@ class Batches:
         self.counts = (singles, windows)
         self.pools: list[deque[Pair]] = [deque(maxlen=POOL), deque(maxlen=POOL)]
 
-    def next(self, examples: list[Example], random: Random) -> tuple[Tensor, Tensor]:
-        """The pairs, and how `loss` is to view them."""
+    def next(self, examples: list[Example], random: Random) -> tuple[Tensor, Tensor, Tensor]:
+        """The pairs, how `loss` is to view them, and what lies beyond them."""
         pairs = []
         for is_window, (pool, count) in enumerate(zip(self.pools, self.counts, strict=True)):
             new = [paired(one, self.temporal) for one in examples if (one.inputs.cells.numel() > 0) == is_window]
@@ -78,12 +79,13 @@ class Batches:
         batch, viewing = zip(*(varied(pair, LIGHT, VARIANCES, random) for pair in pairs), strict=True)
         kinds = self.counts[0] * [SINGLE] + self.counts[1] * [WINDOW]
         views = [view + kind for view, kind in zip(viewing, kinds, strict=True)]
-        return torch.cat(batch), torch.tensor(views).to(DEVICE)
+        return torch.cat(batch), torch.tensor(views).to(DEVICE), surroundings(len(batch), random).to(DEVICE)
 
 
-def judged(spatial: torch.nn.Module, pairs: Pair, viewing: Tensor) -> tuple[Tensor, Tensor]:
+def judged(spatial: torch.nn.Module, pairs: Pair, viewing: Tensor, beyond: Tensor = WHOLE) -> tuple[Tensor, Tensor]:
     blend, truth = pairs[:, :-TRUTH], pairs[:, -TRUTH:]
-    return loss(spatial(blend), blend[:, features.OWN_COLOUR.start : features.OWN_ALPHA.stop].detach(), truth, viewing)
+    plain = blend[:, features.OWN_COLOUR.start : features.OWN_ALPHA.stop].detach()
+    return loss(spatial(blend, beyond), plain, truth, viewing)
 
 
 @torch.no_grad()

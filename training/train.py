@@ -44,9 +44,9 @@ class Trainer:
         self.step = 0
 
     def learn(self, examples: list[Example], rate: float, temporal_rate: float) -> Tensor:
-        pairs, views = self.batches.next(examples, np.random.default_rng([9, self.step]))
+        pairs, views, beyond = self.batches.next(examples, np.random.default_rng([9, self.step]))
         is_joint = pairs.requires_grad
-        losses, ratios = self.judged(self.guide.spatial, pairs.requires_grad_(), views)
+        losses, ratios = self.judged(self.guide.spatial, pairs.requires_grad_(), views, beyond)
         losses.mean().backward()
         self.step += 1
         spatial, temporal = self.learners

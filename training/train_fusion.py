@@ -11,6 +11,7 @@ from training.examples import Source
 from training.front_end import FrontEnd
 from training.learning import DEVICE, TRUTH, USUAL_VIEW, Learner, decibels, save_whole, scheduled, varied
 from training.loss import FUSED, SINGLE, loss
+from training.model.edges import WHOLE, surroundings
 from training.model.fusion import KEPT, OTHERS, PICTURE, RENDERED, SEEN, Fusion
 from training.weights import read_weights, write_weights
 
@@ -52,9 +53,9 @@ class Examples(torch.utils.data.Dataset):
         return path
 
 
-def judged(fusion: Fusion, examples: Tensor, viewing: Tensor) -> tuple[Tensor, Tensor, Tensor]:
+def judged(fusion: Fusion, examples: Tensor, viewing: Tensor, beyond: Tensor = WHOLE) -> tuple[Tensor, Tensor, Tensor]:
     """As `loss`, and how far the gates are saturated."""
-    result, logits = fusion(examples[:, :-TRUTH])
+    result, logits = fusion(examples[:, :-TRUTH], beyond)
     saturation = (logits.abs() - LIVE_LOGIT).relu().square().mean()
     return *loss(result, examples[:, RENDERED], examples[:, -TRUTH:], viewing), saturation
 
@@ -93,7 +94,8 @@ def train(clips: Path, weights: Path, folder: Path, program: Path, steps: int, r
         drawn = (torch.load(paths[at], DEVICE, mmap=True) for at in random.integers(len(paths), size=BATCH))
         batch, viewing = zip(*(varied(example, LIGHT, [], random) for example in drawn), strict=True)
         views = torch.tensor([view + FUSED for view in viewing]).to(DEVICE)
-        losses, found, saturation = compiled(guide.fusion, torch.cat(batch), views)
+        beyond = surroundings(BATCH, random).to(DEVICE)
+        losses, found, saturation = compiled(guide.fusion, torch.cat(batch), views, beyond)
         (losses.mean() + SATURATION_COST * max(1 - step / steps / DECAY, 0.01) ** 2 * saturation).backward()
         learner.gather()
         learner.step(RATE * rate * scheduled(step, steps, DECAY))

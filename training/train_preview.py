@@ -41,14 +41,13 @@ def divergence(ours: Tensor, theirs: Tensor) -> Tensor:
     return (theirs.exp() * (theirs - ours)).sum(1).mean()
 
 
-def heads_apart(small: Spatial, large: Spatial, pairs: Tensor) -> Tensor:
+def heads_apart(small: Spatial, large: Spatial, pairs: Tensor, beyond: Tensor) -> Tensor:
     with torch.no_grad():
-        inputs = [features(size) for size in sizes_of(pairs[:, :-TRUTH])]
-        wanted = unet.outputs(large.levels, inputs, small.is_rough)
+        inputs = [features(size, beyond) for size in sizes_of(pairs[:, :-TRUTH])]
+        wanted = unet.outputs(large.levels, inputs, beyond, small.is_rough)
     total = pairs.new_zeros(())
-    for level, (ours, theirs) in enumerate(
-        zip(unet.outputs(small.levels, inputs, small.is_rough), wanted, strict=True)
-    ):
+    heads = unet.outputs(small.levels, inputs, beyond, small.is_rough)
+    for level, (ours, theirs) in enumerate(zip(heads, wanted, strict=True)):
         kernels = [slice(KERNEL)] + [slice(COMMON, FIRST_GATE)] * (level == 0)
         others = [slice(KERNEL, COMMON), slice(FIRST_GATE, None)] if level == 0 else [slice(KERNEL, None)]
         misses = [divergence(ours[:, part], theirs[:, part]) for part in kernels]
@@ -59,12 +58,14 @@ def heads_apart(small: Spatial, large: Spatial, pairs: Tensor) -> Tensor:
     return total
 
 
-def pictures_apart(small: Spatial, large: Spatial, pairs: Tensor, viewing: Tensor) -> tuple[Tensor, Tensor]:
+def pictures_apart(
+    small: Spatial, large: Spatial, pairs: Tensor, viewing: Tensor, beyond: Tensor
+) -> tuple[Tensor, Tensor]:
     """As `loss`, in ratios to the large filter's own errors. With floors of 1, it counts what is added to those."""
     blend, truth = pairs[:, :-TRUTH], pairs[:, -TRUTH:]
     with torch.no_grad():
-        wanted = large(blend)
-    return loss(small(blend), truth, wanted, viewing, floors=(1, 1))
+        wanted = large(blend, beyond)
+    return loss(small(blend, beyond), truth, wanted, viewing, floors=(1, 1))
 
 
 def train(
@@ -89,14 +90,14 @@ def train(
     stream = Stream(clips, program, first, FAST).made_by(workers)
     found, start = [], time.monotonic()
     for step, examples in zip(range(first, steps), stream, strict=False):
-        pairs, views = batches.next(examples, np.random.default_rng([13, step]))
+        pairs, views, beyond = batches.next(examples, np.random.default_rng([13, step]))
         if step < on_heads:
             phase, done, length = 0, step, on_heads
-            (miss := by_heads(small, guide.spatial, pairs)).backward()
+            (miss := by_heads(small, guide.spatial, pairs, beyond)).backward()
             found.append(miss.detach().cpu())
         else:
             phase, done, length = 1, step - on_heads, steps - on_heads
-            losses, ratios = by_pictures(small, guide.spatial, pairs, views)
+            losses, ratios = by_pictures(small, guide.spatial, pairs, views, beyond)
             losses.mean().backward()
             found.append(ratios.cpu())
         learners[phase].gather()

@@ -3,6 +3,7 @@
 import torch
 from torch import Tensor
 
+from training.model.edges import extended
 from training.model.stencils import blurred
 from training.model.temporal import DARK, PRECISION
 
@@ -32,12 +33,15 @@ def signals_of(blend: Tensor) -> Tensor:
     return torch.cat([light, blend[:, ALPHA], shade, blend[:, NORMAL], blend[:, THIRD_AXIS]], 1)
 
 
-def features(blend: Tensor) -> Tensor:
+def features(blend: Tensor, beyond: Tensor) -> Tensor:
+    def around(image: Tensor) -> Tensor:
+        return blurred(extended(image, beyond))[..., 1:-1, 1:-1]
+
     colour, own = blend[:, COLOUR], blend[:, OWN_COLOUR]
     signals = signals_of(blend)
     light, alpha, shade, normal = signals.split([3, 1, 3, 3], 1)
-    detail = signals - blurred(signals) / blurred(torch.ones_like(alpha))
-    contrast = blurred(blurred(mean(detail[:, COLOUR].abs()) + detail[:, ALPHA].abs())) + PRECISION / 2
+    detail = signals - around(signals) / around(torch.ones_like(alpha))
+    contrast = around(around(mean(detail[:, COLOUR].abs()) + detail[:, ALPHA].abs())) + PRECISION / 2
     level = (mean(colour) + 1 - alpha).clamp(min=0) + DARK
     own_level = (mean(own) + 1 - blend[:, OWN_ALPHA]).clamp(min=0) + DARK
     change = (own_level / level).log()

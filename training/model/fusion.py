@@ -5,6 +5,7 @@ from torch import Tensor, nn
 from torch.nn import functional
 
 from training.model import unet
+from training.model.edges import WHOLE
 from training.model.stencils import blurred, doubled, halved
 
 # The front end's channels: the current frame's, those of each other frame, and whether the variance is measured.
@@ -146,7 +147,7 @@ class Fusion(nn.Module):
         self.levels = unet.levels(MOMENTS, WIDTHS, DEPTHS, WIDTHS[0], [len(biases), 0, 0])
         self.levels[0].head.bias.data = biases
 
-    def forward(self, pixels: Tensor) -> tuple[Tensor, Tensor]:
+    def forward(self, pixels: Tensor, beyond: Tensor = WHOLE) -> tuple[Tensor, Tensor]:
         """[example, RGBA, y, x], and the outputs of the head."""
         own, seen = pixels[:, PICTURE], others(pixels)
         with torch.no_grad():
@@ -160,7 +161,7 @@ class Fusion(nn.Module):
             lost = blurred(torch.cat([residual, theirs.mean(1, keepdim=True)], 1)) / light
             adjacent = blurred(theirs[:, :: OTHERS // 2].mean(1, keepdim=True))
             restoring = lasting(residual / light, lost[:, :1], adjacent / light, own_light / light)
-        (logits,) = unet.outputs(self.levels, inputs, is_rough=False)
+        (logits,) = unet.outputs(self.levels, inputs, beyond, is_rough=False)
         trust, strictness, returned, coarse, sharpening = logits.split([count for count, _ in OUTPUTS.values()], 1)
         trust = trust - doubt.log()
         gain = total(0.5 * squash(coarse, 2) * rise / doubt)

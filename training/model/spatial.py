@@ -6,6 +6,7 @@ import torch
 from torch import Tensor, nn
 
 from training.model import unet
+from training.model.edges import WHOLE
 from training.model.features import (
     ALBEDO,
     FEATURES,
@@ -174,11 +175,11 @@ class Spatial(nn.Module):
             level.head.bias.data = torch.tensor(biases)
         self.embedding = nn.Linear(SIGNALS, EMBEDDING)
 
-    def forward(self, blend: Tensor) -> Tensor:
+    def forward(self, blend: Tensor, beyond: Tensor = WHOLE) -> Tensor:
         with torch.no_grad():
             sizes = sizes_of(blend.detach())
-            inputs, signals = [features(size) for size in sizes], signals_of(sizes[0])
-        heads = unet.outputs(self.levels, inputs, self.is_rough)
+            inputs, signals = [features(size, beyond) for size in sizes], signals_of(sizes[0])
+        heads = unet.outputs(self.levels, inputs, beyond, self.is_rough)
         smoothing, gates, shading, embedding = heads[0][:, COMMON:].split([len(TAPS), len(GATES), 1, EMBEDDING], 1)
         own_share, sharp, trust, alpha_share, slack, albedo_share, long = gates.sigmoid().split([*5 * [1], 3, 1], 1)
         direct = self.embedding.weight.expand(len(blend), -1, -1).bmm(signals.flatten(2)) + self.embedding.bias[:, None]

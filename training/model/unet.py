@@ -5,11 +5,12 @@ from collections.abc import Sequence
 import torch
 from torch import Tensor, nn
 
+from training.model.edges import extended
 from training.model.stencils import halved, repeated
 
 
 def convolution(inputs: int, outputs: int, side: int, gain: float) -> nn.Conv2d:
-    layer = nn.Conv2d(inputs, outputs, side, padding=side // 2)
+    layer = nn.Conv2d(inputs, outputs, side)
     nn.init.normal_(layer.weight, std=gain / (inputs * side**2) ** 0.5)
     nn.init.zeros_(layer.bias)
     return layer
@@ -23,9 +24,9 @@ def stack(width: int, depth: int, outputs: int) -> nn.ModuleList:
     return layers
 
 
-def through(layers: nn.ModuleList, image: Tensor) -> Tensor:
+def through(layers: nn.ModuleList, image: Tensor, beyond: Tensor) -> Tensor:
     for layer in layers:
-        image = layer(image).relu()
+        image = layer(extended(image, beyond)).relu()
     return image
 
 
@@ -51,7 +52,7 @@ def levels(
     return nn.ModuleList(Level(features, *shape) for shape in shapes)
 
 
-def outputs(levels: nn.ModuleList, features: list[Tensor], is_rough: bool) -> list[Tensor]:
+def outputs(levels: nn.ModuleList, features: list[Tensor], beyond: Tensor, is_rough: bool) -> list[Tensor]:
     """What the head of each level that has one gives. If it `is_rough`, all but the heads work in bfloat16."""
     encoded: list[Tensor] = []
     decoded: list[Tensor] = []
@@ -61,11 +62,11 @@ def outputs(levels: nn.ModuleList, features: list[Tensor], is_rough: bool) -> li
             image = inputs.flatten(2).mT @ level.entry.weight.flatten(1).T
             image = (image + level.entry.bias.to(image)).unflatten(1, inputs.shape[2:]).permute(0, 3, 1, 2)
             image = image + level.down(halved(encoded[-1])) if encoded else image
-            encoded.append(through(level.encoder, image.relu()))
+            encoded.append(through(level.encoder, image.relu(), beyond))
         lifted = None
         for level, image in reversed(list(zip(levels, encoded, strict=True))):
             image = image if lifted is None else image + repeated(lifted, image).to(image)
-            decoded.insert(0, through(level.decoder, image))
+            decoded.insert(0, through(level.decoder, image, beyond))
             lifted = level.up(decoded[0]) if hasattr(level, "up") else None
     return [
         head_of(level, image.float()) for level, image in zip(levels, decoded, strict=True) if hasattr(level, "head")
