@@ -32,13 +32,16 @@ PASSES = 11
 class Format:
     """The shape of a clip that is to be rendered."""
 
+    name: str
     frames: int
     size: int
     targets: tuple[int, ...]
 
 
-MOVING = Format(FRAMES, SIZE, TARGETS)
-STILL = Format(1, STILL_SIZE, (0,))
+MOVING = Format("moving", FRAMES, SIZE, TARGETS)
+STILL = Format("still", 1, STILL_SIZE, (0,))
+# Only in this does what moves fast stay in view for a whole window, and only it has pixels that are far from any edge.
+WIDE = Format("wide", FRAMES, 3 * SIZE, TARGETS)
 
 
 @dataclass

@@ -12,7 +12,7 @@ from pathlib import Path
 
 import numpy as np
 
-from training.clip import MOVING, STILL, Clip, Format, Random, log_uniform
+from training.clip import MOVING, STILL, WIDE, Clip, Format, Random, log_uniform
 from training.scenes.assets import ROOMS
 
 # Sets a scene up, and gives what films it.
@@ -56,8 +56,8 @@ KINDS: dict[str, tuple[Studio, int, list[Format]]] = {
     "flat": (flat, 1, 8 * [MOVING]),
     "smooth": (smooth, 1, 2 * [MOVING]),
     "mitsuba": (mitsuba, 1, [STILL, STILL, MOVING]),
-    "room": (room, 1, 4 * [STILL] + 2 * [MOVING]),
-    "cycles": (cycles, 8, 4 * [STILL] + 2 * [MOVING]),
+    "room": (room, 1, 4 * [STILL] + 2 * [MOVING] + [WIDE]),
+    "cycles": (cycles, 8, 4 * [STILL] + 2 * [MOVING] + [WIDE]),
 }
 
 
@@ -82,7 +82,7 @@ def main() -> None:
         seed = [number, *kind.encode()]
         camera = functools.cache(functools.partial(studio, args.assets, number, np.random.default_rng(seed)))
         for view, form in enumerate(forms):
-            folder = args.clips / f"{kind}-{'still' if form is STILL else 'moving'}-{number}-{view}"
+            folder = args.clips / f"{kind}-{form.name}-{number}-{view}"
             if not folder.exists():
                 start = time.monotonic()
                 camera()(form, np.random.default_rng([view + 1, *seed])).save(folder)

@@ -1,7 +1,7 @@
 """A seeded, endless stream of training examples, and a fixed set to validate on."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 import numpy as np
@@ -11,21 +11,30 @@ from torch import Tensor
 from training.augment import augment, spoil_passes
 from training.augment.objects import overlay
 from training.augment.shot import Shot, drawn
-from training.clip import FUTURE, PAST, Array, Random, random_colour
+from training.clip import FUTURE, PAST, SIZE, Array, Random, random_colour
 from training.front_end import FrontEnd, Inputs
+from training.model.temporal import CELL
 
 # How often each kind of clip is drawn: for a single frame, and for a window of frames.
-ALONE = {"cycles-still": 0.66, "room-still": 0.15, "mitsuba-still": 0.04, "cycles-moving": 0.06, "room-moving": 0.03}
-ALONE |= {"flat-moving": 0.05, "smooth-moving": 0.01}
+ALONE = {"cycles-still": 0.56, "room-still": 0.15, "mitsuba-still": 0.04, "cycles-moving": 0.06, "room-moving": 0.03}
+ALONE |= {"cycles-wide": 0.14, "room-wide": 0.02, "flat-moving": 0.05, "smooth-moving": 0.01}
 MOVING = {
-    "cycles-moving": 0.46,
-    "room-moving": 0.14,
+    "cycles-moving": 0.42,
+    "cycles-wide": 0.05,
+    "room-moving": 0.13,
+    "room-wide": 0.01,
     "mitsuba-moving": 0.05,
     "flat-moving": 0.28,
     "smooth-moving": 0.07,
 }
+# A wide window gives up to so many examples.
+TILES = 8
+# A picture is left out if less than this share of it has light.
+LEAST_LIT = 0.03
 # The share of single frames from Cycles that have another laid over them.
 OVERLAID = 0.35
+# The share that have no passes, of the shots that are not otherwise changed.
+BARE = 0.2
 # One scene in this many is kept out of training, to validate on.
 HELD_OUT = 13
 # Frames before and after the current one.
@@ -39,6 +48,26 @@ class Example:
     inputs: Inputs
     # [1, RGBA, y, x], in keys.
     truth: Tensor
+
+    def cropped(self, top: int, left: int) -> "Example":
+        pixels, cells = tile(self.inputs.pixels, top, left), tile(self.inputs.cells, top, left, CELL)
+        return Example(replace(self.inputs, pixels=pixels, cells=cells), tile(self.truth, top, left))
+
+
+def tile(image: Tensor, top: int, left: int, step: int = 1) -> Tensor:
+    """Of the size that is trained on, from an image that has one value for so many pixels across."""
+    return image[..., top // step : (top + SIZE) // step, left // step : (left + SIZE) // step].contiguous()
+
+
+def corners(shot: Shot, random: Random) -> list[tuple[int, int]]:
+    """Those of some tiles that are not blank. They are cut last, so that motion is followed through all of the shot."""
+    spare = len(shot.truth) - SIZE
+    found = CELL * random.integers(spare // CELL + 1, size=(TILES if spare else 1, 2))
+    return [(top, left) for top, left in found if is_lit(shot.truth[top : top + SIZE, left : left + SIZE])]
+
+
+def is_lit(truth: Array) -> bool:
+    return bool((truth[..., :3].max(-1) > 0).mean() >= LEAST_LIT)
 
 
 def random_reach(longest: Reach, random: Random) -> Reach:
@@ -95,22 +124,29 @@ class Source:
     def shot(self, is_alone: bool, random: Random) -> Shot:
         shares = {kind: share for kind, share in (ALONE if is_alone else MOVING).items() if kind in self.clips}
         kind = str(random.choice(list(shares), p=np.array(list(shares.values())) / sum(shares.values())))
-        shot = drawn(self.any_of(kind, random), (0, 0) if is_alone else random_reach(self.reach, random), random)
-        if (shot.truth[..., :3].max(-1) > 0).mean() < 0.03:
+        reach = (0, 0) if is_alone else random_reach(self.reach, random)
+        shot = drawn(self.any_of(kind, random), reach, random, is_whole=not is_alone)
+        if not is_lit(shot.truth):
             return self.shot(is_alone, random)
         if kind == "cycles-still" and random.random() < OVERLAID:
             others = (drawn(self.any_of(kind, random), (0, 0), random) for _ in range(20))
             if other := next((one for one in others if one.candidates.shape == shot.candidates.shape), None):
                 overlay(shot, other, random)
-        if kind.startswith("smooth"):
-            spoil_passes(shot, 0.3, random)
+        if kind.startswith("smooth") or len(shot.truth) > SIZE:
+            spoil_passes(shot, BARE, random)
         else:
             augment(shot, kind.startswith("flat"), random)
         return recoloured(shot, random)
+
+    def examples(self, is_alone: bool, random: Random) -> list[Example]:
+        """At least one, all from the same shot."""
+        shot = self.shot(is_alone, random)
+        example = self.example_of(shot)
+        return [example.cropped(*corner) for corner in corners(shot, random)] or self.examples(is_alone, random)
 
     def plain(self) -> Iterator[tuple[str, Shot]]:
         """Two shots of every clip as it was rendered, and its kind."""
         for kind, paths in self.clips.items():
             for number, path in enumerate(2 * paths):
                 random = np.random.default_rng([7, number // len(paths), *path.name.encode()])
-                yield kind, recoloured(drawn(path, self.reach, random), random)
+                yield kind, recoloured(drawn(path, self.reach, random, is_whole=True), random)

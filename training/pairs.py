@@ -42,13 +42,18 @@ class Stream(torch.utils.data.IterableDataset):
     def __iter__(self) -> Iterator[list[Example]]:
         worker = torch.utils.data.get_worker_info()
         source = Source(self.clips, FrontEnd(self.program), reach=self.reach)
+        waiting: dict[bool, list[Example]] = {False: [], True: []}
         for turn, step in enumerate(range(self.first + worker.id, 1 << 62, worker.num_workers)):
             if turn % LOOK_EVERY == 0:
                 source.look()
             random = np.random.default_rng([6, step])
             kinds = [False] if step % RENEWAL == 0 else NEW_SINGLES * [True]
             kinds = [True, False] if step == self.first else kinds
-            yield [source.example_of(source.shot(is_alone, random)) for is_alone in kinds]
+            examples = []
+            for is_alone in kinds:
+                waiting[is_alone] = waiting[is_alone] or source.examples(is_alone, random)
+                examples.append(waiting[is_alone].pop())
+            yield examples
 
     def made_by(self, workers: int) -> Iterator[list[Example]]:
         yield from torch.utils.data.DataLoader(self, None, num_workers=workers, collate_fn=list, prefetch_factor=8)

@@ -7,7 +7,7 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from training.examples import Source
+from training.examples import Source, corners, tile
 from training.front_end import FrontEnd
 from training.learning import DEVICE, TRUTH, USUAL_VIEW, Learner, decibels, save_whole, scheduled, varied
 from training.loss import FUSED, SINGLE, loss
@@ -35,7 +35,7 @@ LIGHT += [
 
 
 class Examples(torch.utils.data.Dataset):
-    """Makes each example that is not yet in the `folder`, and gives its path."""
+    """Makes the examples of each shot that is not yet in the `folder`, and gives their paths."""
 
     def __init__(self, clips: Path, program: Path, weights: Path, folder: Path) -> None:
         self.clips, self.program, self.weights, self.folder = clips, program, weights, folder
@@ -44,13 +44,18 @@ class Examples(torch.utils.data.Dataset):
     def __len__(self) -> int:
         return MOST_EXAMPLES
 
-    def __getitem__(self, number: int) -> Path:
-        path = self.folder / f"{number}.pt"
-        if not path.exists():
+    def __getitem__(self, number: int) -> list[Path]:
+        folder = self.folder / str(number)
+        if not folder.exists():
             self.source = self.source or Source(self.clips, FrontEnd(self.program, self.weights))
-            shot = self.source.shot(False, np.random.default_rng([10, number]))
-            save_whole(self.source.filtered(shot), path)
-        return path
+            random, partial = np.random.default_rng([10, number]), folder.with_suffix(".partial")
+            shot = self.source.shot(False, random)
+            whole = self.source.filtered(shot)
+            partial.mkdir(exist_ok=True)
+            for index, corner in enumerate(corners(shot, random)):
+                torch.save(tile(whole, *corner), partial / f"{index}.pt")
+            partial.rename(folder)
+        return sorted(folder.iterdir())
 
 
 def judged(fusion: Fusion, examples: Tensor, viewing: Tensor, beyond: Tensor = WHOLE) -> tuple[Tensor, Tensor, Tensor]:
@@ -89,7 +94,7 @@ def train(clips: Path, weights: Path, folder: Path, program: Path, steps: int, r
     ratios = []
     for step in range(first, steps):
         while len(paths) < min(FIRST_EXAMPLES + step, MOST_EXAMPLES):
-            paths.append(next(made))
+            paths += next(made)
         random = np.random.default_rng([11, step])
         drawn = (torch.load(paths[at], DEVICE, mmap=True) for at in random.integers(len(paths), size=BATCH))
         batch, viewing = zip(*(varied(example, LIGHT, [], random) for example in drawn), strict=True)

@@ -69,8 +69,8 @@ def target(folder: Path, number: int) -> tuple[Array, Array]:
     return clean, rendered - clean
 
 
-def drawn(folder: Path, reach: tuple[int, int], random: Random) -> Shot:
-    """Some of a clip's samples, from so many frames before and after one of its targets."""
+def drawn(folder: Path, reach: tuple[int, int], random: Random, is_whole: bool = False) -> Shot:
+    """Some of a clip's samples, whole or cropped, from so many frames before and after one of its targets."""
     clip = Clip.load(folder)
     frames, total, size, *_ = clip.candidates.shape
     is_window = frames == FRAMES
@@ -86,7 +86,8 @@ def drawn(folder: Path, reach: tuple[int, int], random: Random) -> Shot:
     before, after = (min(reach[0], PAST), min(reach[1], FUTURE)) if is_window else (0, 0)
     current = PAST if is_window else number
     times = slice(current - before, current + after + 1)
-    crop = tuple(slice(corner, corner + SIZE) for corner in random.integers(size - SIZE + 1, size=2))
+    side = size if is_whole else SIZE
+    crop = tuple(slice(corner, corner + side) for corner in random.integers(size - side + 1, size=2))
     samples = floats(clip.candidates[::step][times, start : start + used, *crop])
     chosen = slice(start * groups // total, -(-(start + used) * groups // total))
     passes = floats(clip.passes[::step][times, chosen, *crop]).mean(1).numpy()

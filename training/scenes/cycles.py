@@ -10,7 +10,7 @@ import numpy as np
 import OpenEXR
 from mathutils import Vector
 
-from training.clip import MOVING, STILL, Array, Clip, Format, Random, direction, log_uniform, random_colour
+from training.clip import MOVING, STILL, WIDE, Array, Clip, Format, Random, direction, log_uniform, random_colour
 from training.scenes import things
 from training.scenes.assets import Assets
 from training.scenes.cleaning import with_cleaned
@@ -27,7 +27,7 @@ CHANNELS = [
 # A clip is a crop of a frame of one of these widths.
 WIDTHS = {240: 0.22, 360: 0.28, 640: 0.2, 1920: 0.22, 3840: 0.08}
 # For each format: the candidates, and the samples in each.
-SAMPLING = {STILL: (4, (2, 4, 4, 4)), MOVING: (2, (2, 4, 4, 4, 8))}
+SAMPLING = {STILL: (4, (2, 4, 4, 4)), MOVING: (2, (2, 4, 4, 4, 8)), WIDE: (2, (2, 4, 4, 4))}
 # A single frame is taken this many times, and each take's target is the mean of the others.
 TAKES = 4
 # The target in a window has this many times a candidate's samples.

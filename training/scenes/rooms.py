@@ -9,14 +9,14 @@ import drjit as dr
 import mitsuba as mi
 import numpy as np
 
-from training.clip import MOVING, STILL, Array, Clip, Format, Random, direction, log_uniform, random_colour
+from training.clip import MOVING, STILL, WIDE, Array, Clip, Format, Random, direction, log_uniform, random_colour
 from training.scenes.cleaning import with_cleaned
 from training.scenes.stage import Camera, Material, aim, random_camera, random_stage
 
 CANDIDATES = 16
 GROUPS = 4
 # The further samples of a target. A window of frames holds far more than one frame does.
-TARGET_SAMPLES = {STILL: 64, MOVING: 288}
+TARGET_SAMPLES = {STILL: 64, MOVING: 288, WIDE: 288}
 # The share of those that also find the passes which guide its cleaning.
 PASS_SHARE = 4
 UP = np.array([0.0, 1.0, 0.0])
