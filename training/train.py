@@ -44,9 +44,10 @@ class Trainer:
         self.step = 0
 
     def learn(self, examples: list[Example], rate: float, temporal_rate: float) -> Tensor:
+        self.guide.temporal.requires_grad_(temporal_rate > 0)
         pairs, views, beyond = self.batches.next(examples, np.random.default_rng([9, self.step]))
         is_joint = pairs.requires_grad
-        losses, ratios = self.judged(self.guide.spatial, pairs.requires_grad_(), views, beyond)
+        losses, ratios = self.judged(self.guide.spatial, pairs.requires_grad_(temporal_rate > 0), views, beyond)
         losses.mean().backward()
         self.step += 1
         spatial, temporal = self.learners
@@ -54,7 +55,7 @@ class Trainer:
         spatial.step(rate)
         if is_joint:
             temporal.gather()
-        if self.step % (RENEWAL * TEMPORAL_BATCH) == 0:
+        if temporal_rate and self.step % (RENEWAL * TEMPORAL_BATCH) == 0:
             temporal.step(temporal_rate)
         share = max(1 / AVERAGED, 5 / (self.step + 4))
         for mean, value in zip(self.average.parameters(), self.guide.parameters(), strict=True):
