@@ -20,8 +20,8 @@ ALONE = {"cycles-still": 0.56, "room-still": 0.15, "mitsuba-still": 0.04, "cycle
 ALONE |= {"cycles-wide": 0.14, "room-wide": 0.02, "flat-moving": 0.05, "smooth-moving": 0.01}
 MOVING = {
     "cycles-moving": 0.42,
-    "cycles-wide": 0.05,
-    "room-moving": 0.13,
+    "cycles-wide": 0.03,
+    "room-moving": 0.15,
     "room-wide": 0.01,
     "mitsuba-moving": 0.05,
     "flat-moving": 0.28,

@@ -52,8 +52,8 @@ def spoil_passes(shot: Shot, bare: float, random: Random) -> None:
 CHANGES: list[tuple[Change, tuple[float, float, float]]] = [
     (noise.converge, (0.17, 0, 0)),
     (noise.freeze, (0.01, 0.02, 0.01)),
-    (noise.sparkle, (0.025, 0.03, 0.03)),
-    (paint.repaint, (0.2, 0.3, 0)),
+    (noise.sparkle, (0.025, 0.04, 0.04)),
+    (paint.repaint, (0.25, 0.42, 0)),
     (paint.cast_shadow, (0.08, 0.14, 0.25)),
     (paint.veil, (0.05, 0.12, 0.3)),
     (noise.thin, (0.08, 0.12, 0.07)),

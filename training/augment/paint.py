@@ -10,10 +10,12 @@ from torch.nn import functional
 
 from training.augment.shot import Shot, X, Y
 from training.clip import ALBEDO, NORMAL, SIZE, VECTOR, Array, Random, direction, log_uniform, random_colour
-from training.scenes.textures import smooth_noise, texture
+from training.scenes.textures import pattern, smooth_noise, texture
 
 TEXELS = 256
 TEXTURES = 300
+# The share of painted textures that are about as fine as noise.
+FINE = 0.4
 PIXELS = torch.from_numpy(np.stack([X, Y], -1))
 
 
@@ -26,6 +28,18 @@ def stock(number: int) -> Tensor:
         tones = [smooth_noise(random, TEXELS, log_uniform(random, 15, 80), 3) for _ in range(4)]
         image *= np.exp(0.5 * np.stack(tones[:3], -1) + tones[3][..., None] - 1.5).clip(0.01, 1)
     return torch.from_numpy(gaussian_filter(image, (0.5, 0.5, 0), mode="wrap")).permute(2, 0, 1)[None]
+
+
+@functools.cache
+def fine_stock(number: int) -> Tensor:
+    """The same, of strong patterns that are only a few pixels wide, as on cloth, print or distant tiles."""
+    random = np.random.default_rng([14, number])
+    image = np.ones((TEXELS, TEXELS, 3), np.float32)
+    for coarsest in (10, 30):
+        depth = (random.uniform(0.2, 0.85) * np.exp(random.normal(0, 0.15, 3))).clip(0, 0.97)
+        image *= 1 - pattern(random, TEXELS, 3.5, coarsest)[..., None] * depth.astype(np.float32)
+    image = gaussian_filter(image / image.max(), (0.5, 0.5, 0), mode="wrap")
+    return torch.from_numpy(image).permute(2, 0, 1)[None]
 
 
 def looked_up(image: Tensor, points: Tensor, padding: str) -> Tensor:
@@ -51,12 +65,13 @@ def sliding_coordinates(shot: Shot, random: Random) -> Tensor:
     return PIXELS + torch.from_numpy(shot.times[..., None] * velocity).float()
 
 
-def picture(points: Tensor, random: Random) -> Array:
+def picture(points: Tensor, random: Random, is_fine: bool = False) -> Array:
     """[frame, y, x, RGB] of some texture."""
     slant = random.normal(0, 0.4, (2, 2)) * (random.random() < 0.5)
     matrix = torch.from_numpy((np.eye(2) + slant) * log_uniform(random, 1, 3)).float()
     corner = torch.from_numpy(random.uniform(0, TEXELS, 2)).float()
-    colours = looked_up(stock(int(random.integers(TEXTURES))), points.flatten(0, 1) @ matrix + corner, "reflection")
+    image = (fine_stock if is_fine else stock)(int(random.integers(TEXTURES)))
+    colours = looked_up(image, points.flatten(0, 1) @ matrix + corner, "reflection")
     return np.asarray(colours.unflatten(0, (-1, SIZE)).numpy())
 
 
@@ -85,8 +100,16 @@ def repaint(shot: Shot, random: Random) -> None:
     normal = shot.passes[shot.current, *random.integers(SIZE, size=2), NORMAL] + 0.2 * direction(random)
     facing = (4 * shot.passes[..., NORMAL] @ normal.astype(np.float32) - random.uniform(-2, 2.5)).clip(0, 1)
     is_lit = shot.passes[..., ALBEDO].max(-1) > 0
-    factor = 1 + (facing * is_lit)[..., None] * (picture(surface_coordinates(shot), random) - 1)
+    cover, is_fine = (facing * is_lit)[..., None], random.random() < FINE
+    colours = picture(surface_coordinates(shot), random, is_fine)
+    factor = 1 + cover * (colours - 1)
     shot.scale(factor)
+    if is_fine:
+        # Each sample finds another point of so fine a texture, for the colour and the albedo alike.
+        spread = random.random() * min(colours.std() / colours.mean(), 0.5) / np.sqrt(shot.samples)
+        found = 1 + cover[:, None] * spread * random.uniform(-1.7, 1.7, (*shot.candidates.shape[:4], 1))
+        shot.candidates[..., :3] *= found
+        factor = factor * found.mean(1)
     shot.passes[..., ALBEDO] *= factor if random.random() < 0.85 else 1
 
 

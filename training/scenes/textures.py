@@ -21,9 +21,9 @@ def smooth_noise(random: Random, size: int, wavelength: float, slope: float = 2,
     return np.asarray(noise / noise.std(), np.float32)
 
 
-def pattern(random: Random, size: int, finest: float = 3) -> Array:
+def pattern(random: Random, size: int, finest: float = 3, coarsest: float = np.inf) -> Array:
     """Clouds, grain, blots, checks, lines, waves or mosaics, between 0 and 1."""
-    wavelength = log_uniform(random, finest, size / 3)
+    wavelength = log_uniform(random, finest, min(coarsest, size / 3))
     y, x = np.mgrid[:size, :size].astype(np.float32) / size
     turns = np.round(random.normal(size=(2, 2)) * size / wavelength / 2)
     if random.random() < UPRIGHT:
