@@ -1,7 +1,7 @@
 """Moves a few weights to where the whole guide does best: python -m training.calibrate CLIPS WEIGHTS --features PROGRAM
 
 Each stage is trained as if it came last, and mostly on clips that were made harder. This judges the finished frames of
-the validation clips as they were rendered, and changes the file of WEIGHTS by compass search (Kolda et al. 2003).
+the wide validation clips as rendered, and changes the file of WEIGHTS by compass search (Kolda et al. 2003).
 
 Those clips' truths are cleaned, so they cannot tell what that costs the finest detail. So the guide is then made to
 spare detail, by a few steps or until glitter comes out as well as it did before.
@@ -29,7 +29,7 @@ from training.model.spatial import FIRST_GATE, GATES
 from training.train_fusion import judged
 from training.weights import read_weights, write_weights
 
-KINDS = ("cycles-moving", "room-moving", "mitsuba-moving")
+KINDS = ("cycles-wide", "room-wide")
 # A step is taken only if it gains this many dB, so that the guide does not drift from what the harder clips taught it.
 LEAST_GAIN = 0.01
 # Each step that spares detail leaves more noise, so there are at most so many.
