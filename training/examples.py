@@ -132,7 +132,7 @@ class Source:
             others = (drawn(self.any_of(kind, random), (0, 0), random) for _ in range(20))
             if other := next((one for one in others if one.candidates.shape == shot.candidates.shape), None):
                 overlay(shot, other, random)
-        if kind.startswith("smooth") or len(shot.truth) > SIZE:
+        if kind.startswith("smooth"):
             spoil_passes(shot, BARE, random)
         else:
             augment(shot, kind.startswith("flat"), random)

@@ -6,8 +6,8 @@ import numpy as np
 from scipy.spatial.transform import Rotation
 
 from training.augment import noise, objects, paint
-from training.augment.shot import Shot, X, Y
-from training.clip import ALBEDO, DEPTH, NORMAL, SIZE, VECTOR, Random, log_uniform
+from training.augment.shot import Shot
+from training.clip import ALBEDO, DEPTH, NORMAL, VECTOR, Random, log_uniform
 
 Change = Callable[[Shot, Random], None]
 
@@ -29,8 +29,7 @@ def hold_out(shot: Shot, random: Random) -> None:
 
 def spoil_albedo(shot: Shot, random: Random) -> None:
     """A blob that the picture lacks, as some renderers have on metals."""
-    x, y = random.uniform(0, SIZE, (2, 1, 1, 1)) + shot.times * random.normal(0, 1, (2, 1, 1, 1))
-    blob = np.exp(-((X - x) ** 2 + (Y - y) ** 2) / log_uniform(random, 5, 200))[..., None]
+    blob = np.exp(-(abs(shot.offsets(random.normal(0, 1, 2), 0, random)) ** 2) / log_uniform(random, 5, 200))[..., None]
     shot.passes[..., ALBEDO] *= random.choice([1, 0.05])
     shot.passes[..., ALBEDO] += log_uniform(random, 0.5, 100) * blob
 

@@ -76,7 +76,7 @@ def add_fireflies(shot: Shot, random: Random) -> None:
     light = shot.brightness() * random_colour(random)
     light *= log_uniform(random, 10, random.choice([100, 1500, 1500 * frames]))
     rate = np.clip(log_uniform(random, 0.05, 1.2) * shot.brightness() / light.max(), 4e-6, 0.02)
-    density = blob(random) ** float(random.choice([0, 0.5, 2])) * pane(random)[..., 0]
+    density = blob(shot, random) ** float(random.choice([0, 0.5, 2])) * pane(shot, random)[..., 0]
     samples = max(shot.samples, 8 // count)
     number = random.poisson(rate * samples * shot.candidates[..., 0].size)
     frame, candidate, y, x = (random.integers(size, size=number) for size in shot.candidates.shape[:4])

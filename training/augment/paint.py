@@ -8,15 +8,14 @@ from scipy.ndimage import gaussian_filter
 from torch import Tensor
 from torch.nn import functional
 
-from training.augment.shot import Shot, X, Y
-from training.clip import ALBEDO, NORMAL, SIZE, VECTOR, Array, Random, direction, log_uniform, random_colour
+from training.augment.shot import Shot
+from training.clip import ALBEDO, NORMAL, VECTOR, Array, Random, direction, log_uniform, random_colour
 from training.scenes.textures import pattern, smooth_noise, texture
 
 TEXELS = 256
 TEXTURES = 300
 # The share of painted textures that are about as fine as noise.
 FINE = 0.4
-PIXELS = torch.from_numpy(np.stack([X, Y], -1))
 
 
 @functools.cache
@@ -51,18 +50,18 @@ def looked_up(image: Tensor, points: Tensor, padding: str) -> Tensor:
 def surface_coordinates(shot: Shot) -> Tensor:
     """[frame, y, x, 2]: where each pixel is in the current frame."""
     flows = torch.from_numpy(shot.passes[..., VECTOR]) * torch.tensor([1, -1, -1, 1])
-    shifts = torch.zeros_like(flows[..., :2])
+    pixels, shifts = torch.from_numpy(shot.grid), torch.zeros_like(flows[..., :2])
     for frame in [*range(shot.current - 1, -1, -1), *range(shot.current + 1, len(flows))]:
         step, nearer = (
             (flows[frame, ..., 2:], frame + 1) if frame < shot.current else (flows[frame, ..., :2], frame - 1)
         )
-        shifts[frame] = step + looked_up(shifts[nearer].permute(2, 0, 1)[None], PIXELS + step, "border")
-    return PIXELS + shifts
+        shifts[frame] = step + looked_up(shifts[nearer].permute(2, 0, 1)[None], pixels + step, "border")
+    return pixels + shifts
 
 
 def sliding_coordinates(shot: Shot, random: Random) -> Tensor:
     velocity = direction(random, 2) * log_uniform(random, 0.2, 4)
-    return PIXELS + torch.from_numpy(shot.times[..., None] * velocity).float()
+    return torch.from_numpy(shot.grid + shot.times[..., None] * velocity).float()
 
 
 def picture(points: Tensor, random: Random, is_fine: bool = False) -> Array:
@@ -72,21 +71,21 @@ def picture(points: Tensor, random: Random, is_fine: bool = False) -> Array:
     corner = torch.from_numpy(random.uniform(0, TEXELS, 2)).float()
     image = (fine_stock if is_fine else stock)(int(random.integers(TEXTURES)))
     colours = looked_up(image, points.flatten(0, 1) @ matrix + corner, "reflection")
-    return np.asarray(colours.unflatten(0, (-1, SIZE)).numpy())
+    return np.asarray(colours.unflatten(0, points.shape[:2]).numpy())
 
 
-def blob(random: Random) -> Array:
+def blob(shot: Shot, random: Random) -> Array:
     """[y, x]: 1 everywhere, or a patch of light."""
     if random.random() < 0.4:
-        return np.ones((SIZE, SIZE), np.float32)
-    x, y = random.uniform(0, SIZE, 2)
-    return np.asarray(np.exp(-((X - x) ** 2 + (Y - y) ** 2) / (2 * log_uniform(random, 8, 40) ** 2)), np.float32)
+        return np.ones((shot.size, shot.size), np.float32)
+    squares = ((shot.grid - random.uniform(0, shot.size, 2)) ** 2).sum(-1)
+    return np.asarray(np.exp(-squares / (2 * log_uniform(random, 8, 40) ** 2)), np.float32)
 
 
-def pane(random: Random) -> Array:
+def pane(shot: Shot, random: Random) -> Array:
     """[y, x, 1]: 1 everywhere, or in a box."""
-    (x, y), (wide, high) = random.uniform(12, SIZE - 12, 2), random.uniform(6, 28, 2) * random.choice([1, 1, 9])
-    return np.asarray((abs(X - x) < wide) & (abs(Y - y) < high), np.float32)[..., None]
+    centre, reach = random.uniform(0.2, 0.8, 2), random.uniform(0.1, 0.45, 2) * random.choice([1, 1, 9])
+    return np.asarray((abs(shot.grid / shot.size - centre) < reach).all(-1, keepdims=True), np.float32)
 
 
 def graininess(shot: Shot, random: Random) -> Array:
@@ -97,7 +96,7 @@ def graininess(shot: Shot, random: Random) -> Array:
 
 def repaint(shot: Shot, random: Random) -> None:
     """A texture that sticks to the surfaces which face one way. Some are light, of which the albedo knows nothing."""
-    normal = shot.passes[shot.current, *random.integers(SIZE, size=2), NORMAL] + 0.2 * direction(random)
+    normal = shot.passes[shot.current, *random.integers(shot.size, size=2), NORMAL] + 0.2 * direction(random)
     facing = (4 * shot.passes[..., NORMAL] @ normal.astype(np.float32) - random.uniform(-2, 2.5)).clip(0, 1)
     is_lit = shot.passes[..., ALBEDO].max(-1) > 0
     cover, is_fine = (facing * is_lit)[..., None], random.random() < FINE
@@ -120,7 +119,8 @@ def cast_shadow(shot: Shot, random: Random) -> None:
         cover = picture(points, random).mean(-1)
         cover = (cover.max() - cover) / (np.ptp(cover) + 1e-3)
     else:
-        across = (points.numpy() - random.uniform(10, SIZE - 10, 2).astype("f4")) @ direction(random, 2).astype("f4")
+        centre = random.uniform(10, shot.size - 10, 2).astype("f4")
+        across = (points.numpy() - centre) @ direction(random, 2).astype("f4")
         period, width = log_uniform(random, 8, 300), log_uniform(random, 0.6, 12)
         away = abs((across + period / 2) % period - period / 2)
         cover = (0.5 + (min(width, period / 4) - away) / log_uniform(random, 1, 4)).clip(0, 1)
@@ -129,7 +129,7 @@ def cast_shadow(shot: Shot, random: Random) -> None:
 
 def veil(shot: Shot, random: Random) -> None:
     """Light that is no multiple of the albedo: a sheen, fog, a reflection, or a view through glass."""
-    kind, where = random.choice(4, p=[0.17, 0.18, 0.43, 0.22]), pane(random)
+    kind, where = random.choice(4, p=[0.17, 0.18, 0.43, 0.22]), pane(shot, random)
     light = np.ones((*shot.passes.shape[:3], 3), np.float32) * (random_colour(random) ** 0.5).astype(np.float32)
     if kind == 1:
         points = sliding_coordinates(shot, random).numpy() / random.uniform(5, 25)
@@ -158,10 +158,10 @@ def relight(shot: Shot, random: Random) -> None:
         strengths = log_uniform(random, 0.2, 5) * random.uniform(random.choice([0.3, 1]), 1, len(time))
         change = (random.random(len(time)) < random.uniform(0.1, 0.4)) * strengths
     tint = random_colour(random) if random.random() < 0.4 else np.ones(3)
-    shot.scale(1 + change[:, None, None, None] * blob(random)[..., None] * tint)
+    shot.scale(1 + change[:, None, None, None] * blob(shot, random)[..., None] * tint)
 
 
 def leave_gamut(shot: Shot, random: Random) -> None:
     """One channel turns negative."""
     change = np.array([random.uniform(-1.4, -1), 0, 0], np.float32)
-    shot.scale(1 + change * pane(random) + 0 * shot.times[..., None])
+    shot.scale(1 + change * pane(shot, random) + 0 * shot.times[..., None])

@@ -10,7 +10,6 @@ from scipy.ndimage import gaussian_filter
 
 from training.clip import FRAMES, FUTURE, PAST, SIZE, VECTOR, Array, Clip, Random
 
-Y, X = np.mgrid[:SIZE, :SIZE].astype(np.float32)
 # The cleaned target gets its light back over this many pixels, within these factors.
 RESTORING_SIGMA = 7
 RESTORING_RANGE = (0.7, 1.5)
@@ -35,6 +34,20 @@ class Shot:
     def times(self) -> Array:
         """[frame, 1, 1], counted from the current one."""
         return (np.arange(len(self.passes), dtype=np.float32) - self.current)[:, None, None]
+
+    @property
+    def size(self) -> int:
+        return len(self.truth)
+
+    @property
+    def grid(self) -> Array:
+        """[y, x, 2]: each pixel's x and y."""
+        return np.stack(np.meshgrid(*2 * [np.arange(self.size, dtype=np.float32)]), -1)
+
+    def offsets(self, velocity: Array, margin: float, random: Random) -> Array:
+        """[frame, y, x], as x + iy: from a point that moves so, and is now at least `margin` inside the picture."""
+        centre = complex(*random.uniform(margin, self.size - margin, 2)) + complex(*velocity) * self.times
+        return np.asarray(self.grid.view(np.complex64)[..., 0] - centre)
 
     def brightness(self) -> float:
         light = self.truth[..., :3].mean(-1)
