@@ -19,6 +19,9 @@ CLIPPING = 2.5
 TRUTH = 4
 # How validation views an example: what the key is shown as, the background's brightness, and the dark floor.
 USUAL_VIEW = [0.18, 1, 0.5]
+# The range of the dark floor in training, in keys. pRelMSE's is a fixed amount of light, and so is many keys in a dim
+# shot, where what counts is the light of glints and stars.
+DARK_FLOORS = (0.15, 8.0)
 
 State: TypeAlias = tuple[list[dict[str, Any]], float]
 
@@ -80,7 +83,8 @@ def varied(
     gain = 1 if example[:, 3].min() < 1 else gain
     factors = torch.ones(example.shape[1], 1, 1)
     factors[light], factors[variances] = gain, gain**2
-    viewing = [log_uniform(random, 0.08, 0.4) / gain, log_uniform(random, 0.3, 4), log_uniform(random, 0.1, 1.5) * gain]
+    viewing = [log_uniform(random, 0.08, 0.4) / gain, log_uniform(random, 0.3, 4)]
+    viewing.append(log_uniform(random, *DARK_FLOORS) * gain)
     return example.flip([axis for axis in (-1, -2) if random.random() < 0.5]) * factors.to(DEVICE), viewing
 
 
