@@ -10,35 +10,25 @@ from torch.nn import functional
 
 from training.augment.shot import Shot
 from training.clip import ALBEDO, NORMAL, VECTOR, Array, Random, direction, log_uniform, random_colour
-from training.scenes.textures import pattern, smooth_noise, texture
+from training.scenes.textures import fine_texture, smooth_noise, texture
 
 TEXELS = 256
 TEXTURES = 300
 # The share of painted textures that are about as fine as noise.
 FINE = 0.4
+# A uniform draw within this of zero has a variance of 1.
+UNIT_RANGE = 3**0.5
 
 
 @functools.cache
-def stock(number: int) -> Tensor:
+def stock(number: int, is_fine: bool) -> Tensor:
     """[1, RGB, y, x], filtered for about two texels a pixel. Some are dark pictures in many colours."""
     random = np.random.default_rng([8, number])
-    image = texture(random, TEXELS, log_uniform(random, 4, 30))
-    if random.random() < 0.25:
+    image = fine_texture(random, TEXELS) if is_fine else texture(random, TEXELS, log_uniform(random, 4, 30))
+    if not is_fine and random.random() < 0.25:
         tones = [smooth_noise(random, TEXELS, log_uniform(random, 15, 80), 3) for _ in range(4)]
         image *= np.exp(0.5 * np.stack(tones[:3], -1) + tones[3][..., None] - 1.5).clip(0.01, 1)
     return torch.from_numpy(gaussian_filter(image, (0.5, 0.5, 0), mode="wrap")).permute(2, 0, 1)[None]
-
-
-@functools.cache
-def fine_stock(number: int) -> Tensor:
-    """The same, of strong patterns that are only a few pixels wide, as on cloth, print or distant tiles."""
-    random = np.random.default_rng([14, number])
-    image = np.ones((TEXELS, TEXELS, 3), np.float32)
-    for coarsest in (10, 30):
-        depth = (random.uniform(0.2, 0.85) * np.exp(random.normal(0, 0.15, 3))).clip(0, 0.97)
-        image *= 1 - pattern(random, TEXELS, 3.5, coarsest)[..., None] * depth.astype(np.float32)
-    image = gaussian_filter(image / image.max(), (0.5, 0.5, 0), mode="wrap")
-    return torch.from_numpy(image).permute(2, 0, 1)[None]
 
 
 def looked_up(image: Tensor, points: Tensor, padding: str) -> Tensor:
@@ -69,7 +59,7 @@ def picture(points: Tensor, random: Random, is_fine: bool = False) -> Array:
     slant = random.normal(0, 0.4, (2, 2)) * (random.random() < 0.5)
     matrix = torch.from_numpy((np.eye(2) + slant) * log_uniform(random, 1, 3)).float()
     corner = torch.from_numpy(random.uniform(0, TEXELS, 2)).float()
-    image = (fine_stock if is_fine else stock)(int(random.integers(TEXTURES)))
+    image = stock(int(random.integers(TEXTURES)), is_fine)
     colours = looked_up(image, points.flatten(0, 1) @ matrix + corner, "reflection")
     return np.asarray(colours.unflatten(0, points.shape[:2]).numpy())
 
@@ -106,7 +96,7 @@ def repaint(shot: Shot, random: Random) -> None:
     if is_fine:
         # Each sample finds another point of so fine a texture, for the colour and the albedo alike.
         spread = random.random() * min(colours.std() / colours.mean(), 0.5) / np.sqrt(shot.samples)
-        found = 1 + cover[:, None] * spread * random.uniform(-1.7, 1.7, (*shot.candidates.shape[:4], 1))
+        found = 1 + cover[:, None] * spread * random.uniform(-UNIT_RANGE, UNIT_RANGE, (*shot.candidates.shape[:4], 1))
         shot.candidates[..., :3] *= found
         factor = factor * found.mean(1)
     shot.passes[..., ALBEDO] *= factor if random.random() < 0.85 else 1

@@ -52,10 +52,20 @@ def pattern(random: Random, size: int, finest: float = 3, coarsest: float = np.i
     return np.asarray(values, np.float32).clip(0, 1)
 
 
+def tinted(values: Array, depth: float, spread: float, random: Random) -> Array:
+    """[y, x, RGB]: white, less about `depth` times a pattern's `values`. The channels' depths differ by the `spread`."""
+    depths = (depth * np.exp(random.normal(0, spread, 3))).clip(0, 0.97)
+    return np.asarray(1 - values[..., None] * depths, np.float32)
+
+
 def texture(random: Random, size: int, finest: float = 3) -> Array:
     """[y, x, RGB], between 0 and 1: one or two patterns, each in a tint of its own."""
-    image = np.ones((size, size, 3), np.float32)
-    for _ in range(random.integers(1, 3)):
-        contrast = (log_uniform(random, 0.15, 1) * np.exp(random.normal(0, 0.25, 3))).clip(0, 0.97)
-        image *= 1 - pattern(random, size, finest)[..., None] * contrast.astype(np.float32)
-    return image
+    patterns = (pattern(random, size, finest) for _ in range(random.integers(1, 3)))
+    return np.asarray(np.prod([tinted(one, log_uniform(random, 0.15, 1), 0.25, random) for one in patterns], 0))
+
+
+def fine_texture(random: Random, size: int) -> Array:
+    """The same, of two strong patterns that are only a few pixels wide, as on cloth, print or distant tiles."""
+    patterns = (pattern(random, size, 3.5, coarsest) for coarsest in (10, 30))
+    image = np.prod([tinted(one, random.uniform(0.2, 0.85), 0.15, random) for one in patterns], 0)
+    return np.asarray(image / image.max())
