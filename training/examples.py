@@ -16,11 +16,11 @@ from training.front_end import FrontEnd, Inputs
 from training.model.temporal import CELL
 
 # How often each kind of clip is drawn: for a single frame, and for a window of frames.
-ALONE = {"cycles-still": 0.56, "room-still": 0.15, "mitsuba-still": 0.04, "cycles-moving": 0.06, "room-moving": 0.03}
-ALONE |= {"cycles-wide": 0.14, "room-wide": 0.02, "flat-moving": 0.05, "smooth-moving": 0.01}
+ALONE = {"cycles-still": 0.46, "room-still": 0.15, "mitsuba-still": 0.04, "cycles-moving": 0.12, "room-moving": 0.03}
+ALONE |= {"cycles-wide": 0.2, "room-wide": 0.02, "flat-moving": 0.05, "smooth-moving": 0.01}
 MOVING = {
     "cycles-moving": 0.42,
-    "cycles-wide": 0.03,
+    "cycles-wide": 0.05,
     "room-moving": 0.15,
     "room-wide": 0.01,
     "mitsuba-moving": 0.05,
@@ -59,10 +59,11 @@ def tile(image: Tensor, top: int, left: int, step: int = 1) -> Tensor:
     return image[..., top // step : (top + SIZE) // step, left // step : (left + SIZE) // step].contiguous()
 
 
-def corners(shot: Shot, random: Random) -> list[tuple[int, int]]:
-    """Those of some tiles that are not blank. They are cut last, so that motion is followed through all of the shot."""
-    spare = len(shot.truth) - SIZE
-    found = CELL * random.integers(spare // CELL + 1, size=(TILES if spare else 1, 2))
+def tile_origins(shot: Shot, random: Random) -> list[tuple[int, int]]:
+    """Of some tiles that are not blank. They are cut last, so that motion is followed through all of the shot."""
+    if shot.size == SIZE:
+        return [(0, 0)]
+    found = CELL * random.integers((shot.size - SIZE) // CELL + 1, size=(TILES, 2))
     return [(top, left) for top, left in found if is_lit(shot.truth[top : top + SIZE, left : left + SIZE])]
 
 
@@ -142,7 +143,7 @@ class Source:
         """At least one, all from the same shot."""
         shot = self.shot(is_alone, random)
         example = self.example_of(shot)
-        return [example.cropped(*corner) for corner in corners(shot, random)] or self.examples(is_alone, random)
+        return [example.cropped(*origin) for origin in tile_origins(shot, random)] or self.examples(is_alone, random)
 
     def plain(self) -> Iterator[tuple[str, Shot]]:
         """Two shots of every clip as it was rendered, and its kind."""

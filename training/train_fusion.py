@@ -7,7 +7,7 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from training.examples import Source, corners, tile
+from training.examples import Source, tile, tile_origins
 from training.front_end import FrontEnd
 from training.learning import DEVICE, TRUTH, USUAL_VIEW, Learner, decibels, save_whole, scheduled, varied
 from training.loss import FUSED, SINGLE, loss
@@ -52,8 +52,8 @@ class Examples(torch.utils.data.Dataset):
             shot = self.source.shot(False, random)
             whole = self.source.filtered(shot)
             partial.mkdir(exist_ok=True)
-            for index, corner in enumerate(corners(shot, random)):
-                torch.save(tile(whole, *corner), partial / f"{index}.pt")
+            for index, origin in enumerate(tile_origins(shot, random)):
+                torch.save(tile(whole, *origin), partial / f"{index}.pt")
             partial.rename(folder)
         return sorted(folder.iterdir())
 
