@@ -1,5 +1,7 @@
 """A clip, as candidates and passes: a window with the truth for two frames, or takes of one frame with that of each."""
 
+from collections.abc import Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass, fields
 from pathlib import Path
 from typing import Any
@@ -55,17 +57,23 @@ class Clip:
     truth: Array
 
     def save(self, folder: Path) -> None:
-        """Writes the folder whole or not at all, so that an interrupted run can go on."""
-        partial = folder.with_suffix(".partial")
-        partial.mkdir(parents=True, exist_ok=True)
-        for field in fields(self):
-            values = np.nan_to_num(getattr(self, field.name)).clip(-65504, 65504)
-            np.save(partial / f"{field.name}.npy", values.astype(np.float16))
-        partial.rename(folder)
+        with whole_folder(folder) as partial:
+            for field in fields(self):
+                values = np.nan_to_num(getattr(self, field.name)).clip(-65504, 65504)
+                np.save(partial / f"{field.name}.npy", values.astype(np.float16))
 
     @classmethod
     def load(cls, folder: Path) -> "Clip":
         return cls(*(np.load(folder / f"{field.name}.npy", mmap_mode="r") for field in fields(cls)))
+
+
+@contextmanager
+def whole_folder(folder: Path) -> Iterator[Path]:
+    """Where to write what is to appear as `folder` whole or not at all, so that an interrupted run can go on."""
+    partial = folder.with_suffix(".partial")
+    partial.mkdir(parents=True, exist_ok=True)
+    yield partial
+    partial.rename(folder)
 
 
 def log_uniform(random: Random, low: float, high: float) -> float:

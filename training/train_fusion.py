@@ -7,6 +7,7 @@ import numpy as np
 import torch
 from torch import Tensor
 
+from training.clip import whole_folder
 from training.examples import Source, tile, tile_origins
 from training.front_end import FrontEnd
 from training.learning import DEVICE, TRUTH, USUAL_VIEW, Learner, decibels, save_whole, scheduled, varied
@@ -48,13 +49,12 @@ class Examples(torch.utils.data.Dataset):
         folder = self.folder / str(number)
         if not folder.exists():
             self.source = self.source or Source(self.clips, FrontEnd(self.program, self.weights))
-            random, partial = np.random.default_rng([10, number]), folder.with_suffix(".partial")
+            random = np.random.default_rng([10, number])
             shot = self.source.shot(False, random)
             whole = self.source.filtered(shot)
-            partial.mkdir(exist_ok=True)
-            for index, origin in enumerate(tile_origins(shot, random)):
-                torch.save(tile(whole, *origin), partial / f"{index}.pt")
-            partial.rename(folder)
+            with whole_folder(folder) as partial:
+                for index, origin in enumerate(tile_origins(shot, random)):
+                    torch.save(tile(whole, *origin), partial / f"{index}.pt")
         return sorted(folder.iterdir())
 
 
