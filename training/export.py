@@ -13,8 +13,9 @@ from safetensors.torch import save_file
 
 from training.clip import Array
 from training.front_end import FrontEnd
+from training.learning import DEVICE
 from training.model import Guide
-from training.model.temporal import alone
+from training.pairs import blend_of
 from training.scenes import flat
 from training.weights import read_weights
 
@@ -43,10 +44,7 @@ def write_example(name: str, guide: Guide, front_end: FrontEnd) -> None:
     frames, current, *shape = EXAMPLES[name]
     candidates, passes = shot(frames, *shape)
     inputs = front_end.inputs(candidates.astype(np.float32), passes.astype(np.float32), current)
-    if frames > 1:
-        blend = guide.temporal(inputs.pixels, inputs.cells, inputs.is_measured)
-    else:
-        blend = alone(inputs.pixels[:, 0], inputs.is_measured)
+    blend = blend_of(inputs, guide.temporal.to(DEVICE)).cpu()
     tensors = {"candidates": torch.from_numpy(candidates), "passes": torch.from_numpy(passes)}
     for part, spatial in (("result", guide.spatial), ("preview", guide.preview)):
         tensors[part] = spatial(blend)[0].permute(1, 2, 0) * torch.tensor([*3 * [inputs.key], 1])

@@ -11,7 +11,7 @@ from torch import Tensor
 
 from training.clip import FUTURE, PAST, Random
 from training.examples import Example, Reach, Source
-from training.front_end import FrontEnd
+from training.front_end import FrontEnd, Inputs
 from training.learning import DEVICE, TRUTH, USUAL_VIEW, decibels, varied
 from training.loss import SINGLE, WINDOW, loss
 from training.model import features
@@ -59,11 +59,13 @@ class Stream(torch.utils.data.IterableDataset):
         yield from torch.utils.data.DataLoader(self, None, num_workers=workers, collate_fn=list, prefetch_factor=8)
 
 
-def paired(example: Example, temporal: torch.nn.Module) -> Pair:
-    inputs = example.inputs
+def blend_of(inputs: Inputs, temporal: torch.nn.Module) -> Tensor:
     pixels, cells, is_measured = (part.to(DEVICE) for part in (inputs.pixels, inputs.cells, inputs.is_measured))
-    blend = temporal(pixels, cells, is_measured) if cells.numel() else alone(pixels[:, 0], is_measured)
-    return torch.cat([blend, example.truth.to(DEVICE)], 1)
+    return temporal(pixels, cells, is_measured) if cells.numel() else alone(pixels[:, 0], is_measured)
+
+
+def paired(example: Example, temporal: torch.nn.Module) -> Pair:
+    return torch.cat([blend_of(example.inputs, temporal), example.truth.to(DEVICE)], 1)
 
 
 class Batches:
