@@ -51,13 +51,30 @@ pub(crate) fn halved(image: &Planes) -> Planes {
 /// The same for an image that is never stored, and whose rows `fill` gives.
 pub(crate) fn halved_from(extent: Extent, channels: usize, fill: Fill<'_>) -> Planes {
     Planes::from_bands(extent.halved(), channels, 1, &|top, rows| {
-        let mut scratch = Scratch::default();
-        let mut both = [(); 2].map(|()| vec![Floats::default(); extent.run * channels]);
-        for (y, out) in (top..).zip(rows) {
-            pair(extent, y).into_iter().zip(&mut both).for_each(|(y, row)| fill(y, &mut scratch, row));
-            halve_rows(extent, [&both[0], &both[1]], out);
-        }
+        let mut halving = Halving::new(extent, channels, fill);
+        (top..).zip(rows).for_each(|(y, out)| halving.row(y, out));
     })
+}
+
+/// Gives the rows of [`halved_from`] one at a time.
+pub(crate) struct Halving<'a> {
+    extent: Extent,
+    fill: Fill<'a>,
+    scratch: Scratch,
+    both: [Vec<Floats>; 2],
+}
+
+impl<'a> Halving<'a> {
+    pub fn new(extent: Extent, channels: usize, fill: Fill<'a>) -> Self {
+        let both = [(); 2].map(|()| vec![Floats::default(); extent.run * channels]);
+        Self { extent, fill, scratch: Scratch::default(), both }
+    }
+
+    pub fn row(&mut self, y: usize, out: &mut [Floats]) {
+        let Self { extent, fill, scratch, both } = self;
+        pair(*extent, y).into_iter().zip(both.iter_mut()).for_each(|(y, row)| fill(y, scratch, row));
+        halve_rows(*extent, [&both[0], &both[1]], out);
+    }
 }
 
 pub(crate) fn halve_rows(extent: Extent, [upper, lower]: [&[Floats]; 2], out: &mut [Floats]) {

@@ -5,9 +5,9 @@ use fearless_simd::{f32x16, prelude::*};
 
 use super::blend::{BLENDED, OWN, SPLIT, TREND, VARIANCE};
 use crate::guide::frames::record::{ALPHA, Record};
-use crate::guide::network::planes::Extent;
+use crate::guide::network::planes::{Extent, Fill};
 use crate::guide::network::rows::Rows;
-use crate::guide::network::stencils::{halve_rows, pair};
+use crate::guide::network::stencils::Halving;
 use crate::simd::{Channels, Floats, Halves, Load, vectorised};
 
 /// In the lane layout, with no margins.
@@ -63,16 +63,17 @@ impl Blend {
     pub fn halved(&self) -> Self {
         let (extent, key) = (self.extent.halved(), self.key);
         let mut rows = Rows::stale(extent.height, extent.run * BLENDED);
+        let fill: Fill<'_> = &|y, _, out| {
+            let row = self.row(y);
+            vectorised!(simd => for (x, out) in out.as_chunks_mut().0.iter_mut().enumerate() {
+                *out = row.pixel(simd, x).stored();
+            });
+        };
         rows.fill(&|top, band| {
-            let [mut upper, mut lower, mut means] = [2, 2, 1].map(|runs| vec![Floats::default(); runs * extent.run * BLENDED]);
+            let mut halving = Halving::new(self.extent, BLENDED, fill);
+            let mut means = vec![Floats::default(); extent.run * BLENDED];
             for (y, out) in (top..).zip(band.chunks_mut(means.len())) {
-                for (y, floats) in pair(self.extent, y).into_iter().zip([&mut upper, &mut lower]) {
-                    let row = self.row(y);
-                    vectorised!(simd => for (x, out) in floats.as_chunks_mut().0.iter_mut().enumerate() {
-                        *out = row.pixel(simd, x).stored();
-                    });
-                }
-                halve_rows(self.extent, [&upper, &lower], &mut means);
+                halving.row(y, &mut means);
                 vectorised!(simd => for (out, means) in out.chunks_exact_mut(BLENDED).zip(means.as_chunks::<BLENDED>().0) {
                     for (channel, (out, mean)) in out.iter_mut().zip(means).enumerate() {
                         *out = key.stored(channel, mean.load(simd));
