@@ -53,7 +53,7 @@ def pattern(random: Random, size: int, finest: float = 3, coarsest: float = np.i
 
 
 def tinted(values: Array, depth: float, spread: float, random: Random) -> Array:
-    """[y, x, RGB]: white, less about `depth` times a pattern's `values`. The channels' depths differ by the `spread`."""
+    """[y, x, RGB]: white, less about `depth` times a pattern's `values`. Its channels differ by the `spread`."""
     depths = (depth * np.exp(random.normal(0, spread, 3))).clip(0, 0.97)
     return np.asarray(1 - values[..., None] * depths, np.float32)
 
