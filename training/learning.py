@@ -17,6 +17,7 @@ WARM_UP = 100
 CLIPPING = 2.5
 # An example's last channels are its truth.
 TRUTH = 4
+TRUE_COLOUR = slice(-TRUTH, -1)
 # How validation views an example: what the key is shown as, the background's brightness, and the dark floor.
 USUAL_VIEW = [0.18, 1, 0.5]
 # The range of the dark floor in training, in keys. pRelMSE's is a fixed amount of light, and so is many keys in a dim
@@ -70,11 +71,11 @@ def scheduled(step: int, steps: int, decay: float) -> float:
 
 
 def varied(
-    example: Tensor, light: Sequence[int], variances: Sequence[int], random: Random
+    example: Tensor, light: Sequence[slice], variances: Sequence[slice], random: Random
 ) -> tuple[Tensor, list[float]]:
     """Turned or mirrored, and with the key of a whole frame, which may be far from a crop's. Then how it is viewed.
 
-    It starts with colour and alpha. Some channels scale with the `light`, and the `variances` with its square.
+    It starts with colour and alpha. Its truth and the channels of `light` scale, and the `variances` by the square.
     """
     example = example.transpose(-1, -2) if random.random() < 0.5 else example
     gain = float(np.exp(random.normal(0, 0.7) if random.random() < 0.95 else random.uniform(-4, 6)))
@@ -82,7 +83,10 @@ def varied(
     # Alpha's noise is counted in keys, so a matte keeps its own.
     gain = 1 if example[:, 3].min() < 1 else gain
     factors = torch.ones(example.shape[1], 1, 1)
-    factors[light], factors[variances] = gain, gain**2
+    for part in [*light, TRUE_COLOUR]:
+        factors[part] = gain
+    for part in variances:
+        factors[part] = gain**2
     viewing = [log_uniform(random, 0.08, 0.4) / gain, log_uniform(random, 0.3, 4)]
     viewing.append(log_uniform(random, *DARK_FLOORS) * gain)
     return example.flip([axis for axis in (-1, -2) if random.random() < 0.5]) * factors.to(DEVICE), viewing

@@ -28,9 +28,9 @@ LOOK_EVERY = 250
 
 # A blend and its truth, as one image.
 Pair: TypeAlias = Tensor
-# Its channels that scale with the light, and with its square.
-LIGHT = [0, 1, 2, 11, 12, 15, 16, 17, 24, 25, 26]
-VARIANCES = [features.VARIANCE.start, features.OWN_VARIANCE.start]
+# The blend's channels that scale with the light, and with its square.
+LIGHT = [features.COLOUR, features.SPLIT, features.TREND, features.OWN_COLOUR]
+VARIANCES = [features.VARIANCE, features.OWN_VARIANCE]
 
 
 class Stream(torch.utils.data.IterableDataset):

@@ -13,7 +13,7 @@ from training.front_end import FrontEnd
 from training.learning import DEVICE, TRUTH, USUAL_VIEW, Learner, decibels, save_whole, scheduled, varied
 from training.loss import FUSED, SINGLE, loss
 from training.model.edges import WHOLE, surroundings
-from training.model.fusion import KEPT, OTHERS, PICTURE, RENDERED, SEEN, Fusion
+from training.model.fusion import ERROR, KEPT, NOISE, OTHERS, PICTURE, RENDERED, RESIDUAL, SEEN, Fusion
 from training.weights import read_weights, write_weights
 
 BATCH = 16
@@ -28,11 +28,11 @@ MOST_EXAMPLES = 8000
 # training goes on.
 LIVE_LOGIT = 3
 SATURATION_COST = 0.05
-# The channels of an example that scale with the light: the current frame's, the others', and the truth's.
-LIGHT = [0, 1, 2, 4, 5, 7, 9, 10, 11, -4, -3, -2]
-LIGHT += [
-    first + at for first in range(SEEN.start, SEEN.stop, (SEEN.stop - SEEN.start) // OTHERS) for at in (0, 1, 2, 4)
-]
+# The first channel of each frame, the current one first.
+FRAMES = [PICTURE.start, *range(SEEN.start, SEEN.stop, (SEEN.stop - SEEN.start) // OTHERS)]
+# The channels that scale with the light. Pictures begin with their colour.
+LIGHT = [NOISE, ERROR, *(slice(first, first + 3) for first in [*FRAMES, RENDERED.start])]
+LIGHT += [slice(first + RESIDUAL.start, first + RESIDUAL.stop) for first in FRAMES]
 
 
 class Examples(torch.utils.data.Dataset):
