@@ -14,12 +14,16 @@ PATCH = 16
 # For a single frame and for one of several: the share of that part which goes unseen, the perceived error's weight, and
 # how much of that is the root mean square over the squares. A lost shadow is in few of them, and a mean would hide it.
 SINGLE = [0.0, 0.25, 0.0]
-WINDOW = [0.65, 1.1, 0.7]
+WINDOW = [0.62, 0.95, 0.65]
 # The same for fusion. The other frames' noise that it takes in goes unseen too, which this loss cannot tell.
-FUSED = [0.5, 0.6, 0.4]
+FUSED = [0.5, 0.6, 0.5]
 # On screen and perceived, errors count less and less under these shares of the plain mean's. A blank wall would
 # otherwise promise endless gains.
 FLOORS = (0.008, 0.02)
+# As a logarithm, the perceived error could be traded for grain even where it passes the plain mean's. So beyond this
+# share of that, it can be made to count more. The power makes the change about an octave wide.
+HARMFUL = 0.75
+HARM_POWER = 4
 
 
 def blurring(size: int, like: Tensor) -> Tensor:
@@ -42,12 +46,12 @@ def mean(images: Tensor) -> Tensor:
 
 
 def loss(
-    result: Tensor, plain: Tensor, truth: Tensor, viewing: Tensor, floors: tuple[float, float] = FLOORS
+    result: Tensor, plain: Tensor, truth: Tensor, viewing: Tensor, floors: tuple[float, float] = FLOORS, care: float = 0
 ) -> tuple[Tensor, Tensor]:
     """For each example: the loss, and the errors on screen and perceived as ratios to the plain mean's.
 
     `viewing` holds what the key is shown as, the background's brightness, the perceived error's dark floor, and
-    then `SINGLE`, `WINDOW` or `FUSED`.
+    then `SINGLE`, `WINDOW` or `FUSED`. A perceived error that is `HARMFUL` counts up to `care` times more.
     """
     exposure, background, dark_floor = viewing.T[:3, :, None, None, None]
     unseen, weight, strictness = viewing.T[3:]
@@ -63,5 +67,7 @@ def loss(
     seen = (mean(lasting) + 1e-9) / usual
     worst = (mean((2 * lasting / (power + usual[:, None, None, None])) ** 2) + 1e-9).sqrt()
     surplus = mean(ours - true) / (mean(true.abs()) + 1e-6)
-    total = (on_screen + floors[0]).log() + weight * (torch.lerp(seen, worst, strictness) + floors[1]).log()
+    counted = torch.lerp(seen, worst, strictness)
+    harm = care / HARM_POWER * ((counted / (1 - unseen) / HARMFUL) ** HARM_POWER).log1p()
+    total = (on_screen + floors[0]).log() + weight * ((counted + floors[1]).log() + harm)
     return total + ENERGY_WEIGHT * (surplus**2 + 1e-4).sqrt(), torch.stack([on_screen, seen], 1).detach()

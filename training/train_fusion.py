@@ -28,6 +28,9 @@ MOST_EXAMPLES = 8000
 # training goes on.
 LIVE_LOGIT = 3
 SATURATION_COST = 0.05
+# How much more a harmful perceived error counts. Only fusion sees what the next frames lost, and so can tell a sliding
+# reflection from noise. The stages before it would keep grain everywhere, at several times the cost in PSNR.
+CARE = 3.0
 # The first channel of each frame, the current one first.
 FRAMES = [PICTURE.start, *range(SEEN.start, SEEN.stop, (SEEN.stop - SEEN.start) // OTHERS)]
 # The channels that scale with the light. Pictures begin with their colour.
@@ -62,7 +65,7 @@ def judged(fusion: Fusion, examples: Tensor, viewing: Tensor, beyond: Tensor = W
     """As `loss`, and how far the gates are saturated."""
     result, logits = fusion(examples[:, :-TRUTH], beyond)
     saturation = (logits.abs() - LIVE_LOGIT).relu().square().mean()
-    return *loss(result, examples[:, RENDERED], examples[:, -TRUTH:], viewing), saturation
+    return *loss(result, examples[:, RENDERED], examples[:, -TRUTH:], viewing, care=CARE), saturation
 
 
 @torch.no_grad()
