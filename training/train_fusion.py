@@ -32,10 +32,10 @@ SATURATION_COST = 0.05
 # reflection from noise. The stages before it would keep grain everywhere, at several times the cost in PSNR.
 CARE = 3.0
 # The first channel of each frame, the current one first.
-FRAMES = [PICTURE.start, *range(SEEN.start, SEEN.stop, (SEEN.stop - SEEN.start) // OTHERS)]
+STARTS = [PICTURE.start, *range(SEEN.start, SEEN.stop, (SEEN.stop - SEEN.start) // OTHERS)]
 # The channels that scale with the light. Pictures begin with their colour.
-LIGHT = [NOISE, ERROR, *(slice(first, first + 3) for first in [*FRAMES, RENDERED.start])]
-LIGHT += [slice(first + RESIDUAL.start, first + RESIDUAL.stop) for first in FRAMES]
+LIGHT = [NOISE, ERROR, *(slice(first, first + 3) for first in [*STARTS, RENDERED.start])]
+LIGHT += [slice(first + RESIDUAL.start, first + RESIDUAL.stop) for first in STARTS]
 
 
 class Examples(torch.utils.data.Dataset):
